@@ -1,0 +1,1 @@
+"""The offline side: surveys, position models, the study and the simulated site. It has no public names."""

@@ -125,5 +125,5 @@ def _crowded(centres: Floats) -> tuple[Bools, float]:
     if len(known) < 100:
         return np.zeros(len(centres), dtype=np.bool_), 0.0
     area = np.cumsum(np.minimum(known, np.quantile(known, 0.95)) ** 2)
-    typical = float(known[np.searchsorted(area, area[-1] / 2)])
+    typical = float(known[np.searchsorted(area, area[-1] / 3)])
     return span < typical / 2, typical / 2

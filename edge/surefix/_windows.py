@@ -4,7 +4,9 @@ A device's window opens at its first reading and lasts a fixed time. Its scan ho
 mean RSSI in dBm. Windows never overlap, and nothing carries over from one to the next.
 """
 
+import math
 from collections import OrderedDict, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -35,8 +37,13 @@ class Windower:
         # Passers-by with random MACs are heard once. They make room first, so tracked tags are safe.
         self._heard_once: OrderedDict[str, None] = OrderedDict()
 
-    def add(self, device: str, receiver: str, rssi: float, time: float, due: float) -> Window | None:
-        """Take one reading, and return the device's last window if this reading ends it."""
+    def add(
+        self, device: str, receiver: str, rssi: float, time: float, due: float | None = None
+    ) -> Window | None:
+        """Take one reading, and return the device's last window if this reading ends it.
+
+        `due` is needed where `time` is not the caller's own clock, as in a recording.
+        """
         window = self._open.get(device)
         ended = None
         if window is not None and not window.end - 2 * self.seconds <= time < window.end:
@@ -50,12 +57,8 @@ class Windower:
             self._heard_once[device] = None
         total, count = window.totals.get(receiver, (0.0, 0))
         window.totals[receiver] = (total + rssi, count + 1)
-        window.due = due
+        window.due = window.end if due is None else due
         return ended
-
-    def end_of(self, device: str) -> float | None:
-        window = self._open.get(device)
-        return None if window is None else window.end
 
     def close_due(self, now: float) -> list[Window]:
         return [self._close(device) for device in [d for d, w in self._open.items() if w.due <= now]]
@@ -76,18 +79,22 @@ class Windower:
         return window
 
 
-def window_readings(readings: Readings, seconds: float) -> Scans:
-    """One scan per window, in order of their ends. Each takes the labels of its middle reading."""
+def window_readings(readings: Readings, seconds: float, streams: Sequence[str] | None = None) -> Scans:
+    """One scan per window, in order of their ends. Each takes the labels of its middle reading.
+
+    Readings share a window only within a stream, which is their device unless `streams` says otherwise.
+    """
     windower = Windower(seconds, capacity=len(readings))
     members: defaultdict[str, list[int]] = defaultdict(list)
     closed: list[tuple[Window, list[int]]] = []
     labels = readings.labels
-    columns = labels.device, readings.receiver.tolist(), readings.rssi.tolist(), labels.time.tolist()
+    keys = labels.device if streams is None else streams
+    columns = keys, readings.receiver.tolist(), readings.rssi.tolist(), labels.time.tolist()
     for row, (device, receiver, rssi, time) in enumerate(zip(*columns, strict=True)):
-        if ended := windower.add(device, readings.receivers[receiver], rssi, time, due=0.0):
+        if ended := windower.add(device, readings.receivers[receiver], rssi, time):
             closed.append((ended, members.pop(device)))
         members[device].append(row)
-    closed += [(window, members[window.device]) for window in windower.close_due(0.0)]
+    closed += [(window, members[window.device]) for window in windower.close_due(math.inf)]
     closed.sort(key=lambda pair: pair[0].end)
 
     column_of = {name: column for column, name in enumerate(readings.receivers)}

@@ -17,6 +17,7 @@ _SPELLINGS = {
     "device": "device deviceid phoneid tag tagid",
     "receiver": "receiver receiverid bssid anchor",
     "rssi": "rssi rss",
+    "scan": "scan scanid",
     "other": "z heading yaw pitch roll altitude height index id row date temperature battery txpower noise "
     "building buildingid spaceid relativeposition userid unnamed:0",
 }

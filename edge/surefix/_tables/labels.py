@@ -30,7 +30,9 @@ class NamedCells:
     comma_delimited: bool
 
     def fault(self, row: int, role: str, cause: str) -> InputError:
-        return InputError(f"{self.path}, line {self.lines[row]}: {role} {self.text[role][row][:40]!r} {cause}.")
+        return InputError(
+            f"{self.path}, line {self.lines[row]}: {role} {self.text[role][row][:40]!r} {cause}."
+        )
 
     def refuse_any(self, bad: Bools, role: str, cause: str) -> None:
         if bad.any():
@@ -80,7 +82,9 @@ def _coordinate(cells: NamedCells, role: str) -> Floats:
     text = cells.text.get(role, [])
     if any("," in cell and "." not in cell for cell in text):
         dotted = np.array([cell.count(".") == 1 and "," not in cell for cell in text])
-        cells.refuse_any(dotted, role, "has a point where other rows have a decimal comma. Use one of the two")
+        cells.refuse_any(
+            dotted, role, "has a point where other rows have a decimal comma. Use one of the two"
+        )
     values = cells.numbers(role, partial(read_number, suffix="m")) * _METRES_PER.get(unit, 1.0)
     cells.refuse_any(abs(values) > 1e8, role, "is too large for a coordinate. Correct it")
     return values

@@ -22,6 +22,7 @@ from surefix._windows import window_readings
 
 log = logging.getLogger(__name__)
 
+_LONGEST_SCAN = 64.0  # seconds; a scan id that comes again later is another scan
 _CRS_NAMES = {"local": "metres", "wgs84": "WGS84 degrees", "epsg:3857": "Web Mercator (EPSG:3857)"}
 
 
@@ -72,9 +73,15 @@ def read_table(path: Path, options: TableOptions, *, labeled: bool) -> Table:
         span = np.nanmax(labels.time) - np.nanmin(labels.time)
         hint = " (if they count ms, name the column time_ms)" if np.nanmax(labels.time) < 1e8 else ""
         notes.append(f"times span {span:,.0f} s{hint}")
-    content = _long(cells, labels, options, notes) if cells.columns.is_long else _wide(cells, values, labels, options, notes)
-    shape = "long table of {:,} readings" if cells.columns.is_long else "wide table of {:,} scans"
-    log.info("%s: %s from %d receivers; %s", path, shape.format(len(content)), len(content.receivers), "; ".join(notes))
+    content = (
+        _long(cells, labels, options, notes)
+        if cells.columns.is_long
+        else _wide(cells, values, labels, options, notes)
+    )
+    size = f"{len(content):,} {type(content).__name__.lower()} from {len(content.receivers)} receivers"
+    log.info(
+        "%s: %s table of %s; %s", path, "long" if cells.columns.is_long else "wide", size, "; ".join(notes)
+    )
     return Table(path, content, crs)
 
 
@@ -144,7 +151,9 @@ def _note_ignored(names: list[str], notes: list[str]) -> None:
         notes.append(f"columns not used: {', '.join(names[:12])}{' and more' * (len(names) > 12)}")
 
 
-def _wide(cells: NamedCells, values: Floats, labels: Labels, options: TableOptions, notes: list[str]) -> Scans:
+def _wide(
+    cells: NamedCells, values: Floats, labels: Labels, options: TableOptions, notes: list[str]
+) -> Scans:
     if "rssi" in cells.text or "receiver" in cells.text:
         raise InputError(f"{cells.path}: a long table needs both a 'receiver' and an 'rssi' column. Add it.")
     names = list(cells.columns.others.values())
@@ -158,7 +167,7 @@ def _wide(cells: NamedCells, values: Floats, labels: Labels, options: TableOptio
     return Scans(tuple(names[column] for column in np.flatnonzero(kept)), rssi, labels)
 
 
-def _long(cells: NamedCells, labels: Labels, options: TableOptions, notes: list[str]) -> Readings:
+def _long(cells: NamedCells, labels: Labels, options: TableOptions, notes: list[str]) -> Readings | Scans:
     if "time" not in cells.text:
         raise InputError(f"{cells.path}: a long table needs a 'time' column to gather its readings. Add one.")
     cells.refuse_any(np.isnan(labels.time), "time", "is missing. Fill it in or remove the row")
@@ -181,4 +190,12 @@ def _long(cells: NamedCells, labels: Labels, options: TableOptions, notes: list[
     first_spelling = {key: name for name, key in reversed(key_of.items())}
     index = {key: column for column, key in enumerate(sorted(first_spelling))}
     receiver = np.array([index[key_of[name]] for name in spellings[rows]])
-    return Readings(tuple(first_spelling[key] for key in index), receiver, rssi[rows], labels.take(rows))
+    readings = Readings(tuple(first_spelling[key] for key in index), receiver, rssi[rows], labels.take(rows))
+    scan = cells.ids("scan", str.strip)
+    if (scan == "").all():
+        return readings
+    cells.refuse_any(scan == "", "scan", "is missing. Give every reading a scan id, or none")
+    notes.append("readings grouped by the scan column")
+    streams = [f"{device}\n{name}" for device, name in zip(readings.labels.device, scan[rows], strict=True)]
+    scans = window_readings(readings, _LONGEST_SCAN, streams)
+    return replace(scans, labels=replace(scans.labels, time=scans.labels.time - _LONGEST_SCAN))

@@ -102,7 +102,11 @@ def _delimiter_fit(lines: list[str], delimiter: str) -> tuple[int, bool, int]:
     widths = [len(cells) for cells in rows[len(rows) // 2 :]] or [0]
     # Commas and spaces also stand inside cells, so with as good a fit another delimiter wins.
     rank = {",": 1, " ": 0}.get(delimiter, 2)
-    return strength if strength > 1 else 0, 1 < min(widths) and len(set(widths)) <= 2, rank * (max(widths) > 1)
+    return (
+        strength if strength > 1 else 0,
+        1 < min(widths) and len(set(widths)) <= 2,
+        rank * (max(widths) > 1),
+    )
 
 
 def _csv_rows(path: Path, lines: Iterator[str], delimiter: str) -> Iterator[Row]:
@@ -127,7 +131,10 @@ def _workbook_rows(path: Path, content: bytes) -> Iterator[Row]:
         width = 0
         for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
             width = max(width, len(values))
-            yield line, ["" if value is None else str(value) for value in values] + [""] * (width - len(values))
+            yield (
+                line,
+                ["" if value is None else str(value) for value in values] + [""] * (width - len(values)),
+            )
     except (zipfile.BadZipFile, zlib.error, KeyError, IndexError, ValueError, OSError, SyntaxError) as cause:
         raise InputError(f"{path}: is not a readable .xlsx workbook ({cause}). Save it as CSV.") from cause
 

@@ -150,13 +150,11 @@ def certify(
     return certified
 
 
-def labels_needed(method: str, alpha: float, delta: float, folds: int = 5, pool: bool = False) -> int:
-    """The fewest samples with which `method` passes when no sample has any loss."""
+def labels_needed(method: str, alpha: float, delta: float, folds: int = 5) -> int:
+    """The fewest samples with which `method` passes on labels alone, when none has any loss."""
 
     def enough(count: int) -> bool:
-        clean = np.zeros((count, 1))
-        losses = Losses(clean, clean, lambda _, rows: clean[rows], count if pool else 0, folds)
-        return bool(passes(method, losses, alpha, delta)[0])
+        return bool(passes(method, Losses(np.zeros((count, 1)), folds=folds), alpha, delta)[0])
 
     low = high = _fewest_labels(alpha, delta)
     while not enough(high):

@@ -1,0 +1,1 @@
+"""Position models behind one contract, and the choice between them."""

@@ -1,0 +1,122 @@
+"""What every position model takes and gives.
+
+A model's `predict` is written once, against `Ops`. With NumPy arrays it computes; with the exporter's
+operations it records the ONNX graph. Positions are ground metres from the site's origin.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from surefix._arrays import Floats, Ints
+
+Tensor = Any  # (scans, columns), with + - * / and @
+SILENCE = -105.0
+
+
+class Ops:
+    """The NumPy operations. Reductions run along a scan's row and keep its axis."""
+
+    def exp(self, x: Tensor) -> Tensor:
+        return np.exp(x)
+
+    def log(self, x: Tensor) -> Tensor:
+        return np.log(x)
+
+    def sqrt(self, x: Tensor) -> Tensor:
+        return np.sqrt(x)
+
+    def tanh(self, x: Tensor) -> Tensor:
+        return np.tanh(x)
+
+    def relu(self, x: Tensor) -> Tensor:
+        return np.maximum(x, 0)
+
+    def softmax(self, x: Tensor) -> Tensor:
+        # Clipped, because weights that underflow to denormal numbers make the next product crawl.
+        weights = self.exp(self.clip(x - self.largest(x), -40.0, 0.0))
+        return weights * (1 / self.total(weights))
+
+    def total(self, x: Tensor) -> Tensor:
+        return x.sum(axis=1, keepdims=True)
+
+    def largest(self, x: Tensor) -> Tensor:
+        return x.max(axis=1, keepdims=True)
+
+    def join(self, parts: Sequence[Tensor]) -> Tensor:
+        return np.concatenate(parts, axis=1)
+
+    def clip(self, x: Tensor, low: float, high: float) -> Tensor:
+        return np.clip(x, low, high)
+
+    def squared_length(self, x: Tensor) -> Tensor:
+        return self.total(x * x)
+
+    def unit(self, x: Tensor) -> Tensor:
+        return x * (1 / self.sqrt(self.squared_length(x) + 1e-6))
+
+
+NUMPY = Ops()
+
+
+@dataclass(frozen=True)
+class Signals:
+    heard: Tensor  # (scans, receivers) 1 or 0
+    level: Tensor  # (scans, receivers) dB above SILENCE, at least 1; 0 where not heard
+    ops: Ops = NUMPY
+
+    @classmethod
+    def of(cls, rssi: Floats) -> Self:
+        heard = (~np.isnan(rssi)).astype(np.float32)
+        return cls(heard, np.fmax(rssi - SILENCE, 1) * heard)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    position: Tensor  # (scans, 2)
+    floors: Tensor  # (scans, floors) scores that sum to about 1
+
+
+class Model(Protocol):
+    def predict(self, signals: Signals) -> Estimate: ...
+
+
+@dataclass(frozen=True)
+class Training:
+    rssi: Floats  # (scans, receivers)
+    position: Floats  # (scans, 2)
+    floor: Ints  # (scans,) index into the site's floors
+    spot: Ints  # (scans,)
+    floors: int
+
+    def take(self, rows: Ints) -> Self:
+        return type(self)(
+            self.rssi[rows], self.position[rows], self.floor[rows], self.spot[rows], self.floors
+        )
+
+    def joined(self, other: Self) -> Self:
+        """Both sets of scans. No spot of `other` is taken for one of these."""
+        return type(self)(
+            np.concatenate([self.rssi, other.rssi]),
+            np.concatenate([self.position, other.position]),
+            np.concatenate([self.floor, other.floor]),
+            np.concatenate([self.spot, other.spot + self.spot.max() + 1]),
+            self.floors,
+        )
+
+    @property
+    def targets(self) -> Floats:
+        """(scans, 2 + floors): the position, then the floor as one-hot."""
+        return np.column_stack([self.position, np.eye(self.floors)[self.floor]])
+
+
+def linear_estimate(features: Tensor, weights: Floats, offset: Floats) -> Estimate:
+    """The estimate whose `Training.targets` are `features @ weights + offset`."""
+    weights, offset = weights.astype(np.float32), offset.astype(np.float32)
+    return Estimate(features @ weights[:, :2] + offset[:2], features @ weights[:, 2:] + offset[2:])
+
+
+# Fits one model to each part, from that part alone, and does so once per setting worth trying.
+Family = Callable[[Sequence[Training], int], Iterator[Sequence[Model]]]

@@ -1,0 +1,3 @@
+from surefix._cli.main import main
+
+raise SystemExit(main())

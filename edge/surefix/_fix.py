@@ -1,0 +1,43 @@
+"""A position with its circle, as programs and subscribers get it."""
+
+from dataclasses import dataclass
+
+import msgspec
+
+_encode = msgspec.json.Encoder().encode
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fix:
+    """`x` and `y` are in the survey's coordinates, `radius` in ground metres; all None without a position.
+
+    The promise of `coverage` and `confidence` is made only where `certified` is true. Otherwise
+    `reason` says why not. `floor` and `room` are best guesses.
+    """
+
+    device: str | None
+    time: float | None
+    x: float | None
+    y: float | None
+    floor: int | None
+    radius: float | None
+    coverage: float
+    confidence: float
+    certified: bool
+    reason: str | None
+    certificate: str
+    heard: int
+    latitude: float | None = None
+    longitude: float | None = None
+    room: str | None = None
+    rooms: tuple[str, ...] | None = None
+
+
+def fix_json(fix: Fix) -> bytes:
+    """Without a georeference or rooms, their fields are left out rather than null."""
+    fields = vars(fix).copy()
+    if fix.latitude is None:
+        del fields["latitude"], fields["longitude"]
+    if fix.rooms is None:
+        del fields["room"], fields["rooms"]
+    return _encode(fields)

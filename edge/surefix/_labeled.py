@@ -1,0 +1,64 @@
+"""Labelled tables, made into scans with their spots."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from surefix._arrays import Array, Ints
+from surefix._errors import InputError
+from surefix._frame import Frame
+from surefix._scans import Readings, Scans
+from surefix._spots import find_spots
+from surefix._tables.table import Table
+from surefix._windows import window_readings
+
+_JUMP = 0.9  # metres between one reading and the next
+
+
+@dataclass(frozen=True)
+class Labeled:
+    scans: Scans
+    spot: Ints
+
+    @classmethod
+    def of(cls, tables: Sequence[Table], window: float, frame: Frame) -> Self:
+        parts = []
+        for table in tables:
+            require_frame(table, frame)
+            content = table.content
+            parts.append(
+                content
+                if isinstance(content, Scans)
+                else window_readings(content, window, _visits(content, frame))
+            )
+        scans = Scans.join(parts)
+        source = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        return cls(scans, find_spots(scans.labels, frame.to_ground(scans.labels.position), source))
+
+    def take(self, rows: Array) -> Self:
+        return type(self)(self.scans.take(rows), self.spot[rows])
+
+    @property
+    def spots(self) -> int:
+        return len(np.unique(self.spot))
+
+
+def require_frame(table: Table, frame: Frame) -> None:
+    if table.crs != frame.crs:
+        raise InputError(
+            f"{table.path}: its coordinates read as {table.crs}, but the survey's are {frame.crs}. "
+            f"Convert them, or pass --crs {frame.crs} if they are."
+        )
+
+
+def _visits(readings: Readings, frame: Frame) -> list[str]:
+    """A stream per stay, so that no window mixes two spots whose recordings follow without a pause."""
+    labels = readings.labels
+    order = np.argsort(labels.device.astype(str), kind="stable")
+    device, spot, position = labels.device[order], labels.spot[order], labels.position[order]
+    moved = (device[1:] != device[:-1]) | (spot[1:] != spot[:-1]) | (abs(np.diff(labels.floor[order])) > 0)
+    visit = np.zeros(len(order), dtype=np.intp)
+    visit[order[1:]] = np.cumsum(moved | (frame.distance(position[1:], position[:-1]) > _JUMP))
+    return list(map(str, visit.tolist()))

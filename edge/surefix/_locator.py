@@ -1,0 +1,149 @@
+"""Turns scans into fixes with a bundle's model and certificate."""
+
+import math
+import numbers
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from surefix._arrays import Floats
+from surefix._bundle import Bundle, read_bundle
+from surefix._certificate import Certificate
+from surefix._errors import BundleError, InputError
+from surefix._fix import Fix
+from surefix._graph import BATCH, Graph
+from surefix._ids import receiver_key
+from surefix._scans import WEAKEST_RSSI, Scans
+from surefix._site import Site
+
+Heard = Mapping[str, float | None]
+Origin = tuple[str | None, float | None, str | None]  # device, time, and any reason not to certify
+
+
+class Engine:
+    """Batch inference, shared by `Locator`, the commands and the gateway."""
+
+    def __init__(self, bundle: Bundle, site: Site | None = None) -> None:
+        self.bundle = bundle
+        self.site = site
+        try:
+            self._graph = Graph(bundle.model)
+            self._graph.run(self.matrix([]), "position", "scale", "floor")
+        except Exception as cause:  # onnxruntime's exception types share no narrower base
+            raise BundleError(
+                f"onnxruntime cannot run the bundle's model ({cause}). Export it again."
+            ) from cause
+        frame = bundle.settings.frame
+        self._digits = 8 if frame.crs == "wgs84" else 3
+        # How far rounding can move the centre. The radius grows by it, so the circle never loses ground.
+        self._slack = math.hypot(*frame.metres_per_unit) * 0.5 * 10.0**-self._digits
+        self._columns = {
+            spelling: column
+            for column, name in enumerate(bundle.settings.receivers)
+            for spelling in (name, receiver_key(name))
+        }
+
+    def matrix(self, scans: Sequence[Heard]) -> Floats:
+        """(scans, receivers) in the model's order. Unknown receivers and non-signals are left out."""
+        settings = self.bundle.settings
+        matrix = np.full((len(scans), len(settings.receivers)), np.nan, dtype=np.float32)
+        if not scans:
+            return matrix
+        names = [name for scan in scans for name in scan]
+        columns = list(map(self._columns.get, names))
+        if None in columns:
+            columns = [
+                self._find(name) if at is None else at for name, at in zip(names, columns, strict=True)
+            ]
+        column = np.array(columns, dtype=np.intp)
+        row = np.repeat(np.arange(len(scans)), [len(scan) for scan in scans])
+        rssi = np.array([value for scan in scans for value in scan.values()], dtype=np.float64)
+        usable = (column >= 0) & (rssi >= WEAKEST_RSSI) & (rssi < 0)
+        for marker in settings.not_heard:
+            usable &= rssi != marker
+        matrix[row[usable], column[usable]] = rssi[usable]
+        return matrix
+
+    def _find(self, name: str) -> int:
+        column = self._columns.get(receiver_key(name), -1)
+        if len(self._columns) < 4 * len(self.bundle.settings.receivers) + 4096 and len(name) <= 64:
+            self._columns[name] = column
+        return column
+
+    def fixes(self, rssi: Floats, origins: Sequence[Origin], certificate: Certificate) -> list[Fix]:
+        settings = self.bundle.settings
+        position, scale, floor = self._graph.run(rssi, "position", "scale", "floor")
+        radius = np.ceil((scale * certificate.lambda_hat + self._slack) * 1000) / 1000
+        answered = np.isfinite(radius) & np.isfinite(position).all(axis=1)
+        heard = np.count_nonzero(rssi == rssi, axis=1)
+        coverage, confidence = round(1 - certificate.alpha, 12), round(1 - certificate.delta, 12)
+        columns = position.round(self._digits).tolist(), radius.tolist(), floor.tolist(), heard.tolist()
+        fixes = []
+        for (device, time, reason), ok, (x, y), metres, level, count in zip(
+            origins, answered.tolist(), *columns, strict=True
+        ):
+            level = int(level) if ok and settings.floors else None
+            fixes.append(
+                Fix(
+                    device=device,
+                    time=time,
+                    x=x if ok else None,
+                    y=y if ok else None,
+                    floor=level,
+                    radius=metres if ok else None,
+                    coverage=coverage,
+                    confidence=confidence,
+                    certified=ok and reason is None,
+                    reason=reason if ok else settings.why_unanswered(count),
+                    certificate=certificate.id,
+                    heard=count,
+                    **(self._placed(x, y, level, metres) if ok else {}),
+                )
+            )
+        return fixes
+
+    def _placed(self, x: float, y: float, floor: int | None, radius: float) -> dict[str, Any]:
+        frame, site = self.bundle.settings.frame, self.site
+        fields: dict[str, Any] = {}
+        if degrees := frame.latitude_longitude(x, y) or (site and site.latitude_longitude(x, y)):
+            fields["latitude"], fields["longitude"] = round(degrees[0], 9), round(degrees[1], 9)
+        if site and site.has_rooms:
+            fields["room"], fields["rooms"] = site.rooms_at(x, y, floor, radius, frame)
+        return fields
+
+    def table_fixes(self, scans: Scans) -> Iterator[Fix]:
+        rssi = scans.aligned(self.bundle.settings.receivers)
+        times = [None if math.isnan(time) else time for time in scans.labels.time.tolist()]
+        origins = [(device, time, None) for device, time in zip(scans.labels.device, times, strict=True)]
+        for start in range(0, len(scans), BATCH):
+            rows = slice(start, start + BATCH)
+            yield from self.fixes(rssi[rows], origins[rows], self.bundle.certificate)
+
+
+class Locator:
+    """Locates scans with an exported bundle. Safe to share between threads. It does not watch for drift."""
+
+    _engine: Engine
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Raises BundleError if the file is missing, damaged, too large or too new."""
+        locator = cls()
+        locator._engine = Engine(read_bundle(Path(path)))
+        return locator
+
+    def locate(self, rssi: Heard) -> Fix:
+        """`rssi` maps receiver ids to dBm. Absent, None, NaN and 100 all mean not heard."""
+        if not isinstance(rssi, Mapping):
+            raise InputError(f"A scan maps receiver ids to dBm, but this is a {type(rssi).__name__}.")
+        for name, value in rssi.items():
+            is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+            if not isinstance(name, str) or not (is_number or value is None):
+                raise InputError(
+                    f"A scan maps receiver ids (text) to dBm (numbers), not {name!r} to {value!r}."
+                )
+        engine = self._engine
+        return engine.fixes(engine.matrix([rssi]), [(None, None, None)], engine.bundle.certificate)[0]
