@@ -110,6 +110,6 @@ def answerable_part(labeled: Labeled, settings: Settings) -> Labeled:
 def as_training(answerable: Labeled, settings: Settings) -> Training:
     labels, floors = answerable.scans.labels, np.array(settings.floors or (0,))
     floor = abs(np.nan_to_num(labels.floor)[:, None] - floors).argmin(axis=1)
-    return Training(
-        answerable.scans.rssi, settings.frame.to_ground(labels.position), floor, answerable.spot, len(floors)
-    )
+    device = np.unique(labels.device.astype(str), return_inverse=True)[1]
+    ground = settings.frame.to_ground(labels.position)
+    return Training(answerable.scans.rssi, ground, floor, answerable.spot, device, len(floors))

@@ -79,10 +79,14 @@ def require_spots(count: int, method: str, alpha: float, delta: float, folds: in
 
 
 def threshold(
-    calibration: Calibration, method: str, folds: int, alpha: float, delta: float, pool: Floats = _NO_POOL
+    calibration: Calibration, claim: Certificate, folds: int, pool: Floats = _NO_POOL
 ) -> float | None:
-    losses = miscoverage(method, calibration.sample, calibration.score, calibration.pseudo_score, pool, folds)
-    return certify(method, calibration.grid, losses, alpha, delta)
+    """λ̂ by the claim's method, α and δ, widened by its device margin."""
+    losses = miscoverage(
+        claim.method, calibration.sample, calibration.score, calibration.pseudo_score, pool, folds
+    )
+    found = certify(claim.method, calibration.grid, losses, claim.alpha, claim.delta)
+    return None if found is None else found * claim.device_margin
 
 
 def mean_radius(calibration: Calibration, lambda_hat: float) -> float:
@@ -91,7 +95,7 @@ def mean_radius(calibration: Calibration, lambda_hat: float) -> float:
 
 def certify_labels(calibration: Calibration, claim: Certificate, folds: int) -> Certificate:
     """`claim` with the λ̂ that the labels alone support."""
-    found = threshold(calibration, claim.method, folds, claim.alpha, claim.delta)
+    found = threshold(calibration, claim, folds)
     if found is None:
         raise InputError(
             f"No finite radius can be certified from these {calibration.count} spots: some lie far outside "
@@ -130,12 +134,13 @@ def certify_with_pool(bundle: Bundle, traits: Floats, scores: Floats) -> Bundle:
     old, calibration = bundle.certificate, bundle.calibration
     if not scores.size or len(traits) < calibration.count:
         return bundle
-    found = threshold(calibration, old.method, bundle.folds, old.alpha, old.delta, scores)
+    found = threshold(calibration, old, bundle.folds, scores)
     if found is None:
         return bundle
     alike = _resembles(bundle, traits, scores)
     # A pool can be wrong in ways that no check sees. This floor keeps the confidence above 1-2δ even then.
-    floor = threshold(calibration, "rcps", bundle.folds, old.alpha, min(2 * old.delta, (1 + old.delta) / 2))
+    lax = msgspec.structs.replace(old, method="rcps", delta=min(2 * old.delta, (1 + old.delta) / 2))
+    floor = threshold(calibration, lax, bundle.folds)
     lambda_hat = max(found, floor if alike and floor else old.lambda_hat)
     return bundle.certified_by(
         msgspec.structs.replace(
@@ -150,7 +155,7 @@ def certify_with_pool(bundle: Bundle, traits: Floats, scores: Floats) -> Bundle:
 
 def certify_with_labels(bundle: Bundle, rssi: Floats, truth: Floats, spot: Ints, source: object) -> Bundle:
     """The same model, certified on new labelled scans alone."""
-    old = bundle.certificate
+    old = msgspec.structs.replace(bundle.certificate, device_margin=1.0)
     usable = np.flatnonzero(bundle.settings.answerable(rssi))
     usable = usable[unseen(rssi[usable], bundle.calibration.seen, source)]
     require_spots(len(np.unique(spot[usable])), old.method, old.alpha, old.delta, bundle.folds, source)

@@ -23,6 +23,7 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
     model: str
     radius: Literal["adaptive", "fixed"]
     mean_radius: float
+    device_margin: Annotated[float, msgspec.Meta(ge=1)] = 1.0
     format_version: int = FORMAT_VERSION
 
     def signed(self, subject: str) -> Self:
@@ -34,6 +35,8 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
         size = f"{self.lambda_hat:.2f} m for every scan"
         if self.radius == "adaptive":
             size = f"{self.mean_radius:.2f} m on average; tighter for clear scans, wider for ambiguous ones"
+        if self.device_margin > 1:
+            size += f"\n            It includes {self.device_margin - 1:.0%} extra for devices that took no part in the survey."
         evidence = f"{self.n_labeled} labelled spots that the position model never saw"
         if self.pool == "alike":
             evidence += f", and {self.n_unlabeled:,} unlabelled scans"

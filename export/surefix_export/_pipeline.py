@@ -62,7 +62,7 @@ def build(tables: Sequence[Table], recipe: Recipe, calibration_table: Table | No
     rows, sample = betting_order(held_out.spot, seed)
     held_out, training = held_out.take(rows), as_training(taught, settings)
 
-    selection = select_model(training, recipe.model, recipe.adaptive, size.alpha, seed)
+    selection = select_model(training, recipe.model, recipe.adaptive, size.alpha, size.delta, seed)
     compared = "; ".join(f"{name} {error:.2f} m" for name, error in selection.comparison.items())
     log.info("Mean error on training spots left out in turn: %s. Using %s", compared, selection.name)
     folds = plan_folds(size.method, held_out.spots, size.folds)
@@ -88,6 +88,8 @@ def build(tables: Sequence[Table], recipe: Recipe, calibration_table: Table | No
         model=selection.name,
         radius="adaptive" if recipe.adaptive else "fixed",
         mean_radius=0.0,
+        # A calibration file stands for the live devices by itself.
+        device_margin=1.0 if calibration_table else selection.device_margin,
     )
     reference = Reference.of(survey.labeled.scans, survey.labeled.spot)
     bundle = Bundle(settings, claim, body, graphs, size.folds, seed, calibration, reference)

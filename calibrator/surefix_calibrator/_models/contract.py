@@ -5,7 +5,7 @@ operations it records the ONNX graph. Positions are ground metres from the site'
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from surefix._arrays import Floats, Ints
 
 Tensor = Any  # (scans, columns), with + - * / and @
 SILENCE = -105.0
+_PER_SCAN = ("rssi", "position", "floor", "spot", "device")
 
 
 class Ops:
@@ -89,21 +90,17 @@ class Training:
     position: Floats  # (scans, 2)
     floor: Ints  # (scans,) index into the site's floors
     spot: Ints  # (scans,)
+    device: Ints  # (scans,)
     floors: int
 
     def take(self, rows: Ints) -> Self:
-        return type(self)(
-            self.rssi[rows], self.position[rows], self.floor[rows], self.spot[rows], self.floors
-        )
+        return replace(self, **{name: getattr(self, name)[rows] for name in _PER_SCAN})
 
     def joined(self, other: Self) -> Self:
         """Both sets of scans. No spot of `other` is taken for one of these."""
-        return type(self)(
-            np.concatenate([self.rssi, other.rssi]),
-            np.concatenate([self.position, other.position]),
-            np.concatenate([self.floor, other.floor]),
-            np.concatenate([self.spot, other.spot + self.spot.max() + 1]),
-            self.floors,
+        other = replace(other, spot=other.spot + self.spot.max() + 1)
+        return replace(
+            self, **{name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in _PER_SCAN}
         )
 
     @property

@@ -2,7 +2,8 @@
 
 Each receiver's level, and its chance of being heard, is smoothed over the surveyed places by Gaussian
 process regression, which removes the fading peculiar to one spot. A scan then weighs every place by
-how likely it would be there, so a reading that is merely lost does little harm.
+how well its levels fit there, how likely those receivers are to be the ones heard, and its cosine
+with the map. None of the three asks how many were heard, which differs from device to device.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,72 +16,85 @@ from scipy.spatial.distance import cdist
 
 from surefix._arrays import Floats
 from surefix._spots import spot_means
-from surefix_calibrator._models.contract import Estimate, Signals, Tensor, Training, linear_estimate
+from surefix_calibrator._models.contract import NUMPY, Estimate, Signals, Tensor, Training, linear_estimate
 from surefix_calibrator._models.prototypes import prototype_of, spacing, stacked
 
-_SMOOTHINGS = (0.15, 0.6)
-_LEVEL_TEMPERATURES = (1.0, 1.7, 3.0)
-_HEARD_TEMPERATURES = (1.0, 2.0, 4.0)
-_REACH = 3.0  # of the smoothing, and between floors, in spot spacings
+_SMOOTHINGS = (0.15, 0.5)
+_TEMPERATURES = ((1.0, 1.5), (2.0, 2.0), (3.5, 3.0))  # of the levels, and of which were heard
+_COSINE_WEIGHTS = (0.0, 20.0)
+_GAIN_SPREADS = (0.0, 4.0)  # dB by which a device may be louder than the survey's
+_REACH, _FLOOR_HEIGHT = 2.5, 1.5  # in spot spacings
 
 
 @dataclass(frozen=True)
-class Knn:
-    per_level: Floats  # (receivers, places)
-    per_heard: Floats  # (receivers, places)
-    baseline: Floats  # (places,)
-    targets: Floats  # (places, 2 + floors)
-
-    def weights(self, signals: Signals) -> Tensor:
-        """(scans, places), summing to 1."""
-        return signals.ops.softmax(
-            signals.level @ self.per_level + (signals.heard @ self.per_heard + self.baseline)
-        )
-
-    def weighted(self, weights: Tensor) -> Estimate:
-        return linear_estimate(weights, self.targets, np.zeros(self.targets.shape[1]))
-
-    def predict(self, signals: Signals) -> Estimate:
-        return self.weighted(self.weights(signals))
+class Match:
+    weights: Tensor  # (scans, places), summing to 1
+    fit: Tensor  # (scans, 1) the best place's log-likelihood per receiver heard
+    cosine: Tensor  # (scans, 1) with the likeliest places
 
 
 @dataclass(frozen=True)
 class _RadioMap:
-    level: Floats  # (places, receivers)
-    rate: Floats
+    level: Floats  # (receivers, places)
+    log_share: Floats  # (receivers, places) that a reading there is this receiver's
+    direction: Floats  # (receivers, places), columns of unit length
     variance: float
-    targets: Floats
+    targets: Floats  # (places, 2 + floors)
 
     @classmethod
     def fit(cls, training: Training, smoothing: float) -> Self:
         group, signals = prototype_of(training), Signals.of(training.rssi)
         heard = signals.heard > 0
         rate = spot_means(heard, group)
-        faint = np.percentile(signals.level[heard], 25)
+        faint = np.percentile(signals.level[heard], 10)
         level = np.where(rate > 0, spot_means(signals.level, group) / np.maximum(rate, 1e-9), faint)
 
-        reach = _REACH * spacing(spot_means(stacked(training), group))
-        places = spot_means(stacked(training, floor_height=reach), group)
-        inverse = np.linalg.inv(np.exp(-cdist(places, places) / reach) + smoothing * np.eye(len(places)))
+        step = spacing(spot_means(stacked(training), group))
+        places = spot_means(stacked(training, _FLOOR_HEIGHT * step), group) / (_REACH * step)
+        inverse = np.linalg.inv(np.exp(-cdist(places, places)) + smoothing * np.eye(len(places)))
         excess = inverse @ (level - level.mean(axis=0))
         left_out = level - excess / np.diag(inverse)[:, None]
         rows, columns = np.nonzero(heard)
         variance = float(np.mean((signals.level[heard] - left_out[group[rows], columns]) ** 2))
-        rate = np.clip(rate - smoothing * inverse @ (rate - rate.mean(axis=0)), 0.005, 0.95)
-        return cls(level - smoothing * excess, rate, max(variance, 1.0), spot_means(training.targets, group))
 
-    def model(self, level_temperature: float, heard_temperature: float) -> Knn:
-        """The log-likelihood of each place, less the terms that all places share."""
-        precision = 1 / (self.variance * level_temperature)
-        per_heard = np.log(self.rate / (1 - self.rate)) / heard_temperature - self.level**2 * precision / 2
-        baseline = np.log1p(-self.rate).sum(axis=1) / heard_temperature
-        centred = (part - part.mean(axis=0) for part in (self.level * precision, per_heard, baseline))
-        per_level, per_heard, baseline = (part.T.astype(np.float32, order="C") for part in centred)
-        return Knn(per_level, per_heard, baseline, self.targets)
+        level -= smoothing * excess
+        rate = np.clip(rate - smoothing * inverse @ (rate - rate.mean(axis=0)), 0.001, 0.95)
+        tables = level, np.log(rate / rate.sum(axis=1, keepdims=True)), NUMPY.unit(level * rate)
+        level, log_share, direction = (table.T.astype(np.float32, order="C") for table in tables)
+        return cls(level, log_share, direction, max(variance, 1.0), spot_means(training.targets, group))
+
+
+@dataclass(frozen=True)
+class Knn:
+    map: _RadioMap
+    temperatures: tuple[float, float]
+    cosine_weight: float
+    gain_spread: float
+
+    def match(self, signals: Signals) -> Match:
+        ops, radio = signals.ops, self.map
+        precision = 1 / (radio.variance * self.temperatures[0])
+        count = ops.clip(ops.total(signals.heard), 1.0, 1e4)
+        per_heard = radio.log_share / self.temperatures[1] - radio.level**2 * (precision / 2)
+        # Short of the scan's own squared levels, which are the same at every place.
+        score = signals.level @ (radio.level * precision) + signals.heard @ per_heard
+        if self.gain_spread:
+            gain = ops.total(signals.level) - signals.heard @ radio.level
+            score = score + gain * gain * ((precision / 2) / (count + radio.variance / self.gain_spread**2))
+        fit = (ops.largest(score) - ops.squared_length(signals.level) * (precision / 2)) * (1 / count)
+        cosines = ops.unit(signals.level) @ radio.direction
+        weights = ops.softmax(score + cosines * self.cosine_weight if self.cosine_weight else score)
+        return Match(weights, fit, ops.total(weights * cosines))
+
+    def estimate(self, match: Match) -> Estimate:
+        return linear_estimate(match.weights, self.map.targets, np.zeros(self.map.targets.shape[1]))
+
+    def predict(self, signals: Signals) -> Estimate:
+        return self.estimate(self.match(signals))
 
 
 def fit_knn(parts: Sequence[Training], seed: int) -> Iterator[list[Knn]]:
     for smoothing in _SMOOTHINGS:
         maps = [_RadioMap.fit(part, smoothing) for part in parts]
-        for temperatures in product(_LEVEL_TEMPERATURES, _HEARD_TEMPERATURES):
-            yield [radio_map.model(*temperatures) for radio_map in maps]
+        for setting in product(_TEMPERATURES, _COSINE_WEIGHTS, _GAIN_SPREADS):
+            yield [Knn(radio_map, *setting) for radio_map in maps]

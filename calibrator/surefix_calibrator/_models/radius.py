@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 from surefix._arrays import Floats
 from surefix_calibrator._models.contract import Ops, Signals, Tensor
-from surefix_calibrator._models.knn import Knn
+from surefix_calibrator._models.knn import Knn, Match
 
 _NARROWEST, _WIDEST = 0.25, 8.0
 _RIDGE = 0.3  # over the number of spots
@@ -22,32 +22,36 @@ _NEARBY_SPOTS = 8
 
 @dataclass(frozen=True)
 class Clues:
-    """What a scan shows of its own difficulty."""
+    """What a scan shows of its own difficulty. Each clue is larger for a harder scan."""
 
+    knn: Knn
     moments: Floats  # (places, 2): squared length of the position, and log error met nearby
     typical_error: float
 
     @classmethod
     def fit(cls, knn: Knn, spot_targets: Floats, spot_errors: Floats, typical: float) -> Self:
         floors_apart = np.array([1, 1, *[2 * typical] * (spot_targets.shape[1] - 2)])
-        nearby = np.argsort(cdist(knn.targets * floors_apart, spot_targets * floors_apart))[:, :_NEARBY_SPOTS]
+        places = knn.map.targets
+        nearby = np.argsort(cdist(places * floors_apart, spot_targets * floors_apart))[:, :_NEARBY_SPOTS]
         local = np.log(spot_errors[nearby].mean(axis=1) / typical + 0.1)
         return cls(
-            np.column_stack([(knn.targets[:, :2] ** 2).sum(axis=1), local]).astype(np.float32), typical
+            knn, np.column_stack([(places[:, :2] ** 2).sum(axis=1), local]).astype(np.float32), typical
         )
 
-    def of(self, signals: Signals, weights: Tensor, centre: Tensor, position: Tensor) -> Tensor:
-        """(scans, 5), from the neighbours' `weights`, their `centre`, and the position to be published."""
+    def of(self, signals: Signals, match: Match, centre: Tensor, position: Tensor) -> Tensor:
+        """(scans, 7), from the neighbours' `match`, their `centre`, and the position to be published."""
         ops, small = signals.ops, (self.typical_error / 2) ** 2
-        spread = ops.relu(weights @ self.moments[:, :1] - ops.squared_length(centre))
+        spread = ops.relu(match.weights @ self.moments[:, :1] - ops.squared_length(centre))
         disagreement = ops.squared_length(centre - position)
         return ops.join(
             [
                 ops.log((spread + disagreement) * (1 / small) + 1.0),
                 ops.log(disagreement * (1 / small) + 1.0),
-                weights @ self.moments[:, 1:],
-                ops.log(ops.total(signals.heard) + 1.0),
-                ops.largest(signals.level),
+                match.weights @ self.moments[:, 1:],
+                0.0 - ops.log(ops.total(signals.heard) + 1.0),
+                0.0 - ops.largest(signals.level),
+                ops.log(ops.relu(0.0 - match.fit) + 0.1),
+                ops.log(ops.relu(1.0 - match.cosine) + 0.01),
             ]
         )
 
@@ -75,7 +79,9 @@ class Scale:
             above = 0.5 + 0.5 * np.tanh(excess / 2)
             return float(loss), design.T @ (weights * (alpha - above)) + 2 * penalty * slopes
 
-        slopes = minimize(smooth_pinball, np.zeros(design.shape[1]), jac=True).x[:-1] / deviation
+        # A stranger scan must never get a smaller circle, whatever a small survey happens to suggest.
+        bounds = [(0, None)] * clues.shape[1] + [(None, None)]
+        slopes = minimize(smooth_pinball, np.zeros(len(bounds)), jac=True, bounds=bounds).x[:-1] / deviation
 
         def mean_radius(power: float) -> float:
             scale = np.exp((clues - weights @ clues) @ slopes * power)

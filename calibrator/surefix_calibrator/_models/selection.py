@@ -1,4 +1,4 @@
-"""Chooses and blends position models by spot-wise cross-validation inside the training part."""
+"""Chooses and blends position models, and fits the radius's scale, on out-of-fold errors."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,53 +8,48 @@ from itertools import product
 import numpy as np
 
 from surefix._arrays import Floats
-from surefix._spots import at_most_per_spot, spot_means, spot_weights
-from surefix_calibrator._models.contract import Estimate, Family, Model, Signals, Tensor, Training
+from surefix._spots import spot_means
+from surefix_calibrator._models.contract import NUMPY, Estimate, Family, Model, Signals, Tensor, Training
 from surefix_calibrator._models.elm import fit_elm, fit_kernel
 from surefix_calibrator._models.knn import Knn, fit_knn
 from surefix_calibrator._models.mlp import fit_mlp
 from surefix_calibrator._models.radius import Clues, Scale
+from surefix_calibrator._models.rehearsal import Rehearsal
 from surefix_calibrator._progress import progress
 
 FAMILIES: dict[str, Family] = {"knn": fit_knn, "kernel": fit_kernel, "elm": fit_elm, "mlp": fit_mlp}
 
-_FOLDS = 4
-_TRAINING_SCANS = 40_000
-_CHECKED_SCANS = 8_000
 _MEMBER_COST = 0.005  # a model joins the blend only if it cuts the error by this share
+_THINNED_WEIGHT = 0.05
 
 
 @dataclass(frozen=True)
 class Positioner:
     members: list[tuple[float, Model]]
-    knn: Knn | None = None  # the radius reads its neighbours, whether or not it is a member
     clues: Clues | None = None
     scale: Scale | None = None
 
-    def _estimate(self, signals: Signals) -> tuple[Estimate, Tensor]:
-        weights = self.knn.weights(signals) if self.knn else None
-        neighbours = self.knn.weighted(weights) if self.knn else None
-        parts = [
-            (share, neighbours if neighbours and model is self.knn else model.predict(signals))
-            for share, model in self.members
-        ]
-        position = sum(part.position * share for share, part in parts)
-        floors = sum(part.floors * share for share, part in parts)
-        clues = (
-            self.clues.of(signals, weights, neighbours.position, position)
-            if self.clues and neighbours
-            else None
-        )
-        return Estimate(position, floors), clues
-
     def predict(self, signals: Signals) -> tuple[Estimate, Tensor | None]:
         """The estimate, and the (scans, 1) scale of its circle unless the radius is fixed."""
-        estimate, clues = self._estimate(signals)
+        estimate, clues = self.with_clues(signals)
         return estimate, self.scale.of(clues, signals.ops) if self.scale else None
 
-    def clues_and_errors(self, checked: Training) -> tuple[Floats, Floats]:
-        estimate, clues = self._estimate(Signals.of(checked.rssi))
-        return clues, np.linalg.norm(estimate.position - checked.position, axis=1)
+    def with_clues(self, signals: Signals) -> tuple[Estimate, Tensor | None]:
+        if self.clues is None:
+            return _blend([(share, model.predict(signals)) for share, model in self.members]), None
+        knn = self.clues.knn  # often a member too, and then run only once
+        match = knn.match(signals)
+        nearby = knn.estimate(match)
+        estimate = _blend(
+            [(share, nearby if model is knn else model.predict(signals)) for share, model in self.members]
+        )
+        return estimate, self.clues.of(signals, match, nearby.position, estimate.position)
+
+
+def _blend(parts: list[tuple[float, Estimate]]) -> Estimate:
+    return Estimate(
+        sum(part.position * share for share, part in parts), sum(part.floors * share for share, part in parts)
+    )
 
 
 @dataclass(frozen=True)
@@ -62,63 +57,53 @@ class Selection:
     positioner: Positioner
     name: str
     comparison: dict[str, float]  # out-of-fold mean error in metres
-    checked: Training  # the scans behind that figure
+    device_margin: float
+    checked: Training  # the scans behind the comparison
     errors: Floats  # and their errors under the chosen blend
 
 
 def select_model(
-    training: Training, choice: str, adaptive: bool, alpha: float, seed: int, quiet: bool = False
+    training: Training, choice: str, adaptive: bool, alpha: float, delta: float, seed: int, quiet: bool = False
 ) -> Selection:
     rng = np.random.default_rng([seed, 3])
-    training = replace(training, spot=np.unique(training.spot, return_inverse=True)[1])
-    spots = int(training.spot.max()) + 1
-    training = training.take(at_most_per_spot(training.spot, max(_TRAINING_SCANS // spots, 3), rng))
-    fold = (rng.permutation(spots) % _FOLDS)[training.spot]
-    parts = [*(training.take(np.flatnonzero(fold != k)) for k in range(_FOLDS)), training]
-    sampled = at_most_per_spot(training.spot, max(_CHECKED_SCANS // spots, 1), rng)
-    held_out = [sampled[fold[sampled] == k] for k in range(_FOLDS)]
-    checks, checked = [training.take(rows) for rows in held_out], training.take(np.concatenate(held_out))
-    weights = spot_weights(checked.spot)
+    rehearsal = Rehearsal.of(training, rng)
+    weights, inputs = rehearsal.weights, [Signals.of(check.rssi) for check in rehearsal.checks]
 
-    def mean_error(positions: Floats) -> float:
-        return float(weights @ np.linalg.norm(positions - checked.position, axis=1))
+    def errors_of(positions: Floats) -> Floats:
+        return np.asarray(np.linalg.norm(positions - rehearsal.checked.position, axis=1))
 
     candidates = list(FAMILIES) if choice == "auto" else [choice]
-    families = FAMILIES | {"mlp": partial(fit_mlp, title=None if quiet else "Training MLPs")}
-    inputs = [Signals.of(check.rssi) for check in checks]
+    families = FAMILIES | {"mlp": partial(fit_mlp, title=None if quiet else "Training the MLP")}
     models, positions = {}, {}
-    for name in progress(
-        list(dict.fromkeys(candidates + ["knn"] * adaptive)), None if quiet else "Comparing models"
-    ):
-        trials = ((fits, _out_of_fold(fits, inputs)) for fits in families[name](parts, seed))
-        models[name], positions[name] = min(trials, key=lambda trial: mean_error(trial[1]))
+    for name in dict.fromkeys(candidates + ["knn"] * adaptive):
+        settings = progress(
+            families[name](rehearsal.parts, seed), None if quiet or name == "mlp" else f"Tuning {name}"
+        )
+        trials = ((fits, _out_of_fold(fits, inputs)) for fits in settings)
+        models[name], positions[name] = min(trials, key=lambda trial: float(weights @ errors_of(trial[1])))
 
-    def blended(shares: dict[str, float]) -> Floats:
-        return np.asarray(sum(positions[name] * share for name, share in shares.items()))
+    def blend_errors(shares: dict[str, float]) -> Floats:
+        return errors_of(np.asarray(sum(positions[name] * share for name, share in shares.items())))
 
-    shares = min(_blends(candidates), key=lambda b: mean_error(blended(b)) * (1 + _MEMBER_COST * len(b)))
-    errors = np.linalg.norm(blended(shares) - checked.position, axis=1)
+    shares = min(
+        _blends(candidates), key=lambda b: float(weights @ blend_errors(b)) * (1 + _MEMBER_COST * len(b))
+    )
+    scores = errors = blend_errors(shares)
     positioners = [
-        Positioner([(share, models[name][k]) for name, share in shares.items()]) for k in range(len(parts))
+        Positioner([(share, models[name][k]) for name, share in shares.items()])
+        for k in range(len(rehearsal.parts))
     ]
     final = positioners[-1]
     if adaptive:
-        places, spot_errors = spot_means(checked.targets, checked.spot), spot_means(errors, checked.spot)
-        typical = max(float(np.median(spot_errors)), 0.01)
-        for k, (part, knn) in enumerate(zip(parts, models["knn"], strict=True)):
-            assert isinstance(knn, Knn)
-            own = np.unique(part.spot)
-            clues = Clues.fit(knn, places[own], spot_errors[own], typical)
-            positioners[k] = replace(positioners[k], knn=knn, clues=clues)
-        final = replace(positioners[-1], scale=_fit_scale(positioners, checks, weights, alpha, rng))
+        final, scales = _with_scale(positioners, models["knn"], rehearsal, errors, alpha, rng)
+        scores = errors / scales
 
-    name = (
-        " + ".join(f"{share:.0%} {name}" for name, share in shares.items())
-        if len(shares) > 1
-        else next(iter(shares))
+    name = " + ".join(f"{share:.0%} {name}" if share < 1 else name for name, share in shares.items())
+    comparison = {name: float(weights @ errors_of(positions[name])) for name in candidates}
+    comparison[name] = float(weights @ errors)
+    return Selection(
+        final, name, comparison, rehearsal.device_margin(scores, alpha, delta, rng), rehearsal.checked, errors
     )
-    comparison = {name: mean_error(positions[name]) for name in candidates} | {name: float(weights @ errors)}
-    return Selection(final, name, comparison, checked, errors)
 
 
 def _out_of_fold(models: Sequence[Model], inputs: Sequence[Signals]) -> Floats:
@@ -132,23 +117,36 @@ def _blends(names: list[str]) -> list[dict[str, float]]:
     return [{name: count / 10 for name, count in zip(names, split, strict=True) if count} for split in tenths]
 
 
-def _fit_scale(
+def _with_scale(
     positioners: list[Positioner],
-    checks: list[Training],
-    weights: Floats,
+    knns: Sequence[Model],
+    rehearsal: Rehearsal,
+    errors: Floats,
     alpha: float,
     rng: np.random.Generator,
-) -> Scale:
+) -> tuple[Positioner, Floats]:
+    """The last positioner with a fitted scale, and that scale on the checked scans."""
+    checked = rehearsal.checked
+    spots = np.unique(checked.spot)
+    places, spot_errors = spot_means(checked.targets, checked.spot), spot_means(errors, checked.spot)
+    typical = max(float(np.median(spot_errors)), 0.01)
+    readers = []
+    for positioner, knn, part in zip(positioners, knns, rehearsal.parts, strict=True):
+        assert isinstance(knn, Knn)
+        own = np.isin(spots, part.spot)
+        readers.append(replace(positioner, clues=Clues.fit(knn, places[own], spot_errors[own], typical)))
+
     # A survey seldom holds scans that lost half their receivers. Live traffic does, so some are made.
-    thinned = [replace(check, rssi=_lose_receivers(check.rssi, rng)) for check in checks]
-    pairs = [pair for batch in (checks, thinned) for pair in zip(positioners, batch, strict=False)]
-    clues, errors = map(
-        np.concatenate, zip(*(model.clues_and_errors(check) for model, check in pairs), strict=True)
-    )
-    spots = sum(len(np.unique(check.spot)) for check in checks)
-    return Scale.fit(
-        clues.astype(np.float64), errors, np.concatenate([0.95 * weights, 0.05 * weights]), alpha, spots
-    )
+    thinned = [replace(check, rssi=_lose_receivers(check.rssi, rng)) for check in rehearsal.checks]
+    all_clues, all_errors = [], []
+    for reader, check in zip(readers[:-1] * 2, rehearsal.checks + thinned, strict=True):
+        estimate, clues = reader.with_clues(Signals.of(check.rssi))
+        all_clues.append(np.asarray(clues, dtype=np.float64))
+        all_errors.append(np.linalg.norm(estimate.position - check.position, axis=1))
+    table = np.concatenate(all_clues)
+    weights = np.outer([1 - _THINNED_WEIGHT, _THINNED_WEIGHT], rehearsal.weights).ravel()
+    scale = Scale.fit(table, np.concatenate(all_errors), weights, alpha, len(spots))
+    return replace(readers[-1], scale=scale), scale.of(table[: len(errors)], NUMPY)[:, 0]
 
 
 def _lose_receivers(rssi: Floats, rng: np.random.Generator) -> Floats:
