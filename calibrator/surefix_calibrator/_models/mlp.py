@@ -41,7 +41,9 @@ class Mlp:
     floors: tuple[Floats, Floats]
 
     def predict(self, signals: Signals) -> Estimate:
-        ops, x = signals.ops, _encode(signals, self.dense)
+        return self.predict_encoded(encode(signals, self.dense), signals.ops)
+
+    def predict_encoded(self, x: Tensor, ops: Ops) -> Estimate:
         for weights, biases in self.hidden:
             x = ops.relu(x @ weights + biases)
         return Estimate(
@@ -49,7 +51,7 @@ class Mlp:
         )
 
 
-def _encode(signals: Signals, dense: bool) -> Tensor:
+def encode(signals: Signals, dense: bool) -> Tensor:
     """Where most receivers hear most scans, a gap is a lost packet. Elsewhere it means far away."""
     if dense:
         return signals.ops.join([(signals.level - signals.heard * 32.0) * 0.1, 1.0 - signals.heard])
@@ -142,7 +144,7 @@ def train_mlps(
     torch.set_flush_denormal(True)
     for step in progress(range(effort.steps), title):
         signals, wanted = batches.draw(step, targets)
-        x = _encode(signals, dense)
+        x = encode(signals, dense)
         for layer, (weight, bias) in enumerate(zip(weights, biases, strict=True)):
             x = torch.baddbmm(bias, x.relu() if layer else x, weight)
         miss = ((x[..., :2] - wanted[..., :2]).square().sum(dim=-1) + 1e-6).sqrt()
@@ -174,5 +176,6 @@ def is_dense(training: Training) -> bool:
 
 def fit_mlp(parts: Sequence[Training], seed: int, title: str | None = None) -> Iterator[list[Mlp]]:
     spots = len(np.unique(parts[-1].spot))
-    effort = Effort(width=256 if spots > 300 else 128, steps=int(np.clip(8 * spots, 300, 4000)))
+    batch = int(np.clip(len(parts[-1].spot) // 8, 32, 128))
+    effort = Effort(256 if spots > 300 else 128, int(np.clip(8 * spots, 300, 4000)), batch)
     yield train_mlps(parts, effort, is_dense(parts[-1]), seed, title)

@@ -84,9 +84,15 @@ class Rehearsal:
         shared = self.weights * np.isin(self.checked.spot, self.shared_spots)
         ratios = []
         for _ in range(_RESAMPLES):
-            by_spot, by_device = (rng.exponential(size=group.max() + 1)[group] for group in (self.checked.spot, self.checked.device))
+            by_spot, by_device = (
+                rng.exponential(size=group.max() + 1)[group]
+                for group in (self.checked.spot, self.checked.device)
+            )
             weights = shared * by_spot * by_device
-            known, new = (tail_quantile(scores[rows], weights[rows], alpha) for rows in (~self.unfamiliar, self.unfamiliar))
+            known, new = (
+                tail_quantile(scores[rows], weights[rows], alpha)
+                for rows in (~self.unfamiliar, self.unfamiliar)
+            )
             ratios.append(new / max(known, 1e-9))
         return round(float(np.clip(np.quantile(ratios, 1 - delta), 1, _LARGEST_MARGIN)), 2)
 

@@ -63,7 +63,13 @@ class Selection:
 
 
 def select_model(
-    training: Training, choice: str, adaptive: bool, alpha: float, delta: float, seed: int, quiet: bool = False
+    training: Training,
+    choice: str,
+    adaptive: bool,
+    alpha: float,
+    delta: float,
+    seed: int,
+    quiet: bool = False,
 ) -> Selection:
     rng = np.random.default_rng([seed, 3])
     rehearsal = Rehearsal.of(training, rng)

@@ -1,19 +1,21 @@
 """The forward betting test. docs/method.md has the proof.
 
 The centre, weight and bet used on a sample depend on earlier samples and blocks alone, and no factor
-of the wealth can be negative. Within those two rules, every constant here affects power only.
+of the wealth can be negative. Within those two rules, every choice here affects power only.
 """
 
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
 from surefix._arrays import Bools, Floats
+from surefix.risk._classical import binomial_log_mass
 
 _SAFETY = 1 - 1e-6
-# Until the samples say otherwise, a labeller is taken to be fairly useful.
-_PRIOR_WEIGHT = 0.5
+_OVERSHOOT = 1.12  # aim a little past 1/δ, so that noise does not leave the wealth just short of it
+_PRIOR_WEIGHT = 0.6  # until the samples say otherwise, a labeller is taken to be useful
 _PRIOR_SAMPLES = 10
 
 Step = tuple[Floats, Floats | None, Floats | None]  # loss (G,), pseudo-loss (G,), block (B, G)
@@ -22,36 +24,66 @@ Step = tuple[Floats, Floats | None, Floats | None]  # loss (G,), pseudo-loss (G,
 def log_wealth(steps: Iterable[Step], shape: tuple[int, ...], alpha: float, delta: float) -> Floats:
     """The final log-wealth per threshold. Betting stops on reaching 1/δ, so that is also its peak."""
     count, width = shape
-    wealth = np.zeros(width)
-    labeller = _Regression(width, alpha)
-    squares = np.full(width, alpha * (1 - alpha))
+    wealth, goal = np.zeros(width), -math.log(delta)
+    labeller, noise = _Regression(width, alpha), _Noise(width, alpha)
     for seen, (loss, pseudo, block) in enumerate(steps):
-        missing = np.maximum(_goal(delta) - wealth, 0.0)
-        bet = np.sqrt(2 * missing * (seen + 1) / ((count - seen) * squares))
+        progress = np.maximum(np.exp(wealth - goal) / _OVERSHOOT, 1e-12)
+        bet = np.interp(progress, *_binomial_hedge(count - seen, alpha)) / (progress * noise.relative())
+        bet[wealth >= goal] = 0
         gain = alpha - loss
         if pseudo is None or block is None:
             bet = np.minimum(bet, _SAFETY / (1 - alpha))
+            noise.add(loss, gain)
         else:
             size = len(block)
             centre, weight = labeller.centre, labeller.weight(size)
-            largest = 1 / np.maximum(1 + weight * centre - alpha, weight * (1 - centre) / size)
-            bet = np.minimum(bet, _SAFETY * largest)
-            gain = gain + weight * (pseudo - centre)
+            bet = np.minimum(
+                bet, _SAFETY / np.maximum(1 + weight * centre - alpha, weight * (1 - centre) / size)
+            )
             wealth += np.log1p((centre - block) * (bet * weight / size)).sum(axis=0)
+            gain = gain + weight * (pseudo - centre)
             block_mean = block.mean(axis=0, dtype=np.float64)
-            squares += (weight * (block_mean - centre)) ** 2
+            noise.add(loss, gain + weight * (centre - block_mean))
             labeller.add(loss, pseudo, block_mean)
         wealth += np.log1p(bet * gain)
-        squares += gain**2
     return wealth
 
 
 def betting_passes(steps: Iterable[Step], shape: tuple[int, ...], alpha: float, delta: float) -> Bools:
-    return log_wealth(steps, shape, alpha, delta) >= _goal(delta)
+    return log_wealth(steps, shape, alpha, delta) >= -math.log(delta)
 
 
-def _goal(delta: float) -> float:
-    return -math.log(delta)
+@lru_cache(maxsize=1024)
+def _binomial_hedge(left: int, alpha: float) -> tuple[Floats, Floats]:
+    """The stake against the share of the goal in hand, which on 0/1 losses replays the exact binomial test.
+
+    Holding P(at most k misses in `left` samples), one stakes P(exactly k in all but the next sample).
+    """
+    stake = np.exp(binomial_log_mass(left - 1, alpha))
+    stake = stake[stake > 1e-15]
+    return np.concatenate([[0], np.cumsum(stake) - alpha * stake, [1]]), np.concatenate([[0], stake, [0]])
+
+
+class _Noise:
+    """How much the gains scatter, relative to those of plain 0/1 losses with mean α."""
+
+    def __init__(self, width: int, alpha: float) -> None:
+        self._alpha = alpha
+        self._plain = np.full(width, _PRIOR_SAMPLES * alpha * (1 - alpha))
+        self._actual = self._plain.copy()
+        self._losses = np.full(width, _PRIOR_SAMPLES * alpha)
+        self._squared_losses = self._losses.copy()
+
+    def relative(self) -> Floats:
+        # Ratios, because a run of clean samples says that the risk is low, not that a miss would be small.
+        graded = np.maximum(self._squared_losses / self._losses - self._alpha, 0.01) / (1 - self._alpha)
+        return np.asarray(np.sqrt(graded * self._actual / self._plain))
+
+    def add(self, loss: Floats, gain: Floats) -> None:
+        self._plain += (self._alpha - loss) ** 2
+        self._actual += gain**2
+        self._losses += loss
+        self._squared_losses += loss**2
 
 
 class _Regression:

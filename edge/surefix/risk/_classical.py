@@ -7,12 +7,16 @@ import numpy as np
 from surefix._arrays import Bools, Floats
 
 
-def misses_allowed(count: int, alpha: float, delta: float) -> int:
-    """The largest k with P(Binomial(count, α) ≤ k) ≤ δ, or -1."""
+def binomial_log_mass(count: int, alpha: float) -> Floats:
+    """log P(Binomial(count, α) = k), for k from 0 to count."""
     k = np.arange(count)
     ratios = np.log((count - k) / (k + 1)) + math.log(alpha / (1 - alpha))
-    log_mass = count * math.log1p(-alpha) + np.concatenate([[0.0], np.cumsum(ratios)])
-    return int((np.logaddexp.accumulate(log_mass) <= math.log(delta)).sum()) - 1
+    return np.asarray(count * math.log1p(-alpha) + np.concatenate([[0.0], np.cumsum(ratios)]))
+
+
+def misses_allowed(count: int, alpha: float, delta: float) -> int:
+    """The largest k with P(Binomial(count, α) ≤ k) ≤ δ, or -1."""
+    return int((np.logaddexp.accumulate(binomial_log_mass(count, alpha)) <= math.log(delta)).sum()) - 1
 
 
 def binomial_passes(misses: Bools, alpha: float, delta: float) -> Bools:

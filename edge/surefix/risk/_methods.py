@@ -79,10 +79,10 @@ def _each_fold_alone(losses: Losses, folds: list[Fold], alpha: float, delta: flo
 
 
 def _trust_pseudo_labels(losses: Losses, folds: list[Fold], alpha: float, delta: float) -> Bools:
-    terms = losses.labeled.astype(np.float64)
+    terms = losses.labeled
     if losses.pool_size:
         terms = np.vstack([terms, losses.pool_blocks(0, 0, 1, losses.pool_size)[0]])
-    return wsr_passes(terms, alpha, delta)
+    return _labels_only(Losses(terms), folds, alpha, delta)
 
 
 @dataclass(frozen=True)
