@@ -18,9 +18,7 @@ def lessons(training: Training, calibration: Training, folds: Sequence[Fold], se
     `calibration.spot` is each scan's place in the betting order.
     """
     rng = np.random.default_rng([seed, 4])
-    base, extra = (
-        part.take(at_most_per_spot(part.spot, _SCANS_PER_SPOT, rng)) for part in (training, calibration)
-    )
+    base, extra = (part.take(at_most_per_spot(part.spot, _SCANS_PER_SPOT, rng)) for part in (training, calibration))
     return [base.joined(extra.take(np.flatnonzero(np.isin(extra.spot, fold.learns)))) for fold in folds]
 
 

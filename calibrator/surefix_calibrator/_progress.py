@@ -27,7 +27,5 @@ def _logged(items: Iterable[_Item], title: str) -> Iterator[_Item]:
     for done, item in enumerate(items):
         if time.monotonic() - last > _SECONDS_BETWEEN_LINES:
             last = time.monotonic()
-            log.info(
-                "%s: %s", title, f"{done / len(items):.0%}" if isinstance(items, Sized) else f"{done} done"
-            )
+            log.info("%s: %s", title, f"{done / len(items):.0%}" if isinstance(items, Sized) else f"{done} done")
         yield item

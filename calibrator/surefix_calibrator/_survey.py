@@ -75,9 +75,7 @@ def split_by_spot(survey: Survey, size: SurveySize, seed: int) -> tuple[Labeled,
 def settings_for(survey: Survey, training: Labeled, not_heard: tuple[float, ...]) -> Settings:
     rssi = training.scans.rssi
     heard = ~np.isnan(rssi)
-    receivers = tuple(
-        name for name, ever in zip(training.scans.receivers, heard.any(axis=0), strict=True) if ever
-    )
+    receivers = tuple(name for name, ever in zip(training.scans.receivers, heard.any(axis=0), strict=True) if ever)
     if len(receivers) > _MOST_RECEIVERS:
         raise InputError(
             f"{survey.name}: has {len(receivers)} receivers, over the limit of {_MOST_RECEIVERS}. Export each building by itself."
@@ -100,9 +98,7 @@ def settings_for(survey: Survey, training: Labeled, not_heard: tuple[float, ...]
 
 def answerable_part(labeled: Labeled, settings: Settings) -> Labeled:
     """The scans that a gateway would answer, with the model's receivers as their columns."""
-    scans = replace(
-        labeled.scans, receivers=settings.receivers, rssi=labeled.scans.aligned(settings.receivers)
-    )
+    scans = replace(labeled.scans, receivers=settings.receivers, rssi=labeled.scans.aligned(settings.receivers))
     usable = settings.answerable(scans.rssi)
     return Labeled(scans, labeled.spot) if usable.all() else Labeled(scans, labeled.spot).take(usable)
 

@@ -121,9 +121,7 @@ def read_bundle(path: Path) -> Bundle:
                 )
             return _unpack_bundle(archive)
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, OSError, RuntimeError) as cause:
-        raise BundleError(
-            f"{path}: is not a bundle, or is damaged ({cause}). Copy or export it again."
-        ) from cause
+        raise BundleError(f"{path}: is not a bundle, or is damaged ({cause}). Copy or export it again.") from cause
 
 
 def _unpack_bundle(archive: zipfile.ZipFile) -> Bundle:

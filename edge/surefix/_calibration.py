@@ -78,13 +78,9 @@ def require_spots(count: int, method: str, alpha: float, delta: float, folds: in
         )
 
 
-def threshold(
-    calibration: Calibration, claim: Certificate, folds: int, pool: Floats = _NO_POOL
-) -> float | None:
+def threshold(calibration: Calibration, claim: Certificate, folds: int, pool: Floats = _NO_POOL) -> float | None:
     """λ̂ by the claim's method, α and δ, widened by its device margin."""
-    losses = miscoverage(
-        claim.method, calibration.sample, calibration.score, calibration.pseudo_score, pool, folds
-    )
+    losses = miscoverage(claim.method, calibration.sample, calibration.score, calibration.pseudo_score, pool, folds)
     found = certify(claim.method, calibration.grid, losses, claim.alpha, claim.delta)
     return None if found is None else found * claim.device_margin
 
@@ -165,9 +161,7 @@ def certify_with_labels(bundle: Bundle, rssi: Floats, truth: Floats, spot: Ints,
     calibration = Scorer(bundle.settings, bundle.body, bundle.labellers).calibration(
         rssi[rows], truth[rows], sample, old.method, bundle.folds, bundle.calibration.grid, seen
     )
-    return replace(bundle, calibration=calibration).certified_by(
-        certify_labels(calibration, old, bundle.folds)
-    )
+    return replace(bundle, calibration=calibration).certified_by(certify_labels(calibration, old, bundle.folds))
 
 
 def unseen(rssi: Floats, seen: Array, source: object) -> Array:
@@ -195,9 +189,7 @@ def _resembles(bundle: Bundle, traits: Floats, scores: Floats) -> bool:
     for ours, theirs in zip(labeled.T, pool.T, strict=True):
         order = np.argsort(ours)
         points = np.concatenate([ours, theirs])
-        below = np.concatenate([[0], np.cumsum(weights[order])])[
-            np.searchsorted(ours[order], points, "right")
-        ]
+        below = np.concatenate([[0], np.cumsum(weights[order])])[np.searchsorted(ours[order], points, "right")]
         if abs(below - np.searchsorted(np.sort(theirs), points, "right") / len(theirs)).max() > limit:
             return False
     return True

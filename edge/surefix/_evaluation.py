@@ -52,9 +52,7 @@ class Evaluation:
             lines.insert(2, f"Floor:    right for {self.floor_hit_rate:.1%}")
         for title, groups in (("floor", self.by_floor), ("device", self.by_device)):
             if len(groups) > 1:
-                shares = ", ".join(
-                    f"{name}: {group.coverage:.0%} of {group.scans}" for name, group in groups.items()
-                )
+                shares = ", ".join(f"{name}: {group.coverage:.0%} of {group.scans}" for name, group in groups.items())
                 lines.append(f"  by {title}: {shares}")
         if high < self.promised_coverage:
             lines.append(
@@ -66,9 +64,7 @@ class Evaluation:
 def evaluate(fixes: Sequence[Fix], truth: Labels, frame: Frame) -> Evaluation:
     rows = np.flatnonzero([fix.radius is not None for fix in fixes])
     if not len(rows):
-        raise InputError(
-            "No scan got a position. Check that the receivers have the same ids as in the survey."
-        )
+        raise InputError("No scan got a position. Check that the receivers have the same ids as in the survey.")
     given = np.array([(fix.x, fix.y, fix.floor, fix.radius) for fix in fixes], dtype=np.float64)[rows]
     truth = truth.take(rows)
     error = frame.distance(given[:, :2], truth.position)
@@ -82,9 +78,7 @@ def evaluate(fixes: Sequence[Fix], truth: Labels, frame: Frame) -> Evaluation:
         mean_error=float(error.mean()),
         median_error=float(np.median(error)),
         p90_error=float(np.quantile(error, 0.9)),
-        floor_hit_rate=float((given[:, 2] == truth.floor).mean())
-        if has_floors and np.isfinite(given[0, 2])
-        else None,
+        floor_hit_rate=float((given[:, 2] == truth.floor).mean()) if has_floors and np.isfinite(given[0, 2]) else None,
         mean_radius=float(given[:, 3].mean()),
         coverage=float(covered.mean()),
         coverage_interval=_interval(covered, spot),
@@ -98,9 +92,7 @@ def _by(group: Array, covered: Bools) -> dict[str, Group]:
     names = np.unique(group)
     if len(names) > min(_MOST_GROUPS, len(group) - 1):
         return {}
-    return {
-        str(name): Group(int((group == name).sum()), float(covered[group == name].mean())) for name in names
-    }
+    return {str(name): Group(int((group == name).sum()), float(covered[group == name].mean())) for name in names}
 
 
 def _interval(covered: Bools, spot: Ints) -> tuple[float, float]:

@@ -16,9 +16,7 @@ def read_limited(path: Path, limit: int, error: type[SurefixError] = InputError)
     except OSError as cause:
         raise error(f"{path}: {cause.strerror}. Check the path and its permissions.") from cause
     if max(size, len(content)) > limit:
-        raise error(
-            f"{path}: larger than the limit of {limit / 2**20:g} MB. Check that it is the right file."
-        )
+        raise error(f"{path}: larger than the limit of {limit / 2**20:g} MB. Check that it is the right file.")
     return content
 
 

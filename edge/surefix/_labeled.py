@@ -29,9 +29,7 @@ class Labeled:
             require_frame(table, frame)
             content = table.content
             parts.append(
-                content
-                if isinstance(content, Scans)
-                else window_readings(content, window, _visits(content, frame))
+                content if isinstance(content, Scans) else window_readings(content, window, _visits(content, frame))
             )
         scans = Scans.join(parts)
         source = np.repeat(np.arange(len(parts)), [len(part) for part in parts])

@@ -12,14 +12,13 @@ import numpy as np
 from surefix._arrays import Floats
 from surefix._bundle import Bundle, read_bundle
 from surefix._certificate import Certificate
+from surefix._columns import Heard, ReceiverColumns
 from surefix._errors import BundleError, InputError
 from surefix._fix import Fix
 from surefix._graph import BATCH, Graph
-from surefix._ids import receiver_key
-from surefix._scans import WEAKEST_RSSI, Scans
+from surefix._scans import Scans
 from surefix._site import Site
 
-Heard = Mapping[str, float | None]
 Origin = tuple[str | None, float | None, str | None]  # device, time, and any reason not to certify
 
 
@@ -29,49 +28,16 @@ class Engine:
     def __init__(self, bundle: Bundle, site: Site | None = None) -> None:
         self.bundle = bundle
         self.site = site
+        self.columns = ReceiverColumns(bundle.settings.receivers, bundle.settings.not_heard)
         try:
             self._graph = Graph(bundle.model)
-            self._graph.run(self.matrix([]), "position", "scale", "floor")
+            self._graph.run(self.columns.matrix([{}]), "position", "scale", "floor")
         except Exception as cause:  # onnxruntime's exception types share no narrower base
-            raise BundleError(
-                f"onnxruntime cannot run the bundle's model ({cause}). Export it again."
-            ) from cause
+            raise BundleError(f"onnxruntime cannot run the bundle's model ({cause}). Export it again.") from cause
         frame = bundle.settings.frame
         self._digits = 8 if frame.crs == "wgs84" else 3
         # How far rounding can move the centre. The radius grows by it, so the circle never loses ground.
         self._slack = math.hypot(*frame.metres_per_unit) * 0.5 * 10.0**-self._digits
-        self._columns = {
-            spelling: column
-            for column, name in enumerate(bundle.settings.receivers)
-            for spelling in (name, receiver_key(name))
-        }
-
-    def matrix(self, scans: Sequence[Heard]) -> Floats:
-        """(scans, receivers) in the model's order. Unknown receivers and non-signals are left out."""
-        settings = self.bundle.settings
-        matrix = np.full((len(scans), len(settings.receivers)), np.nan, dtype=np.float32)
-        if not scans:
-            return matrix
-        names = [name for scan in scans for name in scan]
-        columns = list(map(self._columns.get, names))
-        if None in columns:
-            columns = [
-                self._find(name) if at is None else at for name, at in zip(names, columns, strict=True)
-            ]
-        column = np.array(columns, dtype=np.intp)
-        row = np.repeat(np.arange(len(scans)), [len(scan) for scan in scans])
-        rssi = np.array([value for scan in scans for value in scan.values()], dtype=np.float64)
-        usable = (column >= 0) & (rssi >= WEAKEST_RSSI) & (rssi < 0)
-        for marker in settings.not_heard:
-            usable &= rssi != marker
-        matrix[row[usable], column[usable]] = rssi[usable]
-        return matrix
-
-    def _find(self, name: str) -> int:
-        column = self._columns.get(receiver_key(name), -1)
-        if len(self._columns) < 4 * len(self.bundle.settings.receivers) + 4096 and len(name) <= 64:
-            self._columns[name] = column
-        return column
 
     def fixes(self, rssi: Floats, origins: Sequence[Origin], certificate: Certificate) -> list[Fix]:
         settings = self.bundle.settings
@@ -142,8 +108,6 @@ class Locator:
         for name, value in rssi.items():
             is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
             if not isinstance(name, str) or not (is_number or value is None):
-                raise InputError(
-                    f"A scan maps receiver ids (text) to dBm (numbers), not {name!r} to {value!r}."
-                )
+                raise InputError(f"A scan maps receiver ids (text) to dBm (numbers), not {name!r} to {value!r}.")
         engine = self._engine
-        return engine.fixes(engine.matrix([rssi]), [(None, None, None)], engine.bundle.certificate)[0]
+        return engine.fixes(engine.columns.matrix([rssi]), [(None, None, None)], engine.bundle.certificate)[0]

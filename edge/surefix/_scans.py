@@ -15,6 +15,10 @@ from surefix._ids import receiver_key
 WEAKEST_RSSI = -127.0
 
 
+def is_signal(rssi: float) -> bool:
+    return WEAKEST_RSSI <= rssi < 0
+
+
 def epoch_seconds(stamp: float) -> float:
     """Seconds from a Unix time in s, ms, µs or ns, told apart by size."""
     for limit, per_second in ((1e11, 1.0), (1e14, 1e3), (1e17, 1e6)):

@@ -11,7 +11,6 @@ import numpy as np
 
 from surefix._arrays import Bools, Floats
 from surefix._frame import Frame
-from surefix._scans import WEAKEST_RSSI
 
 
 class Settings(msgspec.Struct, frozen=True):
@@ -23,9 +22,6 @@ class Settings(msgspec.Struct, frozen=True):
     min_heard: Annotated[int, msgspec.Meta(ge=1)]
     max_heard: int
     max_mean_rssi: float
-
-    def is_signal(self, rssi: float) -> bool:
-        return WEAKEST_RSSI <= rssi < 0 and rssi not in self.not_heard
 
     def answerable(self, rssi: Floats) -> Bools:
         """(scans,) from (scans, receivers) with NaN for not heard."""

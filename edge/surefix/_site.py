@@ -38,6 +38,9 @@ class Room(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     polygon: Annotated[list[_Point], msgspec.Meta(min_length=3)]
     floor: int | None = None
 
+    def is_on(self, floor: int | None) -> bool:
+        return floor is None or self.floor in (None, floor)
+
     def distance(self, x: float, y: float, frame: Frame) -> float:
         """Ground metres from a point to the room; 0 inside it."""
         east, north = frame.metres_per_unit
@@ -84,7 +87,7 @@ class Site:
             (room.distance(x, y, frame), room.name)
             for room, (left, right, bottom, top) in zip(self.rooms, self._boxes, strict=True)
             if left - wide <= x <= right + wide and bottom - high <= y <= top + high
-            if floor is None or room.floor in (None, floor)
+            if room.is_on(floor)
         )
         touched = tuple(dict.fromkeys(name for gap, name in gaps if gap <= radius))
         return (touched[0] if gaps and gaps[0][0] == 0 else None), touched

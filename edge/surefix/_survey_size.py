@@ -39,9 +39,7 @@ class SurveySize:
             return f"{spots} spot(s) so far: {self.fewest_spots - spots} more are needed to certify a radius."
         goal = 0.85 * self._radii(spots)[1].min()
         step = 5 if spots < 200 else 50
-        more = next(
-            more for more in range(step, 100 * spots, step) if self._radii(spots + more)[1].min() <= goal
-        )
+        more = next(more for more in range(step, 100 * spots, step) if self._radii(spots + more)[1].min() <= goal)
         return f"{spots} spots are enough to certify. About {more} more should cut the radius by roughly 15%."
 
     def _radii(self, spots: int) -> tuple[Ints, Floats]:

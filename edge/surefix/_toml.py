@@ -15,15 +15,11 @@ _Record = TypeVar("_Record")
 def read_toml(path: Path) -> dict[str, Any]:
     content = read_limited(path, 2**20)
     try:
-        fields = tomllib.loads(
-            content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        )
+        fields = tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
     except (UnicodeError, tomllib.TOMLDecodeError) as cause:
         raise InputError(f"{path}: is not valid UTF-8 TOML: {cause}.") from cause
     if (version := fields.pop("version", 1)) != 1:
-        raise InputError(
-            f"{path}: has version {version!r}, and this Surefix reads version 1. Upgrade Surefix."
-        )
+        raise InputError(f"{path}: has version {version!r}, and this Surefix reads version 1. Upgrade Surefix.")
     return fields
 
 

@@ -37,9 +37,7 @@ class Windower:
         # Passers-by with random MACs are heard once. They make room first, so tracked tags are safe.
         self._heard_once: OrderedDict[str, None] = OrderedDict()
 
-    def add(
-        self, device: str, receiver: str, rssi: float, time: float, due: float | None = None
-    ) -> Window | None:
+    def add(self, device: str, receiver: str, rssi: float, time: float, due: float | None = None) -> Window | None:
         """Take one reading, and return the device's last window if this reading ends it.
 
         `due` is needed where `time` is not the caller's own clock, as in a recording.

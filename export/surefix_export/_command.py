@@ -28,9 +28,7 @@ def export(args: Namespace) -> None:
     pool = read_table(args.unlabeled, others, labeled=False) if args.unlabeled else None
 
     size = SurveySize(args.method, args.alpha, args.delta, args.folds)
-    recipe = Recipe(
-        size, args.model, args.radius == "adaptive", args.seed, args.window, options.not_heard or ()
-    )
+    recipe = Recipe(size, args.model, args.radius == "adaptive", args.seed, args.window, options.not_heard or ())
     result = build(tables, recipe, calibration)
     if pool:
         result = replace(result, bundle=with_pool(result.bundle, pool))

@@ -115,9 +115,7 @@ def _parts(survey: Survey, recipe: Recipe, table: Table | None) -> tuple[Setting
     if table is not None:
         held_out = held_out.take(unseen(held_out.scans.rssi, seen, table.path))
         _warn_of_shared_spots(taught, held_out, table)
-    require_spots(
-        held_out.spots, size.method, size.alpha, size.delta, size.folds, table.path if table else survey.name
-    )
+    require_spots(held_out.spots, size.method, size.alpha, size.delta, size.folds, table.path if table else survey.name)
     return settings, taught, held_out, np.concatenate([seen, fingerprints(held_out.scans.rssi)])
 
 

@@ -35,9 +35,7 @@ def _ridge_fits(training: Training, hidden: _Layer, penalty: Floats, ridges: Seq
     offset = (training.targets * root**2).sum(axis=0)
     gram, moments = units.T @ units, units.T @ ((training.targets - offset) * root)
     jitter = 1e-7 * np.eye(len(gram))
-    return [
-        Elm(hidden, np.linalg.solve(gram + ridge * penalty + jitter, moments), offset) for ridge in ridges
-    ]
+    return [Elm(hidden, np.linalg.solve(gram + ridge * penalty + jitter, moments), offset) for ridge in ridges]
 
 
 def fit_elm(parts: Sequence[Training], seed: int) -> Iterator[Sequence[Elm]]:

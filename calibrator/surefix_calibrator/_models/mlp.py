@@ -46,9 +46,7 @@ class Mlp:
     def predict_encoded(self, x: Tensor, ops: Ops) -> Estimate:
         for weights, biases in self.hidden:
             x = ops.relu(x @ weights + biases)
-        return Estimate(
-            x @ self.position[0] + self.position[1], ops.softmax(x @ self.floors[0] + self.floors[1])
-        )
+        return Estimate(x @ self.position[0] + self.position[1], ops.softmax(x @ self.floors[0] + self.floors[1]))
 
 
 def encode(signals: Signals, dense: bool) -> Tensor:
@@ -74,9 +72,7 @@ class _Batches:
 
     def __init__(self, parts: Sequence[Training], effort: Effort, seed: int) -> None:
         self._rng = np.random.default_rng(seed)
-        self._level = torch.from_numpy(
-            np.concatenate([np.nan_to_num(part.rssi - SILENCE, nan=-1e3) for part in parts])
-        )
+        self._level = torch.from_numpy(np.concatenate([np.nan_to_num(part.rssi - SILENCE, nan=-1e3) for part in parts]))
         starts = np.cumsum([0] + [len(part.spot) for part in parts])
         pairs = [_draw_pairs(part, effort, [seed, k]) + starts[k] for k, part in enumerate(parts)]
         self._pairs = torch.from_numpy(np.stack(pairs, axis=2))
@@ -117,9 +113,7 @@ def _draw_pairs(part: Training, effort: Effort, seed: list[int]) -> Ints:
     return np.asarray(order[starts[spots] + (rng.random(spots.shape) * counts[spots]).astype(np.intp)])
 
 
-def train_mlps(
-    parts: Sequence[Training], effort: Effort, dense: bool, seed: int, title: str | None
-) -> list[Mlp]:
+def train_mlps(parts: Sequence[Training], effort: Effort, dense: bool, seed: int, title: str | None) -> list[Mlp]:
     centres = [part.position.mean(axis=0) for part in parts]
     scales = [max(float((part.position - at).std()), 0.1) for part, at in zip(parts, centres, strict=True)]
     scaled = [part.targets for part in parts]
@@ -134,9 +128,7 @@ def train_mlps(
         uniform = torch.rand(len(parts), before, after, generator=generator)
         weights.append(((2 * uniform - 1) / math.sqrt(before)).requires_grad_())
         biases.append(torch.zeros(len(parts), 1, after, requires_grad=True))
-    optimiser = torch.optim.AdamW(
-        [*weights, *biases], _LEARNING_RATE, weight_decay=0.05, eps=1e-6, fused=True
-    )
+    optimiser = torch.optim.AdamW([*weights, *biases], _LEARNING_RATE, weight_decay=0.05, eps=1e-6, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, _LEARNING_RATE, effort.steps, pct_start=0.1)
 
     batches = _Batches(parts, effort, seed)
@@ -157,9 +149,7 @@ def train_mlps(
 
     models = []
     for k, (centre, scale) in enumerate(zip(centres, scales, strict=True)):
-        *hidden, (last, offset) = [
-            (_array(w[k]), _array(b[k, 0])) for w, b in zip(weights, biases, strict=True)
-        ]
+        *hidden, (last, offset) = [(_array(w[k]), _array(b[k, 0])) for w, b in zip(weights, biases, strict=True)]
         position = last[:, :2] * scale, (offset[:2] * scale + centre).astype(np.float32)
         models.append(Mlp(dense, hidden, position, (last[:, 2:], offset[2:])))
     return models

@@ -34,9 +34,7 @@ class Clues:
         places = knn.map.targets
         nearby = np.argsort(cdist(places * floors_apart, spot_targets * floors_apart))[:, :_NEARBY_SPOTS]
         local = np.log(spot_errors[nearby].mean(axis=1) / typical + 0.1)
-        return cls(
-            knn, np.column_stack([(places[:, :2] ** 2).sum(axis=1), local]).astype(np.float32), typical
-        )
+        return cls(knn, np.column_stack([(places[:, :2] ** 2).sum(axis=1), local]).astype(np.float32), typical)
 
     def of(self, signals: Signals, match: Match, centre: Tensor, position: Tensor) -> Tensor:
         """(scans, 7), from the neighbours' `match`, their `centre`, and the position to be published."""

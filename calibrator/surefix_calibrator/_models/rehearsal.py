@@ -44,8 +44,7 @@ class Rehearsal:
             trains = [(fold != k) & ~absent[k] for k in range(_FOLDS)]
             tried = [(fold == k) & sampled for k in range(_FOLDS)]
             tried = [
-                rows & _within_reach(training, trains[k]) if absent[k].any() else rows
-                for k, rows in enumerate(tried)
+                rows & _within_reach(training, trains[k]) if absent[k].any() else rows for k, rows in enumerate(tried)
             ]
             checks = [np.flatnonzero(rows) for rows in tried]
             return cls(
@@ -85,13 +84,11 @@ class Rehearsal:
         ratios = []
         for _ in range(_RESAMPLES):
             by_spot, by_device = (
-                rng.exponential(size=group.max() + 1)[group]
-                for group in (self.checked.spot, self.checked.device)
+                rng.exponential(size=group.max() + 1)[group] for group in (self.checked.spot, self.checked.device)
             )
             weights = shared * by_spot * by_device
             known, new = (
-                tail_quantile(scores[rows], weights[rows], alpha)
-                for rows in (~self.unfamiliar, self.unfamiliar)
+                tail_quantile(scores[rows], weights[rows], alpha) for rows in (~self.unfamiliar, self.unfamiliar)
             )
             ratios.append(new / max(known, 1e-9))
         return round(float(np.clip(np.quantile(ratios, 1 - delta), 1, _LARGEST_MARGIN)), 2)

@@ -82,22 +82,17 @@ def select_model(
     families = FAMILIES | {"mlp": partial(fit_mlp, title=None if quiet else "Training the MLP")}
     models, positions = {}, {}
     for name in dict.fromkeys(candidates + ["knn"] * adaptive):
-        settings = progress(
-            families[name](rehearsal.parts, seed), None if quiet or name == "mlp" else f"Tuning {name}"
-        )
+        settings = progress(families[name](rehearsal.parts, seed), None if quiet or name == "mlp" else f"Tuning {name}")
         trials = ((fits, _out_of_fold(fits, inputs)) for fits in settings)
         models[name], positions[name] = min(trials, key=lambda trial: float(weights @ errors_of(trial[1])))
 
     def blend_errors(shares: dict[str, float]) -> Floats:
         return errors_of(np.asarray(sum(positions[name] * share for name, share in shares.items())))
 
-    shares = min(
-        _blends(candidates), key=lambda b: float(weights @ blend_errors(b)) * (1 + _MEMBER_COST * len(b))
-    )
+    shares = min(_blends(candidates), key=lambda b: float(weights @ blend_errors(b)) * (1 + _MEMBER_COST * len(b)))
     scores = errors = blend_errors(shares)
     positioners = [
-        Positioner([(share, models[name][k]) for name, share in shares.items()])
-        for k in range(len(rehearsal.parts))
+        Positioner([(share, models[name][k]) for name, share in shares.items()]) for k in range(len(rehearsal.parts))
     ]
     final = positioners[-1]
     if adaptive:
@@ -113,9 +108,7 @@ def select_model(
 
 
 def _out_of_fold(models: Sequence[Model], inputs: Sequence[Signals]) -> Floats:
-    return np.concatenate(
-        [model.predict(signals).position for model, signals in zip(models, inputs, strict=False)]
-    )
+    return np.concatenate([model.predict(signals).position for model, signals in zip(models, inputs, strict=False)])
 
 
 def _blends(names: list[str]) -> list[dict[str, float]]:

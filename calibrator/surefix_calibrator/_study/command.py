@@ -38,9 +38,7 @@ def _design(args: Namespace) -> Design:
     experiments = {
         "labels": [Setting(n=n) for n in ((50, 200, 500) if quick else (50, 100, 200, 300, 500))],
         "folds": [Setting(folds=folds) for folds in ((2, 5) if quick else (1, 2, 5, 10))],
-        "labeller": [
-            Setting(lesson_share=share) for share in ((0.1, 1.0) if quick else (0.03, 0.1, 0.3, 1.0))
-        ],
+        "labeller": [Setting(lesson_share=share) for share in ((0.1, 1.0) if quick else (0.03, 0.1, 0.3, 1.0))],
     }
     effort = Effort(width=64, steps=150 if quick else 300, batch=32)
     return Design(experiments, 3000 if quick else 15_650, effort, args.alpha, args.delta, args.seed)
@@ -51,23 +49,17 @@ def study(args: Namespace) -> None:
     settings = settings_for(survey, survey.labeled, ())
     population = as_training(answerable_part(survey.labeled, settings), settings)
     if len(population.spot) < TRAINING_ROWS:
-        raise InputError(
-            f"{args.file}: has {len(population.spot)} usable scans. A study needs {TRAINING_ROWS}."
-        )
+        raise InputError(f"{args.file}: has {len(population.spot)} usable scans. A study needs {TRAINING_ROWS}.")
     try:
         args.output.mkdir(parents=True, exist_ok=True)
     except OSError as cause:
-        raise InputError(
-            f"{args.output}: cannot be made a folder ({cause.strerror}). Choose another."
-        ) from cause
+        raise InputError(f"{args.output}: cannot be made a folder ({cause.strerror}). Choose another.") from cause
     check_writable(args.output / "study.json", [args.file])
 
     design, count = _design(args), args.trials or (4 if args.quick else 100)
     # One thread per worker: a trial's matrices are too small to share out.
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    workers = ProcessPoolExecutor(
-        min(os.cpu_count() or 1, _MOST_WORKERS, count), multiprocessing.get_context("spawn")
-    )
+    workers = ProcessPoolExecutor(min(os.cpu_count() or 1, _MOST_WORKERS, count), multiprocessing.get_context("spawn"))
     try:
         pending = [workers.submit(run_trial, population, design, trial) for trial in range(count)]
         trials = [future.result() for future in progress(pending, "Running trials")]
@@ -122,7 +114,6 @@ def _print_table(rows: list[dict[str, Any]]) -> None:
     print(f"{'model':5} {'n':>4} {'method':16}", *columns)
     for row in rows:
         cells = (
-            ("-" if row[name] is None else format(row[name], form)).rjust(len(name))
-            for name, form in columns.items()
+            ("-" if row[name] is None else format(row[name], form)).rjust(len(name)) for name, form in columns.items()
         )
         print(f"{row['model']:5} {row['n']:4} {row['method']:16}", *cells)

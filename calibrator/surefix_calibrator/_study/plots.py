@@ -1,11 +1,11 @@
 """One figure per experiment: a row for each position model, a column for each measure."""
 
-import io
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from surefix_calibrator._png import as_png
 from surefix_calibrator._study.trial import MODELS, STUDIED
 
 _X_AXES = {
@@ -37,9 +37,7 @@ def plot_experiment(name: str, rows: list[dict[str, Any]], alpha: float, delta: 
         guides = {"radius": own[0]["oracle_radius"], "mean_coverage": 1 - alpha, "risk_above_alpha": delta}
         for axes, (measure, title) in zip(line, _MEASURES.items(), strict=True):
             for method in STUDIED:
-                points = np.array(
-                    [(row[key], row[measure]) for row in own if row["method"] == method], dtype=float
-                )
+                points = np.array([(row[key], row[measure]) for row in own if row["method"] == method], dtype=float)
                 axes.plot(*points.T, _STYLES[method], label=method, markersize=4)
             if measure in guides:
                 axes.axhline(guides[measure], color="black", linestyle=":", label="oracle radius, 1-α or δ")
@@ -48,9 +46,5 @@ def plot_experiment(name: str, rows: list[dict[str, Any]], alpha: float, delta: 
                 axes.set_ylim(0, min(axes.get_ylim()[1], 2.2 * guides[measure]))
             axes.set(title=f"{model}: {title}", xlabel=x_label if model == MODELS[-1] else "")
             axes.grid(alpha=0.3)
-    figure.legend(
-        *figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=7, frameon=False
-    )
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=90)
-    return image.getvalue()
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=7, frameon=False)
+    return as_png(figure)

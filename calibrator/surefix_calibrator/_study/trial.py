@@ -60,9 +60,7 @@ def run_trial(population: Training, design: Design, trial: int) -> dict[tuple[st
     """Outcomes by position model, setting and method."""
     rng = np.random.default_rng([design.seed, trial])
     most = max(setting.n for setting in design.settings)
-    base, labeled, pool = (
-        rng.integers(len(population.spot), size=size) for size in (TRAINING_ROWS, most, design.pool)
-    )
+    base, labeled, pool = (rng.integers(len(population.spot), size=size) for size in (TRAINING_ROWS, most, design.pool))
     seed, signals = int(rng.integers(2**31)), Signals.of(population.rssi)
     guesses = _labeller_guesses(population, signals, design, base, labeled, seed)
     training = _drawn(population, base)
@@ -86,9 +84,7 @@ def run_trial(population: Training, design: Design, trial: int) -> dict[tuple[st
             radius = certify(method, grid, losses, design.alpha, design.delta) or math.inf
             typical = guesses[setting.plan("rcps-ppi")[0].learns, setting.lesson_share]
             labeller_error = float(_distance(typical, population.position).mean())
-            outcomes[model, setting, method] = Outcome(
-                radius, oracle, float((error > radius).mean()), labeller_error
-            )
+            outcomes[model, setting, method] = Outcome(radius, oracle, float((error > radius).mean()), labeller_error)
     return outcomes
 
 
@@ -106,9 +102,7 @@ def _labeller_guesses(
 ) -> dict[_Lesson, Floats]:
     """Every labeller that any setting needs, trained as one batched model and run on the population."""
     wanted = product(design.settings, STUDIED)
-    lessons = list(
-        dict.fromkeys((fold.learns, s.lesson_share) for s, method in wanted for fold in s.plan(method))
-    )
+    lessons = list(dict.fromkeys((fold.learns, s.lesson_share) for s, method in wanted for fold in s.plan(method)))
     rng, parts = np.random.default_rng(seed), []
     for learns, share in lessons:
         rows = rng.permutation(np.concatenate([base, labeled[list(learns)]]))
@@ -117,6 +111,5 @@ def _labeller_guesses(
     features = encode(signals, dense)
     labellers = train_mlps(parts, design.effort, dense, seed, None)
     return {
-        lesson: mlp.predict_encoded(features, NUMPY).position
-        for lesson, mlp in zip(lessons, labellers, strict=True)
+        lesson: mlp.predict_encoded(features, NUMPY).position for lesson, mlp in zip(lessons, labellers, strict=True)
     }

@@ -122,9 +122,7 @@ def _export(parser: ArgumentParser) -> None:
 def _inspect(parser: ArgumentParser) -> None:
     parser.add_argument("bundle", type=Path)
     parser.add_argument("--json", action="store_true")
-    parser.add_argument(
-        "--state", type=Path, metavar="DIR", help="show a gateway's certificate and its history"
-    )
+    parser.add_argument("--state", type=Path, metavar="DIR", help="show a gateway's certificate and its history")
 
 
 def _locate(parser: ArgumentParser) -> None:

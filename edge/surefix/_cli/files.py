@@ -68,22 +68,18 @@ def inspect(args: Namespace) -> None:
     history = read_history(args.state)
     standing = standing_of(bundle, history)
     if args.json:
-        _print_json(
-            standing.payload() | {"history": [{"time": e.time} | e.standing.payload() for e in history]}
-        )
+        _print_json(standing.payload() | {"history": [{"time": e.time} | e.standing.payload() for e in history]})
         return
     print(standing.certificate.in_words())
     print(
-        f"Status: {standing.status}"
-        + (f". {standing.drift.reason}. {standing.drift.advice}" if standing.drift else "")
+        f"Status: {standing.status}" + (f". {standing.drift.reason}. {standing.drift.advice}" if standing.drift else "")
     )
     print("History, newest first:")
     for entry in history:
         when, past = datetime.fromtimestamp(entry.time, UTC), entry.standing.certificate
         print(
             f"  {when:%Y-%m-%d %H:%M} UTC  {past.id}  {entry.standing.status:9}  λ̂ = {past.lambda_hat:.3f} m, "
-            f"{past.n_unlabeled:,} unlabelled scans"
-            + ("" if entry.subject == bundle.subject else " (another bundle)")
+            f"{past.n_unlabeled:,} unlabelled scans" + ("" if entry.subject == bundle.subject else " (another bundle)")
         )
 
 
@@ -104,9 +100,7 @@ def evaluate(args: Namespace) -> None:
             args.file,
             100 * repeated,
         )
-    result = _evaluation.evaluate(
-        list(Engine(bundle).table_fixes(scans)), scans.labels, bundle.settings.frame
-    )
+    result = _evaluation.evaluate(list(Engine(bundle).table_fixes(scans)), scans.labels, bundle.settings.frame)
     _print_json(result) if args.json else print(result.in_words())
 
 
@@ -114,9 +108,7 @@ def with_pool(bundle: Bundle, table: Table) -> Bundle:
     """The bundle recalibrated on a file of unlabelled scans, with a word on what came of them."""
     scans = _scans_for(bundle, table)
     chunks = (np.arange(start, min(start + _CHUNK, len(scans))) for start in range(0, len(scans), _CHUNK))
-    traits, scores = score_pool(
-        bundle, (scans.take(rows).aligned(bundle.settings.receivers) for rows in chunks)
-    )
+    traits, scores = score_pool(bundle, (scans.take(rows).aligned(bundle.settings.receivers) for rows in chunks))
     log.info(
         "%s: %d of %d scans are answerable, distinct and new to the models",
         table.path,
@@ -141,9 +133,7 @@ def recalibrate(args: Namespace) -> None:
     bundle = read_bundle(args.bundle)
     if args.calibration:
         settings = bundle.settings
-        fresh = Labeled.of(
-            [_read_for(bundle, args.calibration, args, labeled=True)], settings.window, settings.frame
-        )
+        fresh = Labeled.of([_read_for(bundle, args.calibration, args, labeled=True)], settings.window, settings.frame)
         rssi = fresh.scans.aligned(settings.receivers)
         bundle = certify_with_labels(bundle, rssi, fresh.scans.labels.position, fresh.spot, args.calibration)
         bundle = replace(bundle, reference=Reference.of(fresh.scans, fresh.spot))

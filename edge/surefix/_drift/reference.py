@@ -43,9 +43,7 @@ class Reference:
         rate = spot_means(~np.isnan(rssi), spot)
         level = spot_means(np.nan_to_num(rssi), spot) / np.where(rate > 0, rate, np.nan)
         places = spot_means(np.column_stack([scans.labels.position, scans.labels.floor]), spot)
-        draft = cls(
-            np.array(scans.receivers)[ever], places, rate.astype("f4"), level.astype("f4"), np.empty(0)
-        )
+        draft = cls(np.array(scans.receivers)[ever], places, rate.astype("f4"), level.astype("f4"), np.empty(0))
         few = at_most_per_spot(spot, 4, rng)
         similarity = draft.similarity(rssi[few])
         similarity[np.arange(len(few)), spot[few]] = 0

@@ -7,11 +7,10 @@ from datetime import UTC, datetime
 from surefix._scans import epoch_seconds
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "—"}
-_PLAIN = str.maketrans(
-    {"−": "-", "–": "-", "\xa0": None, "\u202f": None, " ": None, "'": None, "\u2019": None}
-)
+_PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": None, "\u202f": None, " ": None, "'": None, "\u2019": None})
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+_FORMULA = re.compile(r"'*\s*[-+=@]")
 _SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 
 
@@ -44,3 +43,12 @@ def read_time(cell: str, comma_delimited: bool, unit: str) -> float:
         return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
     seconds = number * _SECONDS_PER[unit] if unit in _SECONDS_PER else epoch_seconds(number)
     return round(seconds, 6)
+
+
+def as_spreadsheet_text(name: str) -> str:
+    """With a leading apostrophe where a spreadsheet would otherwise run the name as a formula."""
+    return f"'{name}" if _FORMULA.match(name) else name
+
+
+def from_spreadsheet_text(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

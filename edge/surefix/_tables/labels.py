@@ -12,7 +12,7 @@ from surefix._errors import InputError
 from surefix._frame import Crs
 from surefix._ids import MAX_ID_LENGTH, device_key, is_valid_id
 from surefix._scans import Labels
-from surefix._tables.cells import read_number, read_time
+from surefix._tables.cells import from_spreadsheet_text, read_number, read_time
 from surefix._tables.columns import Columns
 
 _METRES_PER = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
@@ -30,9 +30,7 @@ class NamedCells:
     comma_delimited: bool
 
     def fault(self, row: int, role: str, cause: str) -> InputError:
-        return InputError(
-            f"{self.path}, line {self.lines[row]}: {role} {self.text[role][row][:40]!r} {cause}."
-        )
+        return InputError(f"{self.path}, line {self.lines[row]}: {role} {self.text[role][row][:40]!r} {cause}.")
 
     def refuse_any(self, bad: Bools, role: str, cause: str) -> None:
         if bad.any():
@@ -49,7 +47,8 @@ class NamedCells:
         return values
 
     def ids(self, role: str, tidy: Callable[[str], str]) -> Array:
-        names = np.array(list(map(cache(tidy), self.text.get(role, [""] * len(self.lines)))), dtype=object)
+        read = cache(lambda cell: tidy(from_spreadsheet_text(cell)))
+        names = np.array(list(map(read, self.text.get(role, [""] * len(self.lines)))), dtype=object)
         for name in dict.fromkeys(names):
             if name and not is_valid_id(name):
                 cause = f"is over {MAX_ID_LENGTH} characters or has a control character. Rename it"
@@ -82,9 +81,7 @@ def _coordinate(cells: NamedCells, role: str) -> Floats:
     text = cells.text.get(role, [])
     if any("," in cell and "." not in cell for cell in text):
         dotted = np.array([cell.count(".") == 1 and "," not in cell for cell in text])
-        cells.refuse_any(
-            dotted, role, "has a point where other rows have a decimal comma. Use one of the two"
-        )
+        cells.refuse_any(dotted, role, "has a point where other rows have a decimal comma. Use one of the two")
     values = cells.numbers(role, partial(read_number, suffix="m")) * _METRES_PER.get(unit, 1.0)
     cells.refuse_any(abs(values) > 1e8, role, "is too large for a coordinate. Correct it")
     return values

@@ -60,7 +60,11 @@ def read_table(path: Path, options: TableOptions, *, labeled: bool) -> Table:
     labels = read_labels(cells)
     located = cells
     if options.positions is not None:
-        located = _read_positions(options.positions, options, path, len(cells.lines))
+        located = _position_cells(options.positions, options)
+        if len(located.lines) != len(cells.lines):
+            raise InputError(
+                f"{options.positions}: has {len(located.lines)} rows, but {path} has {len(cells.lines)}. They must pair up."
+            )
         places = read_labels(located)
         labels = replace(labels, position=places.position, floor=places.floor, spot=places.spot)
         notes.append(f"positions from {options.positions}, row for row")
@@ -74,14 +78,10 @@ def read_table(path: Path, options: TableOptions, *, labeled: bool) -> Table:
         hint = " (if they count ms, name the column time_ms)" if np.nanmax(labels.time) < 1e8 else ""
         notes.append(f"times span {span:,.0f} s{hint}")
     content = (
-        _long(cells, labels, options, notes)
-        if cells.columns.is_long
-        else _wide(cells, values, labels, options, notes)
+        _long(cells, labels, options, notes) if cells.columns.is_long else _wide(cells, values, labels, options, notes)
     )
     size = f"{len(content):,} {type(content).__name__.lower()} from {len(content.receivers)} receivers"
-    log.info(
-        "%s: %s table of %s; %s", path, "long" if cells.columns.is_long else "wide", size, "; ".join(notes)
-    )
+    log.info("%s: %s table of %s; %s", path, "long" if cells.columns.is_long else "wide", size, "; ".join(notes))
     return Table(path, content, crs)
 
 
@@ -96,14 +96,19 @@ def _with_header(path: Path, sheet: Sheet, names: list[str] | None) -> Sheet:
     return replace(sheet, header=header, rows=chain([first], sheet.rows), notes=notes)
 
 
-def _read_positions(path: Path, options: TableOptions, signals: Path, rows: int) -> NamedCells:
+def read_places(path: Path) -> Labels:
+    """A table of positions alone."""
+    cells = _position_cells(path, TableOptions())
+    places = read_labels(cells)
+    _require_positions(cells, places)
+    return places
+
+
+def _position_cells(path: Path, options: TableOptions) -> NamedCells:
     sheet = open_sheet(path, options.encoding)
     if sheet.header is None:
         sheet = _with_header(path, sheet, ["x", "y", "floor"])
-    cells, _ = _gather(path, sheet, options.ignore)
-    if len(cells.lines) != rows:
-        raise InputError(f"{path}: has {len(cells.lines)} rows, but {signals} has {rows}. They must pair up.")
-    return cells
+    return _gather(path, sheet, options.ignore)[0]
 
 
 def _gather(path: Path, sheet: Sheet, ignore: tuple[str, ...]) -> tuple[NamedCells, Floats]:
@@ -151,9 +156,7 @@ def _note_ignored(names: list[str], notes: list[str]) -> None:
         notes.append(f"columns not used: {', '.join(names[:12])}{' and more' * (len(names) > 12)}")
 
 
-def _wide(
-    cells: NamedCells, values: Floats, labels: Labels, options: TableOptions, notes: list[str]
-) -> Scans:
+def _wide(cells: NamedCells, values: Floats, labels: Labels, options: TableOptions, notes: list[str]) -> Scans:
     if "rssi" in cells.text or "receiver" in cells.text:
         raise InputError(f"{cells.path}: a long table needs both a 'receiver' and an 'rssi' column. Add it.")
     names = list(cells.columns.others.values())

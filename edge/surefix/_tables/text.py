@@ -104,7 +104,7 @@ def _delimiter_fit(lines: list[str], delimiter: str) -> tuple[int, bool, int]:
     rank = {",": 1, " ": 0}.get(delimiter, 2)
     return (
         strength if strength > 1 else 0,
-        1 < min(widths) and len(set(widths)) <= 2,
+        min(widths) > 1 and len(set(widths)) <= 2,
         rank * (max(widths) > 1),
     )
 

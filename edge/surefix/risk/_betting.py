@@ -37,9 +37,7 @@ def log_wealth(steps: Iterable[Step], shape: tuple[int, ...], alpha: float, delt
         else:
             size = len(block)
             centre, weight = labeller.centre, labeller.weight(size)
-            bet = np.minimum(
-                bet, _SAFETY / np.maximum(1 + weight * centre - alpha, weight * (1 - centre) / size)
-            )
+            bet = np.minimum(bet, _SAFETY / np.maximum(1 + weight * centre - alpha, weight * (1 - centre) / size))
             wealth += np.log1p((centre - block) * (bet * weight / size)).sum(axis=0)
             gain = gain + weight * (pseudo - centre)
             block_mean = block.mean(axis=0, dtype=np.float64)

@@ -54,7 +54,5 @@ def _check(name: str, losses: Array | None, shape: tuple[int, ...]) -> Array:
     if losses is None or losses.ndim != 2 or len(losses) != shape[0] or shape[1] not in (-1, losses.shape[1]):
         raise InputError(f"The {name} losses must be an array of shape (samples, thresholds).")
     if losses.size and not (losses.min() >= 0 and losses.max() <= 1):
-        raise InputError(
-            f"The {name} losses must lie in [0, 1]. Divide them by their largest possible value."
-        )
+        raise InputError(f"The {name} losses must lie in [0, 1]. Divide them by their largest possible value.")
     return losses

@@ -1,0 +1,215 @@
+"""The gateway without I/O: messages and a clock go in, messages come out.
+
+`now` is Unix time that never runs backwards. One thread owns a Gateway; slow work happens elsewhere
+and comes back through `adopt`, `set_standing` and `judge_devices`.
+"""
+
+from collections import Counter
+
+import msgspec
+
+from surefix._drift.check import Report
+from surefix._fix import Fix, fix_json
+from surefix._gateway.clocks import ReceiverClocks
+from surefix._gateway.config import Config
+from surefix._gateway.feeds import MAX_PAYLOAD, Junk, Reading, Scan
+from surefix._gateway.home_assistant import HomeAssistant
+from surefix._gateway.inbox import Inbox
+from surefix._gateway.intake import Intake
+from surefix._gateway.outgoing import Outgoing
+from surefix._gateway.reference_tags import ReferenceTags
+from surefix._gateway.regulars import Regulars
+from surefix._gateway.sampling import PoolSampler, RecentScans
+from surefix._gateway.standing import Standing
+from surefix._graph import BATCH
+from surefix._ids import receiver_key, to_topic_level
+from surefix._locator import Engine
+from surefix._scans import is_signal
+from surefix._windows import Window, Windower
+
+MAX_DEVICES = 5000  # regulars, and as many newcomers
+MAX_OPEN_READINGS = 20_000
+_TICK = 0.1
+_COVERAGE_EVERY = 5.0
+_OLD_WINDOW = "the bundle was replaced, and its window with it, while these readings were gathered"
+
+
+class Gateway:
+    def __init__(self, config: Config, engine: Engine, standing: Standing) -> None:
+        self.config = config
+        self.intake = Intake(config)
+        self.inbox = Inbox(self.intake.carries_scans)
+        self.windower = Windower(engine.bundle.settings.window, MAX_OPEN_READINGS)
+        self.devices: Regulars[tuple[Fix, float]] = Regulars(MAX_DEVICES)
+        self.received = 0
+        self.junk: Counter[str] = Counter()
+        self.answered: Counter[bool] = Counter()  # by whether certified
+        self._clocks = ReceiverClocks()
+        self._outbox: list[Outgoing] = []
+        self._ticked = self._coverage_told = self._old_windows_until = 0.0
+        self._told_certificate = b""
+        self._status_topic = f"{config.prefix}/status"
+        self._home = HomeAssistant(config, self._outbox.append) if config.home_assistant else None
+        self.engine = engine
+        self._start_afresh(standing)
+
+    def _start_afresh(self, standing: Standing) -> None:
+        self.pool, self.recent = PoolSampler(), RecentScans()
+        self.report: Report | None = None
+        self._odd: dict[str, str] = {}
+        tags = {self.intake.configured_name(name): tag for name, tag in self.config.reference_tags.items()}
+        self.reference_tags = ReferenceTags(tags, self.engine.bundle.settings.frame)
+        self.set_standing(standing)
+
+    @property
+    def subscriptions(self) -> list[str]:
+        return [
+            *self.intake.subscriptions,
+            self._status_topic,
+            *(self._home.subscriptions if self._home else []),
+        ]
+
+    @property
+    def farewell(self) -> Outgoing:
+        return self._status_topic, b"offline", True
+
+    def adopt(self, engine: Engine, standing: Standing, now: float) -> None:
+        """Go on with another bundle. Waiting scans and open windows carry over."""
+        if engine.bundle.settings.window != self.windower.seconds:
+            self._old_windows_until = now + self.windower.seconds + 2 * _TICK
+            self.windower.seconds = engine.bundle.settings.window
+        same_model = engine.bundle.subject == self.engine.bundle.subject
+        self.engine = engine
+        self.set_standing(standing) if same_model else self._start_afresh(standing)
+
+    def set_standing(self, standing: Standing) -> None:
+        self.standing = standing
+        self._drift_reason = standing.drift.reason if standing.drift else None
+        self._tell_certificate()
+        if self._home:
+            self._home.set_drift(standing.drift)
+
+    def judge_devices(self, report: Report) -> None:
+        self.report = report
+        verdicts = self._odd | report.devices
+        self._odd = {name: reason for name, reason in verdicts.items() if reason and self.devices.get(name)}
+
+    def connected(self) -> None:
+        """Say again all that is retained, for a broker that has lost it."""
+        self._told_certificate = b""
+        self._tell_certificate()
+        if self._home:
+            self._home.announce()
+        self._outbox.append((self._status_topic, b"online", True))
+
+    def receive(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
+        if topic == self._status_topic:
+            # Another worker's last will, or our own from a connection that the broker was slow to drop.
+            if payload == b"offline" and not retained:
+                self._outbox.append((topic, b"online", True))
+        elif not (self._home and self._home.receive(topic, payload, retained)):
+            self.received += 1
+            if retained or len(payload) > MAX_PAYLOAD:
+                self.junk["retained" if retained else "too_large"] += 1
+            else:
+                self.inbox.put(topic, payload, now)
+
+    def step(self, now: float) -> list[Outgoing]:
+        """Answer one batch of whatever is waiting, however small."""
+        scans: list[Scan] = []
+        for topic, payload, arrival in self.inbox.take(BATCH, now):
+            try:
+                items = self.intake.parse(topic, payload)
+            except Junk as junk:
+                self.junk[str(junk)] += 1
+                continue
+            for item in items:
+                if isinstance(item, Scan):
+                    item.time = round(arrival, 3) if item.time is None else item.time
+                    scans.append(item)
+                elif ended := self._add_reading(item, arrival):
+                    scans.append(_scan_of(ended))
+        if now - self._ticked >= _TICK:
+            self._ticked = now
+            # Readings that still wait in the inbox may belong to an open window.
+            scans += map(_scan_of, self.windower.close_due(self.inbox.oldest or now))
+            self._tick(now)
+        for start in range(0, len(scans), BATCH):
+            self._answer(scans[start : start + BATCH], now)
+        sent, self._outbox[:] = self._outbox[:], []
+        return sent
+
+    def _add_reading(self, reading: Reading, arrival: float) -> Window | None:
+        if not is_signal(reading.rssi) or reading.rssi in self.engine.bundle.settings.not_heard:
+            self.junk["impossible_rssi"] += 1
+            return None
+        if (time := self._clocks.time_of(reading, arrival)) is None:
+            self.junk["late"] += 1
+            return None
+        # A recording runs on a clock of its own, so its last window ends only when the readings stop.
+        due = None if time == arrival else arrival + self.windower.seconds + _TICK
+        return self.windower.add(reading.device, receiver_key(reading.receiver), reading.rssi, time, due)
+
+    def _answer(self, scans: list[Scan], now: float) -> None:
+        rssi = self.engine.columns.matrix([scan.rssi for scan in scans])
+        doubt = self._drift_reason or (_OLD_WINDOW if now < self._old_windows_until else None)
+        origins = [
+            (
+                scan.device,
+                scan.time,
+                (doubt if scan.windowed else self._drift_reason) or self._odd.get(scan.device),
+            )
+            for scan in scans
+        ]
+        fixes = self.engine.fixes(rssi, origins, self.standing.certificate)
+        # One receiver short of an answer is how a dead receiver shows on a small site.
+        telling = max(self.engine.bundle.settings.min_heard - 1, 1)
+        for row, (scan, fix) in enumerate(zip(scans, fixes, strict=True)):
+            self._publish(scan.device, fix, now)
+            self.devices.put(scan.device, (fix, now))
+            self.answered[fix.certified] += 1
+            self.reference_tags.observe(fix)
+            if len(scan.rssi) >= telling:
+                self.recent.add(scan.device, scan.rssi, now)
+            if fix.certified:
+                self.pool.offer(scan.device, rssi[row], now)
+
+    def _publish(self, device: str, fix: Fix, now: float) -> None:
+        self._outbox.append((f"{self.config.prefix}/positions/{to_topic_level(device)}", fix_json(fix), False))
+        if self._home:
+            self._home.update(device, fix, self.engine, now)
+
+    def _tick(self, now: float) -> None:
+        patience = self.config.expire_after
+        for last, _ in self.devices.pop_oldest_while(lambda entry: now - entry[1] > patience, 4 * BATCH):
+            gone = Fix(
+                **dict.fromkeys(("x", "y", "floor", "radius")),
+                device=last.device,
+                time=round(now, 3),
+                coverage=last.coverage,
+                confidence=last.confidence,
+                certified=False,
+                reason=f"expired: not heard for {patience:g} s",
+                certificate=self.standing.certificate.id,
+                heard=0,
+            )
+            self._publish(last.device or "", gone, now)
+        if self._home:
+            self._home.expire(now - patience)
+        if now - self._coverage_told >= _COVERAGE_EVERY:
+            self._coverage_told = now
+            self._tell_certificate()
+
+    def certificate_payload(self) -> dict[str, object]:
+        measured = self.reference_tags.summary()
+        return self.standing.payload() | ({"reference_tags": measured} if measured else {})
+
+    def _tell_certificate(self) -> None:
+        payload = msgspec.json.encode(self.certificate_payload())
+        if payload != self._told_certificate:
+            self._told_certificate = payload
+            self._outbox.append((f"{self.config.prefix}/certificate", payload, True))
+
+
+def _scan_of(window: Window) -> Scan:
+    return Scan(window.device, dict(window.rssi), window.end, windowed=True)

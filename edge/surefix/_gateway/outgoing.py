@@ -1,0 +1,3 @@
+"""What the core hands to the MQTT shell."""
+
+Outgoing = tuple[str, bytes, bool]  # topic, payload, retained

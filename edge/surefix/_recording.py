@@ -1,0 +1,70 @@
+"""Listens to the broker through the daemon's own feeds, and gives what it hears as survey rows."""
+
+import logging
+import math
+import time
+from collections.abc import Generator
+from contextlib import suppress
+
+from surefix._errors import SurefixError
+from surefix._gateway.clocks import ReceiverClocks
+from surefix._gateway.config import Config
+from surefix._gateway.feeds import Junk, Reading, Scan
+from surefix._gateway.intake import Intake
+from surefix._gateway.link import Link
+from surefix._ids import is_valid_id
+from surefix._scans import is_signal
+from surefix._survey_file import Row
+
+log = logging.getLogger(__name__)
+
+_BATCH_SECONDS = 0.25
+
+
+class Listener:
+    def __init__(self, config: Config) -> None:
+        self.intake = Intake(config)
+        self._link = Link(config, self.intake.subscriptions, self._receive)
+        self._clocks = ReceiverClocks()
+        self._rows: list[Row] = []
+        self._scans = 0
+
+    def listen(self, seconds: float) -> Generator[tuple[list[Row], float], None, None]:
+        """Batches of rows, each with the seconds left. On Ctrl-C the last batch comes out before it is raised."""
+        link = self._link
+        self._rows = []
+        link.connect()
+        end = time.monotonic() + seconds
+        try:
+            while (now := time.monotonic()) < end:
+                try:
+                    while (wait := min(now + _BATCH_SECONDS, end) - time.monotonic()) > 0:
+                        link.turn(wait) if link.is_open else self._reconnect(wait)
+                except KeyboardInterrupt:
+                    yield self._rows, 0
+                    raise
+                rows, self._rows = self._rows, []
+                yield rows, max(end - time.monotonic(), 0)
+        finally:
+            link.close()
+
+    def _reconnect(self, wait: float) -> None:
+        time.sleep(wait)
+        with suppress(SurefixError):
+            self._link.connect()
+            log.warning("The broker was away for a while, and is back")
+
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        with suppress(Junk):
+            for item in () if retained else self.intake.parse(topic, payload):
+                rows = self._of_scan(item) if isinstance(item, Scan) else self._of_reading(item)
+                self._rows += [row for row in rows if is_signal(row.rssi) and is_valid_id(row.receiver)]
+
+    def _of_scan(self, scan: Scan) -> list[Row]:
+        self._scans += 1
+        now, levels = time.time(), {name: math.nan if rssi is None else rssi for name, rssi in scan.rssi.items()}
+        return [Row(now, scan.device, name, rssi, f"s{int(now)}-{self._scans}") for name, rssi in levels.items()]
+
+    def _of_reading(self, reading: Reading) -> list[Row]:
+        stamp = self._clocks.time_of(reading, time.time())
+        return [] if stamp is None else [Row(stamp, reading.device, reading.receiver, reading.rssi, "")]
