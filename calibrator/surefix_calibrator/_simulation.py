@@ -99,7 +99,7 @@ def write_wide(path: Path, rssi: Floats, places: Floats | None = None) -> None:
 
 def write_site_file(path: Path) -> None:
     rooms = (
-        f'[[rooms]]\nname = "{name}"\npolygon = [[{left}, {low}], [{right}, {low}], [{right}, {top}], [{left}, {top}]]\n'
+        f'[[rooms]]\nname = "{name}"\npolygon = {[[left, low], [right, low], [right, top], [left, top]]}\n'
         for name, (left, low, right, top) in ROOMS.items()
     )
     path.write_text("\n".join(["version = 1\n", *rooms]))

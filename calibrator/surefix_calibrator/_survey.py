@@ -75,10 +75,11 @@ def split_by_spot(survey: Survey, size: SurveySize, seed: int) -> tuple[Labeled,
 def settings_for(survey: Survey, training: Labeled, not_heard: tuple[float, ...]) -> Settings:
     rssi = training.scans.rssi
     heard = ~np.isnan(rssi)
-    receivers = tuple(name for name, ever in zip(training.scans.receivers, heard.any(axis=0), strict=True) if ever)
+    receivers = tuple(training.scans.receivers[column] for column in np.flatnonzero(heard.any(axis=0)))
     if len(receivers) > _MOST_RECEIVERS:
         raise InputError(
-            f"{survey.name}: has {len(receivers)} receivers, over the limit of {_MOST_RECEIVERS}. Export each building by itself."
+            f"{survey.name}: has {len(receivers)} receivers, over the limit of {_MOST_RECEIVERS}. "
+            "Export each building by itself."
         )
     counts = heard.sum(axis=1)
     totals = rssi.sum(axis=1, where=heard)[counts > 0]

@@ -24,7 +24,7 @@ from surefix.risk import certify, labels_needed, plan_folds
 
 MAX_POOL = 50_000
 _SCANS_PER_SPOT = 100
-_RESEMBLANCE_LEVEL = 0.05
+_RESEMBLANCE_LEVEL = 0.01  # of each of six tests
 _SCALE = 0  # column of the traits
 _NO_POOL = np.empty((0, 0))
 
@@ -110,7 +110,9 @@ def certify_labels(calibration: Calibration, claim: Certificate, folds: int) -> 
 def score_pool(bundle: Bundle, batches: Iterable[Floats]) -> tuple[Floats, Floats]:
     """Traits and pseudo-scores of the answerable, distinct scans that no model was trained on."""
     scorer = Scorer(bundle.settings, bundle.body, bundle.labellers)
-    prints, traits, scores = [np.empty(0, "<u8")], [np.empty((0, 5))], [np.empty((len(bundle.labellers), 0))]
+    prints = [np.empty(0, "<u8")]
+    traits: list[Floats] = [bundle.calibration.traits[:0]]
+    scores: list[Floats] = [np.empty((len(bundle.labellers), 0))]
     for rssi in batches:
         hashes = fingerprints(rssi)
         usable = bundle.settings.answerable(rssi) & ~np.isin(hashes, bundle.calibration.seen)

@@ -36,7 +36,7 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
         if self.radius == "adaptive":
             size = f"{self.mean_radius:.2f} m on average; tighter for clear scans, wider for ambiguous ones"
         if self.device_margin > 1:
-            size += f"\n            It includes {self.device_margin - 1:.0%} extra for devices that took no part in the survey."
+            size += f"\n{'':12}It includes {self.device_margin - 1:.0%} extra for devices outside the survey."
         evidence = f"{self.n_labeled} labelled spots that the position model never saw"
         if self.pool == "alike":
             evidence += f", and {self.n_unlabeled:,} unlabelled scans"

@@ -43,7 +43,8 @@ class Evaluation:
         low, high = self.coverage_interval
         lines = [
             f"Scans:    {self.scans:,}, of which {self.answered:,} got a position, at {self.spots:,} spots",
-            f"Error:    mean {self.mean_error:.2f} m, median {self.median_error:.2f} m, 90% within {self.p90_error:.2f} m",
+            f"Error:    mean {self.mean_error:.2f} m, median {self.median_error:.2f} m, "
+            f"90% within {self.p90_error:.2f} m",
             f"Radius:   mean {self.mean_radius:.2f} m",
             f"Coverage: {self.coverage:.1%} measured (95% interval {low:.1%} to {high:.1%}), "
             f"{percent(self.promised_coverage)} promised",

@@ -50,10 +50,10 @@ class Frame(msgspec.Struct, frozen=True):
 
     def to_ground(self, positions: Floats) -> Floats:
         """(..., 2) in the survey's coordinates, to metres from the origin."""
-        return (positions - np.array(self.origin)) * np.array(self.metres_per_unit)
+        return np.asarray((positions - np.array(self.origin)) * np.array(self.metres_per_unit))
 
     def from_ground(self, ground: Floats) -> Floats:
-        return ground / np.array(self.metres_per_unit) + np.array(self.origin)
+        return np.asarray(ground / np.array(self.metres_per_unit) + np.array(self.origin))
 
     def distance(self, first: Floats, second: Floats) -> Floats:
         return np.asarray(np.linalg.norm((first - second) * np.array(self.metres_per_unit), axis=-1))

@@ -13,22 +13,22 @@ from surefix._arrays import Array, Bools, Floats, Ints
 from surefix._scans import Labels
 
 _SAME_PLACE = 0.15  # metres
-_STRETCH = 0.5  # metres of a continuous walk around a spot's first point
+_STRETCHES = (2.0, 1.4, 1.0, 0.7, 0.5)  # metres of a continuous walk around a spot's first point
+_ENOUGH_SPOTS = 150
 _CROWD = 6
 
 
 def find_spots(labels: Labels, ground: Floats, source: Ints) -> Ints:
     """A spot number from 0 for each scan. `ground` is (scans, 2) in metres; `source` numbers the files."""
     floor = np.nan_to_num(labels.floor)
-    reach = np.full(len(ground), _SAME_PLACE)
+    places, place_of = np.unique(np.column_stack([floor, ground]), axis=0, return_inverse=True)
+    reach = np.full(len(places), _SAME_PLACE)
     for file in np.unique(source):
         rows = np.flatnonzero(source == file)
         if _is_walk(labels.take(rows), ground[rows]):
-            reach[rows] = _STRETCH
-    places, place_of = np.unique(np.column_stack([floor, ground]), axis=0, return_inverse=True)
-    place_reach = np.zeros(len(places))
-    np.maximum.at(place_reach, place_of, reach)
-    spot = _gather(places, place_reach)[place_of]
+            walked = np.unique(place_of[rows])
+            reach[walked] = _stretch(places[walked])
+    spot = _gather(places, reach)[place_of]
     spot = _join_named(spot, labels.spot, source, floor)
 
     centres = np.column_stack([floor, ground])[np.unique(spot, return_index=True)[1]]
@@ -71,8 +71,16 @@ def _is_walk(labels: Labels, ground: Floats) -> bool:
     if len(moves) < 2:
         return False
     step = np.median(steps[moves])
-    brisk = timed and step < 2 * _STRETCH and np.median(np.diff(labels.time[order][moves])) < 3
-    return bool(step < _STRETCH * 0.9 or brisk)
+    brisk = timed and step < 3 and np.median(np.diff(labels.time[order][moves])) < 3
+    return bool(step < 0.9 or brisk)
+
+
+def _stretch(places: Floats) -> float:
+    """The longest stretch that still leaves a walk enough spots. Longer ones share less with their neighbours."""
+    counts = (_gather(places, np.full(len(places), reach)).max() + 1 for reach in _STRETCHES)
+    return next(
+        (reach for reach, count in zip(_STRETCHES, counts, strict=True) if count >= _ENOUGH_SPOTS), _STRETCHES[-1]
+    )
 
 
 def _gather(places: Floats, reach: Floats) -> Ints:

@@ -71,7 +71,8 @@ class SurveyFile:
             header, rows = [], []
         if header != self._header:
             raise InputError(
-                f"{self.path}: is not this kind of recording, so it cannot be resumed. Choose a new file name; `surefix export` takes several."
+                f"{self.path}: is not this kind of recording, so it cannot be resumed. Choose a new file name; "
+                "`surefix export` takes several."
             )
         if content and not content.endswith(b"\n"):
             if rows and len(rows[-1]) < len(header):

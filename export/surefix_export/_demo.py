@@ -30,7 +30,7 @@ from surefix_export._pipeline import Recipe, build
 _TAGS = ("forklift", "pallet-7", "scanner", "trolley", "badge-12", "drill")
 _STEPS = 250
 _STREAM_SECONDS = 12.0
-_FIXES_SHOWN = 30
+_FIXES_SHOWN = 25
 
 
 def demo(args: Namespace) -> None:
@@ -74,7 +74,8 @@ def _real_site(args: Namespace) -> tuple[Bundle, Scans]:
 
 def _simulated_site(folder: Path, seed: int) -> tuple[Bundle, Scans]:
     _say(
-        f"This site is simulated: {SIZE[0]:g} by {SIZE[1]:g} m, with {len(RECEIVERS)} receivers and {len(_TAGS)} moving tags."
+        f"This site is simulated: {SIZE[0]:g} by {SIZE[1]:g} m, "
+        f"with {len(RECEIVERS)} receivers and {len(_TAGS)} moving tags."
     )
     site = SimulatedSite(seed)
     site.write_survey(folder / "survey.csv", spots=240, scans_per_spot=8)

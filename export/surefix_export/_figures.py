@@ -27,7 +27,8 @@ def error_map(held_out: SpotErrors, trained: SpotErrors, gaps: SpotErrors, frame
     for number, floor in enumerate(floors, start=1):
         first = figure.axes[0] if figure.axes else None
         axes = figure.add_subplot(rows, columns, number, sharex=first, sharey=first)
-        axes.scatter(*trained.position[trained.floor == floor].T, s=8, color="0.75")
+        x, y = trained.position[trained.floor == floor].T
+        axes.scatter(x, y, s=8, color="0.75")
         on = held_out.floor == floor
         x, y = held_out.position[on].T
         dots = axes.scatter(x, y, s=45, c=held_out.error[on], cmap="viridis_r", vmin=0, vmax=top)

@@ -55,7 +55,8 @@ def report_page(export: Export, size: SurveySize) -> str:
     models = [(name, f"{metres:.2f} m") for name, metres in export.selection.comparison.items()]
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<link rel="icon" href="data:,"><title>Surefix certificate {bundle.certificate.id}</title><style>{_STYLE}</style></head><body>
+<link rel="icon" href="data:,"><title>Surefix certificate {bundle.certificate.id}</title>
+<style>{_STYLE}</style></head><body>
 <h1>Surefix calibration report</h1>
 <pre>{escape(bundle.certificate.in_words())}</pre>
 <h2>Errors at the held-out spots</h2>

@@ -94,7 +94,8 @@ class Training:
     floors: int
 
     def take(self, rows: Ints) -> Self:
-        return replace(self, **{name: getattr(self, name)[rows] for name in _PER_SCAN})
+        columns: dict[str, Any] = {name: getattr(self, name)[rows] for name in _PER_SCAN}
+        return replace(self, **columns)
 
     def joined(self, other: Self) -> Self:
         """Both sets of scans. No spot of `other` is taken for one of these."""

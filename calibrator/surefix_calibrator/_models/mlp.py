@@ -132,9 +132,7 @@ def train_mlps(parts: Sequence[Training], effort: Effort, dense: bool, seed: int
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, _LEARNING_RATE, effort.steps, pct_start=0.1)
 
     batches = _Batches(parts, effort, seed)
-    # The moments of unused weights decay into denormal numbers, which are many times slower.
-    torch.set_flush_denormal(True)
-    for step in progress(range(effort.steps), title):
+    for step in _steps(effort, sum(weight.numel() for weight in weights), title):
         signals, wanted = batches.draw(step, targets)
         x = encode(signals, dense)
         for layer, (weight, bias) in enumerate(zip(weights, biases, strict=True)):
@@ -145,7 +143,6 @@ def train_mlps(parts: Sequence[Training], effort: Effort, dense: bool, seed: int
         (miss + 0.1 * wrong_floor).mean(dim=1).sum().backward()
         optimiser.step()
         schedule.step()
-    torch.set_flush_denormal(False)
 
     models = []
     for k, (centre, scale) in enumerate(zip(centres, scales, strict=True)):
@@ -153,6 +150,20 @@ def train_mlps(parts: Sequence[Training], effort: Effort, dense: bool, seed: int
         position = last[:, :2] * scale, (offset[:2] * scale + centre).astype(np.float32)
         models.append(Mlp(dense, hidden, position, (last[:, 2:], offset[2:])))
     return models
+
+
+def _steps(effort: Effort, parameters: int, title: str | None) -> Iterator[int]:
+    """The step numbers, with torch set up for speed while they last."""
+    threads = torch.get_num_threads()
+    # On a small model, threads spend longer waiting for each other than working.
+    torch.set_num_threads(threads if parameters * effort.batch > 1e8 else 1)
+    # The moments of unused weights decay into denormal numbers, which are many times slower.
+    torch.set_flush_denormal(True)
+    try:
+        yield from progress(range(effort.steps), title)
+    finally:
+        torch.set_flush_denormal(False)
+        torch.set_num_threads(threads)
 
 
 def _array(parameter: torch.Tensor) -> Floats:

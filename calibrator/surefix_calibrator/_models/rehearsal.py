@@ -5,7 +5,6 @@ of those too, because a spot is easy to place when the same phone recorded its n
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -32,7 +31,7 @@ class Rehearsal:
     unfamiliar: Bools  # which of those come from a device that their fold never saw
 
     @classmethod
-    def of(cls, training: Training, rng: np.random.Generator) -> Self:
+    def of(cls, training: Training, rng: np.random.Generator) -> "Rehearsal":
         training = replace(training, spot=np.unique(training.spot, return_inverse=True)[1])
         spots = int(training.spot.max()) + 1
         training = training.take(at_most_per_spot(training.spot, max(_TRAINING_SCANS // spots, 3), rng))
@@ -40,7 +39,7 @@ class Rehearsal:
         sampled = np.zeros(len(fold), dtype=np.bool_)
         sampled[at_most_per_spot(training.spot, max(_CHECKED_SCANS // spots, 1), rng)] = True
 
-        def without(absent: list[Bools]) -> Self:
+        def without(absent: list[Bools]) -> "Rehearsal":
             trains = [(fold != k) & ~absent[k] for k in range(_FOLDS)]
             tried = [(fold == k) & sampled for k in range(_FOLDS)]
             tried = [

@@ -14,18 +14,17 @@ import numpy as np
 
 from surefix._arrays import Bools, Floats, Ints
 from surefix._columns import Heard, ReceiverColumns
+from surefix._drift.devices import Evidence
 from surefix._drift.finding import Drift
-from surefix._drift.reference import Reference
+from surefix._drift.reference import DEVICE_SCANS, Reference, row_medians, weighted_variance
 from surefix._ids import receiver_key
 
 MIN_SCANS = 100
-_DEVICE_SCANS = 20  # to judge a device, and to give it a full vote
 _RECEIVER_SCANS = 40  # to judge a receiver
 _UNFAMILIAR_SHARE = 0.4
 _DISTANCE_TOLERANCE = 1.25  # times the survey's 95th percentile
-_DEVICE_OFFSET_DB = 7.5
-_SHIFT_DB = 6.0
-_SHIFT_PLACES = 8  # fading is peculiar to a place, and a shift is not
+_SHIFT_DB = 7.0
+_VARIETY_NEEDED = 0.3  # of the survey's, below which the scans may all come from one room
 _SUSPECTS = 3
 _MATTERS = 0.02  # a receiver's share of the signal expected in the live scans
 _MOST_NAMED = 50
@@ -34,7 +33,7 @@ _MOST_NAMED = 50
 @dataclass(frozen=True)
 class Report:
     drift: Drift | None
-    devices: dict[str, str | None]  # for each that could be judged, what is odd about it
+    evidence: list[Evidence]  # scan by scan
     heard: dict[str, float]  # the share of scans that each receiver heard
     appeared: tuple[str, ...]
 
@@ -46,7 +45,7 @@ def check(reference: Reference, recent: Sequence[tuple[str, Heard]], standing: D
     heard = dict(zip(names, live.heard.mean(axis=0).round(3).tolist(), strict=True))
     appeared = live.appeared()
     if len(recent) < MIN_SCANS:
-        return Report(standing, live.odd_devices(), heard, appeared)
+        return Report(standing, live.evidence(), heard, appeared)
 
     old = standing or Drift()
     silent, alive = live.silent_and_alive()
@@ -66,14 +65,7 @@ def check(reference: Reference, recent: Sequence[tuple[str, Heard]], standing: D
     if unfamiliar or len(died) or shifts:
         named = tuple(sorted({*old.appeared, *appeared})[:_MOST_NAMED])
         drift = Drift(unfamiliar, tuple(names[column] for column in died), dict(sorted(shifts.items())), named)
-    return Report(drift, live.odd_devices(), heard, appeared)
-
-
-def _row_medians(values: Floats) -> Floats:
-    """Ignoring NaN; NaN for a row with nothing else."""
-    ordered, count = np.sort(values, axis=1), (~np.isnan(values)).sum(axis=1)
-    rows = np.arange(len(values))
-    return np.asarray((ordered[rows, np.maximum(count - 1, 0) // 2] + ordered[rows, count // 2 % values.shape[1]]) / 2)
+    return Report(drift, live.evidence(), heard, appeared)
 
 
 class _Live:
@@ -83,12 +75,12 @@ class _Live:
         self._rssi = self._columns.matrix([scan for _, scan in recent])
         self.heard = ~np.isnan(self._rssi)
         self._names, self._device, counts = np.unique([d for d, _ in recent], return_inverse=True, return_counts=True)
-        self._vote = 1 / np.maximum(counts, _DEVICE_SCANS)[self._device]
+        self._vote = 1 / np.maximum(counts, DEVICE_SCANS)[self._device]
 
         similarity = reference.similarity(self._rssi)
-        self._place, self._rate, level = reference.expect(similarity)
-        self._excess = np.where(self._rate >= 0.5, self._rssi - level, np.nan)
-        self._gain = _row_medians(self._excess)
+        expected = reference.expect(self._rssi, similarity)
+        self._place, self._rate, self._excess = expected.place, expected.rate, expected.excess
+        self._gain = row_medians(self._excess)
         self._unfamiliar = 1 - similarity.max(axis=1) > _DISTANCE_TOLERANCE * reference.usual_distance[95]
 
     @cached_property
@@ -113,43 +105,47 @@ class _Live:
         silent = got < 0.1 * due
         for column in np.flatnonzero(silent):
             silent[column] = self._enough(expected[:, column] & ~self.heard[:, column])
-        return silent, (got >= 0.5 * due) & (self.heard.sum(axis=0) >= _DEVICE_SCANS)
+        return silent, (got >= 0.5 * due) & (self.heard.sum(axis=0) >= DEVICE_SCANS)
 
     def suspects(self, matters: Bools) -> Ints:
         columns = np.flatnonzero(matters)
-        typical = np.nan_to_num(abs(_row_medians((self._excess[:, columns] - self._gain[:, None]).T)))
+        typical = np.nan_to_num(abs(row_medians((self._excess[:, columns] - self._gain[:, None]).T)))
         order = np.argsort(-typical)[:_SUSPECTS]
         return columns[order[typical[order] >= _SHIFT_DB / 3]]
 
     def shift(self, column: int) -> float | None:
         """One receiver's change in dB, with the scans placed by the other receivers. None if too few show it."""
-        place, rate, level = self._reference.expect(self._reference.similarity(self._rssi, without=column))
-        excess = np.where(rate >= 0.5, self._rssi - level, np.nan)
+        expected = self._reference.expect(self._rssi, self._reference.similarity(self._rssi, without=column))
+        place, level, excess = expected.place, expected.level, expected.excess
         own = excess[:, column].copy()
         excess[:, column] = np.nan
-        own -= _row_medians(excess)
+        own -= row_medians(excess)
         # Near the edge of hearing only the luckier readings arrive, and those would hide a drop.
-        rows = ~np.isnan(own) & (level[:, column] >= _row_medians(level[None, :, column]))
-        places = np.unique(place[rows])
-        if len(places) < _SHIFT_PLACES or not self._enough(rows):
+        rows = ~np.isnan(own) & (level[:, column] >= row_medians(level[None, :, column]))
+        if not self._enough(rows) or not self._varied(rows, column):
             return None
-        overall = float(np.median([np.median(own[rows & (place == at)]) for at in places]))
-        others = rows & (self._device != np.bincount(self._device[rows]).argmax())
-        return min(overall, float(np.median(own[others])), key=abs) if others.any() else overall
+        own, device, where = own[rows], self._device[rows], self._reference.places[place[rows], :2]
+        # Fading is peculiar to a place, so a shift must show at both ends of the area that the scans cover.
+        along = where @ np.linalg.eigh(np.cov(where.T))[1][:, -1]
+        thirds = np.array_split(np.argsort(along, kind="stable"), 3)
+        others = device != np.bincount(device).argmax()
+        overall = float(np.median(own[others] if others.any() else own))
+        parts = np.array([np.median(own), *(np.median(own[third]) for third in thirds)])
+        if abs(overall) >= _SHIFT_DB and (parts * np.sign(overall)).min() < _SHIFT_DB * 0.7:
+            return None
+        return overall
 
-    def odd_devices(self) -> dict[str, str | None]:
-        verdicts: dict[str, str | None] = {}
-        for device in np.flatnonzero(np.bincount(self._device) >= _DEVICE_SCANS):
-            rows = self._device == device
-            gain, reason = _row_medians(self._gain[None, rows])[0], None
-            if abs(gain) >= _DEVICE_OFFSET_DB:
-                reason = (
-                    f"odd device: it reads {abs(gain):.0f} dB {'stronger' if gain > 0 else 'weaker'} than the survey"
-                )
-            elif self._unfamiliar[rows].mean() >= 0.75:
-                reason = "odd device: its scans are unlike anything surveyed"
-            verdicts[str(self._names[device])] = reason
-        return verdicts
+    def _varied(self, rows: Bools, without: int) -> bool:
+        """Whether the other receivers vary over these scans by more than noise, as they do from place to place."""
+        heard = self.heard[rows]
+        spread = weighted_variance(self._rssi[rows] - np.nan_to_num(self._gain[rows, None]), heard)
+        weight = heard.sum(axis=0) * self.importance
+        weight[without] = 0
+        return bool(weight @ (spread - self._reference.noise) >= _VARIETY_NEEDED * weight @ self._reference.variety)
+
+    def evidence(self) -> list[Evidence]:
+        devices = (device for device, _ in self._recent)
+        return list(zip(devices, self._gain.tolist(), self._unfamiliar.tolist(), strict=True))
 
     def appeared(self) -> tuple[str, ...]:
         """Unsurveyed receivers that are heard often. The model ignores them, so alone they are no drift."""

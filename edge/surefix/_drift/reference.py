@@ -1,6 +1,6 @@
 """What the site sounded like when it was certified, and how a scan is matched against that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -10,8 +10,10 @@ from surefix._arrays import Array, Floats, Ints
 from surefix._scans import Scans
 from surefix._spots import at_most_per_spot, spot_means
 
+DEVICE_SCANS = 20  # to judge a device by
 _MAX_SPOTS = 1500
 _NEIGHBOURS = 3
+_USUAL_NOISE = 9.0  # dB², for a survey with one scan per spot
 _SILENCE = -105.0
 
 
@@ -24,13 +26,38 @@ def _unit(rows: Floats) -> Floats:
     return np.asarray(rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-9))
 
 
+def row_medians(values: Floats) -> Floats:
+    """Ignoring NaN; NaN for a row with nothing else."""
+    ordered, count = np.sort(values, axis=1), (~np.isnan(values)).sum(axis=1)
+    rows = np.arange(len(values))
+    return np.asarray((ordered[rows, np.maximum(count - 1, 0) // 2] + ordered[rows, count // 2]) / 2)
+
+
+def weighted_variance(values: Floats, weights: Array) -> Floats:
+    """Per column. Where a value is NaN its weight is 0."""
+    total, values = np.maximum(weights.sum(axis=0), 1e-9), np.nan_to_num(values)
+    return np.asarray((weights * (values - (weights * values).sum(axis=0) / total) ** 2).sum(axis=0) / total)
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """What the spots that a scan resembles most lead one to expect of it."""
+
+    place: Ints  # (scans,) the best-matching spot
+    rate: Floats  # (scans, receivers) the chance of being heard
+    level: Floats  # (scans, receivers) dBm, or NaN where it is seldom heard
+    excess: Floats  # (scans, receivers) dB by which the scan is louder than that
+
+
 @dataclass(frozen=True)
 class Reference:
     receivers: Array  # (receivers,) every id heard, whether or not the model uses it
     places: Floats  # (spots, 3) x, y in the survey's coordinates, and floor
     rate: Floats  # (spots, receivers) the share of scans that heard it
     level: Floats  # (spots, receivers) its mean dBm when heard, else NaN
+    noise: Floats  # (receivers,) variance between the scans of one spot
     usual_distance: Floats  # (101,) percentiles of a scan's distance to the other spots
+    device_gains: Floats  # (devices,) dB by which each survey device read above the rest
 
     @classmethod
     def of(cls, scans: Scans, spot: Ints) -> Self:
@@ -43,12 +70,33 @@ class Reference:
         rate = spot_means(~np.isnan(rssi), spot)
         level = spot_means(np.nan_to_num(rssi), spot) / np.where(rate > 0, rate, np.nan)
         places = spot_means(np.column_stack([scans.labels.position, scans.labels.floor]), spot)
-        draft = cls(np.array(scans.receivers)[ever], places, rate.astype("f4"), level.astype("f4"), np.empty(0))
+        repeats = (~np.isnan(rssi)).sum(axis=0) - (rate > 0).sum(axis=0)
+        noise = (np.nansum((rssi - level[spot]) ** 2, axis=0) + _USUAL_NOISE) / (repeats + 1)
+        unknown = np.empty(0)
+        draft = cls(
+            np.array(scans.receivers)[ever], places, rate.astype("f4"), level.astype("f4"), noise, unknown, unknown
+        )
+
         few = at_most_per_spot(spot, 4, rng)
         similarity = draft.similarity(rssi[few])
         similarity[np.arange(len(few)), spot[few]] = 0
-        usual = np.percentile(1 - similarity.max(axis=1), np.arange(101))
-        return cls(draft.receivers, places, draft.rate, draft.level, usual)
+        expected = draft.expect(rssi[few], similarity)
+        gain = row_medians(expected.excess)
+        devices, counts = np.unique(scans.labels.device[few].astype(str), return_counts=True)
+        gains = [
+            row_medians(gain[None, scans.labels.device[few] == name])[0] for name in devices[counts >= DEVICE_SCANS]
+        ]
+        distances = np.percentile(1 - similarity.max(axis=1), np.arange(101))
+        return replace(
+            draft,
+            usual_distance=distances,
+            device_gains=np.nan_to_num(np.array(gains, dtype=np.float64)),
+        )
+
+    @cached_property
+    def variety(self) -> Floats:
+        """(receivers,) variance between spots."""
+        return weighted_variance(self.level, self.rate)
 
     @cached_property
     def shape(self) -> Floats:
@@ -63,10 +111,14 @@ class Reference:
         live[:, without] = 0
         return np.asarray(_unit(live) @ shape.T / np.sqrt(np.maximum(1 - shape[:, without] ** 2, 1e-6)))
 
-    def expect(self, similarity: Floats) -> tuple[Ints, Floats, Floats]:
-        """Each scan's best-matching spot, and the rate and level that its nearest spots lead one to expect."""
+    def expect(self, rssi: Floats, similarity: Floats) -> Expectation:
         count = min(_NEIGHBOURS, similarity.shape[1])
         nearest = np.argpartition(-similarity, count - 1, axis=1)[:, :count]
-        rate = sum(self.rate[column] for column in nearest.T)
-        total = sum(self.rate[column] * np.nan_to_num(self.level[column]) for column in nearest.T)
-        return similarity.argmax(axis=1), np.asarray(rate / count), total / np.where(rate > 0, rate, np.nan)
+        rate = np.asarray(sum(self.rate[column] for column in nearest.T)) / count
+        total = sum(self._weighted_level[column] for column in nearest.T) / count
+        level = total / np.where(rate >= 0.5, rate, np.nan)
+        return Expectation(similarity.argmax(axis=1), rate, level, rssi - level)
+
+    @cached_property
+    def _weighted_level(self) -> Floats:
+        return np.asarray(self.rate * np.nan_to_num(self.level))

@@ -5,7 +5,7 @@ that a reading took longer than that receiver's readings usually do, as when a b
 """
 
 from surefix._gateway.feeds import Reading
-from surefix._gateway.regulars import Regulars
+from surefix._regulars import Regulars
 
 _LATE = 10.0  # seconds beyond the receiver's usual delay
 _CLOCK_JUMP = 600.0  # a longer delay is a clock that was reset

@@ -18,12 +18,12 @@ from surefix._gateway.inbox import Inbox
 from surefix._gateway.intake import Intake
 from surefix._gateway.outgoing import Outgoing
 from surefix._gateway.reference_tags import ReferenceTags
-from surefix._gateway.regulars import Regulars
 from surefix._gateway.sampling import PoolSampler, RecentScans
 from surefix._gateway.standing import Standing
 from surefix._graph import BATCH
 from surefix._ids import receiver_key, to_topic_level
 from surefix._locator import Engine
+from surefix._regulars import Regulars
 from surefix._scans import is_signal
 from surefix._windows import Window, Windower
 
@@ -89,9 +89,9 @@ class Gateway:
         if self._home:
             self._home.set_drift(standing.drift)
 
-    def judge_devices(self, report: Report) -> None:
+    def judge_devices(self, report: Report, verdicts: dict[str, str | None]) -> None:
         self.report = report
-        verdicts = self._odd | report.devices
+        verdicts = {**self._odd, **verdicts}
         self._odd = {name: reason for name, reason in verdicts.items() if reason and self.devices.get(name)}
 
     def connected(self) -> None:

@@ -18,9 +18,9 @@ from surefix._fix import Fix
 from surefix._frame import metres_per_degree
 from surefix._gateway.config import Config
 from surefix._gateway.outgoing import Outgoing
-from surefix._gateway.regulars import Regulars
 from surefix._gateway.rooms import SteadyRoom
 from surefix._locator import Engine
+from surefix._regulars import Regulars
 
 MAX_TRACKED = 200
 _FIXES_TO_QUALIFY = 3  # without an allow-list; passers-by must not fill Home Assistant's registry

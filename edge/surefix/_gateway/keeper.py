@@ -15,6 +15,7 @@ from surefix._bundle import read_bundle
 from surefix._calibration import certify_with_pool, score_pool
 from surefix._columns import Heard
 from surefix._drift.check import check
+from surefix._drift.devices import DeviceWatch
 from surefix._errors import BundleError
 from surefix._gateway.core import Gateway
 from surefix._gateway.sampling import POOL_SIZE, Allowance, unpack_scans
@@ -33,11 +34,12 @@ class Keeper:
     def __init__(self, path: Path, site: Site | None, state: State, every: float, clock: Callable[[], float]) -> None:
         self.changes: queue.SimpleQueue[Callable[[Gateway], None]] = queue.SimpleQueue()
         self.recalibrations = self.refused_bundles = 0
+        self.recalibration_seconds = 0.0
         self._path, self._site, self._state, self._every, self._clock = path, site, state, every, clock
         self._scans: deque[tuple[str, bytes]] = deque(maxlen=POOL_SIZE)
-        self._window: deque[tuple[str, list[tuple[str, Heard]]]] = deque(maxlen=1)
+        self._window: deque[tuple[str, list[tuple[str, Heard]], int]] = deque(maxlen=1)
         self._checks = Allowance(20, 2.0)
-        self._checked, self._checked_at, self._written_at = 0, 0.0, clock()
+        self._checked_at, self._written_at = 0.0, clock()
         self._appeared: tuple[str, ...] = ()
         self._wake, self._stopping = threading.Event(), False
         self._thread = threading.Thread(target=self._run, name="keeper", daemon=True)
@@ -61,11 +63,11 @@ class Keeper:
         subject = gateway.engine.bundle.subject
         while gateway.pool.waiting:
             self._scans.append((subject, gateway.pool.waiting.popleft()))
-        fresh = abs(gateway.recent.added - self._checked)
+        fresh = gateway.recent.unchecked
         due = fresh >= _SCANS_PER_CHECK or (fresh and now - self._checked_at >= _LONGEST_UNCHECKED)
         if due and not self._window and self._checks.take(now):
-            self._checked, self._checked_at = gateway.recent.added, now
-            self._window.append((subject, gateway.recent.snapshot(now)))
+            self._checked_at = now
+            self._window.append((subject, *gateway.recent.snapshot(now)))
             self._wake.set()
 
     def _run(self) -> None:
@@ -90,6 +92,7 @@ class Keeper:
         self.engine = Engine(read_bundle(self._path), self._site)
         bundle, history = self.engine.bundle, self._state.history
         self.standing = standing_of(bundle, history)
+        self._devices = DeviceWatch(bundle.reference)
         last = last_entry(bundle, history)
         self._recalibrated = min(last.recalibrated, self._clock()) if last else self._clock()
         if last is None or last is not history[0]:
@@ -130,11 +133,12 @@ class Keeper:
     def _check_drift(self) -> None:
         if not self._window:
             return
-        subject, recent = self._window.pop()
+        subject, recent, new = self._window.pop()
         if subject != self.engine.bundle.subject or not recent:
             return
         report = check(self.engine.bundle.reference, recent, self.standing.drift)
-        self.changes.put(lambda gateway: gateway.judge_devices(report))
+        verdicts = self._devices.judge(report.evidence[len(recent) - new :])
+        self.changes.put(lambda gateway: gateway.judge_devices(report, verdicts))
         if report.drift != self.standing.drift:
             if report.drift:
                 log.warning("Fixes are not certified: %r. %s", report.drift.reason, report.drift.advice)
@@ -171,6 +175,7 @@ class Keeper:
             return
         # Always from the bundle's own certificate, so that no run builds on the luck of an earlier one.
         certificate = certify_with_pool(bundle, traits, scores).certificate
+        self.recalibration_seconds = self._clock() - self._recalibrated
         self.recalibrations += 1
         if certificate != self.standing.certificate:
             log.info(

@@ -178,7 +178,7 @@ class Link:
             topic = message.topic
         except UnicodeDecodeError:
             topic = ""
-        self._deliver(topic, message.payload, message.retain)
+        self._deliver(topic, bytes(message.payload), message.retain)
 
 
 def _configure(client: Client, config: Config) -> tuple[str, int]:

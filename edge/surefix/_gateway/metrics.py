@@ -45,5 +45,6 @@ class _Metrics(Collector):
         yield gauge("surefix_devices", "Devices heard lately", len(gateway.devices))
         yield gauge("surefix_lambda_hat_metres", "The certified threshold", certificate.lambda_hat)
         yield gauge("surefix_unlabeled_scans", "Scans behind the certificate", certificate.n_unlabeled)
+        yield gauge("surefix_recalibration_seconds", "How long the last one took", keeper.recalibration_seconds)
         if measured := gateway.reference_tags.summary():
             yield gauge("surefix_reference_coverage", "Coverage measured on reference tags", measured["coverage"])

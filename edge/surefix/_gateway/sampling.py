@@ -9,7 +9,7 @@ import numpy as np
 
 from surefix._arrays import Floats
 from surefix._columns import Heard
-from surefix._gateway.regulars import Regulars
+from surefix._regulars import Regulars
 
 POOL_SIZE = 20_000
 POOL_SECONDS = 7 * 86_400
@@ -71,15 +71,16 @@ class RecentScans:
     """The newest scans, of which no one device holds more than a third. Kept in memory only."""
 
     def __init__(self) -> None:
-        self.added = 0
+        self.unchecked = self._added = 0
         self._scans: OrderedDict[int, tuple[str, Heard, float]] = OrderedDict()
         self._of_device: dict[str, deque[int]] = {}
 
     def add(self, device: str, scan: Heard, now: float) -> None:
-        self.added += 1
-        self._scans[self.added] = (device, scan, now)
+        self._added += 1
+        self.unchecked += 1
+        self._scans[self._added] = (device, scan, now)
         own = self._of_device.get(device) or self._of_device.setdefault(device, deque())
-        own.append(self.added)
+        own.append(self._added)
         if len(own) > _WINDOW_DEVICE_SCANS:
             del self._scans[own.popleft()]
         elif len(self._scans) > _WINDOW_SCANS:
@@ -88,5 +89,9 @@ class RecentScans:
             if not self._of_device[oldest]:
                 del self._of_device[oldest]
 
-    def snapshot(self, now: float) -> list[tuple[str, Heard]]:
-        return [(device, scan) for device, scan, at in self._scans.values() if now - at < _WINDOW_SECONDS]
+    def snapshot(self, now: float) -> tuple[list[tuple[str, Heard]], int]:
+        """(device, scan) pairs, oldest first, and how many of them no earlier snapshot held."""
+        scans = [(device, scan) for device, scan, at in self._scans.values() if now - at < _WINDOW_SECONDS]
+        new = sum(number > self._added - self.unchecked for number in self._scans)
+        self.unchecked = 0
+        return scans, min(new, len(scans))

@@ -19,6 +19,6 @@ class Standing(msgspec.Struct, frozen=True):
     def payload(self) -> dict[str, Any]:
         fields = msgspec.structs.asdict(self.certificate) | {"status": self.status}
         if self.drift:
-            fields["drift"] = {"reason": self.drift.reason, "advice": self.drift.advice}
-            fields["drift"] |= msgspec.structs.asdict(self.drift)
+            words = {"reason": self.drift.reason, "advice": self.drift.advice}
+            return fields | {"drift": words | msgspec.structs.asdict(self.drift)}
         return fields

@@ -63,7 +63,8 @@ def read_table(path: Path, options: TableOptions, *, labeled: bool) -> Table:
         located = _position_cells(options.positions, options)
         if len(located.lines) != len(cells.lines):
             raise InputError(
-                f"{options.positions}: has {len(located.lines)} rows, but {path} has {len(cells.lines)}. They must pair up."
+                f"{options.positions}: has {len(located.lines)} rows, but {path} has {len(cells.lines)}. "
+                "They must pair up."
             )
         places = read_labels(located)
         labels = replace(labels, position=places.position, floor=places.floor, spot=places.spot)
