@@ -18,6 +18,7 @@ from surefix._scans import Readings, Scans
 class Window:
     device: str
     end: float
+    seconds: float
     due: float = 0.0  # when to give up waiting for more, on the caller's clock
     totals: dict[str, tuple[float, int]] = field(default_factory=dict)
 
@@ -51,7 +52,7 @@ class Windower:
             self.shed += 1
             return ended
         if window is None:
-            window = self._open[device] = Window(device, time + self.seconds)
+            window = self._open[device] = Window(device, time + self.seconds, self.seconds)
             self._heard_once[device] = None
         total, count = window.totals.get(receiver, (0.0, 0))
         window.totals[receiver] = (total + rssi, count + 1)

@@ -22,7 +22,7 @@ from surefix._ids import receiver_key
 MIN_SCANS = 100
 _RECEIVER_SCANS = 40  # to judge a receiver
 _UNFAMILIAR_SHARE = 0.4
-_DISTANCE_TOLERANCE = 1.25  # times the survey's 95th percentile
+_TOLERANCE = 1.25  # times the survey's 95th percentile
 _SHIFT_DB = 7.0
 _VARIETY_NEEDED = 0.3  # of the survey's, below which the scans may all come from one room
 _SUSPECTS = 3
@@ -77,11 +77,10 @@ class _Live:
         self._names, self._device, counts = np.unique([d for d, _ in recent], return_inverse=True, return_counts=True)
         self._vote = 1 / np.maximum(counts, DEVICE_SCANS)[self._device]
 
-        similarity = reference.similarity(self._rssi)
-        expected = reference.expect(self._rssi, similarity)
+        expected = reference.expect(self._rssi, reference.similarity(self._rssi))
         self._place, self._rate, self._excess = expected.place, expected.rate, expected.excess
-        self._gain = row_medians(self._excess)
-        self._unfamiliar = 1 - similarity.max(axis=1) > _DISTANCE_TOLERANCE * reference.usual_distance[95]
+        self._gain = expected.gain
+        self._unfamiliar = (expected.strangeness > _TOLERANCE * reference.usual_strangeness[95]).any(axis=1)
 
     @cached_property
     def importance(self) -> Floats:

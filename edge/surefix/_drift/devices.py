@@ -8,7 +8,7 @@ from surefix._regulars import Regulars
 
 _SCANS_KEPT = 2 * DEVICE_SCANS
 _OFFSET_DB = 7.0  # beyond the range of the survey's own devices
-_UNFAMILIAR_SHARE = 0.75
+_UNFAMILIAR_SHARE = 0.7
 _CLEARS_AT = 0.6  # of those limits, so that a borderline device does not flicker
 
 Evidence = tuple[str, float, bool]  # a scan's device, its gain in dB or NaN, and whether it is unfamiliar

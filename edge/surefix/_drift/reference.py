@@ -47,6 +47,8 @@ class Expectation:
     rate: Floats  # (scans, receivers) the chance of being heard
     level: Floats  # (scans, receivers) dBm, or NaN where it is seldom heard
     excess: Floats  # (scans, receivers) dB by which the scan is louder than that
+    gain: Floats  # (scans,) the median of that
+    strangeness: Floats  # (scans, 2) cosine distance to the best spot, and mean dB off once the gain is removed
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Reference:
     rate: Floats  # (spots, receivers) the share of scans that heard it
     level: Floats  # (spots, receivers) its mean dBm when heard, else NaN
     noise: Floats  # (receivers,) variance between the scans of one spot
-    usual_distance: Floats  # (101,) percentiles of a scan's distance to the other spots
+    usual_strangeness: Floats  # (101, 2) percentiles of `Expectation.strangeness`, held against the other spots
     device_gains: Floats  # (devices,) dB by which each survey device read above the rest
 
     @classmethod
@@ -81,15 +83,15 @@ class Reference:
         similarity = draft.similarity(rssi[few])
         similarity[np.arange(len(few)), spot[few]] = 0
         expected = draft.expect(rssi[few], similarity)
-        gain = row_medians(expected.excess)
         devices, counts = np.unique(scans.labels.device[few].astype(str), return_counts=True)
         gains = [
-            row_medians(gain[None, scans.labels.device[few] == name])[0] for name in devices[counts >= DEVICE_SCANS]
+            row_medians(expected.gain[None, scans.labels.device[few] == name])[0]
+            for name in devices[counts >= DEVICE_SCANS]
         ]
-        distances = np.percentile(1 - similarity.max(axis=1), np.arange(101))
+        usual = np.percentile(expected.strangeness, np.arange(101), axis=0)
         return replace(
             draft,
-            usual_distance=distances,
+            usual_strangeness=usual,
             device_gains=np.nan_to_num(np.array(gains, dtype=np.float64)),
         )
 
@@ -117,7 +119,11 @@ class Reference:
         rate = np.asarray(sum(self.rate[column] for column in nearest.T)) / count
         total = sum(self._weighted_level[column] for column in nearest.T) / count
         level = total / np.where(rate >= 0.5, rate, np.nan)
-        return Expectation(similarity.argmax(axis=1), rate, level, rssi - level)
+        excess = rssi - level
+        gain = row_medians(excess)
+        scatter = np.nansum(abs(excess - gain[:, None]), axis=1) / np.maximum((excess == excess).sum(axis=1), 1)
+        strangeness = np.column_stack([1 - similarity.max(axis=1), scatter])
+        return Expectation(similarity.argmax(axis=1), rate, level, excess, gain, strangeness)
 
     @cached_property
     def _weighted_level(self) -> Floats:

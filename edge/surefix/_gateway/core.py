@@ -46,12 +46,13 @@ class Gateway:
         self.answered: Counter[bool] = Counter()  # by whether certified
         self._clocks = ReceiverClocks()
         self._outbox: list[Outgoing] = []
-        self._ticked = self._coverage_told = self._old_windows_until = 0.0
+        self._ticked = self._coverage_told = 0.0
         self._told_certificate = b""
         self._status_topic = f"{config.prefix}/status"
         self._home = HomeAssistant(config, self._outbox.append) if config.home_assistant else None
         self.engine = engine
         self._start_afresh(standing)
+        self._outbox.clear()  # `connected` says it all
 
     def _start_afresh(self, standing: Standing) -> None:
         self.pool, self.recent = PoolSampler(), RecentScans()
@@ -73,11 +74,9 @@ class Gateway:
     def farewell(self) -> Outgoing:
         return self._status_topic, b"offline", True
 
-    def adopt(self, engine: Engine, standing: Standing, now: float) -> None:
+    def adopt(self, engine: Engine, standing: Standing) -> None:
         """Go on with another bundle. Waiting scans and open windows carry over."""
-        if engine.bundle.settings.window != self.windower.seconds:
-            self._old_windows_until = now + self.windower.seconds + 2 * _TICK
-            self.windower.seconds = engine.bundle.settings.window
+        self.windower.seconds = engine.bundle.settings.window
         same_model = engine.bundle.subject == self.engine.bundle.subject
         self.engine = engine
         self.set_standing(standing) if same_model else self._start_afresh(standing)
@@ -152,15 +151,7 @@ class Gateway:
 
     def _answer(self, scans: list[Scan], now: float) -> None:
         rssi = self.engine.columns.matrix([scan.rssi for scan in scans])
-        doubt = self._drift_reason or (_OLD_WINDOW if now < self._old_windows_until else None)
-        origins = [
-            (
-                scan.device,
-                scan.time,
-                (doubt if scan.windowed else self._drift_reason) or self._odd.get(scan.device),
-            )
-            for scan in scans
-        ]
+        origins = [(scan.device, scan.time, self._doubt(scan)) for scan in scans]
         fixes = self.engine.fixes(rssi, origins, self.standing.certificate)
         # One receiver short of an answer is how a dead receiver shows on a small site.
         telling = max(self.engine.bundle.settings.min_heard - 1, 1)
@@ -173,6 +164,12 @@ class Gateway:
                 self.recent.add(scan.device, scan.rssi, now)
             if fix.certified:
                 self.pool.offer(scan.device, rssi[row], now)
+
+    def _doubt(self, scan: Scan) -> str | None:
+        """Why the certificate does not cover this scan, if it does not."""
+        if scan.window is not None and scan.window != self.windower.seconds:
+            return _OLD_WINDOW
+        return self._drift_reason or self._odd.get(scan.device)
 
     def _publish(self, device: str, fix: Fix, now: float) -> None:
         self._outbox.append((f"{self.config.prefix}/positions/{to_topic_level(device)}", fix_json(fix), False))
@@ -212,4 +209,4 @@ class Gateway:
 
 
 def _scan_of(window: Window) -> Scan:
-    return Scan(window.device, dict(window.rssi), window.end, windowed=True)
+    return Scan(window.device, dict(window.rssi), window.end, window.seconds)

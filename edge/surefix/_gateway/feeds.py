@@ -33,7 +33,7 @@ class Scan(msgspec.Struct, gc=False):
     device: str
     rssi: dict[str, float | None]
     time: float | None = None
-    windowed: bool = False  # gathered from single readings
+    window: float | None = None  # the seconds over which it was gathered from single readings
 
 
 class Reading(msgspec.Struct, gc=False):

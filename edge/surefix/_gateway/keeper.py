@@ -127,7 +127,7 @@ class Keeper:
             log.error("The new bundle is refused, and the old one keeps serving. %s", error)
             return
         engine, standing = self.engine, self.standing
-        self.changes.put(lambda gateway: gateway.adopt(engine, standing, self._clock()))
+        self.changes.put(lambda gateway: gateway.adopt(engine, standing))
         log.info("Loaded %s again: certificate %s", self._path, standing.certificate.id)
 
     def _check_drift(self) -> None:
