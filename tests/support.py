@@ -75,6 +75,7 @@ class Bench:
     def __init__(self, bundle, site=None, **config):
         self.gateway = Gateway(Config(**config), Engine(bundle, site), Standing(bundle.certificate))
         self.now, self.sent = START, []
+        self.gateway.connected()
 
     def send(self, topic, payload, retained=False):
         payload = payload if isinstance(payload, bytes) else json.dumps(payload).encode()

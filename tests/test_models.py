@@ -32,7 +32,7 @@ def two_floors(spots, seed, devices=1):
 @pytest.mark.parametrize("name", [*FAMILIES, "auto"])
 def test_a_model_learns_and_its_graph_does_the_same(name, bundle):
     training, test = two_floors(120, seed=1), two_floors(100, seed=2)
-    positioner = select_model(training, name, True, 0.1, 0.1, seed=0).positioner
+    positioner = select_model(training, name, True, 0.1, seed=0).positioner
     estimate, scale = positioner.predict(Signals.of(test.rssi))
     error = np.linalg.norm(estimate.position - test.position, axis=1)
     assert error.mean() < np.linalg.norm(test.position - test.position.mean(axis=0), axis=1).mean() / 2
@@ -113,5 +113,5 @@ def test_the_device_margin_follows_how_much_devices_differ():
     alike = two_floors(200, seed=1, devices=4)
     quirks = np.random.default_rng(0).normal(0, 5, (4, 12)).astype(np.float32)
     surveys = two_floors(200, seed=1), alike, replace(alike, rssi=alike.rssi + quirks[alike.device])
-    one, same, different = (select_model(part, "knn", False, 0.1, 0.1, 0).device_margin for part in surveys)
+    one, same, different = (select_model(part, "knn", False, 0.1, 0).device_margin for part in surveys)
     assert one == 1 <= same < different - 0.1

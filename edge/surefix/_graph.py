@@ -15,6 +15,7 @@ from surefix._certificate import Certificate
 
 LAMBDA_NAME = "lambda_hat"
 BATCH = 256
+_VECTOR_ROWS = 4
 
 
 class Graph:
@@ -29,7 +30,10 @@ class Graph:
     def run(self, rssi: Floats, *outputs: str) -> list[Floats]:
         """The named outputs for (scans, receivers) float32 dBm."""
         if len(rssi) <= BATCH:
-            return list(self._session.run(outputs, {"rssi": rssi}))
+            # Rows left over from a vector's width take another code path, whose last digit can differ.
+            # Padded, a scan gets the same fix whatever batch it is in.
+            padded = np.concatenate([rssi, rssi[:1].repeat(-len(rssi) % _VECTOR_ROWS, axis=0)])
+            return [output[: len(rssi)] for output in self._session.run(outputs, {"rssi": padded})]
         parts = [self.run(rssi[start : start + BATCH], *outputs) for start in range(0, len(rssi), BATCH)]
         return [np.concatenate(column) for column in zip(*parts, strict=True)]
 

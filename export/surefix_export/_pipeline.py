@@ -62,7 +62,7 @@ def build(tables: Sequence[Table], recipe: Recipe, calibration_table: Table | No
     rows, sample = betting_order(held_out.spot, seed)
     held_out, training = held_out.take(rows), as_training(taught, settings)
 
-    selection = select_model(training, recipe.model, recipe.adaptive, size.alpha, size.delta, seed)
+    selection = select_model(training, recipe.model, recipe.adaptive, size.alpha, seed)
     compared = "; ".join(f"{name} {error:.2f} m" for name, error in selection.comparison.items())
     log.info("Mean error on training spots left out in turn: %s. Using %s", compared, selection.name)
     folds = plan_folds(size.method, held_out.spots, size.folds)

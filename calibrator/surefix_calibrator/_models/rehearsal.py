@@ -18,7 +18,6 @@ from surefix_calibrator._models.radius import tail_quantile
 _FOLDS = 4
 _TRAINING_SCANS = 40_000
 _CHECKED_SCANS = 8_000
-_RESAMPLES = 200
 _LARGEST_MARGIN = 3.0
 _ENOUGH_SPOTS = 30  # for a comparison between devices
 
@@ -71,26 +70,14 @@ class Rehearsal:
             weights[self.unfamiliar == kind] = spot_weights(self.checked.spot[self.unfamiliar == kind])
         return np.asarray(weights / weights.sum())
 
-    def device_margin(self, scores: Floats, alpha: float, delta: float, rng: np.random.Generator) -> float:
-        """How much wider an unfamiliar device's circle may have to be: a 1-δ bootstrap upper bound.
-
-        It is 1 where the survey has no second device to show it.
-        """
+    def device_margin(self, scores: Floats, alpha: float) -> float:
+        """How much wider an unfamiliar device's circle had to be; 1 if the survey has no second device."""
         if not self.unfamiliar.any():
             return 1.0
         # At the same spots, or the ratio would compare parts of the site rather than devices.
-        shared = self.weights * np.isin(self.checked.spot, self.shared_spots)
-        ratios = []
-        for _ in range(_RESAMPLES):
-            by_spot, by_device = (
-                rng.exponential(size=group.max() + 1)[group] for group in (self.checked.spot, self.checked.device)
-            )
-            weights = shared * by_spot * by_device
-            known, new = (
-                tail_quantile(scores[rows], weights[rows], alpha) for rows in (~self.unfamiliar, self.unfamiliar)
-            )
-            ratios.append(new / max(known, 1e-9))
-        return round(float(np.clip(np.quantile(ratios, 1 - delta), 1, _LARGEST_MARGIN)), 2)
+        weights = self.weights * np.isin(self.checked.spot, self.shared_spots)
+        known, new = (tail_quantile(scores[rows], weights[rows], alpha) for rows in (~self.unfamiliar, self.unfamiliar))
+        return round(min(max(new / max(known, 1e-9), 1.0), _LARGEST_MARGIN), 2)
 
 
 def _absent_devices(training: Training, rng: np.random.Generator) -> list[Bools]:

@@ -103,7 +103,7 @@ def select_model(
     comparison = {name: float(weights @ errors_of(positions[name])) for name in candidates}
     comparison[name] = float(weights @ errors)
     return Selection(
-        final, name, comparison, rehearsal.device_margin(scores, alpha, delta, rng), rehearsal.checked, errors
+        final, name, comparison, rehearsal.device_margin(scores, alpha), rehearsal.checked, errors
     )
 
 

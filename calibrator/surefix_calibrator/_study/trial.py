@@ -68,7 +68,7 @@ def run_trial(population: Training, design: Design, trial: int) -> dict[tuple[st
 
     outcomes = {}
     for model in MODELS:
-        selection = select_model(training, model, False, design.alpha, design.delta, seed, quiet=True)
+        selection = select_model(training, model, False, design.alpha, seed, quiet=True)
         position = selection.positioner.predict(signals)[0].position
         error = _distance(position, population.position)
         oracle = float(np.quantile(error, 1 - design.alpha, method="inverted_cdf"))

@@ -6,8 +6,9 @@ from statistics import median
 from surefix._drift.reference import DEVICE_SCANS, Reference
 from surefix._regulars import Regulars
 
-_SCANS_KEPT = 2 * DEVICE_SCANS
-_OFFSET_DB = 7.0  # beyond the range of the survey's own devices
+_SCANS_KEPT = 150
+# Beyond the range of the survey's own devices. A few scans from one loud corner must show more.
+_OFFSET_DB, _EARLY_OFFSET_DB = 7.0, 9.0
 _UNFAMILIAR_SHARE = 0.7
 _CLEARS_AT = 0.6  # of those limits, so that a borderline device does not flicker
 
@@ -17,7 +18,7 @@ Evidence = tuple[str, float, bool]  # a scan's device, its gain in dB or NaN, an
 class DeviceWatch:
     def __init__(self, reference: Reference) -> None:
         self._usual = float(reference.device_gains.min(initial=0)), float(reference.device_gains.max(initial=0))
-        self._seen: Regulars[tuple[list[float], list[bool], bool]] = Regulars(2000)
+        self._seen: Regulars[tuple[list[float], list[bool], bool]] = Regulars(1000)
 
     def judge(self, evidence: Iterable[Evidence]) -> dict[str, str | None]:
         """What is odd about each of these devices, or None, for those heard often enough to say."""
@@ -37,7 +38,8 @@ class DeviceWatch:
 
     def _verdict(self, gains: list[float], strange: list[bool], leniency: float) -> str | None:
         gain = median([gain for gain in gains if gain == gain] or [0.0])
-        if max(self._usual[0] - gain, gain - self._usual[1]) >= _OFFSET_DB * leniency:
+        limit = _OFFSET_DB if len(gains) == _SCANS_KEPT else _EARLY_OFFSET_DB
+        if max(self._usual[0] - gain, gain - self._usual[1]) >= limit * leniency:
             return f"odd device: it reads {abs(gain):.0f} dB {'stronger' if gain > 0 else 'weaker'} than the survey"
         if sum(strange) >= _UNFAMILIAR_SHARE * leniency * len(strange):
             return "odd device: its scans are unlike anything surveyed"

@@ -1,6 +1,7 @@
 """Decides which columns of a wide table are receivers, and which values mean not heard."""
 
 import math
+import re
 from array import array
 from collections.abc import Iterable
 from pathlib import Path
@@ -13,7 +14,7 @@ from surefix._scans import WEAKEST_RSSI
 from surefix._tables.cells import read_number
 
 _NOT_HEARD = 100.0
-_UNREADABLE = math.inf
+_TEXT, _MISTYPED = math.inf, -math.inf
 _LOUDEST_TYPICAL = -10.0
 _CHUNK = 4096
 
@@ -29,7 +30,7 @@ class RssiCells(dict[str, float]):
         try:
             value = min(max(read_number(cell, self._comma_delimited, suffix="dbm"), -1e9), 1e9)
         except ValueError:
-            value = _UNREADABLE
+            value = _MISTYPED if re.match(r"\s*[-−]\d", cell) else _TEXT
         if len(self) < 100_000:
             self[cell] = value
         return value
@@ -46,13 +47,13 @@ def receiver_columns(path: Path, values: Floats, names: list[str], lines: list[i
     signals, foreign, unreadable = np.zeros((3, len(names)), dtype=np.int64)
     for start in range(0, len(values), _CHUNK):
         chunk = values[start : start + _CHUNK]
-        signals += ((chunk >= WEAKEST_RSSI) & (chunk < _LOUDEST_TYPICAL)).sum(axis=0)
+        signals += (((chunk >= WEAKEST_RSSI) & (chunk < _LOUDEST_TYPICAL)) | (chunk == _MISTYPED)).sum(axis=0)
         foreign += ((chunk >= _LOUDEST_TYPICAL) & (chunk != _NOT_HEARD) & (chunk != 0)).sum(axis=0)
-        unreadable += (chunk == _UNREADABLE).sum(axis=0)
+        unreadable += np.isinf(chunk).sum(axis=0)
     # Text among signal strengths is a typing error to point at, not a reason to drop the receiver.
-    is_receiver: Bools = (foreign <= signals) | ((signals > 0) & (foreign == unreadable))
+    is_receiver: Bools = (foreign <= signals) | ((signals > 0) & (foreign <= unreadable))
     for column in np.flatnonzero(is_receiver & (unreadable > 0)):
-        line = lines[int((values[:, column] == _UNREADABLE).argmax())]
+        line = lines[int(np.isinf(values[:, column]).argmax())]
         raise InputError(
             f"{path}, line {line}: the value under {names[column]!r} is not a number. "
             "Give dBm, leave it empty for not heard, or --ignore the column."

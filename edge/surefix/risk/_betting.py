@@ -16,6 +16,7 @@ from surefix.risk._classical import binomial_log_mass
 _SAFETY = 1 - 1e-6
 _OVERSHOOT = 1.12  # aim a little past 1/δ, so that noise does not leave the wealth just short of it
 _PRIOR_WEIGHT = 0.6  # until the samples say otherwise, a labeller is taken to be useful
+_PRIOR_NOISE = 0.6  # bold at first: a bet too timid cannot be made up later, when it meets its cap
 _PRIOR_SAMPLES = 10
 
 Step = tuple[Floats, Floats | None, Floats | None]  # loss (G,), pseudo-loss (G,), block (B, G)
@@ -70,7 +71,7 @@ class _Noise:
         self._plain = np.full(width, _PRIOR_SAMPLES * alpha * (1 - alpha))
         self._actual = self._plain.copy()
         self._losses = np.full(width, _PRIOR_SAMPLES * alpha)
-        self._squared_losses = self._losses.copy()
+        self._squared_losses = _PRIOR_NOISE * self._losses
 
     def relative(self) -> Floats:
         # Ratios, because a run of clean samples says that the risk is low, not that a miss would be small.
