@@ -6,16 +6,14 @@ import socket
 import time
 from collections.abc import Callable
 
+from surefix._varint import varint
+
 _PATIENCE = 10.0
 _REPLY = b"surefix/positions/"
 
 
 def _packet(kind: int, body: bytes) -> bytes:
-    header, size = bytearray([kind]), len(body)
-    while size > 127:
-        header.append(size & 127 | 128)
-        size >>= 7
-    return bytes([*header, size]) + body
+    return bytes([kind]) + varint(len(body)) + body
 
 
 def _text(text: bytes) -> bytes:

@@ -88,7 +88,7 @@ def test_random_macs_cannot_push_out_a_real_tag(bundle, row, monkeypatch):
         bench.send(f"surefix/scans/passer{number}", {"rssi": {}})
     bench.run()
     assert bench.gateway.devices.get("tag")
-    assert len(bench.gateway.devices) == core.MAX_DEVICES + 1
+    assert len(bench.gateway.devices) == core.MAX_DEVICES // 2 + 1
     assert bench.gateway.windower.shed > 20_000
 
 

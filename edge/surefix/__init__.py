@@ -16,6 +16,7 @@ from surefix._fix import Fix
 if TYPE_CHECKING:
     from surefix._locator import Locator
 
+__version__ = "0.1.0"
 __all__ = ["BundleError", "Fix", "InputError", "Locator", "SurefixError"]
 
 

@@ -26,6 +26,14 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
     device_margin: Annotated[float, msgspec.Meta(ge=1)] = 1.0
     format_version: int = FORMAT_VERSION
 
+    @property
+    def coverage(self) -> float:
+        return round(1 - self.alpha, 12)
+
+    @property
+    def confidence(self) -> float:
+        return round(1 - self.delta, 12)
+
     def signed(self, subject: str) -> Self:
         """With an id that changes whenever the claim does, or the model and labels behind it."""
         claim = msgspec.json.encode(msgspec.structs.replace(self, id=subject))
@@ -45,7 +53,7 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
         return "\n".join(
             [
                 f"Certificate {self.id}",
-                f"  With {percent(1 - self.delta)} confidence, at least {percent(1 - self.alpha)} of true "
+                f"  With {percent(self.confidence)} confidence, at least {percent(self.coverage)} of true "
                 "positions lie inside their circles.",
                 f"  Radius:   {size}",
                 f"  Evidence: {evidence}",

@@ -1,6 +1,7 @@
 """Lays scans given as {receiver: dBm} out as a matrix, matching ids in any spelling."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -32,11 +33,11 @@ class ReceiverColumns:
 
     def matrix(self, scans: Sequence[Heard]) -> Floats:
         """(scans, receivers), NaN for not heard. Unknown receivers and non-signals are left out."""
-        names = [name for scan in scans for name in scan]
+        names = list(chain.from_iterable(scans))
         known = list(map(self._by_spelling.get, names))
         column = np.array(list(map(self.find, names)) if None in known else known, dtype=np.intp)
         row = np.repeat(np.arange(len(scans)), np.array([len(scan) for scan in scans], dtype=np.intp))
-        rssi = np.array([value for scan in scans for value in scan.values()], dtype=np.float64)
+        rssi = np.fromiter(chain.from_iterable(scan.values() for scan in scans), np.float64, len(names))
         usable = (column >= 0) & (rssi >= WEAKEST_RSSI) & (rssi < 0)
         for marker in self._not_heard:
             usable &= rssi != marker

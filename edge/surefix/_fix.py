@@ -33,11 +33,13 @@ class Fix:
     rooms: tuple[str, ...] | None = None
 
 
+def new_fix(**fields: object) -> Fix:
+    """Several times as fast as a frozen dataclass's own constructor, and it remembers which fields were given."""
+    fix = object.__new__(Fix)
+    object.__setattr__(fix, "__dict__", fields)
+    return fix
+
+
 def fix_json(fix: Fix) -> bytes:
-    """Without a georeference or rooms, their fields are left out rather than null."""
-    fields = vars(fix).copy()
-    if fix.latitude is None:
-        del fields["latitude"], fields["longitude"]
-    if fix.rooms is None:
-        del fields["room"], fields["rooms"]
-    return _encode(fields)
+    """Of a `new_fix`. Without a georeference or rooms, their fields are left out rather than null."""
+    return _encode(vars(fix))

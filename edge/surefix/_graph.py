@@ -12,9 +12,10 @@ import onnxruntime
 
 from surefix._arrays import Floats
 from surefix._certificate import Certificate
+from surefix._varint import varint
 
 LAMBDA_NAME = "lambda_hat"
-BATCH = 256
+BATCH = 128
 _VECTOR_ROWS = 4
 
 
@@ -47,9 +48,4 @@ def stamp(lambda_hat: float, certificate: Certificate | None = None) -> bytes:
 
 
 def _field(number: int, content: bytes) -> bytes:
-    header = bytearray([number << 3 | 2])
-    size = len(content)
-    while size > 0x7F:
-        header.append(size & 0x7F | 0x80)
-        size >>= 7
-    return bytes([*header, size]) + content
+    return varint(number << 3 | 2) + varint(len(content)) + content

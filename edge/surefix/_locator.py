@@ -14,7 +14,7 @@ from surefix._bundle import Bundle, read_bundle
 from surefix._certificate import Certificate
 from surefix._columns import Heard, ReceiverColumns
 from surefix._errors import BundleError, InputError
-from surefix._fix import Fix
+from surefix._fix import Fix, new_fix
 from surefix._graph import BATCH, Graph
 from surefix._scans import Scans
 from surefix._site import Site
@@ -45,7 +45,7 @@ class Engine:
         radius = np.ceil((scale * certificate.lambda_hat + self._slack) * 1000) / 1000
         answered = np.isfinite(radius) & np.isfinite(position).all(axis=1)
         heard = np.count_nonzero(rssi == rssi, axis=1)
-        coverage, confidence = round(1 - certificate.alpha, 12), round(1 - certificate.delta, 12)
+        coverage, confidence = certificate.coverage, certificate.confidence
         columns = position.round(self._digits).tolist(), radius.tolist(), floor.tolist(), heard.tolist()
         fixes = []
         for (device, time, reason), ok, (x, y), metres, level, count in zip(
@@ -53,7 +53,7 @@ class Engine:
         ):
             level = int(level) if ok and settings.floors else None
             fixes.append(
-                Fix(
+                new_fix(
                     device=device,
                     time=time,
                     x=x if ok else None,

@@ -8,7 +8,7 @@ _Value = TypeVar("_Value")
 
 
 class Regulars(Generic[_Value]):
-    """A key seen twice becomes a regular. Newcomers and regulars each have `capacity` places."""
+    """A key seen twice becomes a regular. Regulars have `capacity` places, and newcomers half as many."""
 
     def __init__(self, capacity: int) -> None:
         self.evicted = 0
@@ -29,7 +29,7 @@ class Regulars(Generic[_Value]):
         elif self._newcomers.pop(key, None) is None:
             table = self._newcomers
         table[key] = value
-        if len(table) > self._capacity:
+        if len(table) > (self._capacity if table is self._regulars else self._capacity // 2):
             table.popitem(last=False)
             self.evicted += 1
 

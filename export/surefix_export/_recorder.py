@@ -8,7 +8,7 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from surefix_calibrator._models.contract import Ops, Tensor
+from surefix_calibrator._models.contract import ByteTable, Ops, Tensor
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,20 @@ class Recorder(Ops):
     def relu(self, x: Tensor) -> Tensor:
         return self.node("Relu", x)
 
+    def rounded(self, x: Tensor) -> Tensor:
+        return self.node("Round", x)
+
+    def byte_product(self, x: Tensor, table: ByteTable) -> Tensor:
+        whole = self.node("QuantizeLinear", x, 1.0)
+        # Signed weights get the processor's fast instructions, which cannot overflow on inputs up to 127.
+        signed = self.constant(table.counts.astype(np.int16) - 128, np.int8)
+        product = self.node("MatMulInteger", whole, signed, self.constant(0, np.uint8), self.constant(-128, np.int8))
+        return self.node("Cast", product, to=onnx.TensorProto.FLOAT) * table.step
+
     def total(self, x: Tensor) -> Tensor:
-        return self.node("ReduceSum", x, self.constant([1], np.int64))
+        # In float32 the last digit of a sum depends on where in the batch its row lies.
+        wide = self.node("ReduceSum", self.node("Cast", x, to=onnx.TensorProto.DOUBLE), self.constant([1], np.int64))
+        return self.node("Cast", wide, to=onnx.TensorProto.FLOAT)
 
     def largest(self, x: Tensor) -> Tensor:
         return self.node("ReduceMax", x, axes=[1])

@@ -6,11 +6,12 @@ operations it records the ONNX graph. Positions are ground metres from the site'
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Protocol, Self
 
 import numpy as np
 
-from surefix._arrays import Floats, Ints
+from surefix._arrays import Array, Floats, Ints
 
 Tensor = Any  # (scans, columns), with + - * / and @
 SILENCE = -105.0
@@ -52,6 +53,13 @@ class Ops:
     def clip(self, x: Tensor, low: float, high: float) -> Tensor:
         return np.clip(x, low, high)
 
+    def rounded(self, x: Tensor) -> Tensor:
+        return np.round(x)
+
+    def byte_product(self, x: Tensor, table: "ByteTable") -> Tensor:
+        """`x @ table.values`, where `x` holds whole numbers from 0 to 127."""
+        return x @ table.values
+
     def squared_length(self, x: Tensor) -> Tensor:
         return self.total(x * x)
 
@@ -60,6 +68,24 @@ class Ops:
 
 
 NUMPY = Ops()
+
+
+@dataclass(frozen=True)
+class ByteTable:
+    """A table rounded to 255 steps: several times as fast to multiply, in a quarter of the room."""
+
+    counts: Array  # (rows, columns) of uint8
+    step: Floats  # (columns,)
+
+    @classmethod
+    def of(cls, table: Floats) -> Self:
+        """Negative entries become 0."""
+        step = (np.maximum(table.max(axis=0), 1e-6) / 255).astype(np.float32)
+        return cls(np.round(np.maximum(table, 0) / step).astype(np.uint8, order="C"), step)
+
+    @cached_property
+    def values(self) -> Floats:
+        return np.asarray(self.counts * self.step)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 
 from surefix._arrays import Floats
 from surefix._spots import spot_means
-from surefix_calibrator._models.contract import NUMPY, Estimate, Signals, Tensor, Training, linear_estimate
+from surefix_calibrator._models.contract import NUMPY, ByteTable, Estimate, Signals, Tensor, Training, linear_estimate
 from surefix_calibrator._models.prototypes import prototype_of, spacing, stacked
 
 _SMOOTHINGS = (0.15, 0.5)
@@ -35,9 +35,9 @@ class Match:
 
 @dataclass(frozen=True)
 class _RadioMap:
-    level: Floats  # (receivers, places)
+    level: ByteTable  # (receivers, places)
     log_share: Floats  # (receivers, places) that a reading there is this receiver's
-    direction: Floats  # (receivers, places), columns of unit length
+    direction: ByteTable  # (receivers, places), columns of unit length
     variance: float
     targets: Floats  # (places, 2 + floors)
 
@@ -59,9 +59,9 @@ class _RadioMap:
 
         level -= smoothing * excess
         rate = np.clip(rate - smoothing * inverse @ (rate - rate.mean(axis=0)), 0.001, 0.95)
-        tables = level, np.log(rate / rate.sum(axis=1, keepdims=True)), NUMPY.unit(level * rate)
-        level, log_share, direction = (table.T.astype(np.float32, order="C") for table in tables)
-        return cls(level, log_share, direction, max(variance, 1.0), spot_means(training.targets, group))
+        log_share = np.log(rate / rate.sum(axis=1, keepdims=True)).T.astype(np.float32, order="C")
+        direction = ByteTable.of(NUMPY.unit(level * rate).T)
+        return cls(ByteTable.of(level.T), log_share, direction, max(variance, 1.0), spot_means(training.targets, group))
 
 
 @dataclass(frozen=True)
@@ -73,16 +73,18 @@ class Knn:
 
     def match(self, signals: Signals) -> Match:
         ops, radio = signals.ops, self.map
+        level = ops.rounded(signals.level)
         precision = 1 / (radio.variance * self.temperatures[0])
         count = ops.clip(ops.total(signals.heard), 1.0, 1e4)
-        per_heard = radio.log_share / self.temperatures[1] - radio.level**2 * (precision / 2)
+        per_heard = radio.log_share / self.temperatures[1] - radio.level.values**2 * (precision / 2)
         # Short of the scan's own squared levels, which are the same at every place.
-        score = signals.level @ (radio.level * precision) + signals.heard @ per_heard
+        score = ops.byte_product(level, radio.level) * precision + signals.heard @ per_heard
         if self.gain_spread:
-            gain = ops.total(signals.level) - signals.heard @ radio.level
+            gain = ops.total(level) - ops.byte_product(signals.heard, radio.level)
             score = score + gain * gain * ((precision / 2) / (count + radio.variance / self.gain_spread**2))
-        fit = (ops.largest(score) - ops.squared_length(signals.level) * (precision / 2)) * (1 / count)
-        cosines = ops.unit(signals.level) @ radio.direction
+        loudness = ops.squared_length(level)
+        fit = (ops.largest(score) - loudness * (precision / 2)) * (1 / count)
+        cosines = ops.byte_product(level, radio.direction) * (1 / ops.sqrt(loudness + 1e-6))
         weights = ops.softmax(score + cosines * self.cosine_weight if self.cosine_weight else score)
         return Match(weights, fit, ops.total(weights * cosines))
 

@@ -67,7 +67,6 @@ def select_model(
     choice: str,
     adaptive: bool,
     alpha: float,
-    delta: float,
     seed: int,
     quiet: bool = False,
 ) -> Selection:
@@ -102,9 +101,7 @@ def select_model(
     name = " + ".join(f"{share:.0%} {name}" if share < 1 else name for name, share in shares.items())
     comparison = {name: float(weights @ errors_of(positions[name])) for name in candidates}
     comparison[name] = float(weights @ errors)
-    return Selection(
-        final, name, comparison, rehearsal.device_margin(scores, alpha), rehearsal.checked, errors
-    )
+    return Selection(final, name, comparison, rehearsal.device_margin(scores, alpha), rehearsal.checked, errors)
 
 
 def _out_of_fold(models: Sequence[Model], inputs: Sequence[Signals]) -> Floats:

@@ -3,9 +3,10 @@
 import math
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
-from importlib import metadata
 from pathlib import Path
 from typing import Any, NoReturn
+
+from surefix import __version__
 
 METHODS = ("rcps", "rcps-wsr", "rcps-ppi", "rcps-cppi-paper", "rcps-cppi")
 MODELS = ("auto", "knn", "kernel", "elm", "mlp")
@@ -242,7 +243,7 @@ def build_parser() -> ArgumentParser:
     # Abbreviated flags would become a promise that the next new flag breaks.
     strict: dict[str, Any] = {"allow_abbrev": False}
     parser = _Parser(prog="surefix", description="Indoor positions with a certified radius.", **strict)
-    parser.add_argument("--version", action="version", version=f"surefix {metadata.version('surefix')}")
+    parser.add_argument("--version", action="version", version=f"surefix {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (add_flags, module, summary) in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary, **strict)

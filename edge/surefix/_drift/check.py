@@ -75,16 +75,17 @@ class _Live:
         self._rssi = self._columns.matrix([scan for _, scan in recent])
         self.heard = ~np.isnan(self._rssi)
         self._names, self._device, counts = np.unique([d for d, _ in recent], return_inverse=True, return_counts=True)
-        self._vote = 1 / np.maximum(counts, DEVICE_SCANS)[self._device]
+        self._vote = (1 / np.maximum(counts, DEVICE_SCANS)).astype(np.float32)[self._device]
 
-        expected = reference.expect(self._rssi, reference.similarity(self._rssi))
-        self._place, self._rate, self._excess = expected.place, expected.rate, expected.excess
+        expected = reference.expect(self._rssi)
+        self._place, self._rate, self._level = expected.place, expected.rate, expected.level
         self._gain = expected.gain
         self._unfamiliar = (expected.strangeness > _TOLERANCE * reference.usual_strangeness[95]).any(axis=1)
 
     @cached_property
     def importance(self) -> Floats:
-        return np.asarray(self._vote @ self._reference.shape[self._place] ** 2 / self._vote.sum())
+        votes = np.bincount(self._place, self._vote, len(self._reference.places)).astype(np.float32)
+        return np.asarray(votes @ self._reference.shape**2 / votes.sum())
 
     def _enough(self, rows: Bools) -> bool:
         """Enough scans, and from two devices unless the site has only one."""
@@ -108,14 +109,16 @@ class _Live:
 
     def suspects(self, matters: Bools) -> Ints:
         columns = np.flatnonzero(matters)
-        typical = np.nan_to_num(abs(row_medians((self._excess[:, columns] - self._gain[:, None]).T)))
+        typical = np.nan_to_num(
+            abs(row_medians((self._rssi[:, columns] - self._level[:, columns] - self._gain[:, None]).T))
+        )
         order = np.argsort(-typical)[:_SUSPECTS]
         return columns[order[typical[order] >= _SHIFT_DB / 3]]
 
     def shift(self, column: int) -> float | None:
         """One receiver's change in dB, with the scans placed by the other receivers. None if too few show it."""
-        expected = self._reference.expect(self._rssi, self._reference.similarity(self._rssi, without=column))
-        place, level, excess = expected.place, expected.level, expected.excess
+        place, _, level, *_ = self._reference.expect(self._rssi, without=column)
+        excess = self._rssi - level
         own = excess[:, column].copy()
         excess[:, column] = np.nan
         own -= row_medians(excess)

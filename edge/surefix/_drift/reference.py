@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from surefix._spots import at_most_per_spot, spot_means
 DEVICE_SCANS = 20  # to judge a device by
 _MAX_SPOTS = 1500
 _NEIGHBOURS = 3
+_CHUNK = 100
 _USUAL_NOISE = 9.0  # dB², for a survey with one scan per spot
 _SILENCE = -105.0
 
@@ -39,15 +40,13 @@ def weighted_variance(values: Floats, weights: Array) -> Floats:
     return np.asarray((weights * (values - (weights * values).sum(axis=0) / total) ** 2).sum(axis=0) / total)
 
 
-@dataclass(frozen=True)
-class Expectation:
+class Expectation(NamedTuple):
     """What the spots that a scan resembles most lead one to expect of it."""
 
     place: Ints  # (scans,) the best-matching spot
     rate: Floats  # (scans, receivers) the chance of being heard
     level: Floats  # (scans, receivers) dBm, or NaN where it is seldom heard
-    excess: Floats  # (scans, receivers) dB by which the scan is louder than that
-    gain: Floats  # (scans,) the median of that
+    gain: Floats  # (scans,) the median dB by which the scan is louder than that
     strangeness: Floats  # (scans, 2) cosine distance to the best spot, and mean dB off once the gain is removed
 
 
@@ -80,9 +79,7 @@ class Reference:
         )
 
         few = at_most_per_spot(spot, 4, rng)
-        similarity = draft.similarity(rssi[few])
-        similarity[np.arange(len(few)), spot[few]] = 0
-        expected = draft.expect(rssi[few], similarity)
+        expected = draft.expect(rssi[few], own_spot=spot[few])
         devices, counts = np.unique(scans.labels.device[few].astype(str), return_counts=True)
         gains = [
             row_medians(expected.gain[None, scans.labels.device[few] == name])[0]
@@ -105,26 +102,32 @@ class Reference:
         """(spots, receivers), each row of unit length."""
         return _unit(loudness(self.level) * self.rate)
 
-    def similarity(self, rssi: Floats, without: int | None = None) -> Floats:
-        """(scans, spots) cosines, optionally as if one receiver did not exist."""
-        shape, live = self.shape, loudness(rssi)
-        if without is None:
-            return _unit(live) @ shape.T
-        live[:, without] = 0
-        return np.asarray(_unit(live) @ shape.T / np.sqrt(np.maximum(1 - shape[:, without] ** 2, 1e-6)))
+    def expect(self, rssi: Floats, without: int | None = None, own_spot: Ints | None = None) -> Expectation:
+        """Optionally as if one receiver did not exist, or each scan's own spot had not been surveyed."""
+        # A few scans at a time, because a gateway has little memory to spare.
+        chunks = [slice(start, start + _CHUNK) for start in range(0, len(rssi), _CHUNK)]
+        parts = [self._expect(rssi[rows], without, None if own_spot is None else own_spot[rows]) for rows in chunks]
+        return Expectation(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def expect(self, rssi: Floats, similarity: Floats) -> Expectation:
-        count = min(_NEIGHBOURS, similarity.shape[1])
-        nearest = np.argpartition(-similarity, count - 1, axis=1)[:, :count]
-        rate = np.asarray(sum(self.rate[column] for column in nearest.T)) / count
-        total = sum(self._weighted_level[column] for column in nearest.T) / count
+    def _expect(self, rssi: Floats, without: int | None, own_spot: Ints | None) -> Expectation:
+        rows, live = np.arange(len(rssi)), loudness(rssi)
+        if without is not None:
+            live[:, without] = 0
+        similarity = _unit(live) @ self.shape.T
+        if without is not None:
+            similarity /= np.sqrt(np.maximum(1 - self.shape[:, without] ** 2, 1e-6))
+        if own_spot is not None:
+            similarity[rows, own_spot] = 0
+        distance, nearest = 1 - similarity.max(axis=1), []
+        for _ in range(min(_NEIGHBOURS, len(self.places))):
+            nearest.append(similarity.argmax(axis=1))
+            similarity[rows, nearest[-1]] = -1
+
+        rate = self.rate[nearest]
+        total = np.nansum(rate * self.level[nearest], axis=0) / len(nearest)
+        rate = rate.mean(axis=0)
         level = total / np.where(rate >= 0.5, rate, np.nan)
         excess = rssi - level
         gain = row_medians(excess)
         scatter = np.nansum(abs(excess - gain[:, None]), axis=1) / np.maximum((excess == excess).sum(axis=1), 1)
-        strangeness = np.column_stack([1 - similarity.max(axis=1), scatter])
-        return Expectation(similarity.argmax(axis=1), rate, level, excess, gain, strangeness)
-
-    @cached_property
-    def _weighted_level(self) -> Floats:
-        return np.asarray(self.rate * np.nan_to_num(self.level))
+        return Expectation(nearest[0], rate, level, gain, np.column_stack([distance, scatter]))

@@ -9,7 +9,7 @@ from collections import Counter
 import msgspec
 
 from surefix._drift.check import Report
-from surefix._fix import Fix, fix_json
+from surefix._fix import Fix, fix_json, new_fix
 from surefix._gateway.clocks import ReceiverClocks
 from surefix._gateway.config import Config
 from surefix._gateway.feeds import MAX_PAYLOAD, Junk, Reading, Scan
@@ -27,7 +27,7 @@ from surefix._regulars import Regulars
 from surefix._scans import is_signal
 from surefix._windows import Window, Windower
 
-MAX_DEVICES = 5000  # regulars, and as many newcomers
+MAX_DEVICES = 5000  # regulars; half as many newcomers
 MAX_OPEN_READINGS = 20_000
 _TICK = 0.1
 _COVERAGE_EVERY = 5.0
@@ -40,7 +40,7 @@ class Gateway:
         self.intake = Intake(config)
         self.inbox = Inbox(self.intake.carries_scans)
         self.windower = Windower(engine.bundle.settings.window, MAX_OPEN_READINGS)
-        self.devices: Regulars[tuple[Fix, float]] = Regulars(MAX_DEVICES)
+        self.devices: Regulars[tuple[str, bytes, float]] = Regulars(MAX_DEVICES)  # name, last fix, when
         self.received = 0
         self.junk: Counter[str] = Counter()
         self.answered: Counter[bool] = Counter()  # by whether certified
@@ -156,8 +156,7 @@ class Gateway:
         # One receiver short of an answer is how a dead receiver shows on a small site.
         telling = max(self.engine.bundle.settings.min_heard - 1, 1)
         for row, (scan, fix) in enumerate(zip(scans, fixes, strict=True)):
-            self._publish(scan.device, fix, now)
-            self.devices.put(scan.device, (fix, now))
+            self.devices.put(scan.device, (scan.device, self._publish(scan.device, fix, now), now))
             self.answered[fix.certified] += 1
             self.reference_tags.observe(fix)
             if len(scan.rssi) >= telling:
@@ -171,26 +170,28 @@ class Gateway:
             return _OLD_WINDOW
         return self._drift_reason or self._odd.get(scan.device)
 
-    def _publish(self, device: str, fix: Fix, now: float) -> None:
-        self._outbox.append((f"{self.config.prefix}/positions/{to_topic_level(device)}", fix_json(fix), False))
+    def _publish(self, device: str, fix: Fix, now: float) -> bytes:
+        payload = fix_json(fix)
+        self._outbox.append((f"{self.config.prefix}/positions/{to_topic_level(device)}", payload, False))
         if self._home:
             self._home.update(device, fix, self.engine, now)
+        return payload
 
     def _tick(self, now: float) -> None:
-        patience = self.config.expire_after
-        for last, _ in self.devices.pop_oldest_while(lambda entry: now - entry[1] > patience, 4 * BATCH):
-            gone = Fix(
-                **dict.fromkeys(("x", "y", "floor", "radius")),
-                device=last.device,
+        patience, certificate = self.config.expire_after, self.standing.certificate
+        for device, _, _ in self.devices.pop_oldest_while(lambda entry: now - entry[2] > patience, 4 * BATCH):
+            gone = new_fix(
+                device=device,
                 time=round(now, 3),
-                coverage=last.coverage,
-                confidence=last.confidence,
+                **dict.fromkeys(("x", "y", "floor", "radius")),
+                coverage=certificate.coverage,
+                confidence=certificate.confidence,
                 certified=False,
                 reason=f"expired: not heard for {patience:g} s",
-                certificate=self.standing.certificate.id,
+                certificate=certificate.id,
                 heard=0,
             )
-            self._publish(last.device or "", gone, now)
+            self._publish(device, gone, now)
         if self._home:
             self._home.expire(now - patience)
         if now - self._coverage_told >= _COVERAGE_EVERY:

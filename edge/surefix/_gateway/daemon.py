@@ -4,7 +4,6 @@ import logging
 import os
 import signal
 import socket
-import sys
 import time
 from collections import Counter
 from contextlib import suppress
@@ -15,6 +14,7 @@ from surefix._gateway.config import Config
 from surefix._gateway.core import Gateway
 from surefix._gateway.keeper import Keeper
 from surefix._gateway.link import Link
+from surefix._gateway.process import tune_process
 from surefix._gateway.sampling import Allowance
 from surefix._gateway.state import State
 from surefix._site import Site
@@ -68,8 +68,7 @@ class Daemon:
     def run(self) -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, self._stop)
-        # Each system call lets the keeper take the interpreter, and the default gives it back only after 5 ms.
-        sys.setswitchinterval(0.0002)
+        tune_process()
         self.keeper.start()
         _notify("READY=1")
         while not self._stopping:

@@ -3,8 +3,8 @@
 from collections import deque
 from collections.abc import Callable
 
-MAX_MESSAGES = 50_000
-MAX_BYTES = 16 * 2**20
+MAX_MESSAGES = 20_000
+MAX_BYTES = 5 * 2**20
 MAX_WAIT = 5.0  # seconds
 
 Message = tuple[str, bytes, float]  # topic, payload, time of arrival

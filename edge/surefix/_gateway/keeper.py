@@ -18,6 +18,7 @@ from surefix._drift.check import check
 from surefix._drift.devices import DeviceWatch
 from surefix._errors import BundleError
 from surefix._gateway.core import Gateway
+from surefix._gateway.process import release_memory
 from surefix._gateway.sampling import POOL_SIZE, Allowance, unpack_scans
 from surefix._gateway.standing import Standing
 from surefix._gateway.state import Entry, State, last_entry, standing_of
@@ -38,7 +39,7 @@ class Keeper:
         self._path, self._site, self._state, self._every, self._clock = path, site, state, every, clock
         self._scans: deque[tuple[str, bytes]] = deque(maxlen=POOL_SIZE)
         self._window: deque[tuple[str, list[tuple[str, Heard]], int]] = deque(maxlen=1)
-        self._checks = Allowance(20, 2.0)
+        self._checks = Allowance(12, 2.0)
         self._checked_at, self._written_at = 0.0, clock()
         self._appeared: tuple[str, ...] = ()
         self._wake, self._stopping = threading.Event(), False
@@ -95,6 +96,7 @@ class Keeper:
         self._devices = DeviceWatch(bundle.reference)
         last = last_entry(bundle, history)
         self._recalibrated = min(last.recalibrated, self._clock()) if last else self._clock()
+        release_memory()
         if last is None or last is not history[0]:
             self._record()
 
@@ -177,6 +179,7 @@ class Keeper:
         certificate = certify_with_pool(bundle, traits, scores).certificate
         self.recalibration_seconds = self._clock() - self._recalibrated
         self.recalibrations += 1
+        release_memory()
         if certificate != self.standing.certificate:
             log.info(
                 "Recalibrated on %d scans: certificate %s, λ̂ = %.3f m",

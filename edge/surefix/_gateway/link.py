@@ -1,8 +1,4 @@
-"""One MQTT connection, driven from the caller's own loop with no thread of its own.
-
-paho makes several system calls per message and buffers output without bound. `_Client` gives it
-buffers of ours instead, so a batch costs one read and one write, and a slow broker can be seen.
-"""
+"""One MQTT connection, driven from the caller's own loop with no thread of its own."""
 
 import os
 import select
@@ -19,44 +15,14 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from surefix._errors import InputError, SurefixError
+from surefix._gateway.buffered_client import BufferedClient
 from surefix._gateway.config import Config, read_secret
-from surefix._gateway.feeds import MAX_PAYLOAD
 from surefix._gateway.outgoing import Outgoing
 
 _KEEPALIVE = 10
 _MAX_UNSENT = 2**20
-_MAX_PACKET = 2**16 + 2 * MAX_PAYLOAD  # any topic, and enough payload to be seen as too large
-_READS_PER_TURN = 2048
+_READS_PER_TURN = 4096
 _PATIENCE = 10.0  # of the commands that do not reconnect
-
-
-class _Client(Client):
-    def reset_buffers(self) -> None:
-        self.unsent, self._received, self._offset = bytearray(), b"", 0
-        self.write_through, self.drained = False, True
-
-    def _sock_recv(self, bufsize: int) -> bytes:
-        if self._offset == len(self._received):
-            # A message may be 256 MB. Its start is enough to refuse it by.
-            del self._in_packet["packet"][_MAX_PACKET:]
-            self.drained = True
-            self._received, self._offset = super()._sock_recv(2**16), 0
-            self.drained = False
-        data = self._received[self._offset : self._offset + bufsize]
-        self._offset += len(data)
-        return data
-
-    def _sock_send(self, buf: bytes | bytearray) -> int:
-        self.unsent += buf
-        if self.write_through:
-            self.flush()
-        return len(buf)
-
-    def flush(self) -> None:
-        # A broken connection shows at the next read, where paho deals with it.
-        with suppress(OSError):
-            while self.unsent:
-                del self.unsent[: super()._sock_send(self.unsent[: 2**16])]
 
 
 class Link:
@@ -70,7 +36,7 @@ class Link:
         self.ready = False  # connected, and subscribed to everything
         self.problem = "not connected yet"
         self._subscriptions, self._deliver = subscriptions, on_message
-        self._client = client = _Client(CallbackAPIVersion.VERSION2, f"surefix{os.urandom(8).hex()}")
+        self._client = client = BufferedClient(CallbackAPIVersion.VERSION2, f"surefix{os.urandom(8).hex()}")
         client.reset_buffers()
         self._host, self._port = _configure(client, config)
         self.address = f"{self._host}:{self._port}"
@@ -114,16 +80,16 @@ class Link:
         client.flush()
         if client.drained:
             select.select([connection], [connection] if client.unsent else [], [], timeout)
-        for _ in range(_READS_PER_TURN):
-            if client.loop_read() or client.drained:
-                break
+        read = 0
+        while read < _READS_PER_TURN and not client.loop_read() and not client.drained:
+            read += 1 + client.take_publishes(self._deliver)
         client.loop_misc()
         if self.ready and not self.is_open:
             self.ready, self.problem = False, "the connection was lost"
 
     def send(self, messages: Iterable[Outgoing]) -> None:
-        for topic, payload, retained in messages:
-            self._client.publish(topic, payload, retain=retained)
+        for message in messages if self.ready else ():
+            self._client.queue_publish(*message)
 
     def connect(self) -> None:
         """Be ready, or raise."""

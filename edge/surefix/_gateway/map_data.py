@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import msgspec
 import numpy as np
 
+from surefix._fix import Fix
 from surefix._gateway.daemon import Daemon
 from surefix._locator import Engine
 
@@ -43,7 +45,8 @@ def live_view(daemon: Daemon) -> dict[str, Any]:
     gateway, now = daemon.gateway, daemon.now()
     bundle, drift = gateway.engine.bundle, gateway.standing.drift
     devices = []
-    for fix, seen in gateway.devices.newest(_MOST_DEVICES):
+    for _, payload, seen in gateway.devices.newest(_MOST_DEVICES):
+        fix = msgspec.json.decode(payload, type=Fix)
         at = None if fix.x is None else bundle.settings.frame.to_ground(np.array([fix.x, fix.y])).tolist()
         # A fix from just before the alarm must not go on looking certified.
         reason = fix.reason or (drift.reason if drift else None)

@@ -44,7 +44,7 @@ class PoolSampler:
     def __init__(self) -> None:
         self.waiting: deque[bytes] = deque(maxlen=POOL_SIZE)
         self._site = Allowance(POOL_SIZE, _SITE_INTERVAL)
-        self._devices: Regulars[Allowance] = Regulars(5000)
+        self._devices: Regulars[Allowance] = Regulars(2000)
 
     def offer(self, device: str, rssi: Floats, now: float) -> None:
         if not self._site.has(now):

@@ -112,6 +112,7 @@ class State:
         database = sqlite3.connect(path, check_same_thread=False, timeout=2)
         try:
             stored = _history(database, path)
+            database.execute("PRAGMA cache_size = -256")  # KB
             if (verdict := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
                 raise ValueError(verdict)
             if not database.execute("PRAGMA user_version").fetchone()[0]:
