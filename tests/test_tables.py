@@ -108,6 +108,7 @@ FILLED = "x,y,a,b\n" + "".join(f"{row},0,-{60 + row},-105\n" for row in range(9)
         (WIDE[:-6], "line 3: has 5 cells"),
         (WIDE.replace("café", "HALL"), "mean the same"),
         (WIDE.replace("x,", "east,"), "no 'x' column"),
+        (with_times("46082.58690", "46082.58693"), "may count days"),
         (with_times("01/02/2026", "02/02/2026"), "line 2: time"),
         ("x,y,a\n1,2,61\n3,4,70\n", "negative dBm"),
         ("x,y,a\n13.4010,52.5201,-60\n13.4012,52.5203,-70\n", "--crs wgs84"),

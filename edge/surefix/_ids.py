@@ -11,6 +11,7 @@ MAX_ID_LENGTH = 128
 _HEX = "[0-9a-fA-F]"
 _MAC = re.compile(rf"(?:{_HEX}{{2}}[:-]){{5}}{_HEX}{{2}}|(?:{_HEX}{{4}}\.){{2}}{_HEX}{{4}}|{_HEX}{{12}}")
 _MAC_SEPARATORS = str.maketrans("", "", ":-.")
+_HARMLESS = str.maketrans("", "", "\u00a0\u200c\u200d")  # a hard space, and the joiners in emoji and some scripts
 _ESCAPED = re.compile("%(23|25|2B|2F)")
 _NEEDS_ESCAPE = re.compile("[#+/]|%(?=23|25|2B|2F)")
 
@@ -28,7 +29,11 @@ def receiver_key(name: str) -> str:
 
 def is_valid_id(name: str) -> bool:
     """Brokers disconnect a client that puts a control character in a topic, so ids have none."""
-    return 0 < len(name) <= MAX_ID_LENGTH and name.isprintable() and not name.isspace()
+    return (
+        0 < len(name) <= MAX_ID_LENGTH
+        and (name.isprintable() or name.translate(_HARMLESS).isprintable())
+        and not name.isspace()
+    )
 
 
 def to_topic_level(name: str) -> str:

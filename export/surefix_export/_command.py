@@ -23,7 +23,7 @@ def export(args: Namespace) -> None:
         check_writable(path, inputs + outputs[:count])
     options = table_options(args)
     tables = [read_table(path, options, labeled=True) for path in args.survey]
-    others = replace(options, positions=None, crs=options.crs or tables[0].crs)
+    others = replace(options, positions=None).like_survey(tables[0].crs)
     calibration = read_table(args.calibration, others, labeled=True) if args.calibration else None
     pool = read_table(args.unlabeled, others, labeled=False) if args.unlabeled else None
 

@@ -21,6 +21,7 @@ from surefix._evaluation import evaluate
 from surefix._fix import Fix
 from surefix._gateway.config import Config
 from surefix._gateway.link import Link
+from surefix._labeled import require_frame
 from surefix._scans import Labels, Scans
 from surefix._tables.table import TableOptions, read_table
 from surefix_calibrator._simulation import RECEIVERS, SIZE, SimulatedSite, write_site_file, write_wide
@@ -67,8 +68,9 @@ def _say(text: str) -> None:
 def _real_site(args: Namespace) -> tuple[Bundle, Scans]:
     options = table_options(args)
     survey = read_table(args.survey, options, labeled=True)
-    live = read_table(args.scans, replace(options, positions=None, crs=survey.crs), labeled=True)
+    live = read_table(args.scans, replace(options, positions=None).like_survey(survey.crs), labeled=True)
     bundle = build([survey], Recipe(seed=args.seed, not_heard=options.not_heard or ())).bundle
+    require_frame(live, bundle.settings.frame)
     return bundle, live.scans(bundle.settings.window)
 
 

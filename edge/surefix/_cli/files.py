@@ -35,9 +35,8 @@ def table_options(args: Namespace) -> TableOptions:
 def _read_for(bundle: Bundle, path: Path, args: Namespace, *, labeled: bool) -> Table:
     """What the flags leave open is read as the bundle's survey was."""
     options, settings = table_options(args), bundle.settings
-    crs = options.crs or (settings.frame.crs if settings.frame.crs != "local" else None)
     not_heard = (settings.not_heard or None) if options.not_heard is None else options.not_heard
-    table = read_table(path, replace(options, crs=crs, not_heard=not_heard), labeled=labeled)
+    table = read_table(path, replace(options, not_heard=not_heard).like_survey(settings.frame.crs), labeled=labeled)
     if labeled:
         require_frame(table, settings.frame)
     return table

@@ -61,12 +61,22 @@ def read_labels(cells: NamedCells) -> Labels:
     whole = np.isnan(floor) | ((floor == np.round(floor)) & (abs(floor) < 1e6))
     cells.refuse_any(~whole, "floor", "is not a whole number. Number the floors, such as -1, 0, 1")
     return Labels(
-        time=cells.numbers("time", partial(read_time, unit=cells.columns.units.get("time", ""))),
+        time=_times(cells),
         device=cells.ids("device", device_key),
         position=np.stack([_coordinate(cells, role) for role in axes_of(cells.columns)], axis=1),
         floor=floor,
         spot=cells.ids("spot", lambda name: " ".join(name.split()).casefold()),
     )
+
+
+def _times(cells: NamedCells) -> Floats:
+    unit = cells.columns.units.get("time", "")
+    times = cells.numbers("time", partial(read_time, unit=unit))
+    steps = np.diff(np.unique(times))
+    if not unit and ((times > 40_000) & (times < 60_000)).all() and len(steps) and np.median(steps) < 0.001:
+        cause = "may count days, as spreadsheets do. Save the times as ISO dates, or name the column time_s for seconds"
+        raise cells.fault(0, "time", cause)
+    return times
 
 
 def axes_of(columns: Columns) -> tuple[str, str]:

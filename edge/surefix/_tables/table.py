@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -33,6 +34,10 @@ class TableOptions:
     positions: Path | None = None
     encoding: str | None = None
     ignore: tuple[str, ...] = ()
+
+    def like_survey(self, crs: Crs | None) -> Self:
+        """For a later file of the same site. Metres are not passed on, or degrees could be taken for them."""
+        return replace(self, crs=self.crs or (None if crs == "local" else crs))
 
 
 @dataclass(frozen=True)

@@ -41,10 +41,10 @@ class Losses:
         if self.pool_size:
             _check("pseudo", self.pseudo, self.labeled.shape)
 
-    def pseudo_rows(self, rows: range) -> Floats:
+    def _pseudo_rows(self, rows: range) -> Floats:
         return np.asarray(self.pseudo)[rows.start : rows.stop].astype(np.float64)
 
-    def pool_blocks(self, fold: int, start: int, blocks: int, size: int) -> Floats:
+    def _pool_blocks(self, fold: int, start: int, blocks: int, size: int) -> Floats:
         """(blocks, size, thresholds): consecutive unlabelled samples from `start`."""
         losses = self.pool(fold, slice(start, start + blocks * size)) if self.pool else None
         return _check("pool", losses, (blocks * size, self.labeled.shape[1])).reshape(blocks, size, -1)

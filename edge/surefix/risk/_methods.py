@@ -58,9 +58,9 @@ def _forward(losses: Losses, folds: list[Fold], alpha: float, delta: float) -> B
 
     def steps() -> Iterator[Step]:
         for k, fold in enumerate(folds):
-            blocks = losses.pool_blocks(k, fold.scored.start * size, len(fold.scored), size)
+            blocks = losses._pool_blocks(k, fold.scored.start * size, len(fold.scored), size)
             labeled = losses.labeled[fold.scored.start : fold.scored.stop].astype(np.float64)
-            yield from zip(labeled, losses.pseudo_rows(fold.scored), blocks, strict=True)
+            yield from zip(labeled, losses._pseudo_rows(fold.scored), blocks, strict=True)
 
     return betting_passes(steps(), losses.labeled.shape, alpha, delta)
 
@@ -71,7 +71,7 @@ def _each_fold_alone(losses: Losses, folds: list[Fold], alpha: float, delta: flo
     for k, fold in enumerate(folds):
         terms = losses.labeled[fold.scored.start : fold.scored.stop].astype(np.float64)
         if size := losses.pool_size // len(terms):
-            terms += losses.pool_blocks(k, 0, len(terms), size).mean(axis=1) - losses.pseudo_rows(fold.scored)
+            terms += losses._pool_blocks(k, 0, len(terms), size).mean(axis=1) - losses._pseudo_rows(fold.scored)
             verdicts.append(wsr_passes(terms, alpha, delta / len(folds), low=-1.0, high=2.0))
         else:
             verdicts.append(wsr_passes(terms, alpha, delta / len(folds)))
@@ -81,7 +81,7 @@ def _each_fold_alone(losses: Losses, folds: list[Fold], alpha: float, delta: flo
 def _trust_pseudo_labels(losses: Losses, folds: list[Fold], alpha: float, delta: float) -> Bools:
     terms = losses.labeled
     if losses.pool_size:
-        terms = np.vstack([terms, losses.pool_blocks(0, 0, 1, losses.pool_size)[0]])
+        terms = np.vstack([terms, losses._pool_blocks(0, 0, 1, losses.pool_size)[0]])
     return _labels_only(Losses(terms), folds, alpha, delta)
 
 
