@@ -13,6 +13,7 @@ from surefix._toml import read_toml, to_record
 
 _Coordinate = Annotated[float, msgspec.Meta(ge=-1e8, le=1e8)]
 _Point = tuple[_Coordinate, _Coordinate]
+_Direction = Literal["left", "right", "up", "down"]
 _IMAGE_TYPES = {b"\x89PNG": "image/png", b"\xff\xd8\xff": "image/jpeg"}
 
 
@@ -29,8 +30,13 @@ class Plan(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     metres_per_pixel: Annotated[float, msgspec.Meta(gt=0, le=1000)]
     origin_pixel: _Point
     origin: _Point = (0.0, 0.0)
-    y_axis: Literal["up", "down"] = "up"
+    x_axis: _Direction = "right"
+    y_axis: _Direction = "up"
     floor: int | None = None
+
+    def __post_init__(self) -> None:
+        if (self.x_axis in ("up", "down")) == (self.y_axis in ("up", "down")):
+            raise ValueError("one of x_axis and y_axis must be left or right, and the other up or down")
 
 
 class Room(msgspec.Struct, frozen=True, forbid_unknown_fields=True):

@@ -34,6 +34,7 @@ def site_layout(engine: Engine) -> dict[str, Any]:
                 "metres_per_pixel": plan.metres_per_pixel,
                 "origin_pixel": plan.origin_pixel,
                 "origin": ground(plan.origin),
+                "x_axis": plan.x_axis,
                 "y_axis": plan.y_axis,
             }
             for plan in (site.plans if site else ())

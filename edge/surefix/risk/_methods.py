@@ -154,7 +154,9 @@ def labels_needed(method: str, alpha: float, delta: float, folds: int = 5) -> in
     """The fewest samples with which `method` passes on labels alone, when none has any loss."""
 
     def enough(count: int) -> bool:
-        return bool(passes(method, Losses(np.zeros((count, 1)), folds=folds), alpha, delta)[0])
+        # Thousands of bets take minutes to play out, and agree with the exact test anyway.
+        clean = np.zeros((count, 1), dtype=np.float64 if count < 1000 else np.bool_)
+        return bool(passes(method, Losses(clean, folds=folds), alpha, delta)[0])
 
     low = high = _fewest_labels(alpha, delta)
     while not enough(high):

@@ -3,13 +3,14 @@ const token = new URLSearchParams(location.search).get("token");
 const withToken = (path) => (token ? `${path}?token=${encodeURIComponent(token)}` : path);
 const byId = (id) => document.getElementById(id);
 const percent = (share) => `${+(100 * share).toFixed(2)}%`;
+const DIRECTIONS = { left: [-1, 0], right: [1, 0], up: [0, -1], down: [0, 1] };
 
 let site = null;
 let live = null;
 let floor = null;
 let zoom = 1;
 let pixel = 1; // metres
-let flip = -1; // SVG's y runs down; a site's usually runs up
+let axes = [DIRECTIONS.right, DIRECTIONS.up]; // where the site's x and y point on the screen
 
 function fill(node, attributes, text) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
@@ -18,6 +19,7 @@ function fill(node, attributes, text) {
 }
 const html = (tag, attributes, text) => fill(document.createElement(tag), attributes, text);
 const svg = (tag, attributes, text) => fill(document.createElementNS(byId("map").namespaceURI, tag), attributes, text);
+const toScreen = ([x, y]) => [0, 1].map((axis) => x * axes[0][axis] + y * axes[1][axis]);
 const onFloor = (level) => level === null || floor === null || level === floor;
 
 async function fetchJson(path) {
@@ -43,9 +45,10 @@ async function loadSite() {
 
 function planBox(plan) {
   const size = plan.metres_per_pixel;
+  const [x, y] = toScreen(plan.origin);
   return {
-    x: plan.origin[0] - plan.origin_pixel[0] * size,
-    y: flip * plan.origin[1] - plan.origin_pixel[1] * size,
+    x: x - plan.origin_pixel[0] * size,
+    y: y - plan.origin_pixel[1] * size,
     width: plan.image.naturalWidth * size,
     height: plan.image.naturalHeight * size,
   };
@@ -71,16 +74,17 @@ function frame(points) {
 
 function drawSite() {
   const plan = site.plans.find((candidate) => onFloor(candidate.floor));
-  flip = plan?.y_axis === "down" ? 1 : -1;
+  axes = [DIRECTIONS[plan?.x_axis ?? "right"], DIRECTIONS[plan?.y_axis ?? "up"]];
   const box = plan && planBox(plan);
   const rooms = site.rooms.filter((room) => onFloor(room.floor));
-  const outlines = rooms.map((room) => room.polygon.map(([x, y]) => [x, flip * y]));
+  const outlines = rooms.map((room) => room.polygon.map(toScreen));
   const corners = box ? [[box.x, box.y], [box.x + box.width, box.y + box.height]] : [];
-  frame([...site.spots.map(([x, y]) => [x, flip * y]), ...outlines.flat(), ...corners]);
+  frame([...site.spots.map(toScreen), ...outlines.flat(), ...corners]);
 
   const layers = plan ? [svg("image", { ...box, href: plan.image.src })] : [];
   for (const [x, y, level] of plan ? [] : site.spots) {
-    if (onFloor(level)) layers.push(svg("circle", { class: "spot", cx: x, cy: flip * y, r: 2 * pixel }));
+    const [cx, cy] = toScreen([x, y]);
+    if (onFloor(level)) layers.push(svg("circle", { class: "spot", cx, cy, r: 2 * pixel }));
   }
   outlines.forEach((points, number) => {
     const x = points.reduce((sum, point) => sum + point[0], 0) / points.length;
@@ -105,7 +109,7 @@ function floorButton(level) {
 const verdict = (device) => (device.certified && !live.fault ? "certified" : "uncertified");
 
 function marker(device) {
-  const [cx, cy] = [device.at[0], flip * device.at[1]];
+  const [cx, cy] = toScreen(device.at);
   const group = svg("g", { class: `device ${verdict(device)}` });
   group.append(
     svg("circle", { class: "circle", cx, cy, r: device.radius }),
