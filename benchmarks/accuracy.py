@@ -34,7 +34,7 @@ SITES = {
 def peer(kind: str, survey: Survey, tests: list[Scans], seed: int) -> tuple[list[str], float]:
     """A table cell for each test file, and the seconds taken."""
     start, rng = time.perf_counter(), np.random.default_rng(seed)
-    labeled = survey.labeled.take(~np.isnan(survey.labeled.scans.rssi).all(axis=1))
+    labeled = survey.labeled.take(np.flatnonzero(~np.isnan(survey.labeled.scans.rssi).all(axis=1)))
     held_out = rng.permutation(labeled.spot.max() + 1)[labeled.spot] % 3 == 0
     training, calibration = labeled.take(~held_out).scans, labeled.take(held_out)
 

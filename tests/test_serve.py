@@ -9,6 +9,8 @@ import pytest
 
 from servers import Client
 from support import eventually, heard, refusal, surefix
+from surefix._gateway.config import Config
+from surefix._gateway.link import Link
 from surefix_calibrator._simulation import write_wide
 
 
@@ -174,3 +176,27 @@ def test_a_bad_config_is_refused(bundle_path, tmp_path, config, message):
     said = refusal("serve", bundle_path, "--config", tmp_path / "c.toml")
     assert message in said
     assert "hunter2" not in said
+
+
+def test_the_link_and_plain_paho_agree_on_messages_of_every_size(broker, client):
+    received = []
+    link = Link(Config(broker=broker.url), ["to/+"], lambda *message: received.append(message))
+    link.connect()
+    sizes = [*range(140), *range(16_360, 16_390), 70_000, *range(300, 900)]
+    payloads = [np.random.default_rng(size).bytes(size) for size in sizes]
+    for payload in payloads:
+        client.publish("to/é", payload)
+    link.send(("from/é", payload, False) for payload in payloads)
+    eventually(lambda: link.turn(0.01) or len(received) == len(client.on("from/é")) == len(payloads))
+    assert received == [("to/é", payload, False) for payload in payloads]
+    assert client.on("from/é") == payloads
+    link.close()
+
+
+def test_a_retained_scan_from_long_ago_gets_no_fix(serve, bundle_path, broker, client, site):
+    scan = {"rssi": heard(site.scans(site.places(1))[0])}
+    for device in ("gone", "long-gone"):
+        client.publish(f"surefix/scans/{device}", scan, qos=1, retain=True).wait_for_publish()
+    serve(bundle_path, "--broker", broker.url).await_log("Online")
+    client.publish("surefix/scans/here", scan)
+    assert [fix["device"] for fix in client.fixes(1)] == ["here"]

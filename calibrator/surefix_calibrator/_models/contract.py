@@ -126,9 +126,10 @@ class Training:
     def joined(self, other: Self) -> Self:
         """Both sets of scans. No spot of `other` is taken for one of these."""
         other = replace(other, spot=other.spot + self.spot.max() + 1)
-        return replace(
-            self, **{name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in _PER_SCAN}
-        )
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in _PER_SCAN
+        }
+        return replace(self, **columns)
 
     @property
     def targets(self) -> Floats:

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from surefix._arrays import Bools, Floats
+from surefix._arrays import Array, Bools, Floats
 from surefix._errors import InputError
 from surefix.risk._betting import Step, betting_passes
 from surefix.risk._classical import binomial_passes, wsr_passes
@@ -155,7 +155,7 @@ def labels_needed(method: str, alpha: float, delta: float, folds: int = 5) -> in
 
     def enough(count: int) -> bool:
         # Thousands of bets take minutes to play out, and agree with the exact test anyway.
-        clean = np.zeros((count, 1), dtype=np.float64 if count < 1000 else np.bool_)
+        clean: Array = np.zeros((count, 1), dtype=np.float64 if count < 1000 else np.bool_)
         return bool(passes(method, Losses(clean, folds=folds), alpha, delta)[0])
 
     low = high = _fewest_labels(alpha, delta)
