@@ -144,3 +144,13 @@ def test_reference_tags_give_a_measured_coverage(bundle, site):
     bench.run(10)
     measured = json.loads(bench.on("surefix/certificate")[-1])["reference_tags"]
     assert measured == {"coverage": share / 2, "fixes": 200, "tags": {"pillar": share, "moved": 0}}
+
+
+def test_passers_by_have_no_say_on_drift_while_a_real_tag_is_tracked(bundle, site, row):
+    bench = Bench(bundle)
+    for _ in range(2):
+        bench.scan("tag", row)
+    for number, scan in enumerate(site.scans(site.places(2000))):
+        bench.scan(f"passer{number}", scan)
+    bench.run()
+    assert {device for device, _ in bench.gateway.recent.snapshot(bench.now)[0]} == {"tag"}

@@ -120,7 +120,7 @@ def test_discovery_is_sent_again_for_a_restarted_home_assistant_or_broker(home, 
     for restart in (lambda: home.send("homeassistant/status", b"online"), home.gateway.connected):
         home.sent.clear()
         restart()
-        home.run()
+        home.run(1)
         assert sum(topic.endswith("/config") and retained for topic, _, retained in home.sent) == 3
 
 

@@ -44,10 +44,6 @@ class Labels:
     def join(cls, parts: Sequence[Self]) -> Self:
         return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
 
-    @property
-    def has_positions(self) -> bool:
-        return bool(np.isfinite(self.position).all())
-
 
 @dataclass(frozen=True)
 class Scans:

@@ -31,6 +31,7 @@ MAX_DEVICES = 5000  # regulars; half as many newcomers
 MAX_OPEN_READINGS = 20_000
 _TICK = 0.1
 _COVERAGE_EVERY = 5.0
+_REGULARS_SPEAK_FOR = 30.0  # seconds after one is heard, in which passers-by have no say on drift
 _OLD_WINDOW = "the bundle was replaced, and its window with it, while these readings were gathered"
 
 
@@ -46,7 +47,8 @@ class Gateway:
         self.answered: Counter[bool] = Counter()  # by whether certified
         self._clocks = ReceiverClocks()
         self._outbox: list[Outgoing] = []
-        self._ticked = self._coverage_told = 0.0
+        self._ticked = self._coverage_told = self._regular_at = 0.0
+        self._said_offline = False
         self._told_certificate = b""
         self._status_topic = f"{config.prefix}/status"
         self._home = HomeAssistant(config, self._outbox.append) if config.home_assistant else None
@@ -104,8 +106,7 @@ class Gateway:
     def receive(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
         if topic == self._status_topic:
             # Another worker's last will, or our own from a connection that the broker was slow to drop.
-            if payload == b"offline" and not retained:
-                self._outbox.append((topic, b"online", True))
+            self._said_offline |= payload == b"offline" and not retained
         elif not (self._home and self._home.receive(topic, payload, retained)):
             self.received += 1
             if retained or len(payload) > MAX_PAYLOAD:
@@ -156,10 +157,14 @@ class Gateway:
         # One receiver short of an answer is how a dead receiver shows on a small site.
         telling = max(self.engine.bundle.settings.min_heard - 1, 1)
         for row, (scan, fix) in enumerate(zip(scans, fixes, strict=True)):
+            known = self.devices.get(scan.device) is not None
             self.devices.put(scan.device, (scan.device, self._publish(scan.device, fix, now), now))
             self.answered[fix.certified] += 1
             self.reference_tags.observe(fix)
-            if len(scan.rssi) >= telling:
+            if known and len(scan.rssi) >= telling:
+                self._regular_at = now
+                self.recent.add(scan.device, scan.rssi, now)
+            elif fix.heard > 1 and fix.radius and now - self._regular_at > _REGULARS_SPEAK_FOR:
                 self.recent.add(scan.device, scan.rssi, now)
             if fix.certified:
                 self.pool.offer(scan.device, rssi[row], now)
@@ -192,8 +197,11 @@ class Gateway:
                 heard=0,
             )
             self._publish(device, gone, now)
+        if self._said_offline:
+            self._said_offline = False
+            self._outbox.append((self._status_topic, b"online", True))
         if self._home:
-            self._home.expire(now - patience)
+            self._home.tick(now - patience)
         if now - self._coverage_told >= _COVERAGE_EVERY:
             self._coverage_told = now
             self._tell_certificate()

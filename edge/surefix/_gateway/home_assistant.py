@@ -53,13 +53,13 @@ class HomeAssistant:
         self._candidates: Regulars[int] = Regulars(1000)
         self._devices: dict[str, _Tracked] = {}
         self._gateway = _Tracked("drift")
+        self._restarted = False
         self.subscriptions = [_BIRTH_TOPIC, f"{self._base}/+/available"]
 
     def receive(self, topic: str, payload: bytes, retained: bool) -> bool:
         """Whether the message was ours to read."""
         if topic == _BIRTH_TOPIC:
-            if payload == b"online" and not retained:
-                self.announce()
+            self._restarted |= payload == b"online" and not retained
             return True
         if not topic.startswith(self._base + "/"):
             return False
@@ -125,9 +125,12 @@ class HomeAssistant:
             self._tell(tracked, f"{topic}/room", (room or "elsewhere").encode())
         self._tell(tracked, f"{topic}/available", b"online")
 
-    def expire(self, before: float) -> None:
+    def tick(self, silent_before: float) -> None:
+        if self._restarted:
+            self._restarted = False
+            self.announce()
         for tracked in self._devices.values():
-            if tracked.seen_at < before:
+            if tracked.seen_at < silent_before:
                 self._make_unavailable(tracked)
 
     def _admit(self, device: str) -> _Tracked | None:
