@@ -16,17 +16,12 @@ from urllib.request import urlopen
 import msgspec
 import numpy as np
 
-from common import DATA, SUREFIX, print_header, print_machine, print_row, run_measured
+from common import DATA, SUREFIX, memory, print_header, print_machine, print_row, run_measured
 from load import Load, scan_packet
 from surefix._tables.table import TableOptions, read_table
 from surefix_export._local_broker import free_port, local_broker, running
 
 POOL = 15_650
-
-
-def memory(process: subprocess.Popen[bytes], field: str) -> float:
-    status = Path(f"/proc/{process.pid}/status").read_text()
-    return int(status.split(field + ":")[1].split()[0]) / 1024
 
 
 @contextmanager
@@ -94,6 +89,7 @@ def recalibrate(command: list[object], port: int, payloads: list[bytes]) -> None
             slices.append(load.latencies(payloads[:500], 200, seconds=0.5))
             if metric("recalibrations_total"):
                 break
+        time.sleep(1)  # for the new certificate to be saved and taken up
         worst = max(np.quantile(delays, 0.99) for delays in slices)
         print(
             f"Recalibrating on {metric('unlabeled_scans'):,.0f} scans while serving: "
