@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 import msgspec
 
 from surefix._cli.files import table_options
-from surefix._gateway.config import load_config
+from surefix._gateway.config import Config, load_config
 from surefix._gateway.link import Link
 from surefix._gateway.outgoing import Outgoing
 from surefix._ids import to_topic_level
@@ -17,6 +17,8 @@ from surefix._scans import Readings, Scans
 from surefix._tables.table import read_table
 
 log = logging.getLogger(__name__)
+
+_GATEWAY_WAIT = 3.0
 
 
 def recorded_messages(content: Scans | Readings, prefix: str) -> Iterator[Outgoing]:
@@ -42,10 +44,24 @@ def send_paced(link: Link, messages: Iterable[Outgoing], rate: float) -> None:
     link.drain()
 
 
+def _wait_for_gateway(config: Config) -> None:
+    """A gateway started a moment ago would otherwise miss the first scans."""
+    statuses: list[bytes] = []
+    probe = Link(config, [f"{config.prefix}/status"], lambda _topic, payload, _retained: statuses.append(payload))
+    probe.open()
+    deadline = time.monotonic() + _GATEWAY_WAIT
+    while probe.is_open and b"online" not in statuses and time.monotonic() < deadline:
+        probe.turn(0.05)
+    if probe.ready and b"online" not in statuses:
+        log.warning("No gateway is seen online under %s/. Publishing anyway", config.prefix)
+    probe.close()
+
+
 def replay(args: Namespace) -> None:
     config = load_config(args)
     link = Link(config)
     content = read_table(args.file, table_options(args), labeled=False).content
+    _wait_for_gateway(config)
     link.connect()
     send_paced(link, recorded_messages(content, config.prefix), args.rate)
     link.close()
