@@ -17,6 +17,7 @@ from surefix._drift.reference import Reference
 from surefix._errors import InputError
 from surefix._files import check_writable
 from surefix._fix import fix_json
+from surefix._ids import receiver_key
 from surefix._labeled import Labeled, require_frame
 from surefix._locator import Engine
 from surefix._scans import Scans
@@ -44,7 +45,8 @@ def _read_for(bundle: Bundle, path: Path, args: Namespace, *, labeled: bool) -> 
 
 def _scans_for(bundle: Bundle, table: Table) -> Scans:
     scans = table.scans(bundle.settings.window)
-    if np.isnan(scans.aligned(bundle.settings.receivers)).all():
+    heard = {receiver_key(scans.receivers[column]) for column in np.flatnonzero(~np.isnan(scans.rssi).all(axis=0))}
+    if heard.isdisjoint(map(receiver_key, bundle.settings.receivers)):
         log.warning(
             "%s: none of the bundle's receivers (such as %r) is heard in it",
             table.path,
