@@ -13,6 +13,7 @@ from surefix._arrays import Array, Floats, Ints
 from surefix._ids import receiver_key
 
 WEAKEST_RSSI = -127.0
+SILENCE = -105.0  # the models and the drift check measure loudness from here
 
 
 def is_signal(rssi: float) -> bool:

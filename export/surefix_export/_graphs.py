@@ -6,9 +6,9 @@ import numpy as np
 from onnx import TensorProto, helper
 
 from surefix._graph import LAMBDA_NAME
-from surefix._scans import WEAKEST_RSSI
+from surefix._scans import SILENCE, WEAKEST_RSSI
 from surefix._settings import Settings
-from surefix_calibrator._models.contract import SILENCE, Model, Signals, Tensor
+from surefix_calibrator._models.contract import Model, Signals, Tensor
 from surefix_calibrator._models.selection import Positioner
 from surefix_export._recorder import Recorder, Symbol
 

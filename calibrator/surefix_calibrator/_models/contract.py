@@ -12,9 +12,9 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from surefix._arrays import Array, Floats, Ints
+from surefix._scans import SILENCE
 
 Tensor = Any  # (scans, columns), with + - * / and @
-SILENCE = -105.0
 _PER_SCAN = ("rssi", "position", "floor", "spot", "device")
 
 

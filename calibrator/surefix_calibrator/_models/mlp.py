@@ -14,8 +14,9 @@ import torch
 from scipy.spatial import KDTree
 
 from surefix._arrays import Floats, Ints
+from surefix._scans import SILENCE
 from surefix._spots import spot_means
-from surefix_calibrator._models.contract import SILENCE, Estimate, Ops, Signals, Tensor, Training
+from surefix_calibrator._models.contract import Estimate, Ops, Signals, Tensor, Training
 from surefix_calibrator._models.prototypes import stacked
 from surefix_calibrator._progress import progress
 

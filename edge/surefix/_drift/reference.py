@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from surefix._arrays import Array, Floats, Ints
-from surefix._scans import Scans
+from surefix._scans import SILENCE, Scans
 from surefix._spots import at_most_per_spot, spot_means
 
 DEVICE_SCANS = 20  # to judge a device by
@@ -15,12 +15,11 @@ _MAX_SPOTS = 1500
 _NEIGHBOURS = 3
 _CHUNK = 100
 _USUAL_NOISE = 9.0  # dB², for a survey with one scan per spot
-_SILENCE = -105.0
 
 
 def loudness(rssi: Floats) -> Floats:
     """Squared dB above silence, so that strong receivers count most; 0 where not heard."""
-    return np.asarray(np.fmax(rssi - _SILENCE, 0) ** 2)
+    return np.asarray(np.fmax(rssi - SILENCE, 0) ** 2)
 
 
 def _unit(rows: Floats) -> Floats:
