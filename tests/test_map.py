@@ -46,12 +46,12 @@ def test_drift_and_a_lost_gateway_are_plain_to_see(serve, bundle_path, broker, c
     expect(page.locator("#status")).to_contain_text("at least 90% of true positions")
     assert page.locator(".spot").count() > 100
     client.send_scans(np.where(np.arange(12) == 3, np.nan, site.scans(site.places(600))))
-    expect(page.locator("#status.alarm")).to_contain_text("died: ap04", timeout=30_000)
+    expect(page.locator("#status.alarm")).to_contain_text("died: ap04")
     expect(page.locator(".device.uncertified")).to_have_count(8)
     expect(page.locator(".circle").first).to_have_css("fill", "none")
     expect(page.locator("#receivers li").first).to_have_text("ap04died")
     daemon.kill()
-    expect(page.locator("#status.alarm")).to_contain_text("does not answer", timeout=30_000)
+    expect(page.locator("#status.alarm")).to_contain_text("does not answer")
 
 
 def test_positions_need_the_token_or_a_local_name(serve, bundle_path, broker):

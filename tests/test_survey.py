@@ -1,6 +1,7 @@
 """`surefix survey` on simulated ESPresense traffic, and the whole journey from there to the map."""
 
 import csv
+import json
 import math
 import signal
 import subprocess
@@ -102,13 +103,52 @@ def test_ctrl_c_loses_nothing_and_the_survey_resumes(nodes, record, tmp_path):
 
 
 def test_unlabeled_just_records_everyone(nodes, record, tmp_path):
-    surefix(*record, "--unlabeled", "--seconds", 0.4)
+    with subprocess.Popen([*SUREFIX, *record, "--unlabeled", "--seconds", "60"]) as recorder:
+        eventually(lambda: (tmp_path / "survey.csv").exists() and len(rows(tmp_path)) > 50)
+        recorder.send_signal(signal.SIGINT)
     assert {row["device"] for row in rows(tmp_path)} == {"phone:ada", "stranger"}
     assert "x" not in rows(tmp_path)[0]
     assert "cannot be resumed" in refusal(*record, "--device", "phone:ada", "--at", "1,1")
 
 
-def test_a_silent_tag_or_a_bad_position_saves_nothing(nodes, record, tmp_path):
+def test_a_silent_tag_or_a_bad_position_saves_nothing(nodes, record, tmp_path, monkeypatch):
+    monkeypatch.setattr("surefix._cli.survey._SLOWEST_TAG", 0.5)
     assert "Nothing was heard" in refusal(*record, "--device", "nobody", "--at", "1,1", "--seconds", 0.2)
     assert "not a position" in refusal(*record, "--device", "phone:ada", "--at", "1")
     assert not (tmp_path / "survey.csv").exists()
+
+
+class ScriptedLink:
+    """Stands in for the broker and the clock. Each reading is due at a time, and its level is minus that time."""
+
+    is_open = True
+
+    def __init__(self, times, deliver):
+        self.now, self._times, self._deliver = 0.0, list(times), deliver
+
+    def turn(self, timeout):
+        self.now += min(timeout, 0.01)
+        while self._times and self._times[0] <= self.now:
+            reading = {"device": "tag", "rssi": -self._times.pop(0)}
+            self._deliver("surefix/readings/ap01", json.dumps(reading).encode(), False)
+
+    def connect(self):
+        pass
+
+    close = connect
+
+
+@pytest.mark.parametrize(
+    ("sent", "saved"),
+    [([1.05, 1.15, 3.05, 3.15], [1.15, 3.05]), ([1.05, 10.5, 10.9], [10.5])],
+    ids=["exactly the settling time is dropped", "a slow tag is waited for"],
+)
+def test_what_a_recording_keeps(sent, saved, tmp_path, monkeypatch):
+    def link(_config, _subscriptions, deliver):
+        scripted = ScriptedLink(sent, deliver)
+        monkeypatch.setattr("time.monotonic", lambda: scripted.now)
+        return scripted
+
+    monkeypatch.setattr("surefix._recording.Link", link)
+    surefix("survey", "-o", tmp_path / "survey.csv", "--device", "tag", "--at", "1,1", "--settle", 1.1, "--seconds", 2)
+    assert [-float(row["rssi"]) for row in rows(tmp_path)] == saved

@@ -3,8 +3,8 @@
 import logging
 import math
 import time
-from collections.abc import Generator
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 from surefix._errors import SurefixError
 from surefix._gateway.clocks import ReceiverClocks
@@ -29,24 +29,28 @@ class Listener:
         self._rows: list[Row] = []
         self._scans = 0
 
-    def listen(self, seconds: float) -> Generator[tuple[list[Row], float], None, None]:
-        """Batches of rows, each with the seconds left. On Ctrl-C the last batch comes out before it is raised."""
-        link = self._link
+    @contextmanager
+    def connected(self) -> Iterator[None]:
         self._rows = []
-        link.connect()
-        end = time.monotonic() + seconds
+        self._link.connect()
         try:
-            while (now := time.monotonic()) < end:
-                try:
-                    while (wait := min(now + _BATCH_SECONDS, end) - time.monotonic()) > 0:
-                        link.turn(wait) if link.is_open else self._reconnect(wait)
-                except KeyboardInterrupt:
-                    yield self._rows, 0
-                    raise
-                rows, self._rows = self._rows, []
-                yield rows, max(end - time.monotonic(), 0)
+            yield
         finally:
-            link.close()
+            self._link.close()
+
+    def listen(self, seconds: float) -> Iterator[tuple[list[Row], float]]:
+        """Batches of rows, each with the seconds left. On Ctrl-C the last batch comes out before it is raised."""
+        link, end = self._link, time.monotonic() + seconds
+        while (now := time.monotonic()) < end:
+            try:
+                while (wait := min(now + _BATCH_SECONDS, end) - time.monotonic()) > 0:
+                    link.turn(wait) if link.is_open else self._reconnect(wait)
+                link.turn(0)  # what came while this process was held up belongs to this batch
+            except KeyboardInterrupt:
+                yield self._rows, 0
+                raise
+            rows, self._rows = self._rows, []
+            yield rows, max(end - time.monotonic(), 0)
 
     def _reconnect(self, wait: float) -> None:
         time.sleep(wait)

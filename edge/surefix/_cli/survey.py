@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 _SECONDS_PER_SPOT = 30.0
 _ESPRESENSE_MEAN = 15.0  # its RSSI is a mean over this long, so at first it still tells of the last spot
 _LOOK_AROUND = 6.0
+_SLOWEST_TAG = 10.0  # a shorter recording that has heard nothing goes on until it does, up to this long
 _HELP = "Type X Y, X Y FLOOR, either after a name, or a listed name. Also: redo [SPOT], list, quit."
 
 
@@ -49,6 +50,26 @@ def survey(args: Namespace) -> None:
 def _ask(question: str) -> str:
     print(question, end=" ", file=sys.stderr, flush=True)
     return input().strip()
+
+
+class _Countdown:
+    """One line that rewrites itself on a terminal, and elsewhere a log line for each change."""
+
+    def __init__(self) -> None:
+        self._start, self._line = time.monotonic(), ""
+
+    def show(self, left: float, news: str) -> None:
+        clock = f"{left:3.0f} s left" if math.isfinite(left) else f"{time.monotonic() - self._start:.0f} s"
+        line = f"{clock}: {news}"
+        if sys.stderr.isatty():
+            print(f"\r{line[:78]}\033[K", end="", file=sys.stderr, flush=True)
+        elif line != self._line:
+            log.info("%s", line)
+        self._line = line
+
+    def close(self) -> None:
+        if sys.stderr.isatty():
+            print(file=sys.stderr)
 
 
 class _Session:
@@ -123,7 +144,8 @@ class _Session:
 
     def _choose_device(self) -> None:
         log.info("Listening for %g s to see which devices are heard", _LOOK_AROUND)
-        counts = Counter(row.device for rows, _ in self._listener.listen(_LOOK_AROUND) for row in rows)
+        with self._listener.connected():
+            counts = Counter(row.device for rows, _ in self._listener.listen(_LOOK_AROUND) for row in rows)
         for name, count in counts.most_common(15):
             log.info("  %s: %d readings", name, count)
         if answer := _ask("Which tag do you carry?"):
@@ -147,22 +169,24 @@ class _Session:
 
     def record(self, spot: Spot | None, seconds: float) -> None:
         heard: Counter[str] = Counter()
-        start, shown = time.monotonic(), ""
-        with closing(self._listener.listen(seconds + self._settle)) as batches:
-            settling = self._settle > 0
-            for rows, left in batches:
-                wanted = [] if settling else self._wanted(rows)
-                self.file.append(wanted, spot)
-                heard.update(row.receiver for row in wanted)
-                settling = left > seconds
-                clock = f"{left:3.0f} s left" if math.isfinite(left) else f"{time.monotonic() - start:.0f} s"
-                names = ", ".join(sorted(heard)[:6]) + ", ..." * (len(heard) > 6)
-                line = f"{clock}: " + ("stand still" if settling else f"{len(heard)} receivers heard {names}")
-                if sys.stderr.isatty():
-                    print(f"\r{line[:78]}\033[K", end="" if left else "\n", file=sys.stderr, flush=True)
-                elif clock != shown:
-                    shown = clock
-                    log.info("%s", line)
+        listen = self._listener.listen
+
+        def save(rows: list[Row], left: float) -> None:
+            wanted = self._wanted(rows)
+            self.file.append(wanted, spot)
+            heard.update(row.receiver for row in wanted)
+            names = ", ".join(sorted(heard)[:6]) + ", ..." * (len(heard) > 6)
+            countdown.show(left, f"{len(heard)} receivers heard {names}")
+
+        with self._listener.connected(), closing(_Countdown()) as countdown:
+            for _, left in listen(self._settle):
+                countdown.show(left + seconds, "stand still")
+            for batch in listen(seconds):
+                save(*batch)
+            for batch in listen(0 if heard else _SLOWEST_TAG - seconds):
+                save(*batch)
+                if heard:
+                    break
 
     def _wanted(self, rows: list[Row]) -> list[Row]:
         """The tag's rows. One file holds either whole scans or single readings, whichever came first."""
