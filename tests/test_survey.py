@@ -78,6 +78,7 @@ def test_a_conversation_types_picks_and_redoes_spots(nodes, record, tmp_path):
     result = subprocess.run(command, input=answers, capture_output=True, text=True, check=True)
     assert "no spot called 'nonsense'" in result.stderr
     assert "receivers heard" in result.stderr
+    assert result.stderr.endswith("Next spot: ")
     assert "26 more are needed" in result.stdout
     recorded = list(dict.fromkeys((row["spot"], row["x"], row["y"], row["device"]) for row in rows(tmp_path)))
     spots = [("door", "1.0", "1.0"), ("'=sum(A1)", "3.5", "4.0"), ("spot-1", "7.0", "8.0"), ("desk", "10.0", "9.0")]

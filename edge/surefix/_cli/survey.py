@@ -98,8 +98,8 @@ class _Session:
             self._choose_device()
         log.info("%s\n%s", self.advice(), _HELP)
         while True:
-            done = {spot.place for spot in self.file.spots}
-            waiting = [spot for spot in self._planned if spot.place not in done]
+            places, names = {s.place for s in self.file.spots}, {s.name.casefold() for s in self.file.spots}
+            waiting = [s for s in self._planned if s.place not in places and s.name.casefold() not in names]
             answer = _ask(f"Next spot (Enter for {_described(waiting[0])}):" if waiting else "Next spot:")
             if answer in ("q", "quit"):
                 return
