@@ -75,3 +75,15 @@ def test_fresh_labels_restore_the_coverage_of_the_same_model(bundle_path, site, 
 def test_it_needs_something_to_recalibrate_on(bundle_path, survey, tmp_path):
     assert "--calibration" in refusal("recalibrate", bundle_path, "-o", tmp_path / "new")
     assert "already used" in refusal("recalibrate", bundle_path, "--calibration", survey, "-o", tmp_path / "new")
+
+
+def test_more_fresh_spots_than_the_bundle_has_labellers_for(site, tmp_path):
+    site.write_survey(tmp_path / "small.csv", 30, 3)
+    site.write_survey(tmp_path / "walk.csv", 60, 1)
+    write_wide(tmp_path / "pool.csv", site.scans(site.places(600)))
+    old, new = tmp_path / "old", tmp_path / "new"
+    surefix("export", tmp_path / "small.csv", "-o", old, "--model", "knn", "--alpha", 0.5, "--folds", 20)
+    assert len(read_bundle(old).labellers) < 20
+    surefix("recalibrate", old, tmp_path / "pool.csv", "--calibration", tmp_path / "walk.csv", "-o", new)
+    assert read_bundle(new).certificate.n_unlabeled == 600
+    assert read_bundle(new).calibration.pseudo_score.all()

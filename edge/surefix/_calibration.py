@@ -8,6 +8,7 @@ import hashlib
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import cycle, islice
 
 import msgspec
 import numpy as np
@@ -160,6 +161,9 @@ def certify_with_labels(bundle: Bundle, rssi: Floats, truth: Floats, spot: Ints,
     rows, sample = betting_order(spot[usable], bundle.seed)
     rows = usable[rows]
     seen = np.concatenate([bundle.calibration.seen, fingerprints(rssi)])
+    # More spots can mean more folds. No labeller has seen these spots, so any may serve twice.
+    folds = plan_folds(old.method, int(sample.max()) + 1, bundle.folds)
+    bundle = replace(bundle, labellers=tuple(islice(cycle(bundle.labellers), len(folds))))
     calibration = Scorer(bundle.settings, bundle.body, bundle.labellers).calibration(
         rssi[rows], truth[rows], sample, old.method, bundle.folds, bundle.calibration.grid, seen
     )
