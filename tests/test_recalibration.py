@@ -87,3 +87,14 @@ def test_more_fresh_spots_than_the_bundle_has_labellers_for(site, tmp_path):
     surefix("recalibrate", old, tmp_path / "pool.csv", "--calibration", tmp_path / "walk.csv", "-o", new)
     assert read_bundle(new).certificate.n_unlabeled == 600
     assert read_bundle(new).calibration.pseudo_score.all()
+
+
+@pytest.mark.parametrize("command", ["export", "recalibrate"])
+def test_labels_from_the_surveyed_spots_get_a_warning(command, survey, bundle_path, site, tmp_path, caplog):
+    start = [survey, "--model", "knn", "--method", "rcps"] if command == "export" else [bundle_path]
+    surveyed = np.unique(np.genfromtxt(survey, delimiter=",", skip_header=1)[:, :2], axis=0)
+    for places in (site.places(60), surveyed):
+        assert "revisits" not in caplog.text
+        write_wide(tmp_path / "walk.csv", site.scans(places), places)
+        surefix(command, *start, "--calibration", tmp_path / "walk.csv", "-o", tmp_path / "new")
+    assert "walk.csv revisits" in caplog.text

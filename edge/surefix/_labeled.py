@@ -1,18 +1,21 @@
 """Labelled tables, made into scans with their spots."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from surefix._arrays import Array, Ints
+from surefix._arrays import Array, Floats, Ints
 from surefix._errors import InputError
 from surefix._frame import Frame
 from surefix._scans import Readings, Scans
 from surefix._spots import find_spots
 from surefix._tables.table import Table
 from surefix._windows import window_readings
+
+log = logging.getLogger(__name__)
 
 _JUMP = 0.9  # metres between one reading and the next
 
@@ -41,6 +44,16 @@ class Labeled:
     @property
     def spots(self) -> int:
         return len(np.unique(self.spot))
+
+    def warn_of_revisits(self, known: Floats, source: object) -> None:
+        """A model does better at the (places, 2) that it knows than between them, which flatters a calibration."""
+        old, new = ((places @ (1, 1j)).round(7) for places in (known, self.scans.labels.position))
+        if np.isin(new, old).mean() > 0.5:
+            log.warning(
+                "%s revisits spots that were already surveyed. The promise then holds at those spots, not between "
+                "them, and only if these scans were recorded on another occasion. New spots are better",
+                source,
+            )
 
 
 def require_frame(table: Table, frame: Frame) -> None:

@@ -114,19 +114,9 @@ def _parts(survey: Survey, recipe: Recipe, table: Table | None) -> tuple[Setting
     seen = fingerprints(taught.scans.rssi)
     if table is not None:
         held_out = held_out.take(unseen(held_out.scans.rssi, seen, table.path))
-        _warn_of_shared_spots(taught, held_out, table)
+        held_out.warn_of_revisits(taught.scans.labels.position, table.path)
     require_spots(held_out.spots, size.method, size.alpha, size.delta, size.folds, table.path if table else survey.name)
     return settings, taught, held_out, np.concatenate([seen, fingerprints(held_out.scans.rssi)])
-
-
-def _warn_of_shared_spots(taught: Labeled, held_out: Labeled, table: Table) -> None:
-    first, second = (part.scans.labels.position @ (1, 1j) for part in (taught, held_out))
-    if np.isin(second, first).mean() > 0.5:
-        log.warning(
-            "%s revisits the survey's own spots. The promise then holds at those spots, not between them, "
-            "and only if these scans were recorded on another occasion",
-            table.path,
-        )
 
 
 def _grid(ground: Floats) -> Floats:

@@ -137,6 +137,7 @@ def recalibrate(args: Namespace) -> None:
         fresh = Labeled.of([_read_for(bundle, args.calibration, args, labeled=True)], settings.window, settings.frame)
         rssi = fresh.scans.aligned(settings.receivers)
         bundle = certify_with_labels(bundle, rssi, fresh.scans.labels.position, fresh.spot, args.calibration)
+        fresh.warn_of_revisits(bundle.reference.places[:, :2], args.calibration)
         bundle = replace(bundle, reference=Reference.of(fresh.scans, fresh.spot))
         args.positions = None
     if args.file:
