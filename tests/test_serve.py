@@ -178,6 +178,11 @@ def test_a_bad_config_is_refused(bundle_path, tmp_path, config, message):
     assert "hunter2" not in said
 
 
+def test_a_refused_bundle_leaves_no_state_folder(survey, tmp_path):
+    assert "not a bundle" in refusal("serve", survey, "--state", tmp_path / "state")
+    assert not (tmp_path / "state").exists()
+
+
 def test_the_link_and_plain_paho_agree_on_messages_of_every_size(broker, client):
     received = []
     link = Link(Config(broker=broker.url), ["to/+"], lambda *message: received.append(message))

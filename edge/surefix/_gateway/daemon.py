@@ -16,7 +16,6 @@ from surefix._gateway.keeper import Keeper
 from surefix._gateway.link import Link
 from surefix._gateway.process import tune_process
 from surefix._gateway.sampling import Allowance
-from surefix._gateway.state import State
 from surefix._site import Site
 
 log = logging.getLogger(__name__)
@@ -32,8 +31,8 @@ class Daemon:
             raise InputError("No bundle to serve. Name one, or set `bundle` in the config.")
         self._epoch = time.time() - time.monotonic()
         site = Site(Path(config.site)) if config.site else None
-        self.state = State(Path(config.state) if config.state else None)
-        self.keeper = Keeper(Path(config.bundle), site, self.state, config.recalibrate_every, self.now)
+        state = Path(config.state) if config.state else None
+        self.keeper = Keeper(Path(config.bundle), site, state, config.recalibrate_every, self.now)
         self.gateway = gateway = Gateway(config, self.keeper.engine, self.keeper.standing)
         self.link = Link(config, gateway.subscriptions, self._receive, gateway.farewell)
         self._stopping = self._was_ready = False

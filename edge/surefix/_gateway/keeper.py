@@ -32,11 +32,13 @@ _SCANS_PER_CHECK, _LONGEST_UNCHECKED = 50, 2.0
 
 
 class Keeper:
-    def __init__(self, path: Path, site: Site | None, state: State, every: float, clock: Callable[[], float]) -> None:
+    def __init__(
+        self, path: Path, site: Site | None, folder: Path | None, every: float, clock: Callable[[], float]
+    ) -> None:
         self.changes: queue.SimpleQueue[Callable[[Gateway], None]] = queue.SimpleQueue()
         self.recalibrations = self.refused_bundles = 0
         self.recalibration_seconds = 0.0
-        self._path, self._site, self._state, self._every, self._clock = path, site, state, every, clock
+        self._path, self._site, self._every, self._clock = path, site, every, clock
         self._scans: deque[tuple[str, bytes]] = deque(maxlen=POOL_SIZE)
         self._window: deque[tuple[str, list[tuple[str, Heard]], int]] = deque(maxlen=1)
         self._checks = Allowance(12, 2.0)
@@ -45,7 +47,9 @@ class Keeper:
         self._wake, self._stopping = threading.Event(), False
         self._thread = threading.Thread(target=self._run, name="keeper", daemon=True)
         self._file = self._file_identity()
-        self._load()
+        engine = self._read()  # first, so that a refused bundle leaves no state folder behind
+        self._state = State(folder)
+        self._adopt(engine)
 
     def start(self) -> None:
         self._thread.start()
@@ -58,6 +62,10 @@ class Keeper:
     @property
     def alive(self) -> bool:
         return self._thread.is_alive()
+
+    @property
+    def state_failures(self) -> int:
+        return self._state.failures
 
     def offer(self, gateway: Gateway, now: float) -> None:
         """Called on the serving thread, to take copies of what the gateway has sampled."""
@@ -89,8 +97,11 @@ class Keeper:
         self._write()
         self._state.close()
 
-    def _load(self) -> None:
-        self.engine = Engine(read_bundle(self._path), self._site)
+    def _read(self) -> Engine:
+        return Engine(read_bundle(self._path), self._site)
+
+    def _adopt(self, engine: Engine) -> None:
+        self.engine = engine
         bundle, history = self.engine.bundle, self._state.history
         self.standing = standing_of(bundle, history)
         self._devices = DeviceWatch(bundle.reference)
@@ -123,7 +134,7 @@ class Keeper:
             return
         self._file = identity
         try:
-            self._load()
+            self._adopt(self._read())
         except BundleError as error:
             self.refused_bundles += 1
             log.error("The new bundle is refused, and the old one keeps serving. %s", error)

@@ -38,7 +38,7 @@ class _Metrics(Collector):
         yield _labelled("surefix_shed", "Entries dropped from a full queue or table", "place", daemon.shed)
         yield counter("surefix_recalibrations", "Scheduled recalibrations", keeper.recalibrations)
         yield counter("surefix_refused_bundles", "Replacement bundles refused", keeper.refused_bundles)
-        yield counter("surefix_state_failures", "Failed reads and writes of the state", daemon.state.failures)
+        yield counter("surefix_state_failures", "Failed reads and writes of the state", keeper.state_failures)
         yield gauge("surefix_healthy", "1 when /healthz passes", daemon.fault is None)
         yield gauge("surefix_drifted", "1 while drift is flagged", gateway.standing.drift is not None)
         yield gauge("surefix_waiting_messages", "Messages in the inbox", len(gateway.inbox))
