@@ -178,6 +178,32 @@ def test_a_bad_config_is_refused(bundle_path, tmp_path, config, message):
     assert "hunter2" not in said
 
 
+def test_single_readings_get_a_warning_until_they_are_certified_on(
+    serve, survey, broker, client, site, tmp_path, caplog
+):
+    wide, warning = tmp_path / "wide.surefix", "certified on whole scans"
+    surefix("export", survey, "-o", wide, "--model", "knn", "--method", "rcps")
+    places = site.places(40)
+    lines = [
+        f"{60 * number},tag,{receiver},{level},{x},{y}\n"
+        for number, ((x, y), row) in enumerate(zip(places, site.scans(places), strict=True))
+        for receiver, level in heard(row).items()
+    ]
+    (walk := tmp_path / "walk.csv").write_text("".join(["time,device,receiver,rssi,x,y\n", *lines]))
+
+    daemon = serve(wide, "--broker", broker.url).await_log("Online")
+    client.publish("surefix/readings/ap01", {"device": "tag", "rssi": -60})
+    client.fixes(1)
+    assert daemon.await_log(warning).log.count(warning) == 1
+
+    surefix("recalibrate", wide, "--calibration", walk, "-o", tmp_path / "long.surefix")
+    surefix("locate", tmp_path / "long.surefix", walk)
+    surefix("locate", wide, survey)
+    assert warning not in caplog.text
+    surefix("locate", wide, walk)
+    assert warning in caplog.text
+
+
 def test_a_refused_bundle_leaves_no_state_folder(survey, tmp_path):
     assert "not a bundle" in refusal("serve", survey, "--state", tmp_path / "state")
     assert not (tmp_path / "state").exists()

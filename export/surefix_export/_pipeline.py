@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+import msgspec
 import numpy as np
 
 from surefix._arrays import Array, Floats
@@ -55,6 +56,8 @@ def build(tables: Sequence[Table], recipe: Recipe, calibration_table: Table | No
     size, seed = recipe.size, recipe.seed
     survey = join_survey(tables, recipe.window)
     settings, taught, held_out, seen = _parts(survey, recipe, calibration_table)
+    whole_scans = all(table.holds_scans for table in ([calibration_table] if calibration_table else tables))
+    settings = msgspec.structs.replace(settings, window_guessed=whole_scans and recipe.window is None)
     log.info(
         "%d spots train and %d certify; %d receivers; single readings are gathered over %g s",
         *(taught.spots, held_out.spots, len(settings.receivers), settings.window),

@@ -44,6 +44,8 @@ def _read_for(bundle: Bundle, path: Path, args: Namespace, *, labeled: bool) -> 
 
 
 def _scans_for(bundle: Bundle, table: Table) -> Scans:
+    if not table.holds_scans and (caveat := bundle.settings.readings_caveat):
+        log.warning("%s: %s", table.path, caveat)
     scans = table.scans(bundle.settings.window)
     heard = {receiver_key(scans.receivers[column]) for column in np.flatnonzero(~np.isnan(scans.rssi).all(axis=0))}
     if heard.isdisjoint(map(receiver_key, bundle.settings.receivers)):
@@ -126,6 +128,16 @@ def with_pool(bundle: Bundle, table: Table) -> Bundle:
     return result
 
 
+def _with_labels(bundle: Bundle, table: Table) -> Bundle:
+    settings = bundle.settings
+    fresh = Labeled.of([table], settings.window, settings.frame)
+    rssi = fresh.scans.aligned(settings.receivers)
+    bundle = certify_with_labels(bundle, rssi, fresh.scans.labels.position, fresh.spot, table.path)
+    fresh.warn_of_revisits(bundle.reference.places[:, :2], table.path)
+    settings = msgspec.structs.replace(settings, window_guessed=settings.window_guessed and table.holds_scans)
+    return replace(bundle, settings=settings, reference=Reference.of(fresh.scans, fresh.spot))
+
+
 def recalibrate(args: Namespace) -> None:
     inputs = [path for path in (args.file, args.calibration) if path]
     if not inputs:
@@ -133,12 +145,7 @@ def recalibrate(args: Namespace) -> None:
     check_writable(args.output, inputs)
     bundle = read_bundle(args.bundle)
     if args.calibration:
-        settings = bundle.settings
-        fresh = Labeled.of([_read_for(bundle, args.calibration, args, labeled=True)], settings.window, settings.frame)
-        rssi = fresh.scans.aligned(settings.receivers)
-        bundle = certify_with_labels(bundle, rssi, fresh.scans.labels.position, fresh.spot, args.calibration)
-        fresh.warn_of_revisits(bundle.reference.places[:, :2], args.calibration)
-        bundle = replace(bundle, reference=Reference.of(fresh.scans, fresh.spot))
+        bundle = _with_labels(bundle, _read_for(bundle, args.calibration, args, labeled=True))
         args.positions = None
     if args.file:
         bundle = with_pool(bundle, _read_for(bundle, args.file, args, labeled=False))

@@ -43,6 +43,7 @@ class Gateway:
         self.windower = Windower(engine.bundle.settings.window, MAX_OPEN_READINGS)
         self.devices: Regulars[tuple[str, bytes, float]] = Regulars(MAX_DEVICES)  # name, last fix, when
         self.received = 0
+        self.hears_readings = False
         self.junk: Counter[str] = Counter()
         self.answered: Counter[bool] = Counter()  # by whether certified
         self._clocks = ReceiverClocks()
@@ -146,6 +147,7 @@ class Gateway:
         if (time := self._clocks.time_of(reading, arrival)) is None:
             self.junk["late"] += 1
             return None
+        self.hears_readings = True
         # A recording runs on a clock of its own, so its last window ends only when the readings stop.
         due = None if time == arrival else arrival + self.windower.seconds + _TICK
         return self.windower.add(reading.device, receiver_key(reading.receiver), reading.rssi, time, due)

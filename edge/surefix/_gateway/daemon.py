@@ -38,7 +38,7 @@ class Daemon:
         self._stopping = self._was_ready = False
         self._retry_at, self._retry_wait = 0.0, _FIRST_RETRY
         self._beat = self._chores_at = time.monotonic()
-        self._told_problem, self._told_losses = "", Counter[str]()
+        self._told_problem, self._told_caveat, self._told_losses = "", "", Counter[str]()
         self._loss_lines, self._error_lines = Allowance(3, 30.0), Allowance(3, 60.0)
 
     def now(self) -> float:
@@ -131,6 +131,10 @@ class Daemon:
         # A gateway with no clock of its own learns the date only after it has started.
         behind = time.time() - self.now()
         self._epoch += behind if behind > 0 else max(behind, -0.1)
+        caveat = self.gateway.hears_readings and self.gateway.engine.bundle.settings.readings_caveat
+        if caveat and caveat != self._told_caveat:
+            self._told_caveat = caveat
+            log.warning("%s", caveat)
         losses = self.gateway.junk + Counter({f"shed from the {place}": count for place, count in self.shed.items()})
         del losses["not_allowed"]
         if (news := losses - self._told_losses) and self._loss_lines.take(self.now()):

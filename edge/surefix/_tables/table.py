@@ -46,6 +46,10 @@ class Table:
     content: Scans | Readings
     crs: Crs | None  # None unless the positions were asked for
 
+    @property
+    def holds_scans(self) -> bool:
+        return isinstance(self.content, Scans)
+
     def scans(self, window: float) -> Scans:
         return self.content if isinstance(self.content, Scans) else window_readings(self.content, window)
 
