@@ -90,7 +90,7 @@ class Bench:
         for pause in (0, seconds):
             self.now += pause
             self.sent += self.gateway.step(self.now)
-            while self.gateway.inbox:
+            while self.gateway.busy:
                 self.sent += self.gateway.step(self.now)
         return [json.loads(payload) for topic, payload, _ in self.sent[before:] if "/positions/" in topic]
 

@@ -92,6 +92,32 @@ def test_random_macs_cannot_push_out_a_real_tag(bundle, row, monkeypatch):
     assert bench.gateway.windower.shed > 20_000
 
 
+def test_open_windows_are_bounded_and_answered_a_few_hundred_at_a_time(bundle):
+    bench = Bench(bundle)
+    for number in range(core.MAX_OPEN_WINDOWS + 500):
+        bench.send("surefix/readings/ap01", {"device": f"tag{number}", "rssi": -80})
+    assert bench.run() == []
+    bench.now += 1
+    first = len(bench.gateway.step(bench.now))
+    assert 0 < first < 600
+    assert (first + len(bench.run()), bench.gateway.windower.shed) == (core.MAX_OPEN_WINDOWS, 500)
+
+
+def test_a_cluttered_scan_gets_the_same_fix_and_is_kept_small(bundle, row):
+    bench, plain = Bench(bundle), heard(row)
+    strangers = {f"cafe{number}": -20 - number / 100 for number in range(900)}
+    padding = {"x" * 9000: -10, " AP01": None, "Ap02": 100}
+    for rssi in (plain, strangers | {name.upper(): level for name, level in plain.items()}, plain | padding):
+        bench.send("surefix/scans/tag", {"rssi": rssi})
+    for receiver, level in (strangers | plain).items():
+        bench.send(f"surefix/readings/{receiver}", {"device": "tag", "rssi": level})
+    first, *others = (fix | {"time": 0} for fix in bench.run(1))
+    assert first["certified"]
+    assert others == [first] * 3
+    crowded = plain | dict(list(strangers.items())[:30])
+    assert [scan for _, scan in bench.gateway.recent.snapshot(bench.now)[0][-3:]] == [crowded, plain, crowded]
+
+
 def test_overload_keeps_each_devices_newest_scan_and_counts_the_rest(bundle, row, monkeypatch):
     monkeypatch.setattr(inbox, "MAX_MESSAGES", 500)
     bench = Bench(bundle)

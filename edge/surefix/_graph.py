@@ -27,6 +27,9 @@ class Graph:
         options.enable_mem_pattern = False
         options.log_severity_level = 4
         self._session = onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+        # The session keeps a whole copy of the model, only to fall back to another provider.
+        self._session.disable_fallback()
+        self._session._model_bytes = None
 
     def run(self, rssi: Floats, *outputs: str) -> list[Floats]:
         """The named outputs for (scans, receivers) float32 dBm."""

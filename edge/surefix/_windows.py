@@ -8,6 +8,7 @@ import math
 from collections import OrderedDict, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 
 import numpy as np
 
@@ -28,12 +29,12 @@ class Window:
 
 
 class Windower:
-    """Holds at most `capacity` device-receiver pairs, and counts the readings shed beyond that."""
+    """Holds at most so many device-receiver pairs and windows, and counts the readings shed beyond that."""
 
-    def __init__(self, seconds: float, capacity: int) -> None:
+    def __init__(self, seconds: float, pairs: float = math.inf, windows: float = math.inf) -> None:
         self.seconds = seconds
         self.shed = 0
-        self._room = capacity
+        self._room, self._most_windows = pairs, windows
         self._open: dict[str, Window] = {}
         # Passers-by with random MACs are heard once. They make room first, so tracked tags are safe.
         self._heard_once: OrderedDict[str, None] = OrderedDict()
@@ -48,7 +49,7 @@ class Windower:
         if window is not None and not window.end - 2 * self.seconds <= time < window.end:
             ended, window = self._close(device), None
         self._heard_once.pop(device, None)
-        if (window is None or receiver not in window.totals) and not self._make_room():
+        if (window is None or receiver not in window.totals) and not self._make_room(window is None):
             self.shed += 1
             return ended
         if window is None:
@@ -59,11 +60,12 @@ class Windower:
         window.due = window.end if due is None else due
         return ended
 
-    def close_due(self, now: float) -> list[Window]:
-        return [self._close(device) for device in [d for d, w in self._open.items() if w.due <= now]]
+    def close_due(self, now: float, most: int | None = None) -> list[Window]:
+        due = (device for device, window in self._open.items() if window.due <= now)
+        return [self._close(device) for device in list(islice(due, most))]
 
-    def _make_room(self) -> bool:
-        if self._room == 0:
+    def _make_room(self, opens_window: bool) -> bool:
+        if self._room == 0 or (opens_window and len(self._open) >= self._most_windows):
             if not self._heard_once:
                 return False
             self._close(next(iter(self._heard_once)))
@@ -83,7 +85,7 @@ def window_readings(readings: Readings, seconds: float, streams: Sequence[str] |
 
     Readings share a window only within a stream, which is their device unless `streams` says otherwise.
     """
-    windower = Windower(seconds, capacity=len(readings))
+    windower = Windower(seconds)
     members: defaultdict[str, list[int]] = defaultdict(list)
     closed: list[tuple[Window, list[int]]] = []
     labels = readings.labels

@@ -13,7 +13,7 @@ from surefix._spots import at_most_per_spot, spot_means
 DEVICE_SCANS = 20  # to judge a device by
 _MAX_SPOTS = 1500
 _NEIGHBOURS = 3
-_CHUNK = 100
+_CHUNK = 50
 _USUAL_NOISE = 9.0  # dB², for a survey with one scan per spot
 
 
@@ -104,9 +104,14 @@ class Reference:
     def expect(self, rssi: Floats, without: int | None = None, own_spot: Ints | None = None) -> Expectation:
         """Optionally as if one receiver did not exist, or each scan's own spot had not been surveyed."""
         # A few scans at a time, because a gateway has little memory to spare.
-        chunks = [slice(start, start + _CHUNK) for start in range(0, len(rssi), _CHUNK)]
-        parts = [self._expect(rssi[rows], without, None if own_spot is None else own_spot[rows]) for rows in chunks]
-        return Expectation(*map(np.concatenate, zip(*parts, strict=True)))
+        fields: list[Array] = []
+        for start in range(0, len(rssi), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            parts = self._expect(rssi[rows], without, None if own_spot is None else own_spot[rows])
+            fields = fields or [np.empty((len(rssi), *part.shape[1:]), part.dtype) for part in parts]
+            for whole, part in zip(fields, parts, strict=True):
+                whole[rows] = part
+        return Expectation(*fields)
 
     def _expect(self, rssi: Floats, without: int | None, own_spot: Ints | None) -> Expectation:
         rows, live = np.arange(len(rssi)), loudness(rssi)

@@ -11,6 +11,7 @@ import msgspec
 from surefix._drift.check import Report
 from surefix._fix import Fix, fix_json, new_fix
 from surefix._gateway.clocks import ReceiverClocks
+from surefix._gateway.clutter import BULKY_BYTES, BULKY_RECEIVERS, ClutterFilter
 from surefix._gateway.config import Config
 from surefix._gateway.feeds import MAX_PAYLOAD, Junk, Reading, Scan
 from surefix._gateway.home_assistant import HomeAssistant
@@ -28,8 +29,9 @@ from surefix._scans import is_signal
 from surefix._windows import Window, Windower
 
 MAX_DEVICES = 5000  # regulars; half as many newcomers
-MAX_OPEN_READINGS = 20_000
+MAX_OPEN_READINGS, MAX_OPEN_WINDOWS = 20_000, 7500
 _TICK = 0.1
+_WINDOWS_PER_STEP = 4 * BATCH
 _COVERAGE_EVERY = 5.0
 _REGULARS_SPEAK_FOR = 30.0  # seconds after one is heard, in which passers-by have no say on drift
 _OLD_WINDOW = "the bundle was replaced, and its window with it, while these readings were gathered"
@@ -40,7 +42,7 @@ class Gateway:
         self.config = config
         self.intake = Intake(config)
         self.inbox = Inbox(self.intake.carries_scans)
-        self.windower = Windower(engine.bundle.settings.window, MAX_OPEN_READINGS)
+        self.windower = Windower(engine.bundle.settings.window, MAX_OPEN_READINGS, MAX_OPEN_WINDOWS)
         self.devices: Regulars[tuple[str, bytes, float]] = Regulars(MAX_DEVICES)  # name, last fix, when
         self.received = 0
         self.hears_readings = False
@@ -49,7 +51,7 @@ class Gateway:
         self._clocks = ReceiverClocks()
         self._outbox: list[Outgoing] = []
         self._ticked = self._coverage_told = self._regular_at = 0.0
-        self._said_offline = False
+        self._said_offline = self._windows_wait = False
         self._told_certificate = b""
         self._status_topic = f"{config.prefix}/status"
         self._home = HomeAssistant(config, self._outbox.append) if config.home_assistant else None
@@ -59,6 +61,7 @@ class Gateway:
 
     def _start_afresh(self, standing: Standing) -> None:
         self.pool, self.recent = PoolSampler(), RecentScans()
+        self._clutter = ClutterFilter(self.engine.bundle)
         self.report: Report | None = None
         self._odd: dict[str, str] = {}
         tags = {self.intake.configured_name(name): tag for name, tag in self.config.reference_tags.items()}
@@ -72,6 +75,11 @@ class Gateway:
             self._status_topic,
             *(self._home.subscriptions if self._home else []),
         ]
+
+    @property
+    def busy(self) -> bool:
+        """Whether `step` has more to answer at once."""
+        return bool(self.inbox) or self._windows_wait
 
     @property
     def farewell(self) -> Outgoing:
@@ -127,13 +135,19 @@ class Gateway:
             for item in items:
                 if isinstance(item, Scan):
                     item.time = round(arrival, 3) if item.time is None else item.time
+                    if len(payload) > BULKY_BYTES or len(item.rssi) > BULKY_RECEIVERS:
+                        item.rssi = self._clutter.apply(item.rssi)
                     scans.append(item)
                 elif ended := self._add_reading(item, arrival):
-                    scans.append(_scan_of(ended))
-        if now - self._ticked >= _TICK:
-            self._ticked = now
+                    scans.append(self._scan_of(ended))
+        ticks = now - self._ticked >= _TICK
+        if ticks or self._windows_wait:
             # Readings that still wait in the inbox may belong to an open window.
-            scans += map(_scan_of, self.windower.close_due(self.inbox.oldest or now))
+            due = self.windower.close_due(self.inbox.oldest or now, _WINDOWS_PER_STEP)
+            self._windows_wait = len(due) == _WINDOWS_PER_STEP
+            scans += map(self._scan_of, due)
+        if ticks:
+            self._ticked = now
             self._tick(now)
         for start in range(0, len(scans), BATCH):
             self._answer(scans[start : start + BATCH], now)
@@ -152,18 +166,23 @@ class Gateway:
         due = None if time == arrival else arrival + self.windower.seconds + _TICK
         return self.windower.add(reading.device, receiver_key(reading.receiver), reading.rssi, time, due)
 
+    def _scan_of(self, window: Window) -> Scan:
+        rssi = self._clutter.apply(window.rssi) if len(window.totals) > BULKY_RECEIVERS else window.rssi
+        return Scan(window.device, dict(rssi), window.end, window.seconds)
+
     def _answer(self, scans: list[Scan], now: float) -> None:
         rssi = self.engine.columns.matrix([scan.rssi for scan in scans])
         origins = [(scan.device, scan.time, self._doubt(scan)) for scan in scans]
         fixes = self.engine.fixes(rssi, origins, self.standing.certificate)
+        settings = self.engine.bundle.settings
         # One receiver short of an answer is how a dead receiver shows on a small site.
-        telling = max(self.engine.bundle.settings.min_heard - 1, 1)
+        telling = max(settings.min_heard - 1, 1)
         for row, (scan, fix) in enumerate(zip(scans, fixes, strict=True)):
             known = self.devices.get(scan.device) is not None
             self.devices.put(scan.device, (scan.device, self._publish(scan.device, fix, now), now))
             self.answered[fix.certified] += 1
             self.reference_tags.observe(fix)
-            if known and len(scan.rssi) >= telling:
+            if known and len(scan.rssi) >= telling and fix.heard <= settings.max_heard:
                 self._regular_at = now
                 self.recent.add(scan.device, scan.rssi, now)
             elif fix.heard > 1 and fix.radius and now - self._regular_at > _REGULARS_SPEAK_FOR:
@@ -217,7 +236,3 @@ class Gateway:
         if payload != self._told_certificate:
             self._told_certificate = payload
             self._outbox.append((f"{self.config.prefix}/certificate", payload, True))
-
-
-def _scan_of(window: Window) -> Scan:
-    return Scan(window.device, dict(window.rssi), window.end, window.seconds)

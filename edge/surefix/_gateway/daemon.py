@@ -79,7 +79,7 @@ class Daemon:
                 time.sleep(0.01)
         _notify("STOPPING=1")
         deadline = time.monotonic() + 3
-        while self.link.ready and self.gateway.inbox and time.monotonic() < deadline:
+        while self.link.ready and self.gateway.busy and time.monotonic() < deadline:
             self.link.send(self.gateway.step(self.now()))
         self.link.send([self.gateway.farewell])
         self.link.close()
@@ -102,7 +102,7 @@ class Daemon:
         if not link.is_open:
             self._reconnect()
             return
-        link.turn(0 if gateway.inbox and link.ready and not link.congested else _IDLE_WAIT)
+        link.turn(0 if gateway.busy and link.ready and not link.congested else _IDLE_WAIT)
         if link.ready and not self._was_ready:
             self._told_problem, self._retry_wait = "", _FIRST_RETRY
             log.info("Online at %s with certificate %s", link.address, gateway.standing.certificate.id)

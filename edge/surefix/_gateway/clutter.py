@@ -1,0 +1,30 @@
+"""Cuts a bulky scan down to what the model and the drift check use, so that keeping it costs little."""
+
+import heapq
+
+from surefix._bundle import Bundle
+from surefix._columns import Heard, ReceiverColumns
+from surefix._ids import MAX_ID_LENGTH
+from surefix._scans import is_signal
+
+BULKY_RECEIVERS, BULKY_BYTES = 64, 2048
+_STRANGERS_KEPT = 30
+
+
+class ClutterFilter:
+    def __init__(self, bundle: Bundle) -> None:
+        self._names: list[str] = [*bundle.settings.receivers, *bundle.reference.receivers.tolist()]
+        self._columns, self._not_heard = ReceiverColumns(self._names), bundle.settings.not_heard
+
+    def apply(self, scan: Heard) -> dict[str, float | None]:
+        """Every surveyed receiver that was heard, and the loudest of the others. The fix stays the same."""
+        kept: dict[str, float | None] = {}
+        strangers = []
+        for name, rssi in scan.items():
+            if rssi is None or not is_signal(rssi) or rssi in self._not_heard:
+                continue
+            if (column := self._columns.find(name)) >= 0:
+                kept[self._names[column]] = rssi
+            elif len(name) <= MAX_ID_LENGTH:
+                strangers.append((rssi, name))
+        return kept | {name: rssi for rssi, name in heapq.nlargest(_STRANGERS_KEPT, strangers)}
