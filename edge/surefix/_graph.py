@@ -24,7 +24,7 @@ class Graph:
         options = onnxruntime.SessionOptions()
         # Spare threads would spin on the cores that the broker and the network loop need.
         options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.enable_mem_pattern = False
+        options.enable_mem_pattern = options.enable_cpu_mem_arena = False
         options.log_severity_level = 4
         self._session = onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
         # The session keeps a whole copy of the model, only to fall back to another provider.

@@ -50,7 +50,8 @@ def spot_means(values: Array, spot: Ints) -> Floats:
     return np.asarray(totals / counts.reshape(-1, *[1] * (values.ndim - 1)))
 
 
-def at_most_per_spot(spot: Ints, most: int, rng: np.random.Generator) -> Ints:
+# The type is quoted so that a gateway loads numpy.random only when it recalibrates.
+def at_most_per_spot(spot: Ints, most: int, rng: "np.random.Generator") -> Ints:
     """Rows, in order, with at most `most` drawn at random from each spot."""
     order = np.lexsort((rng.random(len(spot)), spot))
     rank = np.arange(len(spot)) - np.searchsorted(spot[order], spot[order])
