@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -17,7 +18,7 @@ import msgspec
 import numpy as np
 
 from common import DATA, SUREFIX, memory, print_header, print_machine, print_row, run_measured
-from load import Load, scan_packet
+from load import Load, reading_packet, scan_packet
 from surefix._tables.table import TableOptions, read_table
 from surefix_export._local_broker import free_port, local_broker, running
 
@@ -74,14 +75,39 @@ def flood(command: list[object], port: int, payloads: list[bytes]) -> None:
         )
 
 
+def read_metric(address: str, name: str) -> float:
+    """Summed over its labels."""
+    with urlopen(f"http://{address}/metrics") as page:
+        return sum(map(float, re.findall(rf"^surefix_{name}(?:{{.*}})? (\S+)", page.read().decode(), re.MULTILINE)))
+
+
+def overload(command: list[object], port: int, payloads: list[bytes]) -> None:
+    rng = random.Random(0)
+    macs = [rng.randbytes(6).hex() for _ in range(100_000)]
+    strangers = (b",".join(b'"%s":-90' % mac.encode() for mac in rng.sample(macs, 950)) for _ in range(1000))
+    floods = {
+        "A million scans from 100,000 MACs": [scan_packet(mac, rng.choice(payloads)) for mac in macs],
+        "A million readings from 100,000 MACs": [reading_packet(f"WAP{rng.randint(1, 99):03}", mac) for mac in macs],
+        "10,000 scans of 950 unsurveyed receivers each": [
+            scan_packet(f"tag{number % 300}", b"%s,%s}}" % (rng.choice(payloads)[:-2], clutter))
+            for number, clutter in enumerate(strangers)
+        ],
+    }
+    print()
+    print_header("Sent at full speed", "Reached the gateway", "Fixes", "Peak MB")
+    for name, packets in floods.items():
+        address = f"127.0.0.1:{free_port()}"
+        with answering([*command, "--http", address], port, payloads[0]) as (process, load, _):
+            load.pour(packets, 10)
+            counts = (read_metric(address, "messages_total"), read_metric(address, "fixes_total"))
+            print_row(name, *(f"{value:,.0f}" for value in (*counts, memory(process, "VmHWM"))))
+    print()
+
+
 def recalibrate(command: list[object], port: int, payloads: list[bytes]) -> None:
     """Fills the pool, then serves 1,000 scans a second through a scheduled recalibration."""
     address = f"127.0.0.1:{free_port()}"
-
-    def metric(name: str) -> float:
-        with urlopen(f"http://{address}/metrics") as page:
-            return float(re.findall(rf"^surefix_{name} (\S+)", page.read().decode(), re.MULTILINE)[0])
-
+    metric = partial(read_metric, address)
     with answering([*command, "--http", address, "--recalibrate-every", 8], port, payloads[0]) as (process, load, _):
         load.rate(lambda number: scan_packet(f"tag{number % 200}", payloads[number]), POOL)
         slices = []
@@ -121,7 +147,8 @@ def main() -> None:
             [[*serve, Path(name, "a")], [sys.executable, Path(__file__).with_name("echo.py"), port]], port, payloads
         )
         flood([*serve, Path(name, "b")], port, payloads)
-        recalibrate([*serve, Path(name, "c")], port, payloads)
+        overload([*serve, Path(name, "c")], port, payloads)
+        recalibrate([*serve, Path(name, "d")], port, payloads)
 
 
 if __name__ == "__main__":

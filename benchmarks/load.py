@@ -24,6 +24,12 @@ def scan_packet(device: str, payload: bytes) -> bytes:
     return _packet(0x30, _text(f"surefix/scans/{device}".encode()) + payload)
 
 
+def reading_packet(receiver: str, device: str) -> bytes:
+    return _packet(
+        0x30, _text(f"surefix/readings/{receiver}".encode()) + b'{"device":"%s","rssi":-70}' % device.encode()
+    )
+
+
 class Load:
     def __init__(self, port: int) -> None:
         self._socket = socket.create_connection(("127.0.0.1", port))
@@ -43,9 +49,18 @@ class Load:
         self._socket.sendall(packet)
         return bool(self._read(timeout))
 
-    def discard_replies(self) -> None:
-        while self._read(0.3):
+    def discard_replies(self, quiet: float = 0.3) -> None:
+        while self._read(quiet):
             pass
+
+    def pour(self, packets: list[bytes], times: int) -> None:
+        """Send as fast as the broker takes them, whether or not they are answered."""
+        blocks = [b"".join(packets[start : start + 100]) for start in range(0, len(packets), 100)]
+        for block in blocks * times:
+            self._socket.sendall(block)
+            while self._read(0):
+                pass
+        self.discard_replies(quiet=4)  # longer than a window
 
     def rate(self, packet_at: Callable[[int], bytes], count: int, in_flight: int = 800) -> float:
         """Replies a second, with at most `in_flight` unanswered. Every message must be answered."""
