@@ -103,6 +103,17 @@ def test_ctrl_c_loses_nothing_and_the_survey_resumes(nodes, record, tmp_path):
     assert all(row["rssi"] for row in rows(tmp_path))
 
 
+def test_ctrl_c_in_the_middle_of_a_write_waits_for_it(nodes, record, tmp_path, monkeypatch):
+    monkeypatch.setattr("os.fsync", lambda _: signal.raise_signal(signal.SIGINT))
+    said = surefix(*record, "--device", "phone:ada", "--at", "1,2", "--seconds", 99)
+    assert f": {len(rows(tmp_path))} readings. 1 spot(s)" in said
+
+
+def test_a_plan_may_not_give_two_spots_one_name(record, tmp_path):
+    (tmp_path / "plan.csv").write_text("spot,x,y\nhall,1,1\ndesk,5,5\ndesk,5,5\nHall,9,9\n")
+    assert "two spots called 'hall'" in refusal(*record, "--device", "tag", "--spots", tmp_path / "plan.csv").lower()
+
+
 def test_unlabeled_just_records_everyone(nodes, record, tmp_path):
     with subprocess.Popen([*SUREFIX, *record, "--unlabeled", "--seconds", "60"]) as recorder:
         eventually(lambda: (tmp_path / "survey.csv").exists() and len(rows(tmp_path)) > 50)

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import signal
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -28,29 +29,34 @@ class Listener:
         self._clocks = ReceiverClocks()
         self._rows: list[Row] = []
         self._scans = 0
+        self._interrupted = False
 
     @contextmanager
     def connected(self) -> Iterator[None]:
-        self._rows = []
+        """Ctrl-C ends the listening, and is raised only on the way out, so it never cuts a write short."""
+        self._rows, self._interrupted = [], False
         self._link.connect()
+        usual = signal.signal(signal.SIGINT, self._interrupt)
         try:
             yield
         finally:
+            signal.signal(signal.SIGINT, usual)
             self._link.close()
+        if self._interrupted:
+            raise KeyboardInterrupt
 
     def listen(self, seconds: float) -> Iterator[tuple[list[Row], float]]:
-        """Batches of rows, each with the seconds left. On Ctrl-C the last batch comes out before it is raised."""
+        """Batches of rows, each with the seconds left."""
         link, end = self._link, time.monotonic() + seconds
-        while (now := time.monotonic()) < end:
-            try:
-                while (wait := min(now + _BATCH_SECONDS, end) - time.monotonic()) > 0:
-                    link.turn(wait) if link.is_open else self._reconnect(wait)
-                link.turn(0)  # what came while this process was held up belongs to this batch
-            except KeyboardInterrupt:
-                yield self._rows, 0
-                raise
+        while not self._interrupted and (now := time.monotonic()) < end:
+            while (wait := min(now + _BATCH_SECONDS, end) - time.monotonic()) > 0:
+                link.turn(wait) if link.is_open else self._reconnect(wait)
+            link.turn(0)  # what came while this process was held up belongs to this batch
             rows, self._rows = self._rows, []
             yield rows, max(end - time.monotonic(), 0)
+
+    def _interrupt(self, *_: object) -> None:
+        self._interrupted = True
 
     def _reconnect(self, wait: float) -> None:
         time.sleep(wait)

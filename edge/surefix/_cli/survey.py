@@ -8,6 +8,7 @@ import time
 from argparse import Namespace
 from collections import Counter
 from contextlib import closing
+from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -82,13 +83,7 @@ class _Session:
         self._seconds = args.seconds or _SECONDS_PER_SPOT
         averaged = "espresense" in config.feeds and not args.unlabeled
         self._settle = _ESPRESENSE_MEAN * averaged if args.settle is None else args.settle
-        self._planned: list[Spot] = []
-        if args.spots:
-            places = read_places(args.spots)
-            for number, ((x, y), floor, name) in enumerate(
-                zip(places.position.tolist(), places.floor, places.spot, strict=True)
-            ):
-                self._planned.append(Spot(x, y, None if math.isnan(floor) else int(floor), name or f"p{number + 1}"))
+        self._planned = _read_plan(args.spots) if args.spots else []
 
     def advice(self) -> str:
         return SurveySize().advice(self.file.independent_spots())
@@ -200,6 +195,16 @@ class _Session:
                 "%d readings not saved: whole scans and single readings need a file each", len(rows) - len(kept)
             )
         return kept
+
+
+def _read_plan(path: Path) -> list[Spot]:
+    places, by_name = read_places(path), dict[str, Spot]()
+    rows = zip(places.position.tolist(), places.floor, places.spot, strict=True)
+    for number, ((x, y), floor, name) in enumerate(rows, start=1):
+        spot = Spot(x, y, None if math.isnan(floor) else int(floor), name or f"p{number}")
+        if by_name.setdefault(spot.name.casefold(), spot).place != spot.place:
+            raise InputError(f"{path}: has two spots called {spot.name!r}. Give each its own name.")
+    return list(by_name.values())
 
 
 def _position(numbers: list[str]) -> tuple[float, float, int | None]:
