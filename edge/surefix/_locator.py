@@ -76,7 +76,7 @@ class Engine:
         fields: dict[str, Any] = {}
         if degrees := frame.latitude_longitude(x, y) or (site and site.latitude_longitude(x, y)):
             fields["latitude"], fields["longitude"] = round(degrees[0], 9), round(degrees[1], 9)
-        if site and site.has_rooms:
+        if site and site.rooms:
             fields["room"], fields["rooms"] = site.rooms_at(x, y, floor, radius, frame)
         return fields
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from surefix._arrays import Bools, Floats
 from surefix._frame import Frame
+from surefix._scans import is_signal
 
 
 class Settings(msgspec.Struct, frozen=True):
@@ -23,6 +24,9 @@ class Settings(msgspec.Struct, frozen=True):
     max_heard: int
     max_mean_rssi: float
     window_guessed: bool = False  # the labels were whole scans, and nobody said how long each took
+
+    def is_heard(self, rssi: float) -> bool:
+        return is_signal(rssi) and rssi not in self.not_heard
 
     def answerable(self, rssi: Floats) -> Bools:
         """(scans,) from (scans, receivers) with NaN for not heard."""

@@ -71,7 +71,6 @@ class Site:
     def __init__(self, path: Path) -> None:
         file = to_record(read_toml(path), _SiteFile, path)
         self.georeference, self.plans, self.rooms = file.georeference, file.plans, file.rooms
-        self.has_rooms = bool(self.rooms)
         self.images = [_read_image(path.parent / plan.image) for plan in self.plans]
         axes = (zip(*room.polygon, strict=True) for room in self.rooms)
         self._boxes = [(min(xs), max(xs), min(ys), max(ys)) for xs, ys in axes]

@@ -11,7 +11,7 @@ import msgspec
 from surefix._drift.check import Report
 from surefix._fix import Fix, fix_json, new_fix
 from surefix._gateway.clocks import ReceiverClocks
-from surefix._gateway.clutter import BULKY_BYTES, BULKY_RECEIVERS, ClutterFilter
+from surefix._gateway.clutter import ClutterFilter
 from surefix._gateway.config import Config
 from surefix._gateway.feeds import MAX_PAYLOAD, Junk, Reading, Scan
 from surefix._gateway.home_assistant import HomeAssistant
@@ -25,7 +25,6 @@ from surefix._graph import BATCH
 from surefix._ids import receiver_key, to_topic_level
 from surefix._locator import Engine
 from surefix._regulars import Regulars
-from surefix._scans import is_signal
 from surefix._windows import Window, Windower
 
 MAX_DEVICES = 5000  # regulars; half as many newcomers
@@ -135,8 +134,7 @@ class Gateway:
             for item in items:
                 if isinstance(item, Scan):
                     item.time = round(arrival, 3) if item.time is None else item.time
-                    if len(payload) > BULKY_BYTES or len(item.rssi) > BULKY_RECEIVERS:
-                        item.rssi = self._clutter.apply(item.rssi)
+                    item.rssi = self._clutter.apply(item.rssi, len(payload))
                     scans.append(item)
                 elif ended := self._add_reading(item, arrival):
                     scans.append(self._scan_of(ended))
@@ -155,7 +153,7 @@ class Gateway:
         return sent
 
     def _add_reading(self, reading: Reading, arrival: float) -> Window | None:
-        if not is_signal(reading.rssi) or reading.rssi in self.engine.bundle.settings.not_heard:
+        if not self.engine.bundle.settings.is_heard(reading.rssi):
             self.junk["impossible_rssi"] += 1
             return None
         if (time := self._clocks.time_of(reading, arrival)) is None:
@@ -167,8 +165,7 @@ class Gateway:
         return self.windower.add(reading.device, receiver_key(reading.receiver), reading.rssi, time, due)
 
     def _scan_of(self, window: Window) -> Scan:
-        rssi = self._clutter.apply(window.rssi) if len(window.totals) > BULKY_RECEIVERS else window.rssi
-        return Scan(window.device, dict(rssi), window.end, window.seconds)
+        return Scan(window.device, self._clutter.apply(window.rssi), window.end, window.seconds)
 
     def _answer(self, scans: list[Scan], now: float) -> None:
         rssi = self.engine.columns.matrix([scan.rssi for scan in scans])

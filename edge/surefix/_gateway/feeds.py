@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import msgspec
 
+from surefix._columns import Heard
 from surefix._ids import device_key, from_topic_level
 from surefix._scans import epoch_seconds
 from surefix._tables.cells import read_time
@@ -31,7 +32,7 @@ class Junk(Exception):  # noqa: N818
 
 class Scan(msgspec.Struct, gc=False):
     device: str
-    rssi: dict[str, float | None]
+    rssi: Heard
     time: float | None = None
     window: float | None = None  # the seconds over which it was gathered from single readings
 

@@ -119,7 +119,7 @@ class HomeAssistant:
                     f"{topic}/position",
                     dict(zip(("latitude", "longitude", "gps_accuracy"), circle, strict=True)),
                 )
-        if engine.site and engine.site.has_rooms:
+        if engine.site and engine.site.rooms:
             room = tracked.room.update(fix, engine.site, engine.bundle.settings.frame)
             self._discover(device, tracked, "sensor", "Room", state_topic=f"{topic}/room")
             self._tell(tracked, f"{topic}/room", (room or "elsewhere").encode())

@@ -183,7 +183,7 @@ class State:
         self._unsaved = []
         return True
 
-    def add_scans(self, subject: str, scans: Sequence[bytes], now: float) -> bool:
+    def add_scans(self, subject: str, scans: Sequence[bytes], now: float) -> None:
         """Only the hour is kept, so that the pool cannot be matched to a record of who passed when."""
         rows = [(_short(subject), int(now // 3600), scan) for scan in scans]
         try:
@@ -193,8 +193,6 @@ class State:
                 database.execute("DELETE FROM pool WHERE hour < ?", ((now - POOL_SECONDS) // 3600,))
         except sqlite3.Error as cause:
             self.recover(cause)
-            return False
-        return True
 
     def scans(self, subject: str, now: float) -> Iterator[list[bytes]]:
         query = "SELECT CAST(scan AS BLOB) FROM pool WHERE subject = ? AND hour >= ?"
