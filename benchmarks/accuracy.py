@@ -14,14 +14,13 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.neighbors import KNeighborsRegressor
 
 from common import DATA, print_header, print_machine, print_row, run_measured
-from surefix._arrays import Floats
+from surefix._base import Floats
 from surefix._bundle import read_bundle
-from surefix._evaluation import evaluate
-from surefix._locator import Engine
-from surefix._scans import Scans
-from surefix._spots import at_most_per_spot
-from surefix._tables.table import TableOptions, read_table
-from surefix_calibrator._survey import Survey, join_survey
+from surefix._geometry import at_most_per_spot
+from surefix._locate import Engine, evaluate
+from surefix._signals import Scans
+from surefix._tables import TableOptions, read_table
+from surefix_calibrator._training import Survey, join_survey
 
 SITES = {
     "uji": (["trainingData.csv.gz"], ["validationData.csv.gz"]),

@@ -10,13 +10,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from common import print_header, print_machine, print_row
-from surefix._arrays import Floats
-from surefix._bundle import Bundle
-from surefix._calibration import certify_with_labels, certify_with_pool, score_pool
-from surefix._drift.check import Report, check
-from surefix._gateway.sampling import RecentScans
-from surefix._graph import Graph
-from surefix._tables.table import TableOptions, read_table
+from surefix._base import Floats
+from surefix._bundle import Bundle, Graph
+from surefix._certify import certify_with_labels, certify_with_pool, score_pool
+from surefix._drift import Report, check
+from surefix._gateway.core import RecentScans
+from surefix._tables import TableOptions, read_table
 from surefix_calibrator._simulation import RECEIVERS, ROOMS, SimulatedSite
 from surefix_export._pipeline import Recipe, build
 

@@ -19,8 +19,8 @@ import numpy as np
 
 from common import DATA, SUREFIX, memory, print_header, print_machine, print_row, run_measured
 from load import Load, reading_packet, scan_packet
-from surefix._tables.table import TableOptions, read_table
-from surefix_export._local_broker import free_port, local_broker, running
+from surefix._tables import TableOptions, read_table
+from surefix_export._demo import free_port, local_broker, running
 
 POOL = 15_650
 

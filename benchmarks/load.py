@@ -6,7 +6,7 @@ import socket
 import time
 from collections.abc import Callable
 
-from surefix._varint import varint
+from surefix._base import varint
 
 _PATIENCE = 10.0
 _REPLY = b"surefix/positions/"

@@ -12,8 +12,8 @@ from hypothesis import HealthCheck, settings
 
 from servers import Broker, Client, Serve
 from support import require_tool, surefix
-from surefix._bundle import read_bundle
-from surefix_calibrator._simulation import SimulatedSite
+from surefix._bundle.archive import read_bundle
+from surefix_calibrator._simulation.office import SimulatedSite
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]

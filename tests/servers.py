@@ -13,7 +13,7 @@ from contextlib import AbstractContextManager
 from paho.mqtt import client as mqtt
 
 from support import SUREFIX, eventually, heard, require_tool
-from surefix_export._local_broker import free_port, wait_for_port
+from surefix_export._demo.local_broker import free_port, wait_for_port
 
 
 class Broker(AbstractContextManager):

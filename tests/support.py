@@ -14,10 +14,10 @@ import pytest
 
 from surefix._cli.main import main
 from surefix._gateway.config import Config
-from surefix._gateway.core import Gateway
-from surefix._gateway.standing import Standing
-from surefix._locator import Engine
-from surefix_calibrator._simulation import RECEIVERS
+from surefix._gateway.core.certificate_state import CertificateState
+from surefix._gateway.core.gateway import Gateway
+from surefix._locate.engine import Engine
+from surefix_calibrator._simulation.office import RECEIVERS
 
 ROOT = Path(__file__).parents[1]
 SUREFIX = [sys.executable, "-m", "surefix"]
@@ -73,7 +73,7 @@ class Bench:
     """The gateway's core with a clock that the test turns."""
 
     def __init__(self, bundle, site=None, **config):
-        self.gateway = Gateway(Config(**config), Engine(bundle, site), Standing(bundle.certificate))
+        self.gateway = Gateway(Config(**config), Engine(bundle, site), CertificateState(bundle.certificate))
         self.now, self.sent = START, []
         self.gateway.connected()
 

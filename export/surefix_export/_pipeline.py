@@ -7,29 +7,33 @@ from dataclasses import dataclass, field, replace
 import msgspec
 import numpy as np
 
-from surefix._arrays import Array, Floats
-from surefix._bundle import Bundle
-from surefix._calibration import Scorer, betting_order, certify_labels, fingerprints, require_spots, unseen
-from surefix._certificate import Certificate
-from surefix._drift.reference import Reference
-from surefix._errors import InputError
-from surefix._labeled import Labeled
-from surefix._miscoverage import threshold_grid
-from surefix._settings import Settings
-from surefix._survey_size import MIN_TRAINING_SPOTS, SurveySize
-from surefix._tables.table import Table
+from surefix._base import Array, Floats, InputError
+from surefix._bundle import Bundle, Certificate, Settings
+from surefix._certify import (
+    MIN_TRAINING_SPOTS,
+    Scorer,
+    SurveySize,
+    betting_order,
+    certify_labels,
+    fingerprints,
+    require_spots,
+    threshold_grid,
+    unseen,
+)
+from surefix._drift import Reference
+from surefix._tables import SurveyScans, Table
 from surefix.risk import plan_folds
-from surefix_calibrator._labellers import train_labellers
-from surefix_calibrator._models.selection import Selection, select_model
-from surefix_calibrator._survey import (
+from surefix_calibrator._models import Selection, select_model
+from surefix_calibrator._training import (
     Survey,
     answerable_part,
     as_training,
     join_survey,
     settings_for,
     split_by_spot,
+    train_labellers,
 )
-from surefix_export._graphs import labeller_graph, model_body
+from surefix_export._onnx import labeller_graph, model_body
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +52,7 @@ class Recipe:
 class Export:
     bundle: Bundle
     selection: Selection
-    held_out: Labeled  # the calibration scans, row for row as in the bundle
+    held_out: SurveyScans  # the calibration scans, row for row as in the bundle
     spots: int
 
 
@@ -100,13 +104,13 @@ def build(tables: Sequence[Table], recipe: Recipe, calibration_table: Table | No
     return Export(certified, selection, held_out, taught.spots + held_out.spots)
 
 
-def _parts(survey: Survey, recipe: Recipe, table: Table | None) -> tuple[Settings, Labeled, Labeled, Array]:
+def _parts(survey: Survey, recipe: Recipe, table: Table | None) -> tuple[Settings, SurveyScans, SurveyScans, Array]:
     """The settings, the answerable training and calibration scans, and the fingerprints of both."""
     size = recipe.size
     if table is None:
         taught, held_out = split_by_spot(survey, size, recipe.seed)
     else:
-        taught, held_out = survey.labeled, Labeled.of([table], survey.window, survey.frame)
+        taught, held_out = survey.labeled, SurveyScans.of([table], survey.window, survey.frame)
     settings = settings_for(survey, taught, recipe.not_heard)
     taught, held_out = answerable_part(taught, settings), answerable_part(held_out, settings)
     if taught.spots < MIN_TRAINING_SPOTS:

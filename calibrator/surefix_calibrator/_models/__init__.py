@@ -1,1 +1,23 @@
 """Position models behind one contract, and the choice between them."""
+
+from surefix_calibrator._models.contract import NUMPY, ByteTable, Model, Ops, Signals, Tensor, Training
+from surefix_calibrator._models.mlp import Effort, Mlp, encode, is_dense, train_mlps
+from surefix_calibrator._models.selection import Positioner, Selection, select_model
+
+__all__ = [
+    "NUMPY",
+    "ByteTable",
+    "Effort",
+    "Mlp",
+    "Model",
+    "Ops",
+    "Positioner",
+    "Selection",
+    "Signals",
+    "Tensor",
+    "Training",
+    "encode",
+    "is_dense",
+    "select_model",
+    "train_mlps",
+]

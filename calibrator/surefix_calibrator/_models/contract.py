@@ -11,8 +11,8 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from surefix._arrays import Array, Floats, Ints
-from surefix._scans import SILENCE
+from surefix._base import Array, Floats, Ints
+from surefix._signals import SILENCE
 
 Tensor = Any  # (scans, columns), with + - * / and @
 _PER_SCAN = ("rssi", "position", "floor", "spot", "device")

@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from surefix._arrays import Floats
-from surefix._spots import spot_means, spot_weights
+from surefix._base import Floats
+from surefix._geometry import spot_means, spot_weights
 from surefix_calibrator._models.contract import Estimate, Signals, Tensor, Training, linear_estimate
 from surefix_calibrator._models.prototypes import prototype_of
 

@@ -14,8 +14,8 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from surefix._arrays import Floats
-from surefix._spots import spot_means
+from surefix._base import Floats
+from surefix._geometry import spot_means
 from surefix_calibrator._models.contract import NUMPY, ByteTable, Estimate, Signals, Tensor, Training, linear_estimate
 from surefix_calibrator._models.prototypes import prototype_of, spacing, stacked
 

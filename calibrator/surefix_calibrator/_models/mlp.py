@@ -13,9 +13,9 @@ import numpy as np
 import torch
 from scipy.spatial import KDTree
 
-from surefix._arrays import Floats, Ints
-from surefix._scans import SILENCE
-from surefix._spots import spot_means
+from surefix._base import Floats, Ints
+from surefix._geometry import spot_means
+from surefix._signals import SILENCE
 from surefix_calibrator._models.contract import Estimate, Ops, Signals, Tensor, Training
 from surefix_calibrator._models.prototypes import stacked
 from surefix_calibrator._progress import progress

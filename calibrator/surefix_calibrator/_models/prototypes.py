@@ -6,8 +6,8 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.spatial import KDTree
 
-from surefix._arrays import Floats, Ints
-from surefix._spots import spot_means
+from surefix._base import Floats, Ints
+from surefix._geometry import spot_means
 from surefix_calibrator._models.contract import Training
 
 _MAX_PROTOTYPES = 1000

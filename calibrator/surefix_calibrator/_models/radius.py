@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
-from surefix._arrays import Floats
+from surefix._base import Floats
 from surefix_calibrator._models.contract import Ops, Signals, Tensor
 from surefix_calibrator._models.knn import Knn, Match
 
@@ -21,7 +21,7 @@ _NEARBY_SPOTS = 8
 
 
 @dataclass(frozen=True)
-class Clues:
+class DifficultyFeatures:
     """What a scan shows of its own difficulty. Each clue is larger for a harder scan."""
 
     knn: Knn

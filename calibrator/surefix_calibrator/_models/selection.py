@@ -7,14 +7,14 @@ from itertools import product
 
 import numpy as np
 
-from surefix._arrays import Floats
-from surefix._spots import spot_means
+from surefix._base import Floats
+from surefix._geometry import spot_means
 from surefix_calibrator._models.contract import NUMPY, Estimate, Family, Model, Signals, Tensor, Training
+from surefix_calibrator._models.cross_validation import CrossValidation
 from surefix_calibrator._models.elm import fit_elm, fit_kernel
 from surefix_calibrator._models.knn import Knn, fit_knn
 from surefix_calibrator._models.mlp import fit_mlp
-from surefix_calibrator._models.radius import Clues, Scale
-from surefix_calibrator._models.rehearsal import Rehearsal
+from surefix_calibrator._models.radius import DifficultyFeatures, Scale
 from surefix_calibrator._progress import progress
 
 FAMILIES: dict[str, Family] = {"knn": fit_knn, "kernel": fit_kernel, "elm": fit_elm, "mlp": fit_mlp}
@@ -26,7 +26,7 @@ _THINNED_WEIGHT = 0.05
 @dataclass(frozen=True)
 class Positioner:
     members: list[tuple[float, Model]]
-    clues: Clues | None = None
+    clues: DifficultyFeatures | None = None
     scale: Scale | None = None
 
     def predict(self, signals: Signals) -> tuple[Estimate, Tensor | None]:
@@ -71,17 +71,19 @@ def select_model(
     quiet: bool = False,
 ) -> Selection:
     rng = np.random.default_rng([seed, 3])
-    rehearsal = Rehearsal.of(training, rng)
-    weights, inputs = rehearsal.weights, [Signals.of(check.rssi) for check in rehearsal.checks]
+    cross_validation = CrossValidation.of(training, rng)
+    weights, inputs = cross_validation.weights, [Signals.of(check.rssi) for check in cross_validation.checks]
 
     def errors_of(positions: Floats) -> Floats:
-        return np.asarray(np.linalg.norm(positions - rehearsal.checked.position, axis=1))
+        return np.asarray(np.linalg.norm(positions - cross_validation.checked.position, axis=1))
 
     candidates = list(FAMILIES) if choice == "auto" else [choice]
     families = FAMILIES | {"mlp": partial(fit_mlp, title=None if quiet else "Training the MLP")}
     models, positions = {}, {}
     for name in dict.fromkeys(candidates + ["knn"] * adaptive):
-        settings = progress(families[name](rehearsal.parts, seed), None if quiet or name == "mlp" else f"Tuning {name}")
+        settings = progress(
+            families[name](cross_validation.parts, seed), None if quiet or name == "mlp" else f"Tuning {name}"
+        )
         trials = ((fits, _out_of_fold(fits, inputs)) for fits in settings)
         models[name], positions[name] = min(trials, key=lambda trial: float(weights @ errors_of(trial[1])))
 
@@ -91,17 +93,20 @@ def select_model(
     shares = min(_blends(candidates), key=lambda b: float(weights @ blend_errors(b)) * (1 + _MEMBER_COST * len(b)))
     scores = errors = blend_errors(shares)
     positioners = [
-        Positioner([(share, models[name][k]) for name, share in shares.items()]) for k in range(len(rehearsal.parts))
+        Positioner([(share, models[name][k]) for name, share in shares.items()])
+        for k in range(len(cross_validation.parts))
     ]
     final = positioners[-1]
     if adaptive:
-        final, scales = _with_scale(positioners, models["knn"], rehearsal, errors, alpha, rng)
+        final, scales = _with_scale(positioners, models["knn"], cross_validation, errors, alpha, rng)
         scores = errors / scales
 
     name = " + ".join(f"{share:.0%} {name}" if share < 1 else name for name, share in shares.items())
     comparison = {name: float(weights @ errors_of(positions[name])) for name in candidates}
     comparison[name] = float(weights @ errors)
-    return Selection(final, name, comparison, rehearsal.device_margin(scores, alpha), rehearsal.checked, errors)
+    return Selection(
+        final, name, comparison, cross_validation.device_margin(scores, alpha), cross_validation.checked, errors
+    )
 
 
 def _out_of_fold(models: Sequence[Model], inputs: Sequence[Signals]) -> Floats:
@@ -116,31 +121,31 @@ def _blends(names: list[str]) -> list[dict[str, float]]:
 def _with_scale(
     positioners: list[Positioner],
     knns: Sequence[Model],
-    rehearsal: Rehearsal,
+    cross_validation: CrossValidation,
     errors: Floats,
     alpha: float,
     rng: np.random.Generator,
 ) -> tuple[Positioner, Floats]:
     """The last positioner with a fitted scale, and that scale on the checked scans."""
-    checked = rehearsal.checked
+    checked = cross_validation.checked
     spots = np.unique(checked.spot)
     places, spot_errors = spot_means(checked.targets, checked.spot), spot_means(errors, checked.spot)
     typical = max(float(np.median(spot_errors)), 0.01)
     readers = []
-    for positioner, knn, part in zip(positioners, knns, rehearsal.parts, strict=True):
+    for positioner, knn, part in zip(positioners, knns, cross_validation.parts, strict=True):
         assert isinstance(knn, Knn)
         own = np.isin(spots, part.spot)
-        readers.append(replace(positioner, clues=Clues.fit(knn, places[own], spot_errors[own], typical)))
+        readers.append(replace(positioner, clues=DifficultyFeatures.fit(knn, places[own], spot_errors[own], typical)))
 
     # A survey seldom holds scans that lost half their receivers. Live traffic does, so some are made.
-    thinned = [replace(check, rssi=_lose_receivers(check.rssi, rng)) for check in rehearsal.checks]
+    thinned = [replace(check, rssi=_lose_receivers(check.rssi, rng)) for check in cross_validation.checks]
     all_clues, all_errors = [], []
-    for reader, check in zip(readers[:-1] * 2, rehearsal.checks + thinned, strict=True):
+    for reader, check in zip(readers[:-1] * 2, cross_validation.checks + thinned, strict=True):
         estimate, clues = reader.with_clues(Signals.of(check.rssi))
         all_clues.append(np.asarray(clues, dtype=np.float64))
         all_errors.append(np.linalg.norm(estimate.position - check.position, axis=1))
     table = np.concatenate(all_clues)
-    weights = np.outer([1 - _THINNED_WEIGHT, _THINNED_WEIGHT], rehearsal.weights).ravel()
+    weights = np.outer([1 - _THINNED_WEIGHT, _THINNED_WEIGHT], cross_validation.weights).ravel()
     scale = Scale.fit(table, np.concatenate(all_errors), weights, alpha, len(spots))
     return replace(readers[-1], scale=scale), scale.of(table[: len(errors)], NUMPY)[:, 0]
 

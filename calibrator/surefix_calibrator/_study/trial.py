@@ -10,12 +10,10 @@ from itertools import product
 
 import numpy as np
 
-from surefix._arrays import Floats, Ints
-from surefix._miscoverage import miscoverage, threshold_grid
+from surefix._base import Floats, Ints
+from surefix._certify import miscoverage, threshold_grid
 from surefix.risk import METHODS, Fold, certify, plan_folds
-from surefix_calibrator._models.contract import NUMPY, Signals, Training
-from surefix_calibrator._models.mlp import Effort, encode, is_dense, train_mlps
-from surefix_calibrator._models.selection import select_model
+from surefix_calibrator._models import NUMPY, Effort, Signals, Training, encode, is_dense, select_model, train_mlps
 
 STUDIED = (*METHODS, "ss")
 MODELS = ("elm", "auto")

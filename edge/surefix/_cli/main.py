@@ -1,22 +1,24 @@
 """Runs a subcommand. Results go to stdout and logs to stderr; bad input exits with 2 and one message."""
 
-import importlib
 import logging
 import os
 import sys
 from collections.abc import Sequence
 
-from surefix._cli.arguments import build_parser
-from surefix._errors import SurefixError
+from surefix._cli.parser import choose_command, parse_command
 
-_OFFLINE_LIBRARIES = {"amqtt", "matplotlib", "onnx", "scipy", "torch", "tqdm"}
+_OFFLINE_LIBRARIES = {"amqtt", "matplotlib", "onnx", "scipy", "sklearn", "torch", "tqdm"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = build_parser().parse_args(argv)
-    if args.command == "serve":
-        # Background checks must not take every core from the serving loop.
+    words = sys.argv[1:] if argv is None else argv
+    command = choose_command(words)
+    if command == "serve":
+        # Background checks must not take every core from the serving loop. NumPy reads this as it loads.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from surefix._base import SurefixError
+
+    args = parse_command(command, words[1:])
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -24,13 +26,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     for package in ("surefix", "surefix_calibrator", "surefix_export"):
         logging.getLogger(package).setLevel(logging.INFO)
     try:
-        getattr(importlib.import_module(args.module), args.command)(args)
+        args.run(args)
         sys.stdout.flush()
     except ModuleNotFoundError as missing:
         if (missing.name or "").partition(".")[0] not in _OFFLINE_LIBRARIES:
             raise
         return _fail(
-            f"`surefix {args.command}` needs the offline side, surefix[calibrate], and {missing.name} is not "
+            f"`surefix {command}` needs the offline side, surefix[calibrate], and {missing.name} is not "
             "installed. In the source folder, run: pip install '.[calibrate]'"
         )
     except SurefixError as error:

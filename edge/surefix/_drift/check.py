@@ -12,12 +12,11 @@ from functools import cached_property
 
 import numpy as np
 
-from surefix._arrays import Bools, Floats, Ints
-from surefix._columns import Heard, ReceiverColumns
+from surefix._base import Bools, Floats, Ints
 from surefix._drift.devices import Evidence
 from surefix._drift.finding import Drift
 from surefix._drift.reference import DEVICE_SCANS, Reference, row_medians, weighted_variance
-from surefix._ids import receiver_key
+from surefix._signals import Heard, ReceiverColumns, receiver_key
 
 MIN_SCANS = 100
 _RECEIVER_SCANS = 40  # to judge a receiver

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from statistics import median
 
+from surefix._base import SegmentedLru
 from surefix._drift.reference import DEVICE_SCANS, Reference
-from surefix._regulars import Regulars
 
 _SCANS_KEPT = 150
 # Beyond the range of the survey's own devices. A few scans from one loud corner must show more.
@@ -18,7 +18,7 @@ Evidence = tuple[str, float, bool]  # a scan's device, its gain in dB or NaN, an
 class DeviceWatch:
     def __init__(self, reference: Reference) -> None:
         self._usual = float(reference.device_gains.min(initial=0)), float(reference.device_gains.max(initial=0))
-        self._seen: Regulars[tuple[list[float], list[bool], bool]] = Regulars(1000)
+        self._seen: SegmentedLru[tuple[list[float], list[bool], bool]] = SegmentedLru(1000)
 
     def judge(self, evidence: Iterable[Evidence]) -> dict[str, str | None]:
         """What is odd about each of these devices, or None, for those heard often enough to say."""

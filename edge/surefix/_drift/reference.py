@@ -6,9 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from surefix._arrays import Array, Floats, Ints
-from surefix._scans import SILENCE, Scans
-from surefix._spots import at_most_per_spot, spot_means
+from surefix._base import Array, Floats, Ints
+from surefix._geometry import at_most_per_spot, spot_means
+from surefix._signals import SILENCE, Scans
 
 DEVICE_SCANS = 20  # to judge a device by
 _MAX_SPOTS = 1500

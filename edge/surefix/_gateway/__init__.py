@@ -1,1 +1,4 @@
-"""The daemon. `core` has no I/O; `link`, `state`, `keeper` and `web` are shells around it."""
+"""The daemon, in layers: `config`, `home_assistant`, `core` (no I/O), `service` (the process) and `web`.
+
+Other folders import from those by name, so that a gateway without pages never loads them.
+"""

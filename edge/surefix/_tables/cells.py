@@ -4,7 +4,7 @@ import math
 import re
 from datetime import UTC, datetime
 
-from surefix._scans import epoch_seconds
+from surefix._signals import epoch_seconds
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "—"}
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": None, "\u202f": None, " ": None, "'": None, "\u2019": None})

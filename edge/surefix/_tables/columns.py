@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass
 
-from surefix._errors import InputError
-from surefix._ids import is_valid_id, receiver_key
+from surefix._base import InputError
+from surefix._signals import is_valid_id, receiver_key
 
 _SPELLINGS = {
     "x": "x posx xpos easting",

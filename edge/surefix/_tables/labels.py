@@ -7,11 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from surefix._arrays import Array, Bools, Floats
-from surefix._errors import InputError
-from surefix._frame import Crs
-from surefix._ids import MAX_ID_LENGTH, device_key, is_valid_id
-from surefix._scans import Labels
+from surefix._base import Array, Bools, Floats, InputError
+from surefix._geometry import Crs
+from surefix._signals import MAX_ID_LENGTH, Labels, device_key, is_valid_id
 from surefix._tables.cells import from_spreadsheet_text, read_number, read_time
 from surefix._tables.columns import Columns
 

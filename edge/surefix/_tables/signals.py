@@ -8,9 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from surefix._arrays import Bools, Floats
-from surefix._errors import InputError
-from surefix._scans import WEAKEST_RSSI
+from surefix._base import Bools, Floats, InputError
+from surefix._signals import WEAKEST_RSSI
 from surefix._tables.cells import read_number
 
 _NOT_HEARD = 100.0

@@ -9,17 +9,14 @@ from typing import Self
 
 import numpy as np
 
-from surefix._arrays import Floats
-from surefix._errors import InputError
-from surefix._frame import Crs
-from surefix._ids import receiver_key
-from surefix._scans import Labels, Readings, Scans
+from surefix._base import Floats, InputError
+from surefix._geometry import Crs
+from surefix._signals import Labels, Readings, Scans, receiver_key, window_readings
 from surefix._tables.cells import read_number
 from surefix._tables.columns import find_columns
 from surefix._tables.labels import NamedCells, axes_of, read_labels, settle_crs
 from surefix._tables.signals import RssiCells, blank_not_heard, receiver_columns
 from surefix._tables.text import Sheet, open_sheet
-from surefix._windows import window_readings
 
 log = logging.getLogger(__name__)
 

@@ -12,8 +12,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import IO
 
-from surefix._errors import InputError
-from surefix._files import read_limited
+from surefix._base import InputError, read_limited
 from surefix._tables.columns import header_strength
 
 MAX_TABLE_BYTES = 2**30

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from surefix._arrays import Bools, Floats
+from surefix._base import Bools, Floats
 from surefix.risk._classical import binomial_log_mass
 
 _SAFETY = 1 - 1e-6

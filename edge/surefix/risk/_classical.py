@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from surefix._arrays import Bools, Floats
+from surefix._base import Bools, Floats
 
 
 def binomial_log_mass(count: int, alpha: float) -> Floats:

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surefix._arrays import Array, Floats
-from surefix._errors import InputError
+from surefix._base import Array, Floats, InputError
 
 
 @dataclass(frozen=True)

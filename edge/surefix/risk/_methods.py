@@ -7,8 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from surefix._arrays import Array, Bools, Floats
-from surefix._errors import InputError
+from surefix._base import Array, Bools, Floats, InputError
 from surefix.risk._betting import Step, betting_passes
 from surefix.risk._classical import binomial_passes, wsr_passes
 from surefix.risk._losses import Fold, Losses

@@ -1,0 +1,91 @@
+"""Joins survey tables, splits them by spot, and fixes the bundle's settings from the training part."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surefix._base import InputError
+from surefix._bundle import Settings, percent
+from surefix._certify import MIN_TRAINING_SPOTS, SurveySize
+from surefix._geometry import Frame
+from surefix._signals import Readings, pick_window
+from surefix._tables import SurveyScans, Table
+from surefix_calibrator._models import Training
+
+_MOST_RECEIVERS = 4096
+
+
+@dataclass(frozen=True)
+class Survey:
+    name: str
+    labeled: SurveyScans
+    frame: Frame
+    window: float
+
+
+def join_survey(tables: Sequence[Table], window: float | None = None) -> Survey:
+    name = ", ".join(str(table.path) for table in tables)
+    if len({bool(np.isfinite(table.content.labels.floor).all()) for table in tables}) > 1:
+        raise InputError(f"{name}: some files have a floor column and some do not. Add it to all of them.")
+    positions = np.concatenate([table.content.labels.position for table in tables])
+    frame = Frame.around(positions, tables[0].crs or "local")
+    window = window or pick_window([table.content for table in tables if isinstance(table.content, Readings)])
+    return Survey(name, SurveyScans.of(tables, window, frame), frame, window)
+
+
+def split_by_spot(survey: Survey, size: SurveySize, seed: int) -> tuple[SurveyScans, SurveyScans]:
+    """The training part and the calibration part. Only the number of spots decides the shares."""
+    labeled = survey.labeled
+    audible = ~np.isnan(labeled.scans.rssi).all(axis=1)
+    spots = np.unique(labeled.spot[audible])
+    if len(spots) < size.fewest_spots:
+        raise InputError(
+            f"{survey.name}: {len(spots)} spots are too few. {percent(1 - size.alpha)} coverage at "
+            f"{percent(1 - size.delta)} confidence needs at least {size.fewest_spots}: "
+            f"{size.fewest_calibration_spots} to certify and {MIN_TRAINING_SPOTS} to train. "
+            f"Survey {size.fewest_spots - len(spots)} more; more scans at the same spots do not count."
+        )
+    held_out = np.random.default_rng([seed, 0]).permutation(spots)[: size.calibration_spots(len(spots))]
+    calibrates = np.isin(labeled.spot, held_out)
+    return labeled.take(np.flatnonzero(~calibrates)), labeled.take(np.flatnonzero(calibrates))
+
+
+def settings_for(survey: Survey, training: SurveyScans, not_heard: tuple[float, ...]) -> Settings:
+    rssi = training.scans.rssi
+    heard = ~np.isnan(rssi)
+    receivers = tuple(training.scans.receivers[column] for column in np.flatnonzero(heard.any(axis=0)))
+    if len(receivers) > _MOST_RECEIVERS:
+        raise InputError(
+            f"{survey.name}: has {len(receivers)} receivers, over the limit of {_MOST_RECEIVERS}. "
+            "Export each building by itself."
+        )
+    counts = heard.sum(axis=1)
+    totals = rssi.sum(axis=1, where=heard)[counts > 0]
+    counts = counts[counts > 0]
+    floors = training.scans.labels.floor
+    return Settings(
+        receivers=receivers,
+        frame=survey.frame,
+        floors=tuple(map(int, np.unique(floors[np.isfinite(floors)]))),
+        window=survey.window,
+        not_heard=not_heard,
+        min_heard=int(min(np.quantile(counts, 0.01), 3)),
+        max_heard=2 * int(counts.max()) + 10,
+        max_mean_rssi=float(np.ceil(np.quantile(totals / counts, 0.999))) + 20,
+    )
+
+
+def answerable_part(labeled: SurveyScans, settings: Settings) -> SurveyScans:
+    """The scans that a gateway would answer, with the model's receivers as their columns."""
+    scans = replace(labeled.scans, receivers=settings.receivers, rssi=labeled.scans.aligned(settings.receivers))
+    usable = settings.answerable(scans.rssi)
+    return SurveyScans(scans, labeled.spot) if usable.all() else SurveyScans(scans, labeled.spot).take(usable)
+
+
+def as_training(answerable: SurveyScans, settings: Settings) -> Training:
+    labels, floors = answerable.scans.labels, np.array(settings.floors or (0,))
+    floor = abs(np.nan_to_num(labels.floor)[:, None] - floors).argmin(axis=1)
+    device = np.unique(labels.device.astype(str), return_inverse=True)[1]
+    ground = settings.frame.to_ground(labels.position)
+    return Training(answerable.scans.rssi, ground, floor, answerable.spot, device, len(floors))

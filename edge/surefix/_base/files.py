@@ -1,0 +1,44 @@
+"""Reading with a size limit, and writing that is all or nothing."""
+
+import os
+import secrets
+from pathlib import Path
+
+from surefix._base.errors import InputError, SurefixError
+
+
+def read_limited(path: Path, limit: int, error: type[SurefixError] = InputError) -> bytes:
+    try:
+        with path.open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            # A pipe reports no size, so it is read up to the limit.
+            content = b"" if size > limit else file.read() if size else file.read(limit + 1)
+    except OSError as cause:
+        raise error(f"{path}: {cause.strerror}. Check the path and its permissions.") from cause
+    if max(size, len(content)) > limit:
+        raise error(f"{path}: larger than the limit of {limit / 2**20:g} MB. Check that it is the right file.")
+    return content
+
+
+def check_writable(path: Path, inputs: list[Path]) -> None:
+    """Fail before a long computation, not after it."""
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder. Name a file to write.")
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"{path}: its folder is missing or read-only. Create it, or choose another.")
+    if any(path.resolve() == source.resolve() for source in inputs):
+        raise InputError(f"{path}: would overwrite another file of this command. Choose another name.")
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+    try:
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as cause:
+        raise SurefixError(f"{path}: could not be written ({cause.strerror}). It is unchanged.") from cause
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,26 @@
+"""Stamps a certificate into an ONNX graph without the onnx package.
+
+Protobuf merges messages that are joined end to end. A graph is therefore stored as a fixed body
+and a short stamp that adds λ̂ and the certificate, and a gateway can write a new stamp by itself.
+"""
+
+import struct
+
+import msgspec
+
+from surefix._base import varint
+from surefix._bundle.certificate import Certificate
+
+LAMBDA_NAME = "lambda_hat"
+
+
+def stamp(lambda_hat: float, certificate: Certificate | None = None) -> bytes:
+    """The bytes that complete a graph's body. Field numbers are those of onnx.proto."""
+    is_double = b"\x10\x0b"
+    tensor = is_double + _field(8, LAMBDA_NAME.encode()) + _field(9, struct.pack("<d", lambda_hat))
+    metadata = _field(1, b"certificate") + _field(2, msgspec.json.encode(certificate))
+    return _field(7, _field(5, tensor)) + _field(14, metadata)
+
+
+def _field(number: int, content: bytes) -> bytes:
+    return varint(number << 3 | 2) + varint(len(content)) + content

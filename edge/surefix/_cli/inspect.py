@@ -1,0 +1,31 @@
+"""`surefix inspect`."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from surefix._bundle import read_bundle
+from surefix._cli.output import print_json
+from surefix._gateway.service import history_in_words, history_payload, read_history
+
+EXAMPLE = "surefix inspect site.surefix --state state"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("bundle", type=Path)
+    parser.add_argument("--json", action="store_true")
+    parser.add_argument("--state", type=Path, metavar="DIR", help="show a gateway's certificate and its history")
+
+
+def run(args: Namespace) -> None:
+    bundle = read_bundle(args.bundle)
+    if args.state is None:
+        if args.json:
+            print_json(bundle.certificate)
+        else:
+            print(bundle.certificate.in_words())
+        return
+    history = read_history(args.state)
+    if args.json:
+        print_json(history_payload(bundle, history))
+    else:
+        print(history_in_words(bundle, history))

@@ -1,0 +1,7 @@
+"""The gateway without I/O or a wall clock: messages and times go in, and messages come out."""
+
+from surefix._gateway.core.certificate_state import CertificateState
+from surefix._gateway.core.gateway import Gateway
+from surefix._gateway.core.sampling import POOL_SECONDS, POOL_SIZE, RecentScans, unpack_scans
+
+__all__ = ["POOL_SECONDS", "POOL_SIZE", "CertificateState", "Gateway", "RecentScans", "unpack_scans"]

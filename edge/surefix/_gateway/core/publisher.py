@@ -1,0 +1,86 @@
+"""All that the gateway says: fixes, its status, its certificate, and Home Assistant's messages.
+
+Nothing is sent from here. Messages wait in an outbox until the caller takes them.
+"""
+
+from typing import Any
+
+import msgspec
+
+from surefix._gateway.config import Config
+from surefix._gateway.core.certificate_state import CertificateState
+from surefix._gateway.home_assistant import HomeAssistant
+from surefix._locate import Engine, Fix, fix_json
+from surefix._mqtt import Outgoing
+from surefix._signals import to_topic_level
+
+
+class Publisher:
+    """Times are the core's own clock, in seconds, which never jumps."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._outbox: list[Outgoing] = []
+        self._status_topic = f"{config.prefix}/status"
+        self._positions_topic = f"{config.prefix}/positions/"
+        self._was_declared_offline = False
+        self._published_certificate = b""
+        self._home = HomeAssistant(config, self._outbox.append) if config.home_assistant else None
+
+    @property
+    def subscriptions(self) -> list[str]:
+        """The topics that `receive` needs to hear."""
+        return [self._status_topic, *(self._home.subscriptions if self._home else [])]
+
+    @property
+    def farewell(self) -> Outgoing:
+        """The last message, which is also the connection's last will."""
+        return self._status_topic, b"offline", True
+
+    def connected(self) -> None:
+        """Say again all that is retained, for a broker that has lost it."""
+        self._outbox.append((f"{self._config.prefix}/certificate", self._published_certificate, True))
+        if self._home:
+            self._home.announce()
+        self._outbox.append((self._status_topic, b"online", True))
+
+    def receive(self, topic: str, payload: bytes, retained: bool) -> bool:
+        """Whether the message was meant for the publisher."""
+        if topic == self._status_topic:
+            # Another worker's last will, or our own from a connection that the broker was slow to drop.
+            if payload == b"offline" and not retained:
+                self._was_declared_offline = True
+            return True
+        return self._home is not None and self._home.receive(topic, payload, retained)
+
+    def publish_certificate(self, state: CertificateState, fields: dict[str, Any]) -> None:
+        """Publish the certificate's `fields`, unless they are as they were."""
+        payload = msgspec.json.encode(fields)
+        if payload == self._published_certificate:
+            return
+        self._published_certificate = payload
+        self._outbox.append((f"{self._config.prefix}/certificate", payload, True))
+        if self._home:
+            self._home.set_drift(state.drift)
+
+    def publish_fix(self, device: str, fix: Fix, engine: Engine, now: float) -> bytes:
+        """Publish a fix, and return its JSON."""
+        payload = fix_json(fix)
+        self._outbox.append((self._positions_topic + to_topic_level(device), payload, False))
+        if self._home:
+            self._home.update(device, fix, engine, now)
+        return payload
+
+    def tick(self, now: float) -> None:
+        """Called about ten times a second."""
+        if self._was_declared_offline:
+            self._was_declared_offline = False
+            self._outbox.append((self._status_topic, b"online", True))
+        if self._home:
+            self._home.tick(now - self._config.expire_after)
+
+    def take(self) -> list[Outgoing]:
+        """Empty the outbox."""
+        messages = self._outbox.copy()
+        self._outbox.clear()
+        return messages

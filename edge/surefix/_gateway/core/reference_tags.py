@@ -1,0 +1,35 @@
+"""Running coverage, measured on tags that stay at known positions."""
+
+import math
+from collections import deque
+from typing import Any
+
+from surefix._feeds import ReferenceTag
+from surefix._geometry import Frame
+from surefix._locate import Fix
+from surefix._signals import receiver_key
+
+_FIXES_KEPT = 1000
+
+
+class ReferenceTags:
+    def __init__(self, tags: dict[str, ReferenceTag], frame: Frame) -> None:
+        self._frame = frame
+        self._tags = {receiver_key(name): (name, tag) for name, tag in tags.items()}
+        self._covered: dict[str, deque[bool]] = {name: deque(maxlen=_FIXES_KEPT) for name in tags}
+
+    def observe(self, fix: Fix) -> None:
+        if not self._tags or fix.x is None or fix.y is None or fix.radius is None:
+            return
+        if known := self._tags.get(receiver_key(fix.device or "")):
+            name, tag = known
+            east, north = self._frame.metres_per_unit
+            self._covered[name].append(math.hypot((fix.x - tag.x) * east, (fix.y - tag.y) * north) <= fix.radius)
+
+    def summary(self) -> dict[str, Any] | None:
+        """Each tag counts the same, however often it reports."""
+        shares = {name: round(sum(hits) / len(hits), 3) for name, hits in self._covered.items() if hits}
+        if not shares:
+            return None
+        fixes = sum(map(len, self._covered.values()))
+        return {"coverage": round(sum(shares.values()) / len(shares), 3), "fixes": fixes, "tags": shares}

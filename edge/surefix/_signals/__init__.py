@@ -1,0 +1,31 @@
+"""Signal strengths in memory: how ids are compared, single readings, whole scans, and the windows that turn the first
+into the second.
+"""
+
+from surefix._signals.columns import Heard, ReceiverColumns
+from surefix._signals.ids import MAX_ID_LENGTH, device_key, from_topic_level, is_valid_id, receiver_key, to_topic_level
+from surefix._signals.scans import SILENCE, WEAKEST_RSSI, Labels, Readings, Scans, epoch_seconds, is_signal
+from surefix._signals.window_length import pick_window
+from surefix._signals.windows import Window, Windower, window_readings
+
+__all__ = [
+    "MAX_ID_LENGTH",
+    "SILENCE",
+    "WEAKEST_RSSI",
+    "Heard",
+    "Labels",
+    "Readings",
+    "ReceiverColumns",
+    "Scans",
+    "Window",
+    "Windower",
+    "device_key",
+    "epoch_seconds",
+    "from_topic_level",
+    "is_signal",
+    "is_valid_id",
+    "pick_window",
+    "receiver_key",
+    "to_topic_level",
+    "window_readings",
+]

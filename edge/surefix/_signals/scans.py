@@ -1,0 +1,93 @@
+"""Recorded signal strengths in memory: whole scans, or single readings.
+
+RSSI is in dBm, and NaN means not heard. Only values in [WEAKEST_RSSI, 0) are signal strengths.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from surefix._base import Array, Floats, Ints
+from surefix._signals.ids import receiver_key
+
+WEAKEST_RSSI = -127.0
+SILENCE = -105.0  # the models and the drift check measure loudness from here
+
+
+def is_signal(rssi: float) -> bool:
+    return WEAKEST_RSSI <= rssi < 0
+
+
+def epoch_seconds(stamp: float) -> float:
+    """Seconds from a Unix time in s, ms, µs or ns, told apart by size."""
+    for limit, per_second in ((1e11, 1.0), (1e14, 1e3), (1e17, 1e6)):
+        if abs(stamp) < limit:
+            return stamp / per_second
+    return stamp / 1e9
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What a table says of each row besides its signal strengths. Absent: NaN, or "" for text."""
+
+    time: Floats  # (rows,)
+    device: Array  # (rows,) of str
+    position: Floats  # (rows, 2) in the file's own coordinates
+    floor: Floats  # (rows,)
+    spot: Array  # (rows,) of str
+
+    def take(self, rows: Array) -> Self:
+        return type(self)(**{name: column[rows] for name, column in vars(self).items()})
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
+
+
+@dataclass(frozen=True)
+class Scans:
+    receivers: tuple[str, ...]
+    rssi: Floats  # (scans, receivers), float32
+    labels: Labels
+
+    def __len__(self) -> int:
+        return len(self.rssi)
+
+    def take(self, rows: Array) -> Self:
+        return type(self)(self.receivers, self.rssi[rows], self.labels.take(rows))
+
+    def heard_in(self, row: int) -> dict[str, float]:
+        heard = np.flatnonzero(~np.isnan(self.rssi[row]))
+        return {self.receivers[column]: float(self.rssi[row, column]) for column in heard}
+
+    def aligned(self, receivers: Sequence[str]) -> Floats:
+        """The RSSI matrix with a column for each of `receivers`, matched by id."""
+        own = {receiver_key(name): column for column, name in enumerate(self.receivers)}
+        source = np.array([own.get(receiver_key(name), -1) for name in receivers], dtype=np.intp)
+        matrix = self.rssi.take(source, axis=1)
+        matrix[:, source < 0] = np.nan
+        return matrix
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """All rows over all receivers. Receivers are sorted, so that column order never matters."""
+        spelling = {receiver_key(name): name for part in reversed(parts) for name in part.receivers}
+        receivers = tuple(spelling[key] for key in sorted(spelling))
+        matrices = [part.aligned(receivers) for part in parts]
+        rssi = matrices[0] if len(parts) == 1 else np.concatenate(matrices)
+        return cls(receivers, rssi, Labels.join([part.labels for part in parts]))
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Valid single readings, in time order."""
+
+    receivers: tuple[str, ...]
+    receiver: Ints  # (readings,) index into `receivers`
+    rssi: Floats  # (readings,)
+    labels: Labels
+
+    def __len__(self) -> int:
+        return len(self.rssi)

@@ -1,0 +1,56 @@
+"""From survey files to a bundle file, with the model and the report beside it if they are asked for."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from surefix._base import check_writable, write_atomically
+from surefix._bundle import write_bundle
+from surefix._certify import with_pool
+from surefix._tables import TableOptions, read_table
+from surefix_export._pipeline import Export, Recipe, build
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class ExportFiles:
+    """What an export reads and writes."""
+
+    surveys: Sequence[Path]
+    bundle: Path
+    calibration: Path | None = None
+    unlabeled: Path | None = None
+    onnx: Path | None = None
+    report: Path | None = None
+
+
+def export_files(files: ExportFiles, recipe: Recipe, options: TableOptions) -> Export:
+    """Train, certify and write. Raises InputError, before any training, for a file that cannot be used."""
+    inputs = [path for path in (*files.surveys, files.unlabeled, files.calibration, options.positions) if path]
+    outputs = [path for path in (files.bundle, files.onnx, files.report) if path]
+    for count, path in enumerate(outputs):
+        check_writable(path, inputs + outputs[:count])
+    tables = [read_table(path, options, labeled=True) for path in files.surveys]
+    others = replace(options, positions=None).like_survey(tables[0].crs)
+    calibration = read_table(files.calibration, others, labeled=True) if files.calibration else None
+    pool = read_table(files.unlabeled, others, labeled=False) if files.unlabeled else None
+
+    result = build(tables, recipe, calibration)
+    if pool:
+        result = replace(result, bundle=with_pool(result.bundle, pool))
+    page = ""
+    if files.report:
+        # matplotlib takes a second to load, and only the report needs it.
+        from surefix_export._report import report_page
+
+        page = report_page(result, recipe.size)
+
+    write_bundle(result.bundle, files.bundle)
+    if files.onnx:
+        write_atomically(files.onnx, result.bundle.model)
+    if files.report:
+        write_atomically(files.report, page.encode())
+    log.info("Wrote %s", ", ".join(map(str, outputs)))
+    return result

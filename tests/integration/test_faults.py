@@ -1,0 +1,134 @@
+"""The daemon when things around it fail, against real Mosquitto."""
+
+import resource
+import signal
+import subprocess
+
+import numpy as np
+import pytest
+
+from servers import Broker, Client, password_file
+from support import eventually, refusal, require_tool, surefix
+from surefix._gateway.config import Config
+from surefix._gateway.service.daemon import Daemon
+from surefix._gateway.service.state import read_history
+
+
+def test_it_starts_before_its_broker_and_outlives_it(serve, bundle_path, broker, site):
+    broker.kill()
+    daemon = serve(bundle_path, "--broker", broker.url, "--http", "0").await_log("No broker")
+    for _ in range(2):
+        eventually(lambda: daemon.get("/healthz")[0] == 503)
+        broker.start()
+        with Client(broker.port) as client:
+            client.await_status()
+            assert client.await_certificate()["status"] == "certified"
+            assert daemon.get("/healthz") == (200, "ok\n")
+            client.send_scans(site.scans(site.places(3000)))
+            assert client.fixes(10)[0]["certified"]
+            broker.kill()
+    assert daemon.stop() == 0
+    assert "Traceback" not in daemon.log
+
+
+def test_a_stalled_broker_fails_health_and_is_recovered_from(serve, bundle_path, broker, site):
+    daemon = serve(bundle_path, "--broker", broker.url, "--http", "0").await_log("Online")
+    broker.process.send_signal(signal.SIGSTOP)
+    eventually(lambda: daemon.get("/healthz")[0] == 503, seconds=60)
+    broker.process.send_signal(signal.SIGCONT)
+    eventually(lambda: daemon.get("/healthz")[0] == 200)
+    with Client(broker.port) as client:
+        client.await_status()
+        client.send_scans(site.scans(site.places(1)))
+        assert client.fixes(1)[0]["certified"]
+
+
+def test_output_behind_a_stalled_broker_is_bounded(bundle_path, broker):
+    daemon = Daemon(Config(bundle=str(bundle_path), broker=broker.url))
+    eventually(lambda: daemon._turn() or daemon.link.ready)
+    broker.process.send_signal(signal.SIGSTOP)
+    for number in range(200_000):
+        daemon.gateway.receive(f"surefix/scans/tag{number % 50}", b'{"rssi":{}}', False, daemon.now())
+        if number % 250 == 0 and (not daemon.link.congested or number % 10_000 == 0):
+            daemon._turn()
+    assert 2**20 < len(daemon.link._client.unsent) < 2**21
+    assert daemon.gateway.inbox.shed > 0
+
+
+def test_health_fails_when_a_thread_has_stopped(bundle_path, broker):
+    daemon = Daemon(Config(bundle=str(bundle_path), broker=broker.url))
+    daemon.worker.start()
+    eventually(lambda: daemon._turn() or daemon.fault is None)
+    daemon.worker.stop()
+    assert daemon.fault == "the background thread has stopped"
+    daemon._beat -= 60
+    assert daemon.fault == "the network loop has stopped"
+
+
+def test_a_wrong_password_is_explained_and_never_logged(serve, bundle_path, survey, tmp_path, stack):
+    broker = stack.enter_context(Broker(tmp_path, f"password_file {password_file(tmp_path, gate='right-horse')}"))
+    login = [bundle_path, "--broker", broker.url, "--username", "gate"]
+    refused = serve(*login, env={"SUREFIX_MQTT_PASSWORD": "wrong-horse"}).await_log("check the username and password")
+    (tmp_path / "secret").write_text("right-horse\n")
+    accepted = serve(*login, "--password-file", tmp_path / "secret").await_log("Online")
+    assert refused.process.poll() is None
+    assert "horse" not in refused.log + accepted.log
+    assert "check the username and password" in refusal("replay", survey, "--broker", broker.url)
+
+
+def test_replay_says_when_there_is_no_broker(survey, broker):
+    broker.kill()
+    assert "check that the broker is running" in refusal("replay", survey, "--broker", broker.url)
+
+
+@pytest.fixture
+def tls(tmp_path, stack):
+    """A broker that asks for a client certificate. Its own is good for 127.0.0.1 alone."""
+
+    def issue(name, *options):
+        command = [require_tool("openssl"), "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", f"/CN={name}"]
+        subprocess.run(
+            [*command, "-keyout", f"{name}.key", "-out", f"{name}.pem", *options],
+            cwd=tmp_path,
+            check=True,
+            capture_output=True,
+        )
+
+    for authority in ("ca", "stranger"):
+        issue(authority, "-addext", "keyUsage=keyCertSign")
+    for name in ("broker", "gateway"):
+        issue(name, "-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "subjectAltName=IP:127.0.0.1")
+    files = f"cafile {tmp_path}/ca.pem\ncertfile {tmp_path}/broker.pem\nkeyfile {tmp_path}/broker.key"
+    return stack.enter_context(Broker(tmp_path, f"{files}\nrequire_certificate true\nallow_anonymous true"))
+
+
+def test_tls_verifies_both_ends(serve, bundle_path, survey, tls, tmp_path):
+    def flags(host="127.0.0.1", ca="ca", own="gateway"):
+        identity = ["--cert-file", tmp_path / f"{own}.pem", "--key-file", tmp_path / f"{own}.key"]
+        return ["--broker", f"mqtts://{host}:{tls.port}", "--ca-file", tmp_path / f"{ca}.pem", *identity]
+
+    serve(bundle_path, *flags(ca="stranger")).await_log("certificate was not accepted")
+    assert "mismatch" in refusal("replay", survey, *flags(host="localhost"))
+    assert "Cannot use the broker" in refusal("replay", survey, *flags(own="stranger"))
+    daemon = serve(bundle_path, *flags(), "--http", "0").await_log("Online")
+    surefix("replay", survey, *flags(), "--rate", 100_000)
+    eventually(lambda: daemon.metric('fixes_total{certified="true"}') == 960)
+    assert daemon.stop() == 0
+
+
+def test_it_serves_on_when_the_state_cannot_be_written(serve, bundle_path, broker, client, site, tmp_path):
+    daemon = serve(bundle_path, "--broker", broker.url, "--state", tmp_path / "state", "--http", "0").await_log(
+        "Online"
+    )
+    unlimited = resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (2048, resource.RLIM_INFINITY))
+    client.send_scans(np.where(np.arange(12) == 3, np.nan, site.scans(site.places(600))))
+    client.await_certificate(lambda certificate: certificate["status"] == "drifted")
+    assert len(client.fixes(600)) == 600
+    assert daemon.metric("state_failures_total") > 0
+    assert daemon.get("/healthz")[0] == 200
+    resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, unlimited)
+    assert daemon.stop() == 0
+    assert [entry.certificate_state.status for entry in read_history(tmp_path / "state")][::-1][:2] == [
+        "certified",
+        "drifted",
+    ]
