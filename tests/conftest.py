@@ -13,7 +13,7 @@ from hypothesis import HealthCheck, settings
 from servers import Broker, Client, Serve
 from support import require_tool, surefix
 from surefix._bundle.archive import read_bundle
-from surefix_calibrator._simulation.office import SimulatedSite
+from surefix_calibrator._simulation import SimulatedSite
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]

@@ -17,7 +17,7 @@ from surefix._gateway.config import Config
 from surefix._gateway.core.certificate_state import CertificateState
 from surefix._gateway.core.gateway import Gateway
 from surefix._locate.engine import Engine
-from surefix_calibrator._simulation.office import RECEIVERS
+from surefix_calibrator._simulation import RECEIVERS
 
 ROOT = Path(__file__).parents[1]
 SUREFIX = [sys.executable, "-m", "surefix"]

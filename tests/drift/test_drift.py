@@ -7,7 +7,7 @@ from support import heard
 from surefix._drift.check import check
 from surefix._drift.devices import DeviceWatch
 from surefix._drift.finding import Drift
-from surefix_calibrator._simulation.office import RECEIVERS, ROOMS
+from surefix_calibrator._simulation import RECEIVERS, ROOMS
 
 
 def walking(site, tags=6):

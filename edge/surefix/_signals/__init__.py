@@ -4,7 +4,7 @@ into the second.
 
 from surefix._signals.columns import Heard, ReceiverColumns
 from surefix._signals.ids import MAX_ID_LENGTH, device_key, from_topic_level, is_valid_id, receiver_key, to_topic_level
-from surefix._signals.scans import SILENCE, WEAKEST_RSSI, Labels, Readings, Scans, epoch_seconds, is_signal
+from surefix._signals.scans import SILENCE, WEAKEST_RSSI, Labels, Readings, Scans, are_signals, epoch_seconds, is_signal
 from surefix._signals.window_length import pick_window
 from surefix._signals.windows import Window, Windower, window_readings
 
@@ -19,6 +19,7 @@ __all__ = [
     "Scans",
     "Window",
     "Windower",
+    "are_signals",
     "device_key",
     "epoch_seconds",
     "from_topic_level",

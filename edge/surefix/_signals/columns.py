@@ -7,7 +7,7 @@ import numpy as np
 
 from surefix._base import Floats
 from surefix._signals.ids import MAX_ID_LENGTH, receiver_key
-from surefix._signals.scans import WEAKEST_RSSI
+from surefix._signals.scans import are_signals
 
 Heard = Mapping[str, float | None]
 
@@ -38,7 +38,7 @@ class ReceiverColumns:
         column = np.array(list(map(self.find, names)) if None in known else known, dtype=np.intp)
         row = np.repeat(np.arange(len(scans)), np.array([len(scan) for scan in scans], dtype=np.intp))
         rssi = np.fromiter(chain.from_iterable(scan.values() for scan in scans), np.float64, len(names))
-        usable = (column >= 0) & (rssi >= WEAKEST_RSSI) & (rssi < 0)
+        usable = (column >= 0) & are_signals(rssi)
         for marker in self._not_heard:
             usable &= rssi != marker
         matrix = np.full((len(scans), self._width), np.nan, dtype=np.float32)

@@ -9,15 +9,21 @@ from typing import Self
 
 import numpy as np
 
-from surefix._base import Array, Floats, Ints
+from surefix._base import Array, Bools, Floats, Ints
 from surefix._signals.ids import receiver_key
 
 WEAKEST_RSSI = -127.0
 SILENCE = -105.0  # the models and the drift check measure loudness from here
 
 
+def are_signals(rssi: Floats) -> Bools:
+    """Which of these dBm values are signal strengths. NaN is none."""
+    return (rssi >= WEAKEST_RSSI) & (rssi < 0)
+
+
 def is_signal(rssi: float) -> bool:
-    return WEAKEST_RSSI <= rssi < 0
+    """`are_signals` for one value."""
+    return bool(are_signals(rssi))  # type: ignore[arg-type]
 
 
 def epoch_seconds(stamp: float) -> float:
