@@ -26,6 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--http-token-file", metavar="FILE", help="or set SUREFIX_HTTP_TOKEN; needed off loopback")
     add("--recalibrate-every", type=float, metavar="SECONDS", help="default: 86400; 0 for never")
+    add("--trust-pool", action="store_true", default=None, help="Let a live pool of unlabelled scans lower the radius.")
     add("--expire-after", type=float, metavar="SECONDS", help="of a device's silence (default: 300)")
     add("--allow", action="append", metavar="DEVICE", help="track only these devices (repeatable)")
     add("--share", metavar="GROUP", help="take turns at whole scans with the group's other workers")
