@@ -1,10 +1,10 @@
 """Rooms and the georeference."""
 
+import numpy as np
 import pytest
 
 from surefix import InputError
-from surefix._geometry.frame import Frame
-from surefix._geometry.site import Site
+from surefix._geometry import Frame, Room, Site, site_problems
 
 METRES = Frame("local", (0, 0), (1, 1))
 
@@ -44,3 +44,41 @@ def test_the_georeference_follows_the_bearing(tmp_path):
 def test_a_bad_site_file_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         site_from(tmp_path, text)
+
+
+HOME_SPOTS = np.array([(x, y, 1.0) for x in range(1, 12, 2) for y in range(1, 9, 2)])
+
+
+def rectangle(name, left, bottom, right, top, floor=None, scale=1):
+    corners = [(left, bottom), (right, bottom), (right, top), (left, top)]
+    return Room(name, [(x * scale, y * scale) for x, y in corners], floor)
+
+
+def test_sound_rooms_have_no_problems():
+    closed_l = Room("L", [(0, 0), (8, 0), (8, 2), (2, 2), (2, 8), (0, 8), (0, 0)])
+    between_spots = rectangle("Cupboard", 3.6, 3.6, 4.4, 4.4, floor=1)
+    assert site_problems([closed_l, between_spots, rectangle("Plot", -20, -20, 40, 40)], HOME_SPOTS, METRES) == []
+    assert site_problems([rectangle("Warehouse", 0, 0, 240, 180)], HOME_SPOTS * (20, 20, 1), METRES) == []
+    assert site_problems([rectangle("Hall", 0, 0, 4, 3, floor=7)], HOME_SPOTS, METRES, has_floors=False) == []
+
+
+@pytest.mark.parametrize(
+    ("rooms", "words"),
+    [
+        ([rectangle("Hall", 0, 0, 4, 3, scale=100), rectangle("Den", 4, 0, 12, 9, scale=100)], "in centimetres"),
+        ([rectangle("Hall", 0, 0, 4, 3, scale=1000)], "in millimetres"),
+        ([Room("Bow\ntie", [(0, 0), (4, 3), (4, 0), (0, 3)])], "'Bow\\ntie' crosses itself"),
+        ([rectangle("Hall", 0, -9, 12, -2)], "y -9 to -2, and its spots within x 1 to 11, y 1 to 7"),
+        ([rectangle("Hall", 0, 0, 4, 3, floor=0)], "none is on a surveyed floor (1)"),
+        ([rectangle("Hall", 0, 0, 4, 3), rectangle("Shed", 20, 0, 24, 3)], "in or near 'Shed', so"),
+    ],
+)
+def test_each_mistake_in_the_rooms_is_named_once(rooms, words):
+    (problem,) = site_problems(rooms, HOME_SPOTS, METRES)
+    assert words in problem
+
+
+def test_rooms_in_metres_on_a_survey_in_degrees_are_named():
+    spots = HOME_SPOTS * (1e-5, 1e-5, 1) + (13.4, 52.5, 0)
+    (problem,) = site_problems([rectangle("Hall", 0, 0, 4, 3)], spots, Frame.around(spots[:, :2], "wgs84"))
+    assert "not in the survey's coordinates (wgs84)" in problem

@@ -3,7 +3,24 @@ with its plans and rooms.
 """
 
 from surefix._geometry.frame import Crs, Frame, metres_per_degree
-from surefix._geometry.site import Site
+from surefix._geometry.site import LARGEST_IMAGE, Georeference, Plan, Room, Site, SiteFile, image_type
+from surefix._geometry.site_problems import site_problems
 from surefix._geometry.spots import at_most_per_spot, find_spots, spot_means, spot_weights
 
-__all__ = ["Crs", "Frame", "Site", "at_most_per_spot", "find_spots", "metres_per_degree", "spot_means", "spot_weights"]
+__all__ = [
+    "LARGEST_IMAGE",
+    "Crs",
+    "Frame",
+    "Georeference",
+    "Plan",
+    "Room",
+    "Site",
+    "SiteFile",
+    "at_most_per_spot",
+    "find_spots",
+    "image_type",
+    "metres_per_degree",
+    "site_problems",
+    "spot_means",
+    "spot_weights",
+]

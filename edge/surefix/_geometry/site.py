@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 import msgspec
 
@@ -12,6 +12,7 @@ from surefix._geometry.frame import Frame, metres_per_degree
 _Coordinate = Annotated[float, msgspec.Meta(ge=-1e8, le=1e8)]
 _Point = tuple[_Coordinate, _Coordinate]
 _Direction = Literal["left", "right", "up", "down"]
+LARGEST_IMAGE = 16 * 2**20  # bytes; a phone's photo fits, and a gateway holds every plan in memory
 _IMAGE_TYPES = {b"\x89PNG": "image/png", b"\xff\xd8\xff": "image/jpeg"}
 
 
@@ -24,6 +25,11 @@ class Georeference(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Plan(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """An image of a floor. `origin_pixel`, from the image's left and top, is where the survey's point `origin` lies.
+
+    `x_axis` and `y_axis` say which way the survey's axes point in the image. A `floor` of None is every floor.
+    """
+
     image: str
     metres_per_pixel: Annotated[float, msgspec.Meta(gt=0, le=1000)]
     origin_pixel: _Point
@@ -33,72 +39,138 @@ class Plan(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     floor: int | None = None
 
     def __post_init__(self) -> None:
-        if (self.x_axis in ("up", "down")) == (self.y_axis in ("up", "down")):
+        x_is_vertical = self.x_axis in ("up", "down")
+        y_is_vertical = self.y_axis in ("up", "down")
+        if x_is_vertical == y_is_vertical:
             raise ValueError("one of x_axis and y_axis must be left or right, and the other up or down")
 
 
+class Box(NamedTuple):
+    """A rectangle along the axes."""
+
+    left: float
+    right: float
+    bottom: float
+    top: float
+
+
 class Room(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """A named outline, in the survey's coordinates. A `floor` of None is every floor."""
+
     name: Annotated[str, msgspec.Meta(min_length=1, max_length=128)]
     polygon: Annotated[list[_Point], msgspec.Meta(min_length=3)]
     floor: int | None = None
 
     def is_on(self, floor: int | None) -> bool:
+        """Every room is on the floor None, which is that of a survey without floors."""
         return floor is None or self.floor in (None, floor)
 
+    def box(self) -> Box:
+        """The smallest that holds the room."""
+        xs, ys = zip(*self.polygon, strict=True)
+        return Box(min(xs), max(xs), min(ys), max(ys))
+
     def distance(self, x: float, y: float, frame: Frame) -> float:
-        """Ground metres from a point to the room; 0 inside it."""
-        east, north = frame.metres_per_unit
-        corners = [complex((cx - x) * east, (cy - y) * north) for cx, cy in self.polygon]
-        nearest, inside = math.inf, False
-        for start, end in zip(corners, corners[1:] + corners[:1], strict=True):
-            edge = end - start
-            along = min(max(-(start / edge).real, 0.0), 1.0) if edge else 0.0
-            nearest = min(nearest, abs(start + along * edge))
-            if (start.imag > 0) != (end.imag > 0) and start.real > start.imag * edge.real / edge.imag:
-                inside = not inside
-        return 0.0 if inside else nearest
+        """Ground metres from a point, in the survey's coordinates, to the room; 0 inside it."""
+        x_scale, y_scale = frame.metres_per_unit
+        # From here on the point is the origin.
+        corners = [((corner_x - x) * x_scale, (corner_y - y) * y_scale) for corner_x, corner_y in self.polygon]
+        walls = list(zip(corners, corners[1:] + corners[:1], strict=True))
+        # A ray from inside an outline crosses it an odd number of times.
+        crossings = sum(_crosses_positive_x_axis(start, end) for start, end in walls)
+        if crossings % 2 == 1:
+            return 0.0
+        return min(_distance_from_origin(start, end) for start, end in walls)
 
 
-class _SiteFile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+class SiteFile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """All that a site file holds, but for its version."""
+
     georeference: Georeference | None = None
     plans: list[Plan] = []
     rooms: list[Room] = []
 
 
 class Site:
+    """The site file at `path`, with `images`: the media type and bytes of each plan's image.
+
+    Raises InputError if the file or an image cannot be read.
+    """
+
     def __init__(self, path: Path) -> None:
-        file = to_record(read_toml(path), _SiteFile, path)
-        self.georeference, self.plans, self.rooms = file.georeference, file.plans, file.rooms
+        file = to_record(read_toml(path), SiteFile, path)
+        self.georeference = file.georeference
+        self.plans = file.plans
+        self.rooms = file.rooms
         self.images = [_read_image(path.parent / plan.image) for plan in self.plans]
-        axes = (zip(*room.polygon, strict=True) for room in self.rooms)
-        self._boxes = [(min(xs), max(xs), min(ys), max(ys)) for xs, ys in axes]
+        self._boxes = [room.box() for room in self.rooms]
 
     def latitude_longitude(self, x: float, y: float) -> tuple[float, float] | None:
-        if (anchor := self.georeference) is None:
+        """Degrees, for a point in local metres. None without a georeference."""
+        anchor = self.georeference
+        if anchor is None:
             return None
-        angle = math.radians(anchor.bearing)
-        east, north = x * math.cos(angle) + y * math.sin(angle), y * math.cos(angle) - x * math.sin(angle)
+        bearing = math.radians(anchor.bearing)
+        east = x * math.cos(bearing) + y * math.sin(bearing)
+        north = y * math.cos(bearing) - x * math.sin(bearing)
         per_longitude, per_latitude = metres_per_degree(anchor.latitude)
         return anchor.latitude + north / per_latitude, anchor.longitude + east / per_longitude
 
     def rooms_at(
         self, x: float, y: float, floor: int | None, radius: float, frame: Frame
     ) -> tuple[str | None, tuple[str, ...]]:
-        """The room that holds the centre, and all that the circle touches on its floor, nearest first."""
-        wide, high = radius / frame.metres_per_unit[0], radius / frame.metres_per_unit[1]
-        gaps = sorted(
-            (room.distance(x, y, frame), room.name)
-            for room, (left, right, bottom, top) in zip(self.rooms, self._boxes, strict=True)
-            if left - wide <= x <= right + wide and bottom - high <= y <= top + high
-            if room.is_on(floor)
-        )
-        touched = tuple(dict.fromkeys(name for gap, name in gaps if gap <= radius))
-        return (touched[0] if gaps and gaps[0][0] == 0 else None), touched
+        """The room that holds a circle's centre, and all that the circle touches on its floor, nearest first.
+
+        The centre is in the survey's coordinates, and the radius in ground metres.
+        """
+        x_reach = radius / frame.metres_per_unit[0]
+        y_reach = radius / frame.metres_per_unit[1]
+        touched = []
+        for room, (left, right, bottom, top) in zip(self.rooms, self._boxes, strict=True):
+            # This runs for every fix, and the box rules most rooms out cheaply.
+            is_near = left - x_reach <= x <= right + x_reach and bottom - y_reach <= y <= top + y_reach
+            if is_near and room.is_on(floor):
+                distance = room.distance(x, y, frame)
+                if distance <= radius:
+                    touched.append((distance, room.name))
+        if not touched:
+            return None, ()
+        touched.sort()
+        names = tuple(dict.fromkeys(name for _, name in touched))
+        least_distance, nearest = touched[0]
+        return (nearest if least_distance == 0 else None), names
+
+
+def image_type(content: bytes, source: object) -> str:
+    """The media type of a plan's image, by its first bytes. Raises InputError, naming `source`, unless PNG or JPEG."""
+    for signature, media_type in _IMAGE_TYPES.items():
+        if content.startswith(signature):
+            return media_type
+    raise InputError(f"{source}: is not a PNG or JPEG image. Convert the plan to one of those.")
 
 
 def _read_image(path: Path) -> tuple[str, bytes]:
-    content = read_limited(path, 16 * 2**20)
-    for signature, media_type in _IMAGE_TYPES.items():
-        if content.startswith(signature):
-            return media_type, content
-    raise InputError(f"{path}: is not a PNG or JPEG image. Convert the plan to one of those.")
+    content = read_limited(path, LARGEST_IMAGE)
+    return image_type(content, path), content
+
+
+def _crosses_positive_x_axis(start: _Point, end: _Point) -> bool:
+    start_x, start_y = start
+    end_x, end_y = end
+    if (start_y > 0) == (end_y > 0):
+        return False
+    crossing_x = start_x - start_y * (end_x - start_x) / (end_y - start_y)
+    return crossing_x > 0
+
+
+def _distance_from_origin(start: _Point, end: _Point) -> float:
+    """To the nearest point of the segment."""
+    start_x, start_y = start
+    step_x = end[0] - start_x
+    step_y = end[1] - start_y
+    length_squared = step_x * step_x + step_y * step_y
+    if length_squared == 0:
+        return math.hypot(start_x, start_y)
+    along = -(start_x * step_x + start_y * step_y) / length_squared
+    along = min(max(along, 0.0), 1.0)
+    return math.hypot(start_x + along * step_x, start_y + along * step_y)

@@ -1,0 +1,120 @@
+"""Rooms that are well formed, and still cannot be what their author meant. These are hints, never errors."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from surefix._base import Floats
+from surefix._geometry.frame import Frame
+from surefix._geometry.site import Room
+
+# A room is taken to be in a smaller unit only if it is both of these. A cupboard of 1 m is 100 in centimetres, and
+# a hall that is truly so long has a survey to match.
+_LONGEST_LIKELY_ROOM = 100.0  # metres
+_MOST_TIMES_THE_SURVEY = 5.0
+_NEAR_A_SPOT = 2.0  # metres; a usual distance between spots, so a narrow room between two is not blamed
+_MOST_CORNERS_CHECKED = 500  # the search for a crossing takes the square of this
+_MOST_NAMES = 5  # in one hint
+
+
+def site_problems(rooms: Sequence[Room], spots: Floats, frame: Frame, *, has_floors: bool = True) -> list[str]:
+    """A sentence or two, with the remedy, for each kind of mistake among the rooms.
+
+    `spots` is (n, 3): x and y in the survey's coordinates, then the floor, which is read only if the survey
+    `has_floors`. With no spots, only the outlines themselves are checked.
+    """
+    problems = []
+    crossed = [room for room in rooms if _crosses_itself(room)]
+    if crossed:
+        problems.append(
+            f"The outline of {_names(crossed)} crosses itself. List a room's corners in the order that you would "
+            "walk round it."
+        )
+    if len(spots) == 0:
+        return problems
+
+    survey_length = _length(spots[:, :2], frame)
+    longest_likely = max(_LONGEST_LIKELY_ROOM, _MOST_TIMES_THE_SURVEY * survey_length)
+    oversized = [room for room in rooms if _length(np.array(room.polygon), frame) > longest_likely]
+    if oversized:
+        problems.append(_wrong_unit(oversized, survey_length, frame))
+        # In the wrong unit the rooms miss the survey too, which would be the same mistake told twice.
+        return problems
+
+    missed = [room for room in rooms if not _is_surveyed(room, spots, frame, has_floors)]
+    if missed and len(missed) == len(rooms):
+        problems.append(_all_miss(rooms, spots, has_floors))
+    elif missed:
+        problems.append(
+            f"No surveyed spot is in or near {_names(missed)}, so a device there will be placed somewhere else. "
+            "Check the corners and the floor, or survey there."
+        )
+    return problems
+
+
+def _crosses_itself(room: Room) -> bool:
+    """Walls that only touch do not count: an outline may be closed by repeating its first corner."""
+    if len(room.polygon) > _MOST_CORNERS_CHECKED:
+        return False
+    starts = np.array(room.polygon)
+    ends = np.roll(starts, -1, axis=0)
+    straddles = _sides(starts, ends, starts) * _sides(starts, ends, ends) < 0
+    return bool((straddles & straddles.T).any())
+
+
+def _sides(starts: Floats, ends: Floats, points: Floats) -> Floats:
+    """(walls, points): positive where the point is left of the wall's line, negative right of it, and 0 on it."""
+    walls = (ends - starts)[:, np.newaxis]
+    offsets = points[np.newaxis] - starts[:, np.newaxis]
+    return np.asarray(walls[..., 0] * offsets[..., 1] - walls[..., 1] * offsets[..., 0])
+
+
+def _length(points: Floats, frame: Frame) -> float:
+    """The longer side of the box round (n, 2) points, in ground metres."""
+    return float(np.ptp(frame.to_ground(points), axis=0).max())
+
+
+def _is_surveyed(room: Room, spots: Floats, frame: Frame, has_floors: bool) -> bool:
+    if has_floors and room.floor is not None:
+        spots = spots[spots[:, 2].round() == room.floor]
+    points = spots[:, :2]
+    corners = np.array(room.polygon)
+    nearest_in_box = points.clip(corners.min(axis=0), corners.max(axis=0))
+    candidates = points[frame.distance(points, nearest_in_box) <= _NEAR_A_SPOT]
+    return any(room.distance(x, y, frame) <= _NEAR_A_SPOT for x, y in candidates.tolist())
+
+
+def _wrong_unit(rooms: Sequence[Room], survey_length: float, frame: Frame) -> str:
+    longest = max(_length(np.array(room.polygon), frame) for room in rooms)
+    sizes = f"{_names(rooms)} would be up to {longest:,.0f} m long, and the survey is {survey_length:,.0f} m long"
+    if frame.crs != "local":
+        return f"The rooms are not in the survey's coordinates ({frame.crs}): {sizes}. Give their corners in those."
+    fits_as_centimetres = longest / 100 <= 2 * survey_length
+    unit, per_metre = ("centimetres", 100) if fits_as_centimetres else ("millimetres", 1000)
+    return f"The rooms seem to be in {unit}: {sizes}. Divide their corners by {per_metre}, to give metres."
+
+
+def _all_miss(rooms: Sequence[Room], spots: Floats, has_floors: bool) -> str:
+    surveyed_floors = sorted({round(floor) for floor in spots[:, 2].tolist()})
+    if has_floors and not any(room.is_on(floor) for room in rooms for floor in surveyed_floors):
+        floors = ", ".join(map(str, surveyed_floors))
+        return f"The rooms miss the survey: none is on a surveyed floor ({floors}). Number the floors as it does."
+    corners = np.concatenate([room.polygon for room in rooms])
+    return (
+        f"The rooms miss the survey: they lie within {_extent(corners)}, and its spots within {_extent(spots)}. "
+        "Give the corners with the survey's origin, axes and unit."
+    )
+
+
+def _extent(points: Floats) -> str:
+    lowest = points.min(axis=0).round(5)
+    highest = points.max(axis=0).round(5)
+    return f"x {lowest[0]:.8g} to {highest[0]:.8g}, y {lowest[1]:.8g} to {highest[1]:.8g}"
+
+
+def _names(rooms: Sequence[Room]) -> str:
+    names = list(dict.fromkeys(room.name for room in rooms))
+    # repr keeps a line break in a name out of the log.
+    listed = ", ".join(repr(name) for name in names[:_MOST_NAMES])
+    unlisted = len(names) - _MOST_NAMES
+    return f"{listed} and {unlisted} more" if unlisted > 0 else listed
