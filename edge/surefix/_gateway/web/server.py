@@ -71,7 +71,7 @@ class WebServer(BoundedServer):
 class _Handler(PageHandler):
     server: WebServer
 
-    def do_GET(self) -> None:
+    def do_GET(self) -> None:  # noqa: N802
         self.send(self.server.respond(self.path, self.headers))
 
     do_HEAD = do_GET  # noqa: N815
