@@ -1,0 +1,85 @@
+"""Listens briefly for feeds that the gateway was not told to read.
+
+It has a connection of its own, with no last will, and publishes nothing. So a broker that refuses it a topic, or
+drops it for asking, takes nothing from the gateway.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+
+import msgspec
+
+from surefix._base import SurefixError
+from surefix._feeds import FEEDS, FeedConfig, Intake, Junk
+from surefix._mqtt import Connection
+
+_LISTEN_SECONDS = 6.0  # ESPresense, the slowest feed, reports a still device about every 5 s
+_MOST_MESSAGES = 200  # enough to meet every feed that is talking, however busy the broker
+_TURN_SECONDS = 0.1
+
+
+class FeedProbe:
+    """`is_wanted` is asked between reads, and ends the listening by saying no."""
+
+    def __init__(self, config: FeedConfig, is_wanted: Callable[[], bool]) -> None:
+        self._config = config
+        self._is_wanted = is_wanted
+        self._intakes = {name: _intake_of(config, [name]) for name in FEEDS if name not in config.feeds}
+        own_topics = _intake_of(config, []).subscriptions
+        all_topics = _intake_of(config, list(self._intakes)).subscriptions
+        self._topics = [topic for topic in all_topics if topic not in own_topics]
+        self._talking: set[str] = set()
+        self._messages = 0
+
+    def talking_feeds(self) -> list[str]:
+        """The unread feeds on which a usable message came. Blocks for some seconds."""
+        self._talking.clear()
+        while self._topics:
+            problem = self._listen()
+            if problem is None:
+                break
+            refused = [topic for topic in self._topics if topic in problem]
+            if refused:
+                self._topics = [topic for topic in self._topics if topic not in refused]
+            else:
+                # A broker that allows a user only one connection drops the gateway's for ours, and then ours for
+                # the gateway's. That must not happen twice.
+                self._topics = []
+        return [name for name in self._intakes if name in self._talking]
+
+    def _listen(self) -> str | None:
+        """What cut the listening short, if anything. A refused subscription is told with its topic."""
+        try:
+            connection = Connection(self._config, self._topics, self._receive)
+        except SurefixError as error:  # a password file or certificate has gone since the start
+            return str(error)
+        self._messages = 0
+        deadline = time.monotonic() + _LISTEN_SECONDS
+        try:
+            connection.open()
+            while self._messages < _MOST_MESSAGES and time.monotonic() < deadline:
+                if not connection.is_open:
+                    return connection.problem
+                if not self._is_wanted():
+                    return "no longer wanted"
+                connection.turn(_TURN_SECONDS)
+        finally:
+            connection.close()
+        return None
+
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        # A retained message may be years old.
+        if retained or self._messages >= _MOST_MESSAGES:
+            return
+        self._messages += 1
+        for name, intake in self._intakes.items():
+            try:
+                if intake.parse(topic, payload):
+                    self._talking.add(name)
+            except Junk:
+                continue
+
+
+def _intake_of(config: FeedConfig, feeds: Sequence[str]) -> Intake:
+    """One that reads these feeds, and turns no device away."""
+    return Intake(msgspec.structs.replace(config, feeds=tuple(feeds), allow=None, share=None, shard=None))

@@ -1,0 +1,122 @@
+"""Says why a gateway that runs without error may still be of no use, in the log and for the map.
+
+It only reads the gateway's counters, from a thread of its own. Silence is looked into only until the first fix, so a
+gateway that works pays nothing for it, and a building that empties at night raises no hint.
+"""
+
+import logging
+import threading
+import time
+
+from surefix._gateway.config import Config
+from surefix._gateway.service.daemon import Daemon
+from surefix._gateway.service.feed_probe import FeedProbe
+from surefix._gateway.service.process import tune_process
+from surefix._geometry import site_problems
+from surefix._locate import Engine
+
+log = logging.getLogger(__name__)
+
+_LOOK_EVERY = 1.0  # seconds, as are the rest
+_GRACE = 4.0  # online and without a fix, before the broker is probed
+_FIRST_PAUSE = 10.0  # between probes. It doubles, so that a gateway left silent does not fill the broker's log
+_LONGEST_PAUSE = 300.0
+
+
+class Hints:
+    """Each hint is logged when it first applies, and is among the `current` ones for as long as it does."""
+
+    def __init__(self, config: Config, daemon: Daemon) -> None:
+        self._config = config
+        self._daemon = daemon
+        self._about_site: list[str] = []
+        self._about_silence: list[str] = []
+        self._checked_model: str | None = None
+        self._logged: set[str] = set()
+
+    def current(self) -> list[str]:
+        """Whole sentences, each with its remedy."""
+        silence = self._about_silence if self._is_silent() else []
+        return silence + self._about_site
+
+    def start(self) -> None:
+        """Give the hints about the site at once, and watch for the rest until the process ends."""
+        self._check_site()
+        tune_process()  # before the thread exists, or the allocator would give it a heap of its own
+        threading.Thread(target=self._watch, name="hints", daemon=True).start()
+
+    def _watch(self) -> None:
+        probe = FeedProbe(self._config, self._is_silent)
+        pause = _FIRST_PAUSE
+        look_at = time.monotonic() + _GRACE
+        while True:
+            time.sleep(_LOOK_EVERY)
+            self._check_site()
+            if not self._is_silent():
+                look_at = time.monotonic() + _GRACE
+            elif time.monotonic() >= look_at:
+                self._check_silence(probe.talking_feeds())
+                look_at = time.monotonic() + pause
+                pause = min(2 * pause, _LONGEST_PAUSE)
+
+    def _is_silent(self) -> bool:
+        """Online, and yet to publish a fix."""
+        answered = self._daemon.gateway.answered
+        return self._daemon.link.ready and answered[True] + answered[False] == 0
+
+    def _check_site(self) -> None:
+        engine = self._daemon.gateway.engine
+        if engine.bundle.subject != self._checked_model:
+            self._checked_model = engine.bundle.subject
+            self._about_site = _site_hints(self._config, engine)
+            self._log(self._about_site)
+
+    def _check_silence(self, talking_feeds: list[str]) -> None:
+        if not self._is_silent():
+            return
+        hints = [
+            f"Messages of the {name} feed are on the broker, but this gateway does not read them. "
+            f"Add --feed {name}, or add it to `feeds` in the config."
+            for name in talking_feeds
+        ]
+        gateway = self._daemon.gateway
+        unusable = sorted(set(dict(gateway.junk)) - {"not_allowed", "retained"})
+        if gateway.junk["not_allowed"]:
+            hints.append(self._nothing_allowed())
+        elif unusable:
+            hints.append(
+                f"Messages arrive, but none has been usable ({', '.join(unusable)}). "
+                "docs/formats.md and docs/feeds.md show what is expected."
+            )
+        elif not hints and gateway.received == gateway.junk["retained"]:
+            hints.append(
+                f"No reading has arrived on {', '.join(gateway.intake.subscriptions)}. Check that the receivers "
+                "publish to this broker, that its access rules let the gateway read them, and that --feed names "
+                "their system."
+            )
+        self._about_silence = hints
+        self._log(hints)
+
+    def _nothing_allowed(self) -> str:
+        return "Devices are heard, but --allow matches none of them. Give the ids as the receivers report them."
+
+    def _log(self, hints: list[str]) -> None:
+        for hint in hints:
+            if hint not in self._logged:
+                self._logged.add(hint)
+                log.warning("Hint: %s", hint)
+
+
+def _site_hints(config: Config, engine: Engine) -> list[str]:
+    settings = engine.bundle.settings
+    site = engine.site
+    rooms = site.rooms if site else []
+    hints = site_problems(rooms, engine.bundle.reference.places, settings.frame, has_floors=bool(settings.floors))
+    is_on_earth = settings.frame.crs != "local" or (site is not None and site.georeference is not None)
+    if config.home_assistant and not rooms and not is_on_earth:
+        lack = "the site file has neither rooms nor a georeference" if site else "there is no site file"
+        hints.append(
+            f"Home Assistant will not show where devices are, because {lack}. Give --site a file with rooms, for "
+            "room sensors, or with a georeference, for trackers. docs/site-file.md shows both."
+        )
+    return hints
