@@ -11,10 +11,10 @@ EXAMPLE = "surefix demo --keep-running"
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--survey", type=Path, metavar="FILE", help="a real survey instead of the simulated site")
-    add("--scans", type=Path, metavar="FILE", help="labelled scans of that site to stream")
-    add("--keep-running", action="store_true", help="go on streaming, to watch the map, until Ctrl-C")
-    add("--seed", type=seed_number, default=0)
+    add("--keep-running", action="store_true", help="Go on until Ctrl-C, so that the map stays open.")
+    add("--survey", type=Path, metavar="FILE", help="Train on this real survey, and not on a simulated site.")
+    add("--scans", type=Path, metavar="FILE", help="Stream these labelled scans of the site that --survey describes.")
+    add("--seed", type=seed_number, default=0, help="Start the random choices from this number (default: 0).")
     add_table_flags(parser)
 
 

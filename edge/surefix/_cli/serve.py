@@ -8,30 +8,46 @@ from surefix._gateway.config import load_config
 from surefix._gateway.service import Daemon
 
 log = logging.getLogger(__name__)
-EXAMPLE = "surefix serve site.surefix --feed espresense --state state --http"
+EXAMPLE = "surefix serve site.surefix --feed espresense --site site.toml --state state --http"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    # No flag has a default of its own, because that would override the config file.
     add = parser.add_argument
-    add("bundle", nargs="?")
-    add("--state", metavar="DIR", help="where the scan pool and certificates outlast a restart")
+    add("bundle", nargs="?", help="The file that `export` or `setup` wrote. The config may name it instead.")
     add_feed_flag(parser)
-    add("--site", metavar="FILE", help="plans, rooms and a georeference")
+    add("--allow", action="append", metavar="DEVICE", help="Track only this device. Repeat the flag for others.")
+    add("--expire-after", type=float, metavar="SECONDS", help="Forget a device this long unheard (default: 300).")
+    add("--site", metavar="FILE", help="Read plans, rooms and a georeference from this TOML file.")
+    add("--state", metavar="DIR", help="Keep recent scans and certificates in this folder, to outlast a restart.")
+    add("--home-assistant", action="store_true", default=None, help="Announce the devices to Home Assistant.")
+
+    add = parser.add_argument_group("the map").add_argument
     add(
         "--http",
         nargs="?",
         const="127.0.0.1:8080",
         metavar="HOST:PORT",
-        help="serve the map, /healthz and /metrics",
+        help="Serve the map, /healthz and /metrics, at 127.0.0.1:8080 unless an address follows.",
     )
-    add("--http-token-file", metavar="FILE", help="or set SUREFIX_HTTP_TOKEN; needed off loopback")
-    add("--recalibrate-every", type=float, metavar="SECONDS", help="default: 86400; 0 for never")
+    add(
+        "--http-token-file",
+        metavar="FILE",
+        help="Ask viewers for the token in this file, or in SUREFIX_HTTP_TOKEN. Any address but loopback needs one.",
+    )
+
+    add = parser.add_argument_group("certifying again").add_argument
+    add(
+        "--recalibrate-every",
+        type=float,
+        metavar="SECONDS",
+        help="Certify again on the live scans this often (default: 86400), or never if it is 0.",
+    )
     add("--trust-pool", action="store_true", default=None, help="Let a live pool of unlabelled scans lower the radius.")
-    add("--expire-after", type=float, metavar="SECONDS", help="of a device's silence (default: 300)")
-    add("--allow", action="append", metavar="DEVICE", help="track only these devices (repeatable)")
-    add("--share", metavar="GROUP", help="take turns at whole scans with the group's other workers")
-    add("--shard", metavar="I/N", help="take the I-th of N parts of the devices, from 1/N")
-    add("--home-assistant", action="store_true", default=None, help="publish Home Assistant discovery")
+
+    add = parser.add_argument_group("several gateways").add_argument
+    add("--share", metavar="GROUP", help="Take turns at whole scans with the other gateways of this group.")
+    add("--shard", metavar="I/N", help="Split the devices into N parts, and track part I. The first is 1/N.")
     add_broker_flags(parser)
 
 
@@ -39,6 +55,7 @@ def run(args: Namespace) -> None:
     config = load_config(args.config, vars(args))
     daemon = Daemon(config)
     if config.http:
+        # The HTTP server and the Prometheus client cost memory, which a small gateway may not have.
         from surefix._gateway.web import WebServer
 
         WebServer(config, daemon).start()
