@@ -1,5 +1,8 @@
 """The live map, in real Chromium."""
 
+import json
+from itertools import combinations
+
 import numpy as np
 import pytest
 from matplotlib.image import imsave
@@ -24,20 +27,87 @@ def test_devices_are_drawn_to_scale_and_names_stay_text(serve, bundle_path, brok
     (fix,) = client.fixes(1)
     page.set_viewport_size({"width": 375, "height": 700})
     page.goto(f"{daemon.url}/?token={TOKEN}")
-    expect(page.locator(".device.certified text")).to_have_text(fix["device"])
+    expect(page.locator(".device.certified text")).to_have_text("<script>al…alert(2)>")
     expect(page.locator(".room-name")).to_have_text("<b>Hall</b>")
+    assert page.locator(".tick").count() == 0
+    page.click("#devices button")
+    expect(page.locator("#selected-name")).to_have_text(fix["device"])
     assert page.locator("aside img, aside script").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
     assert all(url.startswith((daemon.url, "data:")) for url in page.requested)
 
-    plan, circle = page.evaluate(
-        "['image', '.circle'].map(one => document.querySelector(one).getBoundingClientRect().toJSON())"
-    )
+    plan, circle = boxes(page, "image, .circle")
     per_metre = plan["width"] / 30
     assert circle["width"] / 2 / per_metre == pytest.approx(fix["radius"], abs=0.15)
     assert (circle["x"] + circle["width"] / 2 - plan["x"]) / per_metre == pytest.approx(fix["x"], abs=0.05)
     assert (plan["bottom"] - circle["y"] - circle["height"] / 2) / per_metre == pytest.approx(fix["y"], abs=0.05)
     assert TOKEN not in daemon.log
+
+
+def boxes(page, selector):
+    script = "one => [...document.querySelectorAll(one)].map(node => node.getBoundingClientRect().toJSON())"
+    return page.evaluate(script, selector)
+
+
+def centre(box):
+    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+
+def overlap(first, second):
+    across = min(first["right"], second["right"]) - max(first["left"], second["left"])
+    down = min(first["bottom"], second["bottom"]) - max(first["top"], second["top"])
+    return across > 3 and down > 5  # a text's box is a little larger than its letters
+
+
+def test_one_tag_of_27_can_be_found_selected_and_followed(serve, bundle_path, broker, client, site, page):
+    daemon = serve(bundle_path, "--broker", broker.url, "--http", "0").await_log("Online")
+    client.send_scans(site.scans(site.places(27)), devices=27)
+    page.set_viewport_size({"width": 390, "height": 844})
+    page.goto(daemon.url)
+    expect(page.locator(".device")).to_have_count(27)
+    expect(page.locator(".circle").first).to_have_css("fill-opacity", "0")
+    names = boxes(page, ".device text")
+    assert len(names) >= 12
+    assert not any(overlap(first, second) for first, second in combinations(names, 2))
+
+    page.fill("#search", "TAG2")
+    expect(page.locator("#devices b")).to_have_text(["tag2", *(f"tag2{digit}" for digit in range(7))])
+    expect(page.locator(".device")).to_have_count(8)
+    page.fill("#search", "tag26")
+    page.mouse.click(*centre(boxes(page, ".device .dot")[0]))
+    expect(page.locator("#selected-name")).to_have_text("tag26")
+
+    for step, place in enumerate([(4.0, 4.0), (25.0, 14.0)], start=1):
+        client.publish("surefix/scans/tag26", {"rssi": heard(site.scans(np.array([place]))[0])})
+        expect(page.locator("#trail line")).to_have_count(step)
+    fix = client.fixes(29)[-1]
+    expect(page.locator("#selected-facts")).to_contain_text(f"x {fix['x']:g}, y {fix['y']:g}")
+
+    # The axes must read the survey's coordinates, zoomed in too.
+    page.click("#zoom-in")
+    dot = centre(boxes(page, ".selected .dot")[0])
+    for axis, name in enumerate("xy"):
+        values = [float(text) for text in page.locator(f".tick.{name}").all_text_contents()]
+        pixels = [centre(box)[axis] for box in boxes(page, f".tick.{name}")]
+        assert np.polyval(np.polyfit(pixels, values, 1), dot[axis]) == pytest.approx(fix[name], abs=0.1)
+
+    page.emulate_media(color_scheme="dark")
+    expect(page.locator("body")).to_have_css("background-color", "rgb(20, 25, 31)")
+    page.keyboard.press("Escape")
+    expect(page.locator("#selection")).to_be_hidden()
+    expect(page.locator("#trail line")).to_have_count(0)
+
+
+def test_a_search_reaches_devices_beyond_those_that_are_sent(serve, bundle_path, broker, client, site):
+    daemon = serve(bundle_path, "--broker", broker.url, "--http", "0").await_log("Online")
+    client.send_scans(site.scans(site.places(520)), devices=520)
+    client.fixes(520)
+
+    def names(query):
+        return [device["name"] for device in json.loads(daemon.get(f"/map/live?{query}")[1])["devices"]]
+
+    assert "tag0" not in names("")
+    assert names("search=TAG0&selected=tag1")[:2] == ["tag1", "tag0"]
 
 
 def test_drift_and_a_lost_gateway_are_plain_to_see(serve, bundle_path, broker, client, site, page):

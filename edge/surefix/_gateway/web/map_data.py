@@ -1,76 +1,136 @@
-"""What the live map is sent. Every position is in ground metres from the site's origin."""
+"""What the live map is sent. Every position is in ground metres from the frame's origin, unless it says otherwise."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import ArrayLike
 
+from surefix._gateway.core import Gateway
 from surefix._gateway.service import Daemon
+from surefix._geometry import Frame, Plan, Room
 from surefix._locate import Engine, Fix
 
-_MOST_DEVICES = 500
+_MOST_DEVICES = 500  # sent each second; a search reaches the rest
+# The first view takes in every room within this many of the survey's half-widths, or this many metres. One drawn
+# in the wrong unit lies much further off, and would shrink the survey to a dot.
+_VIEW_IN_HALF_WIDTHS = 4.0
+_LEAST_VIEW = 50.0
 
 
 def site_layout(engine: Engine) -> dict[str, Any]:
-    bundle, site = engine.bundle, engine.site
-    places = bundle.reference.places
-
-    def ground(points: Any) -> Any:
-        return bundle.settings.frame.to_ground(np.array(points)).round(2).tolist()
-
+    """What changes only with the model: floors, surveyed spots, rooms, plans and axes."""
+    settings = engine.bundle.settings
+    frame = settings.frame
+    places = engine.bundle.reference.places
+    spots = np.column_stack([_ground(places[:, :2], frame), places[:, 2].round()])
+    view = max(_VIEW_IN_HALF_WIDTHS * float(np.abs(spots[:, :2]).max()), _LEAST_VIEW)
+    rooms = engine.site.rooms if engine.site else []
+    plans = engine.site.plans if engine.site else []
     return {
-        "model": bundle.subject,
-        "floors": bundle.settings.floors,
-        "spots": [
-            [*point, floor] for point, floor in zip(ground(places[:, :2]), places[:, 2].round().tolist(), strict=True)
-        ],
-        "rooms": [
-            {"name": r.name, "floor": r.floor, "polygon": ground(r.polygon)} for r in (site.rooms if site else ())
-        ],
-        "plans": [
-            {
-                "floor": plan.floor,
-                "metres_per_pixel": plan.metres_per_pixel,
-                "origin_pixel": plan.origin_pixel,
-                "origin": ground(plan.origin),
-                "x_axis": plan.x_axis,
-                "y_axis": plan.y_axis,
-            }
-            for plan in (site.plans if site else ())
-        ],
+        "model": engine.bundle.subject,
+        "floors": settings.floors,
+        "spots": spots.tolist(),
+        "rooms": [_room(room, frame, view) for room in rooms],
+        "plans": [_plan(plan, frame) for plan in plans],
+        "axes": _axes(frame),
     }
 
 
-def live_view(daemon: Daemon) -> dict[str, Any]:
-    gateway, now = daemon.gateway, daemon.now()
-    bundle, drift = gateway.engine.bundle, gateway.certificate_state.drift
-    devices = []
-    for _, payload, seen in gateway.devices.newest(_MOST_DEVICES):
-        fix = msgspec.json.decode(payload, type=Fix)
-        at = None if fix.x is None else bundle.settings.frame.to_ground(np.array([fix.x, fix.y])).tolist()
-        # A fix from just before the alarm must not go on looking certified.
-        reason = fix.reason or (drift.reason if drift else None)
-        shown = {"name": fix.device, "at": at, "floor": fix.floor, "radius": fix.radius, "room": fix.room}
-        devices.append(shown | {"certified": reason is None, "reason": reason, "age": round(now - seen)})
+def live_view(daemon: Daemon, hints: Sequence[str], search: str, selected: str) -> dict[str, Any]:
+    """What changes from second to second.
+
+    Of more devices than can be sent, the one named `selected` comes first, and then those with `search` in their name.
+    """
+    gateway = daemon.gateway
+    fault = daemon.fault
+    now = daemon.now()
+    search = search.lower()
+    entries = gateway.devices.newest(len(gateway.devices))
+    entries.sort(key=lambda entry: (entry[0] != selected, search not in entry[0].lower()))
+    devices = [_device(gateway, payload, now - heard_at, fault) for _, payload, heard_at in entries[:_MOST_DEVICES]]
     return {
-        "model": bundle.subject,
-        "fault": daemon.fault,
+        "model": gateway.engine.bundle.subject,
+        "fault": fault,
+        "hints": hints,
         "certificate": gateway.certificate_payload(),
         "devices": devices,
-        "device_count": len(gateway.devices),
-        "receivers": _receivers(daemon),
+        "device_count": len(entries),
+        "receivers": _receivers(gateway),
     }
 
 
-def _receivers(daemon: Daemon) -> list[dict[str, Any]]:
+def _ground(points: ArrayLike, frame: Frame) -> Any:
+    """Nested lists of the same shape, to the centimetre."""
+    return frame.to_ground(np.array(points)).round(2).tolist()
+
+
+def _room(room: Room, frame: Frame, view: float) -> dict[str, Any]:
+    polygon = _ground(room.polygon, frame)
+    is_in_view = bool(np.abs(polygon).max() <= view)
+    return {"name": room.name, "floor": room.floor, "polygon": polygon, "frames_the_view": is_in_view}
+
+
+def _plan(plan: Plan, frame: Frame) -> dict[str, Any]:
+    fields = msgspec.structs.asdict(plan)
+    del fields["image"]  # a path on the gateway
+    return fields | {"origin": _ground(plan.origin, frame)}
+
+
+def _axes(frame: Frame) -> dict[str, Any]:
+    """What the axes read at the frame's origin. They count metres, which only a local survey's coordinates do."""
+    if frame.crs == "local":
+        return {"origin": frame.origin, "meaning": "axes: x and y in metres"}
+    return {"origin": (0, 0), "meaning": "axes: metres east and north of the site's centre"}
+
+
+def _device(gateway: Gateway, payload: bytes, age: float, fault: str | None) -> dict[str, Any]:
+    fix = msgspec.json.decode(payload, type=Fix)
+    drift = gateway.certificate_state.drift
+    # A fix from just before the trouble must not go on looking certified.
+    reason = fix.reason
+    if reason is None and drift:
+        reason = drift.reason
+    if reason is None and fault:
+        reason = "not live"
+    at = None
+    if fix.x is not None and fix.y is not None:
+        at = _ground([fix.x, fix.y], gateway.engine.bundle.settings.frame)
+    return {
+        "name": fix.device,
+        "at": at,
+        "x": fix.x,  # in the survey's coordinates, as is y
+        "y": fix.y,
+        "radius": fix.radius,
+        "floor": fix.floor,
+        "room": fix.room,
+        "rooms": fix.rooms,
+        "heard": fix.heard,
+        "certified": reason is None,
+        "reason": reason,
+        "age": round(age),
+    }
+
+
+def _receivers(gateway: Gateway) -> list[dict[str, Any]]:
     """Those in trouble first, then by how often they are heard."""
-    gateway = daemon.gateway
-    drift, report = gateway.certificate_state.drift, gateway.report
+    report = gateway.report
     heard = report.heard if report else dict.fromkeys(gateway.engine.bundle.settings.receivers, 0.0)
-    trouble = dict.fromkeys(report.appeared if report else (), "not surveyed")
-    if drift:
-        trouble |= dict.fromkeys(drift.died, "died") | {
-            name: f"shifted {db:+d} dB" for name, db in drift.shifted.items()
-        }
-    names = sorted(heard | trouble, key=lambda name: (name not in trouble, -heard.get(name, 0), name))
+    trouble = _receiver_trouble(gateway)
+    names = sorted({*heard, *trouble}, key=lambda name: (name not in trouble, -heard.get(name, 0), name))
     return [{"name": name, "heard": heard.get(name), "trouble": trouble.get(name)} for name in names]
+
+
+def _receiver_trouble(gateway: Gateway) -> dict[str, str]:
+    trouble = {}
+    if gateway.report:
+        for name in gateway.report.appeared:
+            trouble[name] = "not surveyed"
+    drift = gateway.certificate_state.drift
+    if drift:
+        for name in drift.died:
+            trouble[name] = "died"
+        for name, shift in drift.shifted.items():
+            trouble[name] = f"shifted {shift:+d} dB"
+    return trouble

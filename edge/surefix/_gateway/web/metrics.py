@@ -3,48 +3,63 @@
 from collections.abc import Iterator, Mapping
 
 from prometheus_client import CollectorRegistry, ProcessCollector
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily as Counter
+from prometheus_client.core import GaugeMetricFamily as Gauge
+from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from surefix._gateway.service import Daemon
 
 
 def registry_for(daemon: Daemon) -> CollectorRegistry:
+    """The daemon's metrics, and the usual ones of its process."""
     registry = CollectorRegistry()
-    registry.register(_Metrics(daemon))
+    registry.register(_DaemonCollector(daemon))
     ProcessCollector(registry=registry)
     return registry
 
 
-def _labelled(name: str, meaning: str, label: str, counts: Mapping[str, int]) -> Metric:
-    family = CounterMetricFamily(name, meaning, labels=[label])
-    for value, count in counts.items():
-        family.add_metric([value], count)
-    return family
-
-
-class _Metrics(Collector):
+class _DaemonCollector(Collector):
     def __init__(self, daemon: Daemon) -> None:
         self._daemon = daemon
 
     def collect(self) -> Iterator[Metric]:
-        daemon, counter, gauge = self._daemon, CounterMetricFamily, GaugeMetricFamily
-        gateway, worker = daemon.gateway, daemon.worker
-        certificate = gateway.certificate_state.certificate
+        yield Gauge("surefix_healthy", "1 when /healthz passes", self._daemon.fault is None)
+        yield from self._traffic()
+        yield from self._certificate()
+        yield from self._background_work()
+
+    def _traffic(self) -> Iterator[Metric]:
+        gateway = self._daemon.gateway
         fixes = {"true": gateway.answered[True], "false": gateway.answered[False]}
-        yield counter("surefix_messages", "Messages received", gateway.received)
-        yield _labelled("surefix_fixes", "Fixes published", "certified", fixes)
-        yield _labelled("surefix_junk", "Messages and readings dropped as unusable", "cause", dict(gateway.junk))
-        yield _labelled("surefix_shed", "Entries dropped from a full queue or table", "place", daemon.shed)
-        yield counter("surefix_recalibrations", "Scheduled recalibrations", worker.recalibrations)
-        yield counter("surefix_refused_bundles", "Replacement bundles refused", worker.refused_bundles)
-        yield counter("surefix_state_failures", "Failed reads and writes of the state", worker.state_failures)
-        yield gauge("surefix_healthy", "1 when /healthz passes", daemon.fault is None)
-        yield gauge("surefix_drifted", "1 while drift is flagged", gateway.certificate_state.drift is not None)
-        yield gauge("surefix_waiting_messages", "Messages in the inbox", len(gateway.inbox))
-        yield gauge("surefix_devices", "Devices heard lately", len(gateway.devices))
-        yield gauge("surefix_lambda_hat_metres", "The certified threshold", certificate.lambda_hat)
-        yield gauge("surefix_unlabeled_scans", "Scans behind the certificate", certificate.n_unlabeled)
-        yield gauge("surefix_recalibration_seconds", "How long the last one took", worker.recalibration_seconds)
-        if measured := gateway.reference_tags.summary():
-            yield gauge("surefix_reference_coverage", "Coverage measured on reference tags", measured["coverage"])
+        yield Counter("surefix_messages", "Messages received", gateway.received)
+        yield _counter_by("certified", "surefix_fixes", "Fixes published", fixes)
+        yield _counter_by("cause", "surefix_junk", "Messages and readings dropped as unusable", gateway.junk)
+        yield _counter_by("place", "surefix_shed", "Entries dropped from a full queue or table", self._daemon.shed)
+        yield Gauge("surefix_waiting_messages", "Messages in the inbox", len(gateway.inbox))
+        yield Gauge("surefix_devices", "Devices heard lately", len(gateway.devices))
+
+    def _certificate(self) -> Iterator[Metric]:
+        gateway = self._daemon.gateway
+        state = gateway.certificate_state
+        yield Gauge("surefix_drifted", "1 while drift is flagged", state.drift is not None)
+        yield Gauge("surefix_lambda_hat_metres", "The certified threshold", state.certificate.lambda_hat)
+        yield Gauge("surefix_unlabeled_scans", "Scans behind the certificate", state.certificate.n_unlabeled)
+        measured = gateway.reference_tags.summary()
+        if measured:
+            yield Gauge("surefix_reference_coverage", "Coverage measured on reference tags", measured["coverage"])
+
+    def _background_work(self) -> Iterator[Metric]:
+        worker = self._daemon.worker
+        yield Counter("surefix_recalibrations", "Scheduled recalibrations", worker.recalibrations)
+        yield Gauge("surefix_recalibration_seconds", "How long the last one took", worker.recalibration_seconds)
+        yield Counter("surefix_refused_bundles", "Replacement bundles refused", worker.refused_bundles)
+        yield Counter("surefix_state_failures", "Failed reads and writes of the state", worker.state_failures)
+
+
+def _counter_by(label: str, name: str, meaning: str, counts: Mapping[str, int]) -> Metric:
+    family = Counter(name, meaning, labels=[label])
+    # A copy, because the serving thread may add a key meanwhile.
+    for value, count in dict(counts).items():
+        family.add_metric([value], count)
+    return family

@@ -1,10 +1,12 @@
 """The gateway's read-only routes: the map, /healthz and /metrics."""
 
 import logging
+from collections.abc import Callable
 from email.message import Message
 from http import HTTPStatus
 from importlib import resources
 from pathlib import PurePosixPath
+from urllib.parse import parse_qsl
 
 import msgspec
 from prometheus_client import generate_latest
@@ -25,12 +27,16 @@ _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 class WebServer(BoundedServer):
-    """Serves what `daemon` knows at `config.http`. Raises InputError for a bad address or a missing token."""
+    """Serves what `daemon` knows at `config.http`, with whatever `hints` gives above the map.
 
-    def __init__(self, config: Config, daemon: Daemon) -> None:
+    Raises InputError for a bad address or a missing token.
+    """
+
+    def __init__(self, config: Config, daemon: Daemon, hints: Callable[[], list[str]] = list) -> None:
         address = ListenAddress.parse(config.http or "")
         self._guard = Guard(address, read_secret(config.http_token_file, "SUREFIX_HTTP_TOKEN"))
         self._daemon = daemon
+        self._hints = hints
         self._registry = registry_for(daemon)
         self._code = _scripts_and_styles()
         super().__init__(address, _Handler)
@@ -41,7 +47,7 @@ class WebServer(BoundedServer):
         if path == "/healthz":
             return self._health()
         refusal = self._guard.refusal(headers, query, is_code=path in self._code)
-        return refusal or self._page(path)
+        return refusal or self._page(path, dict(parse_qsl(query)))
 
     def _health(self) -> Response:
         fault = self._daemon.fault
@@ -49,7 +55,7 @@ class WebServer(BoundedServer):
             return Response.text(HTTPStatus.SERVICE_UNAVAILABLE, fault)
         return Response.text(HTTPStatus.OK, "ok")
 
-    def _page(self, path: str) -> Response:
+    def _page(self, path: str, query: dict[str, str]) -> Response:
         engine = self._daemon.gateway.engine
         if path == "/":
             return Response(HTTPStatus.OK, "text/html; charset=utf-8", (_MAP_FILES / "map.html").read_bytes())
@@ -60,7 +66,7 @@ class WebServer(BoundedServer):
         if path == "/map/site":
             return _json(site_layout(engine))
         if path == "/map/live":
-            return _json(live_view(self._daemon))
+            return _json(live_view(self._daemon, self._hints(), query.get("search", ""), query.get("selected", "")))
         images = engine.site.images if engine.site else []
         for number, (media_type, image) in enumerate(images):
             if path == f"/map/plans/{number}":

@@ -1,194 +1,223 @@
-// The live map. SVG units are ground metres. Names reach the page through textContent alone.
+// The live map: asks the gateway for news each second, keeps what the viewer has chosen, and has it all drawn.
+
+import { Camera, followGestures } from "./camera.js";
+import { byId, html, showChildren } from "./dom.js";
+import { deviceAt, drawDevices, drawTrail, isDrawnOn } from "./draw_devices.js";
+import { drawSite } from "./draw_site.js";
+import { showAlarm, showCertificate, showDevices, showReceivers, showSelection, showStatus } from "./panels.js";
+
+const POLL_MS = 1000;
+const PATIENCE_MS = 5000;
+const TRAIL_FIXES = 60; // a minute, at one poll a second
+
 const token = new URLSearchParams(location.search).get("token");
-const withToken = (path) => (token ? `${path}?token=${encodeURIComponent(token)}` : path);
-const byId = (id) => document.getElementById(id);
-const percent = (share) => `${+(100 * share).toFixed(2)}%`;
-const DIRECTIONS = { left: [-1, 0], right: [1, 0], up: [0, -1], down: [0, 1] };
+const camera = new Camera();
+const byName = new Intl.Collator(undefined, { numeric: true });
 
-let site = null;
-let live = null;
-let floor = null;
-let zoom = 1;
-let pixel = 1; // metres
-let axes = [DIRECTIONS.right, DIRECTIONS.up]; // where the site's x and y point on the screen
+let site = null; // from map/site
+let live = null; // from map/live
+let floor = null; // null on a site without floors
+let selectedName = null;
+let roomNames = [];
+let trails = new Map(); // by name. The gateway keeps no history, so a trail starts when the page is opened
 
-function fill(node, attributes, text) {
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  if (text !== undefined) node.textContent = text;
-  return node;
+// Asking the gateway
+
+function addressOf(path, query = {}) {
+  return `${path}?${new URLSearchParams(token ? { ...query, token } : query)}`;
 }
-const html = (tag, attributes, text) => fill(document.createElement(tag), attributes, text);
-const svg = (tag, attributes, text) => fill(document.createElementNS(byId("map").namespaceURI, tag), attributes, text);
-const toScreen = ([x, y]) => [0, 1].map((axis) => x * axes[0][axis] + y * axes[1][axis]);
-const onFloor = (level) => level === null || floor === null || level === floor;
 
-async function fetchJson(path) {
-  const response = await fetch(withToken(path), { signal: AbortSignal.timeout(5000) });
-  if (!response.ok) throw new Error(response.statusText);
+async function fetchJson(path, query) {
+  const response = await fetch(addressOf(path, query), { signal: AbortSignal.timeout(PATIENCE_MS) });
+  if (!response.ok) {
+    throw new Error(response.statusText);
+  }
   return response.json();
 }
 
-async function loadSite() {
+async function fetchSite() {
   const layout = await fetchJson("map/site");
-  await Promise.all(
-    layout.plans.map(async (plan, number) => {
-      plan.image = Object.assign(new Image(), { src: withToken(`map/plans/${number}`) });
-      await plan.image.decode().catch(() => {});
-    }),
-  );
-  site = layout;
-  if (!site.floors.includes(floor)) {
-    floor = live.devices.find((device) => device.floor !== null)?.floor ?? site.floors[0] ?? null;
-  }
-  drawSite();
-}
-
-function planBox(plan) {
-  const size = plan.metres_per_pixel;
-  const [x, y] = toScreen(plan.origin);
-  return {
-    x: x - plan.origin_pixel[0] * size,
-    y: y - plan.origin_pixel[1] * size,
-    width: plan.image.naturalWidth * size,
-    height: plan.image.naturalHeight * size,
-  };
-}
-
-function frame(points) {
-  const [xs, ys] = [0, 1].map((axis) => points.map((point) => point[axis]));
-  const margin = 0.06 * Math.max(Math.max(...xs) - Math.min(...xs), Math.max(...ys) - Math.min(...ys), 5);
-  const [left, top] = [Math.min(...xs) - margin, Math.min(...ys) - margin];
-  const [width, height] = [Math.max(...xs) + margin - left, Math.max(...ys) + margin - top];
-  const { offsetWidth, offsetHeight } = byId("viewport");
-  pixel = Math.max(width / offsetWidth, height / offsetHeight) / zoom;
-  fill(byId("map"), {
-    viewBox: `${left} ${top} ${width} ${height}`,
-    width: offsetWidth * zoom - 1,
-    height: offsetHeight * zoom - 1,
-    "font-size": 13 * pixel,
+  layout.spots = layout.spots.map(([x, y, level]) => ({ at: [x, y], floor: level }));
+  const loading = layout.plans.map((plan, number) => {
+    plan.image = new Image();
+    plan.image.src = addressOf(`map/plans/${number}`);
+    return plan.image.decode();
   });
-  const metres = [0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500].find((length) => length / pixel >= 45) ?? 1000;
-  byId("scale").style.width = `${metres / pixel}px`;
-  byId("scale-length").textContent = `${metres} m`;
-}
-
-function drawSite() {
-  const plan = site.plans.find((candidate) => onFloor(candidate.floor));
-  axes = [DIRECTIONS[plan?.x_axis ?? "right"], DIRECTIONS[plan?.y_axis ?? "up"]];
-  const box = plan && planBox(plan);
-  const rooms = site.rooms.filter((room) => onFloor(room.floor));
-  const outlines = rooms.map((room) => room.polygon.map(toScreen));
-  const corners = box ? [[box.x, box.y], [box.x + box.width, box.y + box.height]] : [];
-  frame([...site.spots.map(toScreen), ...outlines.flat(), ...corners]);
-
-  const layers = plan ? [svg("image", { ...box, href: plan.image.src })] : [];
-  for (const [x, y, level] of plan ? [] : site.spots) {
-    const [cx, cy] = toScreen([x, y]);
-    if (onFloor(level)) layers.push(svg("circle", { class: "spot", cx, cy, r: 2 * pixel }));
-  }
-  outlines.forEach((points, number) => {
-    const x = points.reduce((sum, point) => sum + point[0], 0) / points.length;
-    const y = Math.min(...points.map((point) => point[1])) + 16 * pixel;
-    layers.push(svg("polygon", { class: "room", points: points.join(" ") }));
-    layers.push(svg("text", { class: "room-name", x, y }, rooms[number].name));
-  });
-  byId("site").replaceChildren(...layers);
-  byId("floors").replaceChildren(...(site.floors.length > 1 ? site.floors.map(floorButton) : []));
-  drawLive();
-}
-
-function floorButton(level) {
-  const button = html("button", { "aria-pressed": level === floor }, `Floor ${level}`);
-  button.onclick = () => {
-    floor = level;
-    drawSite();
-  };
-  return button;
-}
-
-const verdict = (device) => (device.certified && !live.fault ? "certified" : "uncertified");
-
-function marker(device) {
-  const [cx, cy] = toScreen(device.at);
-  const group = svg("g", { class: `device ${verdict(device)}` });
-  group.append(
-    svg("circle", { class: "circle", cx, cy, r: device.radius }),
-    svg("circle", { cx, cy, r: 4 * pixel }),
-    svg("text", { x: cx, y: cy - 9 * pixel }, device.name),
-  );
-  return group;
-}
-
-function row(name, detail, style) {
-  const item = html("li", { class: style });
-  item.append(html("b", {}, name), html("small", {}, detail));
-  return item;
-}
-
-function deviceRow(device) {
-  const facts = [
-    device.radius !== null && `within ${Math.ceil(device.radius * 10) / 10} m`,
-    device.room,
-    site.floors.length > 1 && device.floor !== null && `floor ${device.floor}`,
-    `${device.age} s ago`,
-    !device.certified && `not certified (${device.reason})`,
-  ];
-  return row(device.name, facts.filter(Boolean).join(" · "), verdict(device));
-}
-
-function receiverRow({ name, heard, trouble }) {
-  const detail = trouble ?? (heard ? `hears ${Math.ceil(100 * heard)}% of scans` : "not heard lately");
-  return row(name, detail, trouble ? "uncertified" : "");
-}
-
-function showStatus(alarm, text) {
-  fill(byId("status"), { class: alarm ? "alarm" : "" }, alarm ?? text);
-}
-
-function drawLive() {
-  const { certificate, devices } = live;
-  const { drift, reference_tags: tags } = certificate;
-  const [coverage, confidence] = [percent(1 - certificate.alpha), percent(1 - certificate.delta)];
-  const promise = `With ${confidence} confidence, at least ${coverage} of true positions lie inside their circles.`;
-  showStatus(live.fault ? `Not live: ${live.fault}` : drift ? `Not certified: ${drift.reason}` : null, promise);
-  const lines = [
-    `${certificate.id}, ${certificate.status}. From ${certificate.n_labeled} labelled spots and ${certificate.n_unlabeled} unlabelled scans.`,
-    drift?.advice ?? "The promise is an average over the site. The floor and the room are best guesses.",
-    tags && `Measured on reference tags: ${percent(tags.coverage)} of ${tags.fixes} fixes.`,
-  ];
-  byId("certificate").replaceChildren(...lines.filter(Boolean).map((line) => html("p", {}, line)));
-  const hidden = live.device_count > devices.length ? `, newest ${devices.length} shown` : "";
-  byId("device-count").textContent = `Devices (${live.device_count}${hidden})`;
-  byId("fixes").replaceChildren(...devices.filter((device) => device.at && onFloor(device.floor)).map(marker));
-  byId("devices").replaceChildren(...[...devices].sort((a, b) => a.name.localeCompare(b.name)).map(deviceRow));
-  byId("receivers").replaceChildren(...live.receivers.map(receiverRow));
+  // A broken image must not take the map with it.
+  await Promise.allSettled(loading);
+  layout.plans = layout.plans.filter((plan) => plan.image.naturalWidth > 0);
+  return layout;
 }
 
 async function poll() {
+  let news;
+  let layout = site;
   try {
-    live = await fetchJson("map/live");
-    if (site?.model === live.model) drawLive();
-    else await loadSite();
+    news = await fetchJson("map/live", { search: byId("search").value.trim(), selected: selectedName ?? "" });
+    if (layout?.model !== news.model) {
+      layout = await fetchSite();
+    }
   } catch {
-    if (site) {
-      live.fault = "the gateway does not answer";
-      drawLive();
-    } else showStatus("The gateway does not answer.");
+    showSilence();
+    return;
+  } finally {
+    setTimeout(poll, POLL_MS);
   }
-  setTimeout(poll, 1000);
+  takeNews(news, layout);
+}
+
+function takeNews(news, layout) {
+  const floorBefore = selectedDevice()?.floor;
+  live = news;
+  live.devices.sort((first, second) => byName.compare(first.name, second.name));
+  if (layout !== site) {
+    site = layout;
+    trails = new Map();
+    if (!site.floors.includes(floor)) {
+      floor = live.devices.find((device) => device.floor !== null)?.floor ?? site.floors[0] ?? null;
+    }
+    drawFloor();
+  }
+  trails = new Map(live.devices.map((device) => [device.name, extendedTrail(device)]));
+  if (floorBefore === floor && selectedDevice()?.floor !== floor) {
+    bringIntoView(selectedDevice());
+  }
+  drawLive();
+}
+
+function extendedTrail(device) {
+  const trail = trails.get(device.name) ?? [];
+  const hasMoved = String(trail.at(-1)?.at) !== String(device.at);
+  return hasMoved ? [...trail, device].slice(-TRAIL_FIXES) : trail;
+}
+
+/** The last fixes stay on the map, and stop looking certified. */
+function showSilence() {
+  if (!live) {
+    showAlarm("The gateway does not answer.");
+    return;
+  }
+  live.fault = "the gateway does not answer";
+  for (const device of live.devices) {
+    device.certified = false;
+    device.reason ??= "not live";
+  }
+  drawLive();
+}
+
+// Drawing
+
+function selectedDevice() {
+  return live?.devices.find((device) => device.name === selectedName);
+}
+
+function listedDevices() {
+  const wanted = byId("search").value.trim().toLowerCase();
+  const matches = (text) => text?.toLowerCase().includes(wanted);
+  return live.devices.filter((device) => matches(device.name) || matches(device.room) || device.name === selectedName);
+}
+
+function drawnDevices() {
+  return listedDevices().filter((device) => isDrawnOn(floor, device));
+}
+
+function drawFloor() {
+  const floors = site.floors.length > 1 ? site.floors : [];
+  const buttons = floors.map((level) => html("button", { value: level, "aria-pressed": level === floor }, `Floor ${level}`));
+  showChildren(byId("floors"), buttons);
+  byId("map").classList.toggle("zoomed", camera.zoom > 1);
+  roomNames = drawSite(site, floor, camera);
+}
+
+function drawLive() {
+  const selected = selectedDevice();
+  const hasFloors = site.floors.length > 1;
+  showStatus(live);
+  showSelection(selectedName, selected, hasFloors);
+  showDevices(listedDevices(), live.device_count, selected, hasFloors);
+  showCertificate(live);
+  showReceivers(live);
+  byId("other-floor-key").hidden = !hasFloors;
+  drawTrail(trails.get(selectedName) ?? [], selected, floor, camera);
+  drawDevices(drawnDevices(), selected, floor, camera, roomNames);
+}
+
+function drawAll() {
+  if (site) {
+    drawFloor();
+    drawLive();
+  }
+}
+
+// The viewer's choices
+
+function bringIntoView(device) {
+  if (device?.at) {
+    floor = device.floor;
+    // The floor's plan decides which way the camera faces, so it is drawn first.
+    drawFloor();
+    camera.centreOn(device.at);
+    drawFloor();
+  }
+}
+
+function select(name) {
+  selectedName = name;
+  drawAll();
+}
+
+function selectAndShow(name) {
+  selectedName = name;
+  bringIntoView(selectedDevice());
+  drawAll();
+  byId("map").scrollIntoView({ block: "nearest" });
 }
 
 function zoomBy(factor) {
-  const viewport = byId("viewport");
-  const change = Math.min(Math.max(zoom * factor, 1), 16) / zoom;
-  const left = (viewport.scrollLeft + viewport.clientWidth / 2) * change - viewport.clientWidth / 2;
-  const top = (viewport.scrollTop + viewport.clientHeight / 2) * change - viewport.clientHeight / 2;
-  zoom *= change;
-  if (site) drawSite();
-  viewport.scrollTo(left, top);
+  camera.zoomBy(factor);
+  const selected = selectedDevice();
+  if (selected && isDrawnOn(floor, selected)) {
+    camera.centreOn(selected.at);
+  }
+  drawAll();
 }
 
-byId("zoom-in").onclick = () => zoomBy(2);
-byId("zoom-out").onclick = () => zoomBy(0.5);
-addEventListener("resize", () => site && drawSite());
+/** Call `action` with the value of whichever button inside the element is pressed. */
+function onButtonIn(id, action) {
+  byId(id).addEventListener("click", (event) => {
+    const button = event.target.closest("button");
+    if (button) {
+      action(button.value);
+    }
+  });
+}
+
+onButtonIn("devices", (name) => selectAndShow(name === selectedName ? null : name));
+onButtonIn("floors", (level) => {
+  floor = Number(level);
+  drawAll();
+});
+byId("deselect").addEventListener("click", () => select(null));
+byId("zoom-in").addEventListener("click", () => zoomBy(2));
+byId("zoom-out").addEventListener("click", () => zoomBy(0.5));
+byId("search").addEventListener("input", () => select(null));
+byId("search").addEventListener("keydown", (event) => {
+  if (event.key === "Enter" && live) {
+    selectAndShow(listedDevices()[0]?.name ?? null);
+  }
+});
+addEventListener("keydown", (event) => {
+  if (event.key === "Escape") {
+    select(null);
+  }
+});
+followGestures(byId("map"), camera, {
+  onMove: drawAll,
+  onTap: (pixel) => {
+    if (live) {
+      select(deviceAt(pixel, drawnDevices(), camera)?.name ?? null);
+    }
+  },
+});
+new ResizeObserver(drawAll).observe(byId("viewport"));
 poll();

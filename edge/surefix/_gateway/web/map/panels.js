@@ -1,0 +1,141 @@
+// All that is said in words: the status line, hints, the selected device, and the lists beside the map.
+
+import { byId, classes, html, showChildren, update } from "./dom.js";
+import { colourOf } from "./draw_devices.js";
+
+let deviceRows = new Map(); // by name; rows are kept, so that one does not lose the focus or a click to an update
+
+export function showAlarm(text) {
+  update(byId("status"), { class: "alarm" }, text);
+}
+
+export function showStatus({ fault, certificate, hints }) {
+  if (fault) {
+    showAlarm(`Not live: ${fault}`);
+  } else if (certificate.drift) {
+    showAlarm(`Not certified: ${certificate.drift.reason}`);
+  } else {
+    update(byId("status"), { class: "" }, promiseOf(certificate));
+  }
+  showChildren(byId("hints"), hints.map((hint) => html("li", {}, hint)));
+}
+
+function promiseOf({ alpha, delta }) {
+  return `With ${percent(1 - delta)} confidence, at least ${percent(1 - alpha)} of true positions lie inside their circles.`;
+}
+
+export function showCertificate({ certificate }) {
+  const { id, status, n_labeled, n_unlabeled, drift, reference_tags } = certificate;
+  const lines = [`${id}, ${status}. From ${n_labeled} labelled spots and ${n_unlabeled} unlabelled scans.`];
+  lines.push(drift ? drift.advice : "The promise is an average over the site. The room is a best guess.");
+  if (reference_tags) {
+    lines.push(`Measured on reference tags: ${percent(reference_tags.coverage)} of ${reference_tags.fixes} fixes.`);
+  }
+  showParagraphs(byId("certificate"), lines);
+}
+
+export function showReceivers({ receivers }) {
+  const rows = receivers.map(({ name, heard, trouble }) => {
+    const hearing = heard ? `hears ${Math.ceil(100 * heard)}% of scans` : "not heard lately";
+    const row = html("li", { class: classes({ trouble }) });
+    row.append(html("span", {}, name), html("small", {}, trouble ?? hearing));
+    return row;
+  });
+  showChildren(byId("receivers"), rows);
+}
+
+/** List `devices`, of the `total` that the gateway knows. Each row is a button whose value is its device's name. */
+export function showDevices(devices, total, selected, hasFloors) {
+  const count = devices.length < total ? `${devices.length} of ${total}` : total;
+  update(byId("device-count"), {}, `Devices (${count})`);
+
+  deviceRows = new Map(devices.map(({ name }) => [name, deviceRows.get(name) ?? newDeviceRow(name)]));
+  for (const device of devices) {
+    const row = deviceRows.get(device.name);
+    update(row, { class: colourOf(device) });
+    update(row.querySelector("button"), { "aria-pressed": device === selected });
+    update(row.querySelector("small"), {}, summaryOf(device, hasFloors));
+  }
+
+  const list = byId("devices");
+  const rows = [...deviceRows.values()];
+  const wanted = new Set(rows);
+  for (const row of [...list.children].filter((child) => !wanted.has(child))) {
+    row.remove();
+  }
+  rows.forEach((row, index) => {
+    if (list.children[index] !== row) {
+      list.insertBefore(row, list.children[index] ?? null);
+    }
+  });
+}
+
+function newDeviceRow(name) {
+  const button = html("button", { value: name });
+  button.append(html("b", {}, name), html("small"));
+  const row = html("li");
+  row.append(button);
+  return row;
+}
+
+function summaryOf(device, hasFloors) {
+  const facts = [];
+  if (device.at) {
+    facts.push(withinOf(device), device.room, hasFloors ? floorsOf(device) : null, motionOf(device));
+  }
+  facts.push(`${device.age} s ago`);
+  if (!device.certified) {
+    facts.push(`not certified (${device.reason})`);
+  }
+  return facts.filter(Boolean).join(" · ");
+}
+
+/** `device` is undefined if the one called `name` has been forgotten, and `name` is null if none is selected. */
+export function showSelection(name, device, hasFloors) {
+  byId("selection").hidden = name === null;
+  update(byId("selected-name"), {}, name ?? "");
+  showParagraphs(byId("selected-facts"), device ? detailsOf(device, hasFloors) : ["It is no longer heard."]);
+}
+
+function detailsOf(device, hasFloors) {
+  const lines = [];
+  if (device.at) {
+    const floors = hasFloors ? `, on ${floorsOf(device)}` : "";
+    lines.push(`At x ${device.x}, y ${device.y}, ${withinOf(device)}${floors}.`);
+  }
+  if (device.rooms?.length) {
+    lines.push(`Its circle touches: ${device.rooms.join(", ")}.`);
+  }
+  const motion = motionOf(device) ? `, ${motionOf(device)}` : "";
+  lines.push(`Heard ${device.age} s ago by ${device.heard} receivers${motion}.`);
+  if (!device.certified) {
+    lines.push(`Not certified (${device.reason}).`);
+  }
+  return lines;
+}
+
+/** Rounded up, because a circle must never be said to be smaller than it is. */
+function withinOf({ radius }) {
+  return `within ${Math.ceil(radius * 10) / 10} m`;
+}
+
+/** The likeliest floor comes first. */
+function floorsOf({ floor, floors }) {
+  const others = (floors ?? []).filter((level) => level !== floor);
+  return `floor ${[floor, ...others].join(" or ")}`;
+}
+
+function motionOf({ moving }) {
+  if (typeof moving !== "boolean") {
+    return null;
+  }
+  return moving ? "moving" : "still";
+}
+
+function showParagraphs(parent, lines) {
+  showChildren(parent, lines.map((line) => html("p", {}, line)));
+}
+
+function percent(share) {
+  return `${Number((100 * share).toFixed(2))}%`;
+}
