@@ -2,8 +2,11 @@
 
 Scans taken at one place are near copies, so they must never fall on both sides of a split. Merging
 too much only costs samples; merging too little breaks the guarantee. No signal strength is looked at.
+
+A place here is a row of (floor, x, y), with x and y in ground metres.
 """
 
+import math
 from collections import defaultdict
 from itertools import product
 
@@ -12,34 +15,41 @@ import numpy as np
 from surefix._base import Array, Bools, Floats, Ints
 from surefix._signals import Labels
 
-_SAME_PLACE = 0.15  # metres
-_STRETCHES = (2.0, 1.4, 1.0, 0.7, 0.5)  # metres of a continuous walk around a spot's first point
-_ENOUGH_SPOTS = 150
+_SAME_PLACE = 0.15  # metres: about a wavelength at 2.4 GHz, within which scans fade alike
+_PATCH_RADII = (2.0, 1.4, 1.0, 0.7, 0.5)  # metres; each halves the area of the one before
+_ENOUGH_SPOTS = 150  # with fewer, the test's margin for chance makes the radius grow quickly
+
+# How densely a spot's surroundings were surveyed shows in the distance to this neighbour.
 _CROWD = 6
+_FEWEST_TO_JUDGE_CROWDS = 100  # spots; fewer do not show what density is typical
+_ROWS_AT_ONCE = 256  # bounds the memory for distances
 
 
 def find_spots(labels: Labels, ground: Floats, source: Ints) -> Ints:
-    """A spot number from 0 for each scan. `ground` is (scans, 2) in metres; `source` numbers the files."""
+    """(scans,): a spot number from 0 for each scan.
+
+    `ground` is (scans, 2) in metres, and `source` is (scans,), a number for the file that each came from.
+    """
     floor = np.nan_to_num(labels.floor)
-    places, place_of = np.unique(np.column_stack([floor, ground]), axis=0, return_inverse=True)
+    scan_places = np.column_stack([floor, ground])
+    places, place_of = np.unique(scan_places, axis=0, return_inverse=True)
+
     reach = np.full(len(places), _SAME_PLACE)
     for file in np.unique(source):
         rows = np.flatnonzero(source == file)
         if _is_walk(labels.take(rows), ground[rows]):
             walked = np.unique(place_of[rows])
-            reach[walked] = _stretch(places[walked])
+            reach[walked] = _patch_radius(places[walked])
+
     spot = _gather(places, reach)[place_of]
     spot = _join_named(spot, labels.spot, source, floor)
-
-    centres = np.column_stack([floor, ground])[np.unique(spot, return_index=True)[1]]
-    crowded, spacing = _crowded(centres)
-    return _gather(centres, np.where(crowded, spacing, 0.0))[spot]
+    return _thin_crowds(spot, scan_places)
 
 
 def spot_weights(spot: Ints) -> Floats:
-    """Per scan, summing to 1, with every spot counting the same."""
-    counts = np.bincount(spot)
-    return np.asarray(1 / (counts[spot] * np.count_nonzero(counts)))
+    """(scans,) weights that sum to 1, with every spot counting the same."""
+    scans_at = np.bincount(spot)
+    return np.asarray(1 / (scans_at[spot] * np.count_nonzero(scans_at)))
 
 
 def spot_means(values: Array, spot: Ints) -> Floats:
@@ -47,15 +57,17 @@ def spot_means(values: Array, spot: Ints) -> Floats:
     order = np.argsort(spot, kind="stable")
     _, starts, counts = np.unique(spot[order], return_index=True, return_counts=True)
     totals = np.add.reduceat(values[order], starts, axis=0, dtype=np.float64)
-    return np.asarray(totals / counts.reshape(-1, *[1] * (values.ndim - 1)))
+    other_axes = tuple(range(1, values.ndim))
+    return np.asarray(totals / np.expand_dims(counts, other_axes))
 
 
 # The type is quoted so that a gateway loads numpy.random only when it recalibrates.
 def at_most_per_spot(spot: Ints, most: int, rng: "np.random.Generator") -> Ints:
-    """Rows, in order, with at most `most` drawn at random from each spot."""
-    order = np.lexsort((rng.random(len(spot)), spot))
-    rank = np.arange(len(spot)) - np.searchsorted(spot[order], spot[order])
-    return np.sort(order[rank < most])
+    """Row numbers, in rising order, with at most `most` drawn at random from each spot."""
+    shuffled_within_spots = np.lexsort((rng.random(len(spot)), spot))
+    sorted_spot = spot[shuffled_within_spots]
+    rank_in_spot = np.arange(len(spot)) - np.searchsorted(sorted_spot, sorted_spot)
+    return np.sort(shuffled_within_spots[rank_in_spot < most])
 
 
 def _is_walk(labels: Labels, ground: Floats) -> bool:
@@ -76,33 +88,45 @@ def _is_walk(labels: Labels, ground: Floats) -> bool:
     return bool(step < 0.9 or brisk)
 
 
-def _stretch(places: Floats) -> float:
-    """The longest stretch that still leaves a walk enough spots. Longer ones share less with their neighbours."""
-    counts = (_gather(places, np.full(len(places), reach)).max() + 1 for reach in _STRETCHES)
-    return next(
-        (reach for reach, count in zip(_STRETCHES, counts, strict=True) if count >= _ENOUGH_SPOTS), _STRETCHES[-1]
-    )
+def _patch_radius(places: Floats) -> float:
+    """The largest radius that still leaves a walk enough spots. Larger patches share less with their neighbours."""
+    for radius in _PATCH_RADII[:-1]:
+        if _count_patches(places, radius) >= _ENOUGH_SPOTS:
+            return radius
+    return _PATCH_RADII[-1]
+
+
+def _count_patches(places: Floats, radius: float) -> int:
+    return int(_gather(places, np.full(len(places), radius)).max()) + 1
 
 
 def _gather(places: Floats, reach: Floats) -> Ints:
-    """Each (floor, x, y) joins the nearest earlier leader within its reach, or becomes a leader."""
-    cell = max(float(reach.max()), _SAME_PLACE)
-    leaders: defaultdict[tuple[float, float, float], list[tuple[int, complex]]] = defaultdict(list)
-    group = np.empty(len(places), dtype=np.intp)
+    """A group from 0 for each place. It joins the nearest earlier leader within its reach, or becomes a leader."""
+    # Leaders are filed in square cells as wide as the longest reach, so only nine cells can hold a near one.
+    cell_width = max(float(reach.max()), _SAME_PLACE)
+    leaders: defaultdict[tuple[float, float, float], list[tuple[int, float, float]]] = defaultdict(list)
+    groups = np.empty(len(places), dtype=np.intp)
     count = 0
     for row, (floor, x, y) in enumerate(places.tolist()):
-        here, column, line = complex(x, y), x // cell, y // cell
-        around = (leaders.get((floor, column + i, line + j), ()) for i, j in product((-1, 0, 1), repeat=2))
-        gap, nearest = min(((abs(at - here), n) for near in around for n, at in near), default=(np.inf, 0))
-        if gap >= reach[row]:
-            leaders[floor, column, line].append((count, here))
-            nearest, count = count, count + 1
-        group[row] = nearest
-    return group
+        column = x // cell_width
+        line = y // cell_width
+        nearby = [
+            (math.hypot(leader_x - x, leader_y - y), group)
+            for across, up in product((-1, 0, 1), repeat=2)
+            for group, leader_x, leader_y in leaders.get((floor, column + across, line + up), ())
+        ]
+        distance, nearest = min(nearby, default=(math.inf, 0))
+        if distance < reach[row]:
+            groups[row] = nearest
+        else:
+            groups[row] = count
+            leaders[floor, column, line].append((count, x, y))
+            count += 1
+    return groups
 
 
 def _join_named(spot: Ints, names: Array, source: Ints, floor: Floats) -> Ints:
-    """Merge the places that share a name within one file and floor."""
+    """Merge the spots that share a name within one file and floor, by union-find."""
     parent = list(range(int(spot.max()) + 1))
 
     def root(node: int) -> int:
@@ -111,28 +135,55 @@ def _join_named(spot: Ints, names: Array, source: Ints, floor: Floats) -> Ints:
             node = parent[node]
         return node
 
-    first: dict[tuple[str, int, float], int] = {}
-    for name, file, level, place in dict.fromkeys(zip(names, source, floor, spot.tolist(), strict=True)):
+    first_with_name: dict[tuple[str, int, float], int] = {}
+    distinct_rows = dict.fromkeys(zip(names, source, floor, spot.tolist(), strict=True))
+    for name, file, level, number in distinct_rows:
         if name:
-            parent[root(place)] = root(first.setdefault((name, file, level), place))
-    return np.unique([root(node) for node in range(len(parent))], return_inverse=True)[1][spot]
+            first = first_with_name.setdefault((name, file, level), number)
+            parent[root(number)] = root(first)
+
+    roots = [root(node) for node in range(len(parent))]
+    _, renumbered = np.unique(roots, return_inverse=True)
+    return renumbered[spot]
 
 
-def _crowded(centres: Floats) -> tuple[Bools, float]:
-    """The spots of areas surveyed four times as densely as is typical, and the reach that evens them out.
+def _thin_crowds(spot: Ints, scan_places: Floats) -> Ints:
+    """Merge the spots of areas that were surveyed four times as densely as is typical.
 
     Left alone, such an area would supply most calibration spots and set the radius for all the others.
     """
-    span = np.full(len(centres), np.inf)
-    for floor in np.unique(centres[:, 0]):
-        rows = np.flatnonzero(centres[:, 0] == floor)
-        points = centres[rows, 1] + 1j * centres[rows, 2]
-        for start in range(0, len(rows) if len(rows) > _CROWD else 0, 256):
-            gaps = abs(points[start : start + 256, None] - points)
-            span[rows[start : start + 256]] = np.partition(gaps, _CROWD, axis=1)[:, _CROWD]
-    known = np.sort(span[np.isfinite(span)])
-    if len(known) < 100:
+    _, first_scans = np.unique(spot, return_index=True)
+    centres = scan_places[first_scans]
+    crowded, spacing = _crowded(centres)
+    merged = _gather(centres, np.where(crowded, spacing, 0.0))
+    return merged[spot]
+
+
+def _crowded(centres: Floats) -> tuple[Bools, float]:
+    """Which of the spots are crowded, and the reach that evens them out."""
+    spans = _neighbourhood_spans(centres)
+    known = np.sort(spans[np.isfinite(spans)])
+    if len(known) < _FEWEST_TO_JUDGE_CROWDS:
         return np.zeros(len(centres), dtype=np.bool_), 0.0
-    area = np.cumsum(np.minimum(known, np.quantile(known, 0.95)) ** 2)
-    typical = float(known[np.searchsorted(area, area[-1] / 3)])
-    return span < typical / 2, typical / 2
+    # Typical by area, not by count, or a crowd would make itself typical. Outliers get no more than a wide span's.
+    areas = np.minimum(known, np.quantile(known, 0.95)) ** 2
+    area_so_far = np.cumsum(areas)
+    typical = float(known[np.searchsorted(area_so_far, area_so_far[-1] / 3)])
+    # Half the span is four times the density.
+    return spans < typical / 2, typical / 2
+
+
+def _neighbourhood_spans(centres: Floats) -> Floats:
+    """Metres from each spot to its sixth neighbour on the same floor; infinite where there is none."""
+    spans = np.full(len(centres), np.inf)
+    for floor in np.unique(centres[:, 0]):
+        on_floor = np.flatnonzero(centres[:, 0] == floor)
+        if len(on_floor) <= _CROWD:
+            continue
+        x = centres[on_floor, 1]
+        y = centres[on_floor, 2]
+        for start in range(0, len(on_floor), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            distances = np.hypot(x[rows, None] - x, y[rows, None] - y)
+            spans[on_floor[rows]] = np.partition(distances, _CROWD, axis=1)[:, _CROWD]
+    return spans

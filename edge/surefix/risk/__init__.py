@@ -5,6 +5,7 @@ expected loss at λ̂ is at most α. Pure NumPy: the calibrator and the gateway 
 """
 
 from surefix.risk._losses import Fold, Losses
-from surefix.risk._methods import METHODS, certify, labels_needed, passes, plan_folds
+from surefix.risk._methods import METHODS
+from surefix.risk._thresholds import certify, labels_needed, passes, plan_folds
 
 __all__ = ["METHODS", "Fold", "Losses", "certify", "labels_needed", "passes", "plan_folds"]

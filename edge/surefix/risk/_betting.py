@@ -1,7 +1,16 @@
-"""The forward betting test. docs/method.md has the proof.
+"""The forward betting test, in the notation of docs/method.md, which has the proof.
 
-The centre, weight and bet used on a sample depend on earlier samples and blocks alone, and no factor
-of the wealth can be negative. Within those two rules, every choice here affects power only.
+Each sample multiplies the wealth by
+
+    (1 + ν (α - L + w (C - m))) · Π_j (1 + ν w (m - U_j) / B)
+
+and a threshold passes if the wealth reaches 1/δ. Two rules make that valid:
+
+1. The centre m, the weight w and the bet ν depend on earlier samples and blocks alone.
+2. No factor can be negative.
+
+Within those rules, every choice here affects only the size of the radius. Every array has an entry for each
+threshold, and the thresholds never affect each other.
 """
 
 import math
@@ -13,93 +22,127 @@ import numpy as np
 from surefix._base import Bools, Floats
 from surefix.risk._classical import binomial_log_mass
 
+# Keeps a bet just inside its cap, so that the worst sample leaves a wealth above zero.
 _SAFETY = 1 - 1e-6
+
+# The next four were chosen for the smallest radius in simulations like those of docs/study.md.
 _OVERSHOOT = 1.12  # aim a little past 1/δ, so that noise does not leave the wealth just short of it
 _PRIOR_WEIGHT = 0.6  # until the samples say otherwise, a labeller is taken to be useful
 _PRIOR_NOISE = 0.6  # bold at first: a bet too timid cannot be made up later, when it meets its cap
-_PRIOR_SAMPLES = 10
+_PRIOR_SAMPLES = 10  # how many samples those two guesses are worth
 
-Step = tuple[Floats, Floats | None, Floats | None]  # loss (G,), pseudo-loss (G,), block (B, G)
+Step = tuple[Floats, Floats | None, Floats | None]
+"""One sample: its loss L (thresholds,), and with a pool its pseudo-loss C (thresholds,) and block U (B, thresholds)."""
+
+
+def betting_passes(steps: Iterable[Step], shape: tuple[int, ...], alpha: float, delta: float) -> Bools:
+    """(thresholds,): whether the wealth reaches 1/δ. `shape` is (samples, thresholds)."""
+    return log_wealth(steps, shape, alpha, delta) >= -math.log(delta)
 
 
 def log_wealth(steps: Iterable[Step], shape: tuple[int, ...], alpha: float, delta: float) -> Floats:
-    """The final log-wealth per threshold. Betting stops on reaching 1/δ, so that is also its peak."""
-    count, width = shape
-    wealth, goal = np.zeros(width), -math.log(delta)
-    labeller, noise = _Regression(width, alpha), _Noise(width, alpha)
+    """(thresholds,): the final log-wealth. Betting stops on reaching 1/δ, so a wealth that got there stays there."""
+    count, thresholds = shape
+    wealth = np.zeros(thresholds)
+    goal = -math.log(delta)
+    regression = _Regression(thresholds, alpha)
+    noise = _Noise(thresholds, alpha)
+
     for seen, (loss, pseudo, block) in enumerate(steps):
-        progress = np.maximum(np.exp(wealth - goal) / _OVERSHOOT, 1e-12)
-        bet = np.interp(progress, *_binomial_hedge(count - seen, alpha)) / (progress * noise.relative())
-        bet[wealth >= goal] = 0
+        bet = _wanted_bet(wealth, goal, count - seen, alpha, noise.relative())
         gain = alpha - loss
         if pseudo is None or block is None:
+            # ν < 1 / (1 - α), for the worst case L = 1
             bet = np.minimum(bet, _SAFETY / (1 - alpha))
             noise.add(loss, gain)
         else:
             size = len(block)
-            centre, weight = labeller.centre, labeller.weight(size)
-            bet = np.minimum(bet, _SAFETY / np.maximum(1 + weight * centre - alpha, weight * (1 - centre) / size))
+            centre = regression.centre
+            weight = regression.weight(size)
+            bet = np.minimum(bet, _largest_bet(centre, weight, size, alpha))
+
+            # Π_j (1 + ν w (m - U_j) / B)
             wealth += np.log1p((centre - block) * (bet * weight / size)).sum(axis=0)
+            # α - L + w (C - m)
             gain = gain + weight * (pseudo - centre)
+
             block_mean = block.mean(axis=0, dtype=np.float64)
             noise.add(loss, gain + weight * (centre - block_mean))
-            labeller.add(loss, pseudo, block_mean)
+            regression.add(loss, pseudo, block_mean)
         wealth += np.log1p(bet * gain)
     return wealth
 
 
-def betting_passes(steps: Iterable[Step], shape: tuple[int, ...], alpha: float, delta: float) -> Bools:
-    return log_wealth(steps, shape, alpha, delta) >= -math.log(delta)
+def _largest_bet(centre: Floats, weight: Floats, block_size: int, alpha: float) -> Floats:
+    """The cap on ν that keeps every factor positive, whatever the sample and its block turn out to be."""
+    worst_sample = 1 + weight * centre - alpha  # L = 1 and C = 0
+    worst_in_block = weight * (1 - centre) / block_size  # U_j = 1
+    return np.asarray(_SAFETY / np.maximum(worst_sample, worst_in_block))
+
+
+def _wanted_bet(wealth: Floats, goal: float, samples_left: int, alpha: float, noise: Floats) -> Floats:
+    """ν before its cap: the exact binomial test's stake, raised as far as the gains scatter less than 0/1 losses."""
+    share_of_goal = np.maximum(np.exp(wealth - goal) / _OVERSHOOT, 1e-12)
+    shares, stakes = _binomial_stakes(samples_left, alpha)
+    stake = np.interp(share_of_goal, shares, stakes)
+    bet = np.asarray(stake / (share_of_goal * noise))
+    bet[wealth >= goal] = 0
+    return bet
 
 
 @lru_cache(maxsize=1024)
-def _binomial_hedge(left: int, alpha: float) -> tuple[Floats, Floats]:
-    """The stake against the share of the goal in hand, which on 0/1 losses replays the exact binomial test.
+def _binomial_stakes(samples_left: int, alpha: float) -> tuple[Floats, Floats]:
+    """Shares of the goal in hand, and the stake at each which on 0/1 losses replays the exact binomial test.
 
-    Holding P(at most k misses in `left` samples), one stakes P(exactly k in all but the next sample).
+    Holding P(at most k misses in the samples left), one stakes P(exactly k in all but the next sample).
     """
-    stake = np.exp(binomial_log_mass(left - 1, alpha))
-    stake = stake[stake > 1e-15]
-    return np.concatenate([[0], np.cumsum(stake) - alpha * stake, [1]]), np.concatenate([[0], stake, [0]])
+    stakes = np.exp(binomial_log_mass(samples_left - 1, alpha))
+    stakes = stakes[stakes > 1e-15]  # smaller ones vanish in the sum, and the shares must rise
+    shares = np.cumsum(stakes) - alpha * stakes
+    # With nothing in hand, or the whole goal, there is nothing to stake.
+    return np.concatenate([[0], shares, [1]]), np.concatenate([[0], stakes, [0]])
 
 
 class _Noise:
     """How much the gains scatter, relative to those of plain 0/1 losses with mean α."""
 
-    def __init__(self, width: int, alpha: float) -> None:
+    def __init__(self, thresholds: int, alpha: float) -> None:
         self._alpha = alpha
-        self._plain = np.full(width, _PRIOR_SAMPLES * alpha * (1 - alpha))
-        self._actual = self._plain.copy()
-        self._losses = np.full(width, _PRIOR_SAMPLES * alpha)
-        self._squared_losses = _PRIOR_NOISE * self._losses
+        self._plain_squares = np.full(thresholds, _PRIOR_SAMPLES * alpha * (1 - alpha))  # Σ (α - L)²
+        self._gain_squares = self._plain_squares.copy()  # Σ gain², with the labeller's correction
+        self._losses = np.full(thresholds, _PRIOR_SAMPLES * alpha)  # Σ L
+        self._loss_squares = _PRIOR_NOISE * self._losses  # Σ L²
 
     def relative(self) -> Floats:
         # Ratios, because a run of clean samples says that the risk is low, not that a miss would be small.
-        graded = np.maximum(self._squared_losses / self._losses - self._alpha, 0.01) / (1 - self._alpha)
-        return np.asarray(np.sqrt(graded * self._actual / self._plain))
+        # At mean α, Var(L) / α(1 - α) = (E L² / E L - α) / (1 - α), which is 1 for 0/1 losses.
+        size_of_a_miss = self._loss_squares / self._losses
+        relative_variance = np.maximum(size_of_a_miss - self._alpha, 0.01) / (1 - self._alpha)
+        return np.asarray(np.sqrt(relative_variance * self._gain_squares / self._plain_squares))
 
     def add(self, loss: Floats, gain: Floats) -> None:
-        self._plain += (self._alpha - loss) ** 2
-        self._actual += gain**2
+        self._plain_squares += (self._alpha - loss) ** 2
+        self._gain_squares += gain**2
         self._losses += loss
-        self._squared_losses += loss**2
+        self._loss_squares += loss**2
 
 
 class _Regression:
-    """Running regression of the true loss on the pseudo-loss, and running mean of the blocks."""
+    """The centre m, a running mean of the blocks, and the weight w, a running regression of L on C."""
 
-    def __init__(self, width: int, alpha: float) -> None:
-        self.centre = np.full(width, alpha)
+    def __init__(self, thresholds: int, alpha: float) -> None:
+        self.centre = np.full(thresholds, alpha)
         self._seen = 0
         self._alpha = alpha
-        self._variance = np.full(width, _PRIOR_SAMPLES * alpha * (1 - alpha) / 2)
+        self._variance = np.full(thresholds, _PRIOR_SAMPLES * alpha * (1 - alpha) / 2)
         self._covariance = _PRIOR_WEIGHT * self._variance
 
     def weight(self, block_size: int) -> Floats:
         if not self._seen:
             return np.zeros_like(self.centre)
-        # A small block brings noise of its own, which shrinks the best weight.
-        return np.asarray(np.clip(self._covariance / (self._variance * (1 + 1 / block_size)), 0, 1))
+        # w = Cov(L, C) / (Var(C) (1 + 1/B)): a small block brings noise of its own, which shrinks the best weight.
+        best = self._covariance / (self._variance * (1 + 1 / block_size))
+        return np.asarray(np.clip(best, 0, 1))
 
     def add(self, loss: Floats, pseudo: Floats, block_mean: Floats) -> None:
         self._seen += 1

@@ -10,7 +10,10 @@ from surefix._base import Array, Floats, InputError
 
 @dataclass(frozen=True)
 class Fold:
-    """One labeller: the calibration samples that it may learn from, and those that it is scored on."""
+    """One labeller: the calibration samples that it may learn from, and those that it is scored on.
+
+    Samples are numbered as the rows of `Losses.labeled`.
+    """
 
     learns: tuple[int, ...]
     scored: range
@@ -40,13 +43,18 @@ class Losses:
         if self.pool_size:
             _check("pseudo", self.pseudo, self.labeled.shape)
 
+    def _labeled_rows(self, rows: range) -> Floats:
+        return self.labeled[rows.start : rows.stop].astype(np.float64)
+
     def _pseudo_rows(self, rows: range) -> Floats:
         return np.asarray(self.pseudo)[rows.start : rows.stop].astype(np.float64)
 
     def _pool_blocks(self, fold: int, start: int, blocks: int, size: int) -> Floats:
         """(blocks, size, thresholds): consecutive unlabelled samples from `start`."""
-        losses = self.pool(fold, slice(start, start + blocks * size)) if self.pool else None
-        return _check("pool", losses, (blocks * size, self.labeled.shape[1])).reshape(blocks, size, -1)
+        count = blocks * size
+        losses = self.pool(fold, slice(start, start + count)) if self.pool else None
+        checked = _check("pool", losses, (count, self.labeled.shape[1]))
+        return checked.reshape(blocks, size, -1)
 
 
 def _check(name: str, losses: Array | None, shape: tuple[int, ...]) -> Array:

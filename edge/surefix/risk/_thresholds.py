@@ -1,0 +1,97 @@
+"""The public functions: testing thresholds by any method, and the walk down them that finds λ̂."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from surefix._base import Array, Bools, Floats, InputError
+from surefix.risk._losses import Fold, Losses
+from surefix.risk._methods import method_named
+
+# Bounds the memory that a pool's losses take, and spares the tests below the first failure.
+_THRESHOLDS_AT_ONCE = 128
+# Thousands of bets take minutes to play out, and on clean samples they agree with the exact test anyway.
+_MOST_TRIAL_BETS = 1000
+
+
+def plan_folds(method: str, count: int, folds: int = 5) -> list[Fold]:
+    """The labellers that `method` needs for `count` calibration samples. There are none if it uses no pool.
+
+    Raises InputError for an unknown method, or a count or number of folds that is out of range.
+    """
+    plan = method_named(method).plan
+    if folds < 1:
+        raise InputError(f"The number of folds is {folds}, but must be at least 1.")
+    return plan(count, folds)
+
+
+def passes(method: str, losses: Losses, alpha: float, delta: float) -> Bools:
+    """(thresholds,): where the true risk exceeds α, each is true with probability at most δ.
+
+    Raises InputError for an unknown method, unusable losses, or an α or δ outside (0, 1).
+    """
+    count, thresholds = losses.labeled.shape
+    folds = plan_folds(method, count, losses.folds)
+    if count < _fewest_labels(alpha, delta):
+        return np.zeros(thresholds, dtype=np.bool_)
+    return method_named(method).test(losses, folds, alpha, delta)
+
+
+def certify(
+    method: str, grid: Floats, losses_at: Callable[[Floats], Losses], alpha: float, delta: float
+) -> float | None:
+    """λ̂: the last threshold that passes on a walk down `grid`, or None if the largest fails.
+
+    `grid` rises, and is fixed before any calibration label is seen. `losses_at` is given a part of it at a
+    time, and returns a column for each of those thresholds. The tests are not monotone in the threshold, so the
+    walk stops at the first failure.
+
+    Raises InputError for an unusable grid, and as `passes` does.
+    """
+    if grid.ndim != 1 or not len(grid) or not (np.diff(grid) > 0).all():
+        raise InputError("The grid must be a one-dimensional array of rising thresholds.")
+    certified = None
+    for stop in range(len(grid), 0, -_THRESHOLDS_AT_ONCE):
+        thresholds = grid[max(0, stop - _THRESHOLDS_AT_ONCE) : stop]
+        losses = losses_at(thresholds)
+        if losses.labeled.shape[1] != len(thresholds):
+            raise InputError("losses_at must return one column for each threshold that it is given.")
+        verdicts = passes(method, losses, alpha, delta)
+        for threshold, passed in zip(thresholds[::-1], verdicts[::-1], strict=True):
+            if not passed:
+                return certified
+            certified = float(threshold)
+    return certified
+
+
+def labels_needed(method: str, alpha: float, delta: float, folds: int = 5) -> int:
+    """The fewest samples with which `method` passes on labels alone, when none has any loss.
+
+    Raises InputError as `passes` does.
+    """
+
+    def enough(count: int) -> bool:
+        clean: Array = np.zeros((count, 1), dtype=np.float64 if count < _MOST_TRIAL_BETS else np.bool_)
+        return bool(passes(method, Losses(clean, folds=folds), alpha, delta)[0])
+
+    # Double the count until it is enough, then bisect.
+    low = _fewest_labels(alpha, delta)
+    high = low
+    while not enough(high):
+        low = high + 1
+        high *= 2
+    while low < high:
+        middle = (low + high) // 2
+        if enough(middle):
+            high = middle
+        else:
+            low = middle + 1
+    return high
+
+
+def _fewest_labels(alpha: float, delta: float) -> int:
+    """No valid test passes with fewer: at a risk of α, n samples are all clean with probability (1 - α)ⁿ."""
+    if not (0 < alpha < 1 and 0 < delta < 1):
+        raise InputError(f"α is {alpha} and δ is {delta}, but both must lie strictly between 0 and 1.")
+    return math.ceil(math.log(delta) / math.log1p(-alpha))
