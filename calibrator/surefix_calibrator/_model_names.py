@@ -1,3 +1,7 @@
-"""The choices for `--model`, apart from the models so that `--help` needs no offline library."""
+"""The list of position models. It stands apart from them so that `--help` needs no offline library."""
 
-MODELS = ("auto", "knn", "kernel", "elm", "mlp")
+FAMILY_NAMES = ("knn", "kernel", "elm", "mlp")
+"""Each names a module in `_models`, whose function `fit` is a `Family`."""
+
+MODELS = ("auto", *FAMILY_NAMES)
+"""The choices for `--model`. `auto` blends all the families."""

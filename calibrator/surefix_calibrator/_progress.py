@@ -15,10 +15,12 @@ _SECONDS_BETWEEN_LINES = 10
 
 
 def progress(items: Iterable[_Item], title: str | None) -> Iterable[_Item]:
-    """Silent without a title."""
+    """The same items, with progress shown as they are taken. Silent without a title."""
     if title is None:
         return items
-    return tqdm(items, title, leave=False) if sys.stderr.isatty() else _logged(items, title)
+    if sys.stderr.isatty():
+        return tqdm(items, title, leave=False)
+    return _logged(items, title)
 
 
 def _logged(items: Iterable[_Item], title: str) -> Iterator[_Item]:
@@ -27,5 +29,6 @@ def _logged(items: Iterable[_Item], title: str) -> Iterator[_Item]:
     for done, item in enumerate(items):
         if time.monotonic() - last > _SECONDS_BETWEEN_LINES:
             last = time.monotonic()
-            log.info("%s: %s", title, f"{done / len(items):.0%}" if isinstance(items, Sized) else f"{done} done")
+            so_far = f"{done / len(items):.0%}" if isinstance(items, Sized) else f"{done} done"
+            log.info("%s: %s", title, so_far)
         yield item

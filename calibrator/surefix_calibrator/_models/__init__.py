@@ -2,7 +2,8 @@
 
 from surefix_calibrator._models.contract import NUMPY, ByteTable, Model, Ops, Signals, Tensor, Training
 from surefix_calibrator._models.mlp import Effort, Mlp, encode, is_dense, train_mlps
-from surefix_calibrator._models.selection import Positioner, Selection, select_model
+from surefix_calibrator._models.positioner import Positioner
+from surefix_calibrator._models.selection import Selection, select_model
 
 __all__ = [
     "NUMPY",

@@ -15,7 +15,7 @@ from surefix._base import Array, Floats, Ints
 from surefix._signals import SILENCE
 
 Tensor = Any  # (scans, columns), with + - * / and @
-_PER_SCAN = ("rssi", "position", "floor", "spot", "device")
+_PER_SCAN = ("rssi", "position", "floor", "spot", "device")  # the fields of `Training` with a row for each scan
 
 
 class Ops:
@@ -42,12 +42,15 @@ class Ops:
         return weights * (1 / self.total(weights))
 
     def total(self, x: Tensor) -> Tensor:
+        """(scans, 1): each row's sum."""
         return x.sum(axis=1, keepdims=True)
 
     def largest(self, x: Tensor) -> Tensor:
+        """(scans, 1): each row's maximum."""
         return x.max(axis=1, keepdims=True)
 
     def join(self, parts: Sequence[Tensor]) -> Tensor:
+        """The columns of all the parts, side by side."""
         return np.concatenate(parts, axis=1)
 
     def clip(self, x: Tensor, low: float, high: float) -> Tensor:
@@ -64,6 +67,7 @@ class Ops:
         return self.total(x * x)
 
     def unit(self, x: Tensor) -> Tensor:
+        """Each row scaled to length 1. A row of zeros stays as it is."""
         return x * (1 / self.sqrt(self.squared_length(x) + 1e-6))
 
 
@@ -75,13 +79,15 @@ class ByteTable:
     """A table rounded to 255 steps: several times as fast to multiply, in a quarter of the room."""
 
     counts: Array  # (rows, columns) of uint8
-    step: Floats  # (columns,)
+    step: Floats  # (columns,) what one count is worth
 
     @classmethod
     def of(cls, table: Floats) -> Self:
-        """Negative entries become 0."""
-        step = (np.maximum(table.max(axis=0), 1e-6) / 255).astype(np.float32)
-        return cls(np.round(np.maximum(table, 0) / step).astype(np.uint8, order="C"), step)
+        """Round a (rows, columns) table. Negative entries become 0."""
+        largest = np.maximum(table.max(axis=0), 1e-6)
+        step = (largest / 255).astype(np.float32)
+        counts = np.round(np.maximum(table, 0) / step)
+        return cls(counts.astype(np.uint8, order="C"), step)
 
     @cached_property
     def values(self) -> Floats:
@@ -90,19 +96,23 @@ class ByteTable:
 
 @dataclass(frozen=True)
 class Signals:
+    """A batch of scans as a model reads them, with the operations that suit their kind of tensor."""
+
     heard: Tensor  # (scans, receivers) 1 or 0
     level: Tensor  # (scans, receivers) dB above SILENCE, at least 1; 0 where not heard
     ops: Ops = NUMPY
 
     @classmethod
     def of(cls, rssi: Floats) -> Self:
+        """From (scans, receivers) dBm, with NaN for not heard."""
         heard = (~np.isnan(rssi)).astype(np.float32)
-        return cls(heard, np.fmax(rssi - SILENCE, 1) * heard)
+        level = np.fmax(rssi - SILENCE, 1) * heard
+        return cls(heard, level)
 
 
 @dataclass(frozen=True)
 class Estimate:
-    position: Tensor  # (scans, 2)
+    position: Tensor  # (scans, 2) ground metres
     floors: Tensor  # (scans, floors) scores that sum to about 1
 
 
@@ -112,12 +122,18 @@ class Model(Protocol):
 
 @dataclass(frozen=True)
 class Training:
-    rssi: Floats  # (scans, receivers)
-    position: Floats  # (scans, 2)
+    """Labelled scans, as every model learns from them."""
+
+    rssi: Floats  # (scans, receivers) dBm, NaN for not heard
+    position: Floats  # (scans, 2) ground metres
     floor: Ints  # (scans,) index into the site's floors
     spot: Ints  # (scans,)
     device: Ints  # (scans,)
-    floors: int
+    floors: int  # how many the site has
+
+    @property
+    def spots(self) -> int:
+        return len(np.unique(self.spot))
 
     def take(self, rows: Ints) -> Self:
         columns: dict[str, Any] = {name: getattr(self, name)[rows] for name in _PER_SCAN}
@@ -134,14 +150,25 @@ class Training:
     @property
     def targets(self) -> Floats:
         """(scans, 2 + floors): the position, then the floor as one-hot."""
-        return np.column_stack([self.position, np.eye(self.floors)[self.floor]])
+        one_hot = np.eye(self.floors)[self.floor]
+        return np.column_stack([self.position, one_hot])
+
+    def errors(self, positions: Floats) -> Floats:
+        """(scans,): metres from each of (scans, 2) positions to the true one."""
+        return np.asarray(np.linalg.norm(positions - self.position, axis=1))
 
 
 def linear_estimate(features: Tensor, weights: Floats, offset: Floats) -> Estimate:
     """The estimate whose `Training.targets` are `features @ weights + offset`."""
-    weights, offset = weights.astype(np.float32), offset.astype(np.float32)
-    return Estimate(features @ weights[:, :2] + offset[:2], features @ weights[:, 2:] + offset[2:])
+    weights = weights.astype(np.float32)
+    offset = offset.astype(np.float32)
+    position = features @ weights[:, :2] + offset[:2]
+    floors = features @ weights[:, 2:] + offset[2:]
+    return Estimate(position, floors)
 
 
-# Fits one model to each part, from that part alone, and does so once per setting worth trying.
 Family = Callable[[Sequence[Training], int], Iterator[Sequence[Model]]]
+"""`fit(parts, seed)` yields, for each setting worth trying, a model for each part that learnt from that part alone.
+
+The parts are the folds of the cross-validation, and last the whole training part.
+"""

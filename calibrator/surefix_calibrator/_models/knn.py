@@ -14,20 +14,30 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from surefix._base import Floats
+from surefix._base import Floats, Ints
 from surefix._geometry import spot_means
 from surefix_calibrator._models.contract import NUMPY, ByteTable, Estimate, Signals, Tensor, Training, linear_estimate
 from surefix_calibrator._models.prototypes import prototype_of, spacing, stacked
 
-_SMOOTHINGS = (0.15, 0.5)
+# Cross-validation picks among all the combinations of these.
+_SMOOTHINGS = (0.15, 0.5)  # the variance of one spot's own fading, over that of the smooth map
 _TEMPERATURES = ((1.0, 1.5), (2.0, 2.0), (3.5, 3.0))  # of the levels, and of which were heard
 _COSINE_WEIGHTS = (0.0, 20.0)
 _GAIN_SPREADS = (0.0, 4.0)  # dB by which a device may be louder than the survey's
-_REACH, _FLOOR_HEIGHT = 2.5, 1.5  # in spot spacings
+
+# In spot spacings, so that a sparse survey is smoothed over as many neighbours as a dense one.
+_CORRELATION_LENGTH = 2.5
+_FLOOR_HEIGHT = 1.5
+
+_FAINT_PERCENTILE = 10  # where a receiver was never heard, it would be about this faint if it were
+_HEARD_RATES = (0.001, 0.95)  # no receiver is ruled out anywhere, and none is certain
+_LEAST_VARIANCE = 1.0  # dB²; readings are whole numbers
 
 
 @dataclass(frozen=True)
 class Match:
+    """How a batch of scans compares with the radio map."""
+
     weights: Tensor  # (scans, places), summing to 1
     fit: Tensor  # (scans, 1) the best place's log-likelihood per receiver heard
     cosine: Tensor  # (scans, 1) with the likeliest places
@@ -35,33 +45,48 @@ class Match:
 
 @dataclass(frozen=True)
 class _RadioMap:
-    level: ByteTable  # (receivers, places)
+    level: ByteTable  # (receivers, places) dB above SILENCE, when heard
     log_share: Floats  # (receivers, places) that a reading there is this receiver's
     direction: ByteTable  # (receivers, places), columns of unit length
-    variance: float
+    variance: float  # dB² of a reading about the map, at a place that the map did not see
     targets: Floats  # (places, 2 + floors)
 
     @classmethod
     def fit(cls, training: Training, smoothing: float) -> Self:
-        group, signals = prototype_of(training), Signals.of(training.rssi)
+        place = prototype_of(training)
+        signals = Signals.of(training.rssi)
         heard = signals.heard > 0
-        rate = spot_means(heard, group)
-        faint = np.percentile(signals.level[heard], 10)
-        level = np.where(rate > 0, spot_means(signals.level, group) / np.maximum(rate, 1e-9), faint)
+        rate = spot_means(heard, place)
+        level_when_heard = spot_means(signals.level, place) / np.maximum(rate, 1e-9)
+        faint = np.percentile(signals.level[heard], _FAINT_PERCENTILE)
+        level = np.where(rate > 0, level_when_heard, faint)
 
-        step = spacing(spot_means(stacked(training), group))
-        places = spot_means(stacked(training, _FLOOR_HEIGHT * step), group) / (_REACH * step)
-        inverse = np.linalg.inv(np.exp(-cdist(places, places)) + smoothing * np.eye(len(places)))
-        excess = inverse @ (level - level.mean(axis=0))
-        left_out = level - excess / np.diag(inverse)[:, None]
-        rows, columns = np.nonzero(heard)
-        variance = float(np.mean((signals.level[heard] - left_out[group[rows], columns]) ** 2))
+        # With P = (K + σ² I)⁻¹ and a = P (y - ȳ), the smoothed map is y - σ² a, and the map without place i
+        # gives yᵢ - aᵢ / Pᵢᵢ there. By hand, because scikit-learn's Gaussian process does not offer the second.
+        precision = np.linalg.inv(_correlation(training, place) + smoothing * np.eye(len(level)))
+        level_excess = precision @ (level - level.mean(axis=0))
+        rate_excess = precision @ (rate - rate.mean(axis=0))
+        smooth_level = level - smoothing * level_excess
+        smooth_rate = np.clip(rate - smoothing * rate_excess, *_HEARD_RATES)
+        left_out_level = level - level_excess / np.diag(precision)[:, None]
 
-        level -= smoothing * excess
-        rate = np.clip(rate - smoothing * inverse @ (rate - rate.mean(axis=0)), 0.001, 0.95)
-        log_share = np.log(rate / rate.sum(axis=1, keepdims=True)).T.astype(np.float32, order="C")
-        direction = ByteTable.of(NUMPY.unit(level * rate).T)
-        return cls(ByteTable.of(level.T), log_share, direction, max(variance, 1.0), spot_means(training.targets, group))
+        scans, receivers = np.nonzero(heard)
+        residuals = signals.level[heard] - left_out_level[place[scans], receivers]
+        log_share = np.log(smooth_rate / smooth_rate.sum(axis=1, keepdims=True))
+        return cls(
+            level=ByteTable.of(smooth_level.T),
+            log_share=log_share.T.astype(np.float32, order="C"),
+            direction=ByteTable.of(NUMPY.unit(smooth_level * smooth_rate).T),
+            variance=max(float(np.mean(residuals**2)), _LEAST_VARIANCE),
+            targets=spot_means(training.targets, place),
+        )
+
+
+def _correlation(training: Training, place: Ints) -> Floats:
+    """(places, places): K = exp(-distance / correlation length)."""
+    step = spacing(spot_means(stacked(training), place))
+    places = spot_means(stacked(training, _FLOOR_HEIGHT * step), place) / (_CORRELATION_LENGTH * step)
+    return np.asarray(np.exp(-cdist(places, places)))
 
 
 @dataclass(frozen=True)
@@ -72,31 +97,42 @@ class Knn:
     gain_spread: float
 
     def match(self, signals: Signals) -> Match:
-        ops, radio = signals.ops, self.map
+        ops = signals.ops
+        radio = self.map
+        level_temperature, heard_temperature = self.temperatures
+        precision = 1 / (radio.variance * level_temperature)
         level = ops.rounded(signals.level)
-        precision = 1 / (radio.variance * self.temperatures[0])
         count = ops.clip(ops.total(signals.heard), 1.0, 1e4)
-        per_heard = radio.log_share / self.temperatures[1] - radio.level.values**2 * (precision / 2)
-        # Short of the scan's own squared levels, which are the same at every place.
+
+        # Over the receivers heard, with levels x and the map's m: Σ (log share / T - precision (x - m)² / 2).
+        # The x² term is the same at every place, so it is left out until `fit` needs it.
+        per_heard = radio.log_share / heard_temperature - radio.level.values**2 * (precision / 2)
         score = ops.byte_product(level, radio.level) * precision + signals.heard @ per_heard
         if self.gain_spread:
-            gain = ops.total(level) - ops.byte_product(signals.heard, radio.level)
-            score = score + gain * gain * ((precision / 2) / (count + radio.variance / self.gain_spread**2))
+            # An unknown gain g ~ N(0, spread²) on every level gives back
+            # precision (Σ (x - m))² / 2 (count + variance / spread²).
+            excess = ops.total(level) - ops.byte_product(signals.heard, radio.level)
+            score = score + excess * excess * ((precision / 2) / (count + radio.variance / self.gain_spread**2))
         loudness = ops.squared_length(level)
         fit = (ops.largest(score) - loudness * (precision / 2)) * (1 / count)
+
         cosines = ops.byte_product(level, radio.direction) * (1 / ops.sqrt(loudness + 1e-6))
-        weights = ops.softmax(score + cosines * self.cosine_weight if self.cosine_weight else score)
-        return Match(weights, fit, ops.total(weights * cosines))
+        if self.cosine_weight:
+            score = score + cosines * self.cosine_weight
+        weights = ops.softmax(score)
+        return Match(weights, fit, cosine=ops.total(weights * cosines))
 
     def estimate(self, match: Match) -> Estimate:
-        return linear_estimate(match.weights, self.map.targets, np.zeros(self.map.targets.shape[1]))
+        """The weighted mean of the places."""
+        no_offset = np.zeros(self.map.targets.shape[1])
+        return linear_estimate(match.weights, self.map.targets, no_offset)
 
     def predict(self, signals: Signals) -> Estimate:
         return self.estimate(self.match(signals))
 
 
-def fit_knn(parts: Sequence[Training], seed: int) -> Iterator[list[Knn]]:
+def fit(parts: Sequence[Training], seed: int) -> Iterator[list[Knn]]:
     for smoothing in _SMOOTHINGS:
         maps = [_RadioMap.fit(part, smoothing) for part in parts]
-        for setting in product(_TEMPERATURES, _COSINE_WEIGHTS, _GAIN_SPREADS):
-            yield [Knn(radio_map, *setting) for radio_map in maps]
+        for temperatures, cosine_weight, gain_spread in product(_TEMPERATURES, _COSINE_WEIGHTS, _GAIN_SPREADS):
+            yield [Knn(radio_map, temperatures, cosine_weight, gain_spread) for radio_map in maps]

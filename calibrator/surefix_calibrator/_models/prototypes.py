@@ -1,38 +1,39 @@
 """The surveyed places that the similarity-based models compare a scan with."""
 
-import warnings
-
 import numpy as np
-from scipy.cluster.vq import kmeans2
 from scipy.spatial import KDTree
+from sklearn.cluster import KMeans
 
 from surefix._base import Floats, Ints
 from surefix._geometry import spot_means
 from surefix_calibrator._models.contract import Training
 
-_MAX_PROTOTYPES = 1000
-_FAR_APART = 1e4
+_MAX_PROTOTYPES = 1000  # a fit's time grows as the cube of their number, and a fix's time in proportion
+_CLUSTERING_ROUNDS = 10  # the clusters need only be compact, not the best possible
+_FAR_APART = 1e4  # metres: a floor height at which no place has a neighbour on another floor
+_LEAST_SPACING = 0.1  # metres
 
 
 def stacked(training: Training, floor_height: float = _FAR_APART) -> Floats:
-    """(scans, 3) positions with the floors set apart."""
+    """(scans, 3) positions in metres, with the floors set apart."""
     return np.column_stack([training.position, training.floor * floor_height])
 
 
 def prototype_of(training: Training) -> Ints:
-    """A group from 0 for each scan: its spot, or on a very large site a cluster of nearby spots."""
-    spot = np.unique(training.spot, return_inverse=True)[1]
+    """(scans,): a group from 0 for each scan. It is its spot, or on a very large site a cluster of nearby spots."""
+    _, spot = np.unique(training.spot, return_inverse=True)
     if spot.max() < _MAX_PROTOTYPES:
         return spot
     places = spot_means(stacked(training), spot)
-    start = np.random.default_rng(0).permutation(places)[:_MAX_PROTOTYPES]
-    with warnings.catch_warnings(action="ignore"):  # an empty cluster is just one prototype fewer
-        cluster = kmeans2(places, start, minit="matrix")[1]
-    return np.asarray(np.unique(cluster, return_inverse=True)[1][spot])
+    clustering = KMeans(_MAX_PROTOTYPES, init="random", n_init=1, max_iter=_CLUSTERING_ROUNDS, tol=0, random_state=0)
+    _, cluster = np.unique(clustering.fit_predict(places), return_inverse=True)
+    return np.asarray(cluster[spot])
 
 
 def spacing(places: Floats) -> float:
-    """The typical distance from one of the (places, 3) to its fourth neighbour on the same floor."""
-    gaps = KDTree(places).query(places, k=5)[0][:, 1:]
-    gaps = np.where(gaps < _FAR_APART / 2, gaps, 0).max(axis=1)
-    return max(float(np.median(gaps)), 0.1)
+    """The typical metres from one of the (places, 3) to its fourth neighbour on the same floor: a grid's step."""
+    with_itself, _ = KDTree(places).query(places, k=5)
+    distances = with_itself[:, 1:]
+    on_same_floor = distances < _FAR_APART / 2
+    farthest = np.where(on_same_floor, distances, 0).max(axis=1)
+    return max(float(np.median(farthest)), _LEAST_SPACING)

@@ -2,64 +2,47 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from importlib import import_module
 from itertools import product
 
 import numpy as np
 
 from surefix._base import Floats
 from surefix._geometry import spot_means
-from surefix_calibrator._models.contract import NUMPY, Estimate, Family, Model, Signals, Tensor, Training
+from surefix_calibrator._model_names import FAMILY_NAMES
+from surefix_calibrator._models.contract import NUMPY, Family, Model, Signals, Training
 from surefix_calibrator._models.cross_validation import CrossValidation
-from surefix_calibrator._models.elm import fit_elm, fit_kernel
-from surefix_calibrator._models.knn import Knn, fit_knn
-from surefix_calibrator._models.mlp import fit_mlp
+from surefix_calibrator._models.knn import Knn
+from surefix_calibrator._models.positioner import Positioner
 from surefix_calibrator._models.radius import DifficultyFeatures, Scale
 from surefix_calibrator._progress import progress
 
-FAMILIES: dict[str, Family] = {"knn": fit_knn, "kernel": fit_kernel, "elm": fit_elm, "mlp": fit_mlp}
+FAMILIES: dict[str, Family] = {name: import_module(f"{__package__}.{name}").fit for name in FAMILY_NAMES}
 
 _MEMBER_COST = 0.005  # a model joins the blend only if it cuts the error by this share
-_THINNED_WEIGHT = 0.05
+_THINNED_WEIGHT = 0.05  # enough to teach the scale about thin scans, too little to cost the others much
+_LOST_SHARES = (0.2, 0.7)  # a thinned scan loses a share of its receivers between these
 
-
-@dataclass(frozen=True)
-class Positioner:
-    members: list[tuple[float, Model]]
-    clues: DifficultyFeatures | None = None
-    scale: Scale | None = None
-
-    def predict(self, signals: Signals) -> tuple[Estimate, Tensor | None]:
-        """The estimate, and the (scans, 1) scale of its circle unless the radius is fixed."""
-        estimate, clues = self.with_clues(signals)
-        return estimate, self.scale.of(clues, signals.ops) if self.scale else None
-
-    def with_clues(self, signals: Signals) -> tuple[Estimate, Tensor | None]:
-        if self.clues is None:
-            return _blend([(share, model.predict(signals)) for share, model in self.members]), None
-        knn = self.clues.knn  # often a member too, and then run only once
-        match = knn.match(signals)
-        nearby = knn.estimate(match)
-        estimate = _blend(
-            [(share, nearby if model is knn else model.predict(signals)) for share, model in self.members]
-        )
-        return estimate, self.clues.of(signals, match, nearby.position, estimate.position)
-
-
-def _blend(parts: list[tuple[float, Estimate]]) -> Estimate:
-    return Estimate(
-        sum(part.position * share for share, part in parts), sum(part.floors * share for share, part in parts)
-    )
+_Shares = dict[str, float]  # of each family in a blend
 
 
 @dataclass(frozen=True)
 class Selection:
     positioner: Positioner
-    name: str
+    name: str  # such as "80% knn + 20% mlp"
     comparison: dict[str, float]  # out-of-fold mean error in metres
     device_margin: float
     checked: Training  # the scans behind the comparison
     errors: Floats  # and their errors under the chosen blend
+
+
+@dataclass(frozen=True)
+class _Tuned:
+    """A family at one of its settings."""
+
+    models: Sequence[Model]  # one for each part of the cross-validation
+    positions: Floats  # (checked scans, 2), each from the model of its own fold
+    mean_error: float
 
 
 def select_model(
@@ -70,87 +53,117 @@ def select_model(
     seed: int,
     quiet: bool = False,
 ) -> Selection:
+    """Train the model that `choice` names, or for "auto" the best blend of them all.
+
+    With `adaptive` the positioner also scales each scan's circle, aiming at the errors' 1-α quantile.
+    Only `training` is read, so nothing chosen here can flatter a calibration on other spots.
+    """
     rng = np.random.default_rng([seed, 3])
-    cross_validation = CrossValidation.of(training, rng)
-    weights, inputs = cross_validation.weights, [Signals.of(check.rssi) for check in cross_validation.checks]
-
-    def errors_of(positions: Floats) -> Floats:
-        return np.asarray(np.linalg.norm(positions - cross_validation.checked.position, axis=1))
-
+    validation = CrossValidation.of(training, rng)
     candidates = list(FAMILIES) if choice == "auto" else [choice]
-    families = FAMILIES | {"mlp": partial(fit_mlp, title=None if quiet else "Training the MLP")}
-    models, positions = {}, {}
-    for name in dict.fromkeys(candidates + ["knn"] * adaptive):
-        settings = progress(
-            families[name](cross_validation.parts, seed), None if quiet or name == "mlp" else f"Tuning {name}"
-        )
-        trials = ((fits, _out_of_fold(fits, inputs)) for fits in settings)
-        models[name], positions[name] = min(trials, key=lambda trial: float(weights @ errors_of(trial[1])))
+    needed = list(candidates)
+    if adaptive and "knn" not in needed:
+        needed.append("knn")  # the scale reads the neighbours' match
+    tuned = {name: _tune(name, validation, seed, quiet) for name in needed}
 
-    def blend_errors(shares: dict[str, float]) -> Floats:
-        return errors_of(np.asarray(sum(positions[name] * share for name, share in shares.items())))
+    def cost(shares: _Shares) -> float:
+        return validation.mean_error(_blended_positions(shares, tuned)) * (1 + _MEMBER_COST * len(shares))
 
-    shares = min(_blends(candidates), key=lambda b: float(weights @ blend_errors(b)) * (1 + _MEMBER_COST * len(b)))
-    scores = errors = blend_errors(shares)
+    shares = min(_blends(candidates), key=cost)
+    positions = _blended_positions(shares, tuned)
+    errors = validation.checked.errors(positions)
     positioners = [
-        Positioner([(share, models[name][k]) for name, share in shares.items()])
-        for k in range(len(cross_validation.parts))
+        Positioner([(share, tuned[name].models[part]) for name, share in shares.items()])
+        for part in range(len(validation.parts))
     ]
-    final = positioners[-1]
+    positioner = positioners[-1]
+    scores = errors
     if adaptive:
-        final, scales = _with_scale(positioners, models["knn"], cross_validation, errors, alpha, rng)
+        positioner, scales = _with_scale(positioners, tuned["knn"].models, validation, errors, alpha, rng)
         scores = errors / scales
 
-    name = " + ".join(f"{share:.0%} {name}" if share < 1 else name for name, share in shares.items())
-    comparison = {name: float(weights @ errors_of(positions[name])) for name in candidates}
-    comparison[name] = float(weights @ errors)
-    return Selection(
-        final, name, comparison, cross_validation.device_margin(scores, alpha), cross_validation.checked, errors
-    )
+    blend_name = " + ".join(f"{share:.0%} {name}" if share < 1 else name for name, share in shares.items())
+    comparison = {name: tuned[name].mean_error for name in candidates}
+    comparison[blend_name] = validation.mean_error(positions)
+    margin = validation.device_margin(scores, alpha)
+    return Selection(positioner, blend_name, comparison, margin, validation.checked, errors)
 
 
-def _out_of_fold(models: Sequence[Model], inputs: Sequence[Signals]) -> Floats:
-    return np.concatenate([model.predict(signals).position for model, signals in zip(models, inputs, strict=False)])
+def _tune(name: str, validation: CrossValidation, seed: int, quiet: bool) -> _Tuned:
+    """The family's setting with the smallest out-of-fold error."""
+    inputs = [Signals.of(check.rssi) for check in validation.checks]
+
+    def try_out(models: Sequence[Model]) -> _Tuned:
+        by_fold = [model.predict(signals).position for model, signals in zip(models[:-1], inputs, strict=True)]
+        positions = np.concatenate(by_fold)
+        return _Tuned(models, positions, validation.mean_error(positions))
+
+    settings = progress(FAMILIES[name](validation.parts, seed), None if quiet else f"Tuning {name}")
+    return min(map(try_out, settings), key=lambda trial: trial.mean_error)
 
 
-def _blends(names: list[str]) -> list[dict[str, float]]:
-    tenths = (split for split in product(range(11), repeat=len(names)) if sum(split) == 10)
-    return [{name: count / 10 for name, count in zip(names, split, strict=True) if count} for split in tenths]
+def _blends(names: list[str]) -> list[_Shares]:
+    """Every way to share ten tenths among the families."""
+    blends = []
+    for tenths in product(range(11), repeat=len(names)):
+        if sum(tenths) == 10:
+            blends.append({name: count / 10 for name, count in zip(names, tenths, strict=True) if count})
+    return blends
+
+
+def _blended_positions(shares: _Shares, tuned: dict[str, _Tuned]) -> Floats:
+    return np.asarray(sum(tuned[name].positions * share for name, share in shares.items()))
 
 
 def _with_scale(
     positioners: list[Positioner],
     knns: Sequence[Model],
-    cross_validation: CrossValidation,
+    validation: CrossValidation,
     errors: Floats,
     alpha: float,
     rng: np.random.Generator,
 ) -> tuple[Positioner, Floats]:
     """The last positioner with a fitted scale, and that scale on the checked scans."""
-    checked = cross_validation.checked
-    spots = np.unique(checked.spot)
-    places, spot_errors = spot_means(checked.targets, checked.spot), spot_means(errors, checked.spot)
-    typical = max(float(np.median(spot_errors)), 0.01)
-    readers = []
-    for positioner, knn, part in zip(positioners, knns, cross_validation.parts, strict=True):
-        assert isinstance(knn, Knn)
-        own = np.isin(spots, part.spot)
-        readers.append(replace(positioner, clues=DifficultyFeatures.fit(knn, places[own], spot_errors[own], typical)))
+    *by_fold, final = _with_difficulty(positioners, knns, validation, errors)
 
     # A survey seldom holds scans that lost half their receivers. Live traffic does, so some are made.
-    thinned = [replace(check, rssi=_lose_receivers(check.rssi, rng)) for check in cross_validation.checks]
-    all_clues, all_errors = [], []
-    for reader, check in zip(readers[:-1] * 2, cross_validation.checks + thinned, strict=True):
-        estimate, clues = reader.with_clues(Signals.of(check.rssi))
-        all_clues.append(np.asarray(clues, dtype=np.float64))
-        all_errors.append(np.linalg.norm(estimate.position - check.position, axis=1))
-    table = np.concatenate(all_clues)
-    weights = np.outer([1 - _THINNED_WEIGHT, _THINNED_WEIGHT], cross_validation.weights).ravel()
-    scale = Scale.fit(table, np.concatenate(all_errors), weights, alpha, len(spots))
-    return replace(readers[-1], scale=scale), scale.of(table[: len(errors)], NUMPY)[:, 0]
+    thinned = [replace(check, rssi=_lose_receivers(check.rssi, rng)) for check in validation.checks]
+    weights = np.concatenate([(1 - _THINNED_WEIGHT) * validation.weights, _THINNED_WEIGHT * validation.weights])
+    all_features = []
+    all_errors = []
+    for checks in (validation.checks, thinned):
+        for positioner, check in zip(by_fold, checks, strict=True):
+            estimate, features = positioner.with_difficulty(Signals.of(check.rssi))
+            all_features.append(np.asarray(features, dtype=np.float64))
+            all_errors.append(check.errors(estimate.position))
+
+    table = np.concatenate(all_features)
+    scale = Scale.fit(table, np.concatenate(all_errors), weights, alpha, validation.checked.spots)
+    checked_scales = scale.of(table[: len(errors)], NUMPY)[:, 0]
+    return replace(final, scale=scale), checked_scales
+
+
+def _with_difficulty(
+    positioners: list[Positioner], knns: Sequence[Model], validation: CrossValidation, errors: Floats
+) -> list[Positioner]:
+    """Each positioner with its features, which know the errors at the spots of its own part alone."""
+    checked = validation.checked
+    spots = np.unique(checked.spot)
+    spot_targets = spot_means(checked.targets, checked.spot)
+    spot_errors = spot_means(errors, checked.spot)
+    typical_error = max(float(np.median(spot_errors)), 0.01)
+    result = []
+    for positioner, knn, part in zip(positioners, knns, validation.parts, strict=True):
+        assert isinstance(knn, Knn)
+        own = np.isin(spots, part.spot)
+        difficulty = DifficultyFeatures.fit(knn, spot_targets[own], spot_errors[own], typical_error)
+        result.append(replace(positioner, difficulty=difficulty))
+    return result
 
 
 def _lose_receivers(rssi: Floats, rng: np.random.Generator) -> Floats:
-    lost = rng.random(rssi.shape) < rng.uniform(0.2, 0.7, (len(rssi), 1))
-    lost[(lost | np.isnan(rssi)).all(axis=1)] = False
+    draws = rng.random(rssi.shape)
+    lost = draws < rng.uniform(*_LOST_SHARES, (len(rssi), 1))
+    nothing_left = (lost | np.isnan(rssi)).all(axis=1)
+    lost[nothing_left] = False
     return np.where(lost, np.float32("nan"), rssi)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from surefix_calibrator._png import as_png
@@ -30,21 +31,34 @@ _STYLES = {
 
 
 def plot_experiment(name: str, rows: list[dict[str, Any]], alpha: float, delta: float) -> bytes:
+    """A PNG of the summary rows of the experiment `name`."""
     key, x_label = _X_AXES[name]
     figure = Figure(figsize=(13, 6.4), layout="constrained")
-    for model, line in zip(MODELS, figure.subplots(len(MODELS), len(_MEASURES), sharex=True), strict=True):
+    panels = figure.subplots(len(MODELS), len(_MEASURES), sharex=True)
+    for model, model_panels in zip(MODELS, panels, strict=True):
         own = sorted((row for row in rows if row["model"] == model), key=lambda row: row[key])
         guides = {"radius": own[0]["oracle_radius"], "mean_coverage": 1 - alpha, "risk_above_alpha": delta}
-        for axes, (measure, title) in zip(line, _MEASURES.items(), strict=True):
-            for method in STUDIED:
-                points = np.array([(row[key], row[measure]) for row in own if row["method"] == method], dtype=float)
-                axes.plot(*points.T, _STYLES[method], label=method, markersize=4)
-            if measure in guides:
-                axes.axhline(guides[measure], color="black", linestyle=":", label="oracle radius, 1-α or δ")
-            if measure == "radius":
-                # One very wide method would flatten the differences between the others.
-                axes.set_ylim(0, min(axes.get_ylim()[1], 2.2 * guides[measure]))
+        for axes, (measure, title) in zip(model_panels, _MEASURES.items(), strict=True):
+            _plot_measure(axes, own, key, measure, guides.get(measure))
             axes.set(title=f"{model}: {title}", xlabel=x_label if model == MODELS[-1] else "")
-            axes.grid(alpha=0.3)
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=7, frameon=False)
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=7, frameon=False)
     return as_png(figure)
+
+
+def _plot_measure(axes: Axes, rows: list[dict[str, Any]], key: str, measure: str, guide: float | None) -> None:
+    """A line for each method, and a dotted one at the value to compare them with."""
+    for method in STUDIED:
+        own = [row for row in rows if row["method"] == method]
+        # As floats, so that a missing figure becomes NaN and leaves a gap.
+        x = np.array([row[key] for row in own], dtype=float)
+        y = np.array([row[measure] for row in own], dtype=float)
+        axes.plot(x, y, _STYLES[method], label=method, markersize=4)
+    axes.grid(alpha=0.3)
+    if guide is None:
+        return
+    axes.axhline(guide, color="black", linestyle=":", label="oracle radius, 1-α or δ")
+    if measure == "radius":
+        # One very wide method would flatten the differences between the others.
+        _, top = axes.get_ylim()
+        axes.set_ylim(0, min(top, 2.2 * guide))

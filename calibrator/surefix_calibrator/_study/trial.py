@@ -5,109 +5,141 @@ any radius is known exactly.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 
 from surefix._base import Floats, Ints
 from surefix._certify import miscoverage, threshold_grid
-from surefix.risk import METHODS, Fold, certify, plan_folds
+from surefix.risk import METHODS, Fold, Losses, certify, plan_folds
 from surefix_calibrator._models import NUMPY, Effort, Signals, Training, encode, is_dense, select_model, train_mlps
 
 STUDIED = (*METHODS, "ss")
-MODELS = ("elm", "auto")
-TRAINING_ROWS = 100
+MODELS = ("elm", "auto")  # the paper's position model, and the product's default
+TRAINING_ROWS = 100  # as in the paper
 
 _Lesson = tuple[tuple[int, ...], float]  # the samples that a labeller may learn from, and the share it gets
 
 
 @dataclass(frozen=True)
 class Setting:
-    n: int = 200
+    """One point on an experiment's x axis."""
+
+    n: int = 200  # calibration samples
     folds: int = 5
     lesson_share: float = 1.0  # a smaller share makes a worse labeller
 
     def plan(self, method: str) -> list[Fold]:
         return plan_folds(method, self.n, self.folds)
 
+    def lessons(self, method: str) -> list[_Lesson]:
+        """What each of the method's labellers learns from."""
+        return [(fold.learns, self.lesson_share) for fold in self.plan(method)]
+
 
 @dataclass(frozen=True)
 class Design:
     experiments: dict[str, list[Setting]]
-    pool: int
-    effort: Effort
+    pool: int  # unlabelled scans
+    effort: Effort  # of each labeller
     alpha: float
     delta: float
     seed: int
 
     @property
     def settings(self) -> list[Setting]:
-        return list(dict.fromkeys(setting for sweep in self.experiments.values() for setting in sweep))
+        """Each setting once, though experiments share some."""
+        return list(dict.fromkeys(chain.from_iterable(self.experiments.values())))
 
 
 @dataclass(frozen=True)
 class Outcome:
     radius: float  # infinite where none could be certified
-    oracle: float
-    risk: float
+    oracle: float  # the smallest radius whose true risk is at most α
+    risk: float  # the true share of misses at `radius`
     labeller_error: float
 
 
-def run_trial(population: Training, design: Design, trial: int) -> dict[tuple[str, Setting, str], Outcome]:
-    """Outcomes by position model, setting and method."""
+Outcomes = dict[tuple[str, Setting, str], Outcome]  # by position model, setting and method
+
+
+@dataclass(frozen=True)
+class _Draw:
+    """Rows of the population."""
+
+    training: Ints
+    labeled: Ints  # a setting calibrates on the first n
+    pool: Ints
+
+
+def run_trial(population: Training, design: Design, trial: int) -> Outcomes:
     rng = np.random.default_rng([design.seed, trial])
-    most = max(setting.n for setting in design.settings)
-    base, labeled, pool = (rng.integers(len(population.spot), size=size) for size in (TRAINING_ROWS, most, design.pool))
-    seed, signals = int(rng.integers(2**31)), Signals.of(population.rssi)
-    guesses = _labeller_guesses(population, signals, design, base, labeled, seed)
-    training = _drawn(population, base)
-    grid = threshold_grid(0.01, 2 * float(np.linalg.norm(np.ptp(training.position, axis=0))) + 1)
+    rows = len(population.spot)
+    draw = _Draw(
+        training=rng.integers(rows, size=TRAINING_ROWS),
+        labeled=rng.integers(rows, size=max(setting.n for setting in design.settings)),
+        pool=rng.integers(rows, size=design.pool),
+    )
+    seed = int(rng.integers(2**31))
+    signals = Signals.of(population.rssi)
+    guesses = _labeller_guesses(population, signals, design, draw, seed)
+    training = _as_samples(population, draw.training)
+    diagonal = float(np.linalg.norm(np.ptp(training.position, axis=0)))
+    grid = threshold_grid(0.01, 2 * diagonal + 1)
 
     outcomes = {}
     for model in MODELS:
-        selection = select_model(training, model, False, design.alpha, seed, quiet=True)
-        position = selection.positioner.predict(signals)[0].position
-        error = _distance(position, population.position)
+        selection = select_model(training, model, adaptive=False, alpha=design.alpha, seed=seed, quiet=True)
+        estimate, _ = selection.positioner.predict(signals)
+        error = population.errors(estimate.position)
         oracle = float(np.quantile(error, 1 - design.alpha, method="inverted_cdf"))
-        pseudo_errors = {lesson: _distance(guess, position) for lesson, guess in guesses.items()}
-        for setting, method in product(design.settings, STUDIED):
-            folds, rows = setting.plan(method), labeled[: setting.n]
-            scores = [pseudo_errors[fold.learns, setting.lesson_share] for fold in folds]
-            own = np.zeros(setting.n)
-            for fold, score in zip(folds, scores, strict=True):
-                own[fold.scored] = score[rows[fold.scored]]
-            pool_scores = np.array([score[pool] for score in scores])
-            losses = miscoverage(method, np.arange(setting.n), error[rows], own, pool_scores, setting.folds)
-            radius = certify(method, grid, losses, design.alpha, design.delta) or math.inf
-            typical = guesses[setting.plan("rcps-ppi")[0].learns, setting.lesson_share]
-            labeller_error = float(_distance(typical, population.position).mean())
-            outcomes[model, setting, method] = Outcome(radius, oracle, float((error > radius).mean()), labeller_error)
+        pseudo_errors = {lesson: np.linalg.norm(guess - estimate.position, axis=1) for lesson, guess in guesses.items()}
+        for setting in design.settings:
+            # The one labeller of RCPS-PPI stands for them all.
+            (typical_lesson,) = setting.lessons("rcps-ppi")
+            labeller_error = float(population.errors(guesses[typical_lesson]).mean())
+            for method in STUDIED:
+                losses = _losses(method, setting, draw, error, pseudo_errors)
+                radius = certify(method, grid, losses, design.alpha, design.delta) or math.inf
+                risk = float((error > radius).mean())
+                outcomes[model, setting, method] = Outcome(radius, oracle, risk, labeller_error)
     return outcomes
 
 
-def _distance(first: Floats, second: Floats) -> Floats:
-    return np.asarray(np.hypot(*(first - second).T))
+def _losses(
+    method: str, setting: Setting, draw: _Draw, error: Floats, pseudo_errors: dict[_Lesson, Floats]
+) -> Callable[[Floats], Losses]:
+    """The losses of the drawn rows, from the errors and pseudo-errors of the whole population."""
+    labeled = draw.labeled[: setting.n]
+    by_labeller = [pseudo_errors[lesson] for lesson in setting.lessons(method)]
+    own_pseudo_errors = np.zeros(setting.n)
+    for fold, pseudo_error in zip(setting.plan(method), by_labeller, strict=True):
+        own_pseudo_errors[fold.scored] = pseudo_error[labeled[fold.scored]]
+    pool_errors = np.array([pseudo_error[draw.pool] for pseudo_error in by_labeller])
+    return miscoverage(method, np.arange(setting.n), error[labeled], own_pseudo_errors, pool_errors, setting.folds)
 
 
-def _drawn(population: Training, rows: Ints) -> Training:
+def _as_samples(population: Training, rows: Ints) -> Training:
     """Each draw is a sample of its own, whichever spot and device it came from."""
     return replace(population.take(rows), spot=np.arange(len(rows)), device=np.zeros_like(rows))
 
 
 def _labeller_guesses(
-    population: Training, signals: Signals, design: Design, base: Ints, labeled: Ints, seed: int
+    population: Training, signals: Signals, design: Design, draw: _Draw, seed: int
 ) -> dict[_Lesson, Floats]:
-    """Every labeller that any setting needs, trained as one batched model and run on the population."""
-    wanted = product(design.settings, STUDIED)
-    lessons = list(dict.fromkeys((fold.learns, s.lesson_share) for s, method in wanted for fold in s.plan(method)))
-    rng, parts = np.random.default_rng(seed), []
+    """Every labeller that any setting needs, trained together: the (population, 2) positions that each gives."""
+    wanted = [setting.lessons(method) for setting, method in product(design.settings, STUDIED)]
+    lessons = list(dict.fromkeys(chain.from_iterable(wanted)))
+    rng = np.random.default_rng(seed)
+    parts = []
     for learns, share in lessons:
-        rows = rng.permutation(np.concatenate([base, labeled[list(learns)]]))
-        parts.append(_drawn(population, rows[: math.ceil(share * len(rows))]))
-    dense = is_dense(population.take(base))
-    features = encode(signals, dense)
-    labellers = train_mlps(parts, design.effort, dense, seed, None)
-    return {
-        lesson: mlp.predict_encoded(features, NUMPY).position for lesson, mlp in zip(lessons, labellers, strict=True)
-    }
+        allowed = rng.permutation(np.concatenate([draw.training, draw.labeled[list(learns)]]))
+        parts.append(_as_samples(population, allowed[: math.ceil(share * len(allowed))]))
+
+    dense = is_dense(population.take(draw.training))
+    labellers = train_mlps(parts, design.effort, dense, seed, title=None)
+    encoded = encode(signals, dense)
+    positions = [labeller.predict_encoded(encoded, NUMPY).position for labeller in labellers]
+    return dict(zip(lessons, positions, strict=True))

@@ -8,7 +8,10 @@ from surefix._geometry import at_most_per_spot
 from surefix.risk import Fold
 from surefix_calibrator._models import Effort, Mlp, Training, is_dense, train_mlps
 
+# A labeller affects only the radius, and there is one for each fold, so it gets less than a position model does.
 _SCANS_PER_SPOT = 20
+_WIDTH = 128
+_STEPS_PER_SPOT = 5
 
 
 def lessons(training: Training, calibration: Training, folds: Sequence[Fold], seed: int) -> list[Training]:
@@ -17,13 +20,19 @@ def lessons(training: Training, calibration: Training, folds: Sequence[Fold], se
     `calibration.spot` is each scan's place in the betting order.
     """
     rng = np.random.default_rng([seed, 4])
-    base, extra = (part.take(at_most_per_spot(part.spot, _SCANS_PER_SPOT, rng)) for part in (training, calibration))
-    return [base.joined(extra.take(np.flatnonzero(np.isin(extra.spot, fold.learns)))) for fold in folds]
+    training = training.take(at_most_per_spot(training.spot, _SCANS_PER_SPOT, rng))
+    calibration = calibration.take(at_most_per_spot(calibration.spot, _SCANS_PER_SPOT, rng))
+    parts = []
+    for fold in folds:
+        allowed = np.flatnonzero(np.isin(calibration.spot, fold.learns))
+        parts.append(training.joined(calibration.take(allowed)))
+    return parts
 
 
 def train_labellers(training: Training, calibration: Training, folds: Sequence[Fold], seed: int) -> list[Mlp]:
+    """A labeller for each fold. `calibration.spot` is each scan's place in the betting order."""
     if not folds:
         return []
-    effort = Effort(width=128, steps=int(np.clip(5 * len(np.unique(training.spot)), 200, 1500)))
+    effort = Effort(_WIDTH, steps=int(np.clip(_STEPS_PER_SPOT * training.spots, 200, 1500)))
     parts = lessons(training, calibration, folds, seed)
     return train_mlps(parts, effort, is_dense(training), seed + 1, "Training fold MLPs")

@@ -13,29 +13,43 @@ from surefix._signals import Readings, pick_window
 from surefix._tables import SurveyScans, Table
 from surefix_calibrator._models import Training
 
-_MOST_RECEIVERS = 4096
+_MOST_RECEIVERS = 4096  # a model's size and a gateway's memory grow in proportion
+
+# A scan gets a position only if it is roughly like the survey's. These limits are wide, and stop only nonsense.
+_ALWAYS_ENOUGH_HEARD = 3
+_SPARE_RECEIVERS = 10  # beyond twice the most that a survey scan heard
+_SPARE_DB = 20  # beyond the survey's loudest scans
 
 
 @dataclass(frozen=True)
 class Survey:
-    name: str
+    name: str  # its files, for messages
     labeled: SurveyScans
     frame: Frame
-    window: float
+    window: float  # seconds over which single readings are gathered into a scan
 
 
 def join_survey(tables: Sequence[Table], window: float | None = None) -> Survey:
+    """Labelled tables as one survey. Without a `window`, one is picked from their reporting rate.
+
+    Raises InputError if the tables differ in their kind of coordinates, or in having floors.
+    """
     name = ", ".join(str(table.path) for table in tables)
-    if len({bool(np.isfinite(table.content.labels.floor).all()) for table in tables}) > 1:
+    has_floors = [np.isfinite(table.content.labels.floor).all() for table in tables]
+    if any(has_floors) and not all(has_floors):
         raise InputError(f"{name}: some files have a floor column and some do not. Add it to all of them.")
     positions = np.concatenate([table.content.labels.position for table in tables])
     frame = Frame.around(positions, tables[0].crs or "local")
-    window = window or pick_window([table.content for table in tables if isinstance(table.content, Readings)])
+    readings = [table.content for table in tables if isinstance(table.content, Readings)]
+    window = window or pick_window(readings)
     return Survey(name, SurveyScans.of(tables, window, frame), frame, window)
 
 
 def split_by_spot(survey: Survey, size: SurveySize, seed: int) -> tuple[SurveyScans, SurveyScans]:
-    """The training part and the calibration part. Only the number of spots decides the shares."""
+    """The training part and the calibration part. Only the number of spots decides the shares.
+
+    Raises InputError if there are too few spots.
+    """
     labeled = survey.labeled
     audible = ~np.isnan(labeled.scans.rssi).all(axis=1)
     spots = np.unique(labeled.spot[audible])
@@ -46,12 +60,17 @@ def split_by_spot(survey: Survey, size: SurveySize, seed: int) -> tuple[SurveySc
             f"{size.fewest_calibration_spots} to certify and {MIN_TRAINING_SPOTS} to train. "
             f"Survey {size.fewest_spots - len(spots)} more; more scans at the same spots do not count."
         )
-    held_out = np.random.default_rng([seed, 0]).permutation(spots)[: size.calibration_spots(len(spots))]
+    shuffled = np.random.default_rng([seed, 0]).permutation(spots)
+    held_out = shuffled[: size.calibration_spots(len(spots))]
     calibrates = np.isin(labeled.spot, held_out)
     return labeled.take(np.flatnonzero(~calibrates)), labeled.take(np.flatnonzero(calibrates))
 
 
 def settings_for(survey: Survey, training: SurveyScans, not_heard: tuple[float, ...]) -> Settings:
+    """The bundle's receivers, floors and limits on a scan. `not_heard` lists the values that stand for silence.
+
+    Raises InputError if there are too many receivers.
+    """
     rssi = training.scans.rssi
     heard = ~np.isnan(rssi)
     receivers = tuple(training.scans.receivers[column] for column in np.flatnonzero(heard.any(axis=0)))
@@ -60,9 +79,9 @@ def settings_for(survey: Survey, training: SurveyScans, not_heard: tuple[float, 
             f"{survey.name}: has {len(receivers)} receivers, over the limit of {_MOST_RECEIVERS}. "
             "Export each building by itself."
         )
-    counts = heard.sum(axis=1)
-    totals = rssi.sum(axis=1, where=heard)[counts > 0]
-    counts = counts[counts > 0]
+    audible = heard.any(axis=1)
+    counts = heard.sum(axis=1)[audible]
+    mean_rssi = rssi.sum(axis=1, where=heard)[audible] / counts
     floors = training.scans.labels.floor
     return Settings(
         receivers=receivers,
@@ -70,22 +89,28 @@ def settings_for(survey: Survey, training: SurveyScans, not_heard: tuple[float, 
         floors=tuple(map(int, np.unique(floors[np.isfinite(floors)]))),
         window=survey.window,
         not_heard=not_heard,
-        min_heard=int(min(np.quantile(counts, 0.01), 3)),
-        max_heard=2 * int(counts.max()) + 10,
-        max_mean_rssi=float(np.ceil(np.quantile(totals / counts, 0.999))) + 20,
+        min_heard=int(min(np.quantile(counts, 0.01), _ALWAYS_ENOUGH_HEARD)),
+        max_heard=2 * int(counts.max()) + _SPARE_RECEIVERS,
+        max_mean_rssi=float(np.ceil(np.quantile(mean_rssi, 0.999))) + _SPARE_DB,
     )
 
 
 def answerable_part(labeled: SurveyScans, settings: Settings) -> SurveyScans:
     """The scans that a gateway would answer, with the model's receivers as their columns."""
     scans = replace(labeled.scans, receivers=settings.receivers, rssi=labeled.scans.aligned(settings.receivers))
+    aligned = replace(labeled, scans=scans)
     usable = settings.answerable(scans.rssi)
-    return SurveyScans(scans, labeled.spot) if usable.all() else SurveyScans(scans, labeled.spot).take(usable)
+    if usable.all():
+        return aligned  # spares a copy of a large matrix
+    return aligned.take(usable)
 
 
 def as_training(answerable: SurveyScans, settings: Settings) -> Training:
-    labels, floors = answerable.scans.labels, np.array(settings.floors or (0,))
+    """The result of `answerable_part`, as the models take it."""
+    labels = answerable.scans.labels
+    floors = np.array(settings.floors or (0,))
+    # The nearest floor, because a calibration spot may lie on one that no training spot does.
     floor = abs(np.nan_to_num(labels.floor)[:, None] - floors).argmin(axis=1)
-    device = np.unique(labels.device.astype(str), return_inverse=True)[1]
+    _, device = np.unique(labels.device.astype(str), return_inverse=True)
     ground = settings.frame.to_ground(labels.position)
     return Training(answerable.scans.rssi, ground, floor, answerable.spot, device, len(floors))

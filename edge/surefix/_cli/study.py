@@ -1,4 +1,4 @@
-"""`surefix study`."""
+"""`surefix study`: compares the calibration methods on a survey."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -9,13 +9,28 @@ from surefix._tables import read_table
 
 EXAMPLE = "surefix study survey.csv -o study --quick"
 
+_TRIALS = 100
+_QUICK_TRIALS = 4
+
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("file", type=Path)
-    add("-o", "--output", type=Path, required=True, metavar="DIR")
-    add("--trials", type=number_within(int, 1, 100_000), help="default: 100, or 4 with --quick")
-    add("--quick", action="store_true", help="a rough run, with few trials, settings and unlabelled scans")
+    parser.add_argument("file", type=Path, help="The labelled table that every trial draws its scans from.")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="Write study.json and the plots into this folder, which is made if it is missing.",
+    )
+    parser.add_argument(
+        "--trials",
+        type=number_within(int, 1, 100_000),
+        help=f"Repeat each experiment this many times. The default is {_TRIALS}, or {_QUICK_TRIALS} with --quick.",
+    )
+    parser.add_argument(
+        "--quick", action="store_true", help="Make a rough run, with few trials, settings and unlabelled scans."
+    )
     add_promise_flags(parser)
     add_table_flags(parser)
 
@@ -25,5 +40,5 @@ def run(args: Namespace) -> None:
 
     table = read_table(args.file, table_options(args), labeled=True)
     design = study_design(args.quick, args.alpha, args.delta, args.seed)
-    trials = args.trials or (4 if args.quick else 100)
+    trials = args.trials or (_QUICK_TRIALS if args.quick else _TRIALS)
     run_study(table, design, trials, args.output)

@@ -1,0 +1,130 @@
+"""Trains MLPs with torch. scikit-learn's cannot roughen each batch, or train several networks at once.
+
+Several train together as one batched model, but share nothing: each draws its scans, its scale and
+its updates from its own part alone.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+import torch
+
+from surefix._base import Floats
+from surefix_calibrator._models.contract import Tensor, Training
+from surefix_calibrator._models.mlp import Effort, Linear, Mlp, encode
+from surefix_calibrator._models.mlp_batches import Batches
+from surefix_calibrator._progress import progress
+
+_HIDDEN_LAYERS = 3
+_LEARNING_RATE = 6e-3  # at the peak of one cycle; high, because there are few steps
+_WARM_UP = 0.1  # the share of the steps that it takes to get there
+_WEIGHT_DECAY = 0.05
+_FLOOR_WEIGHT = 0.1  # of the floor's cross-entropy, beside the distance; floors are easy and must not take over
+
+
+@dataclass(frozen=True)
+class _Standardiser:
+    """A network learns positions of about size 1, whatever the size of the site."""
+
+    centre: Floats
+    scale: float
+
+    @classmethod
+    def of(cls, part: Training) -> Self:
+        centre = part.position.mean(axis=0)
+        return cls(centre, max(float((part.position - centre).std()), 0.1))
+
+    def targets(self, part: Training) -> Floats:
+        targets = part.targets
+        targets[:, :2] = (targets[:, :2] - self.centre) / self.scale
+        return targets.astype(np.float32)
+
+    def in_metres(self, layer: Linear) -> Linear:
+        biases = layer.biases * self.scale + self.centre
+        return Linear(layer.weights * self.scale, biases.astype(np.float32))
+
+
+class _Networks:
+    """Networks of one shape. Every weight and bias has a first axis with an entry for each."""
+
+    def __init__(self, count: int, widths: Sequence[int], seed: int) -> None:
+        generator = torch.Generator().manual_seed(seed)
+        self.weights = []
+        self.biases = []
+        for inputs, outputs in pairwise(widths):
+            uniform = 2 * torch.rand(count, inputs, outputs, generator=generator) - 1
+            self.weights.append((uniform / math.sqrt(inputs)).requires_grad_())
+            self.biases.append(torch.zeros(count, 1, outputs, requires_grad=True))
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        for weight, bias in zip(self.weights[:-1], self.biases[:-1], strict=True):
+            x = torch.baddbmm(bias, x, weight).relu()
+        return torch.baddbmm(self.biases[-1], x, self.weights[-1])
+
+    def layers_of(self, network: int) -> list[Linear]:
+        return [
+            Linear(_as_array(weight[network]), _as_array(bias[network, 0]))
+            for weight, bias in zip(self.weights, self.biases, strict=True)
+        ]
+
+
+def train(parts: Sequence[Training], effort: Effort, dense: bool, seed: int, title: str | None) -> list[Mlp]:
+    standardisers = [_Standardiser.of(part) for part in parts]
+    targets = np.concatenate([own.targets(part) for own, part in zip(standardisers, parts, strict=True)])
+    batches = Batches(parts, torch.from_numpy(targets), effort, seed)
+
+    receivers = parts[0].rssi.shape[1]
+    inputs = 2 * receivers if dense else receivers
+    networks = _Networks(len(parts), [inputs, *[effort.width] * _HIDDEN_LAYERS, targets.shape[1]], seed)
+    parameters = [*networks.weights, *networks.biases]
+    optimiser = torch.optim.AdamW(parameters, _LEARNING_RATE, weight_decay=_WEIGHT_DECAY, eps=1e-6, fused=True)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, _LEARNING_RATE, effort.steps, pct_start=_WARM_UP)
+
+    with _torch_set_for_speed(sum(weight.numel() for weight in networks.weights) * effort.batch):
+        for step in progress(range(effort.steps), title):
+            signals, wanted = batches.draw(step)
+            optimiser.zero_grad()
+            _loss(networks.forward(encode(signals, dense)), wanted).backward()
+            optimiser.step()
+            schedule.step()
+
+    models = []
+    for network, standardiser in enumerate(standardisers):
+        *hidden, last = networks.layers_of(network)
+        position = Linear(last.weights[:, :2], last.biases[:2])
+        floors = Linear(last.weights[:, 2:], last.biases[2:])
+        models.append(Mlp(dense, hidden, standardiser.in_metres(position), floors))
+    return models
+
+
+def _loss(output: torch.Tensor, wanted: torch.Tensor) -> Tensor:
+    """The sum of the networks' own losses, so that no gradient depends on another network."""
+    squared_distance = (output[..., :2] - wanted[..., :2]).square().sum(dim=-1)
+    distance = (squared_distance + 1e-6).sqrt()
+    cross_entropy = -(wanted[..., 2:] * output[..., 2:].log_softmax(dim=-1)).sum(dim=-1)
+    return (distance + _FLOOR_WEIGHT * cross_entropy).mean(dim=1).sum()
+
+
+@contextmanager
+def _torch_set_for_speed(products_per_step: int) -> Iterator[None]:
+    threads = torch.get_num_threads()
+    # On a small model, threads spend longer waiting for each other than working.
+    torch.set_num_threads(threads if products_per_step > 1e8 else 1)
+    # The moments of unused weights decay into denormal numbers, which are many times slower.
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
+        torch.set_num_threads(threads)
+
+
+def _as_array(parameter: torch.Tensor) -> Floats:
+    """Weights that decayed to nearly nothing become zero, so that a gateway meets no denormal numbers."""
+    values = parameter.detach().numpy()
+    return np.where(abs(values) < 1e-12, np.float32(0), values)

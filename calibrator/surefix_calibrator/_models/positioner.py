@@ -1,0 +1,38 @@
+"""What a bundle's graph computes: a blend of position models, and the scale of each scan's circle."""
+
+from dataclasses import dataclass
+
+from surefix_calibrator._models.contract import Estimate, Model, Signals, Tensor
+from surefix_calibrator._models.radius import DifficultyFeatures, Scale
+
+
+@dataclass(frozen=True)
+class Positioner:
+    members: list[tuple[float, Model]]  # each model after its share; the shares sum to 1
+    difficulty: DifficultyFeatures | None = None  # this and the scale are None when the radius is fixed
+    scale: Scale | None = None
+
+    def predict(self, signals: Signals) -> tuple[Estimate, Tensor | None]:
+        """The estimate, and the (scans, 1) scale of its circle unless the radius is fixed."""
+        estimate, features = self.with_difficulty(signals)
+        if self.scale is None:
+            return estimate, None
+        return estimate, self.scale.of(features, signals.ops)
+
+    def with_difficulty(self, signals: Signals) -> tuple[Estimate, Tensor | None]:
+        """The estimate, and the features that the scale is a function of."""
+        if self.difficulty is None:
+            return _blend([(share, model.predict(signals)) for share, model in self.members]), None
+        knn = self.difficulty.knn
+        match = knn.match(signals)
+        neighbours = knn.estimate(match)
+        # The neighbours are often a member too, and then run only once.
+        estimates = [(share, neighbours if model is knn else model.predict(signals)) for share, model in self.members]
+        estimate = _blend(estimates)
+        return estimate, self.difficulty.of(signals, match, neighbours.position, estimate.position)
+
+
+def _blend(estimates: list[tuple[float, Estimate]]) -> Estimate:
+    position = sum(estimate.position * share for share, estimate in estimates)
+    floors = sum(estimate.floors * share for share, estimate in estimates)
+    return Estimate(position, floors)
