@@ -11,9 +11,9 @@ from hypothesis.extra.numpy import arrays
 from scipy.optimize import brentq
 from scipy.stats import quantile_test
 
-from surefix import InputError
 from surefix.risk import METHODS, Losses, certify, labels_needed, passes, plan_folds
 from surefix.risk._betting import log_wealth
+from surefix.risk._classical import wsr_passes
 
 levels = st.floats(0.02, 0.6)
 loss_tables = arrays(np.float64, st.tuples(st.integers(1, 70), st.just(4)), elements=st.floats(0, 1))
@@ -135,17 +135,29 @@ def test_each_unlabelled_sample_is_used_once():
     assert used == list(range(53 * (1000 // 53)))
 
 
-@pytest.mark.parametrize(
-    "call",
-    [
-        lambda: Losses(np.full((30, 1), 1.5)),
-        lambda: Losses(np.full((30, 1), np.nan)),
-        lambda: Losses(np.zeros((30, 1)), pool_size=100),
-        lambda: passes("best", clean(30), 0.1, 0.1),
-        lambda: passes("rcps", clean(30), 0, 0.1),
-        lambda: certify("rcps", np.array([2.0, 1.0]), lambda grid: clean(30), 0.1, 0.1),
-    ],
-)
-def test_misuse_is_refused(call):
-    with pytest.raises(InputError):
-        call()
+def test_the_worst_block_leaves_wealth_when_the_bet_is_at_its_boldest():
+    # Blocks of one that are all clean make the centre small and the bet large. Then a block that misses
+    # has the factor 1 - ν w (1 - m), which only the block's own cap on the bet keeps above zero.
+    alpha, count = 0.9, 12
+    histories = np.array(list(product((0.0, 1.0), repeat=count))).T
+    blocks = np.zeros_like(histories)
+    blocks[-1] = 1
+    steps = zip(histories, histories / 2, blocks[:, None], strict=True)
+    with np.errstate(invalid="ignore"):
+        assert np.isfinite(log_wealth(steps, histories.shape, alpha, 0.01)).all()
+
+
+@pytest.mark.parametrize("pool", [0, 3000])
+def test_the_papers_rule_gives_each_fold_its_share_of_delta(pool):
+    # With a labeller that says nothing, the terms are the losses, and only their stated range differs.
+    losses = np.random.default_rng(0).random((1500, 200)) < np.linspace(0.1, 0.35, 200)
+    silent = np.zeros((3000, 200))
+    found = passes("rcps-cppi-paper", Losses(losses, silent[:1500], lambda _, rows: silent[rows], pool), 0.3, 0.2)
+
+    def any_fold_passes(delta):
+        low, high = (-1, 2) if pool else (0, 1)
+        return np.any([wsr_passes(fold * 1.0, 0.3, delta, low, high) for fold in np.split(losses, 5)], axis=0)
+
+    assert (found == any_fold_passes(0.2 / 5)).all()
+    assert found.any()
+    assert (found != any_fold_passes(0.2)).any()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix._base import Array, Floats, InputError
+from surefix.risk._arguments import as_count, as_losses
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Losses:
     pool: `pool(k, rows)` gives the pseudo-losses of those unlabelled samples under fold k's labeller.
     pool_size: the number of unlabelled samples. They are drawn like the labelled ones.
     folds: the number of folds that was passed to `plan_folds`.
+
+    Raises InputError if a shape is wrong, or a loss lies outside [0, 1].
     """
 
     labeled: Array
@@ -37,11 +40,14 @@ class Losses:
     folds: int = 5
 
     def __post_init__(self) -> None:
-        _check("labeled", self.labeled, (len(self.labeled), -1))
-        if self.pool_size < 0:
-            raise InputError(f"pool_size is {self.pool_size}, but must not be negative.")
-        if self.pool_size:
-            _check("pseudo", self.pseudo, self.labeled.shape)
+        # Lists and data frames become arrays. The class is frozen, so plain assignment is closed.
+        object.__setattr__(self, "labeled", as_losses("labeled", self.labeled))
+        as_count("The number of folds", self.folds, least=1)
+        if as_count("pool_size", self.pool_size, least=0) == 0:
+            return
+        if self.pseudo is None:
+            raise InputError("With a pool_size, Losses needs pseudo too: each labelled sample's pseudo-losses.")
+        object.__setattr__(self, "pseudo", as_losses("pseudo", self.pseudo, self.labeled.shape))
 
     def _labeled_rows(self, rows: range) -> Floats:
         return self.labeled[rows.start : rows.stop].astype(np.float64)
@@ -51,15 +57,9 @@ class Losses:
 
     def _pool_blocks(self, fold: int, start: int, blocks: int, size: int) -> Floats:
         """(blocks, size, thresholds): consecutive unlabelled samples from `start`."""
+        if not callable(self.pool):
+            raise InputError("With a pool_size, Losses needs pool too: a function of a fold and a slice of rows.")
         count = blocks * size
-        losses = self.pool(fold, slice(start, start + count)) if self.pool else None
-        checked = _check("pool", losses, (count, self.labeled.shape[1]))
-        return checked.reshape(blocks, size, -1)
-
-
-def _check(name: str, losses: Array | None, shape: tuple[int, ...]) -> Array:
-    if losses is None or losses.ndim != 2 or len(losses) != shape[0] or shape[1] not in (-1, losses.shape[1]):
-        raise InputError(f"The {name} losses must be an array of shape (samples, thresholds).")
-    if losses.size and not (losses.min() >= 0 and losses.max() <= 1):
-        raise InputError(f"The {name} losses must lie in [0, 1]. Divide them by their largest possible value.")
-    return losses
+        thresholds = self.labeled.shape[1]
+        losses = as_losses("pool", self.pool(fold, slice(start, start + count)), (count, thresholds))
+        return losses.reshape(blocks, size, thresholds)

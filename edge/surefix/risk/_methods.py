@@ -14,8 +14,11 @@ from surefix.risk._losses import Fold, Losses
 
 def _cut(count: int, folds: int) -> list[range]:
     """Consecutive runs of nearly equal length, none of them empty."""
+    folds = min(folds, count)
+    if folds == 0:
+        return []
     edges = [count * k // folds for k in range(folds + 1)]
-    return [range(start, stop) for start, stop in pairwise(edges) if stop > start]
+    return [range(start, stop) for start, stop in pairwise(edges)]
 
 
 def _no_folds(count: int, folds: int) -> list[Fold]:
@@ -114,6 +117,6 @@ METHODS = tuple(name for name in _METHODS if name != "ss")
 
 
 def method_named(name: str) -> Method:
-    if name not in _METHODS:
+    if not isinstance(name, str) or name not in _METHODS:
         raise InputError(f"There is no method {name!r}. Choose one of {', '.join(METHODS)}.")
     return _METHODS[name]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from surefix._base import Array, Bools, Floats, InputError
+from surefix.risk._arguments import as_count, as_grid, as_probability
 from surefix.risk._losses import Fold, Losses
 from surefix.risk._methods import method_named
 
@@ -13,6 +14,8 @@ from surefix.risk._methods import method_named
 _THRESHOLDS_AT_ONCE = 128
 # Thousands of bets take minutes to play out, and on clean samples they agree with the exact test anyway.
 _MOST_TRIAL_BETS = 1000
+# `labels_needed` tries counts out, so its memory grows with its answer.
+_MOST_LABELS = 10_000_000
 
 
 def plan_folds(method: str, count: int, folds: int = 5) -> list[Fold]:
@@ -21,9 +24,7 @@ def plan_folds(method: str, count: int, folds: int = 5) -> list[Fold]:
     Raises InputError for an unknown method, or a count or number of folds that is out of range.
     """
     plan = method_named(method).plan
-    if folds < 1:
-        raise InputError(f"The number of folds is {folds}, but must be at least 1.")
-    return plan(count, folds)
+    return plan(as_count("The number of samples", count, least=0), as_count("The number of folds", folds, least=1))
 
 
 def passes(method: str, losses: Losses, alpha: float, delta: float) -> Bools:
@@ -31,6 +32,10 @@ def passes(method: str, losses: Losses, alpha: float, delta: float) -> Bools:
 
     Raises InputError for an unknown method, unusable losses, or an α or δ outside (0, 1).
     """
+    if not isinstance(losses, Losses):
+        raise InputError(f"The losses must be a Losses, not {type(losses).__name__}. Wrap an array as Losses(array).")
+    alpha = as_probability("alpha", alpha)
+    delta = as_probability("delta", delta)
     count, thresholds = losses.labeled.shape
     folds = plan_folds(method, count, losses.folds)
     if count < _fewest_labels(alpha, delta):
@@ -49,15 +54,18 @@ def certify(
 
     Raises InputError for an unusable grid, and as `passes` does.
     """
-    if grid.ndim != 1 or not len(grid) or not (np.diff(grid) > 0).all():
-        raise InputError("The grid must be a one-dimensional array of rising thresholds.")
+    grid = as_grid(grid)
+    if not callable(losses_at):
+        raise InputError(f"losses_at must be a function from thresholds to a Losses, not {type(losses_at).__name__}.")
     certified = None
     for stop in range(len(grid), 0, -_THRESHOLDS_AT_ONCE):
         thresholds = grid[max(0, stop - _THRESHOLDS_AT_ONCE) : stop]
-        losses = losses_at(thresholds)
-        if losses.labeled.shape[1] != len(thresholds):
-            raise InputError("losses_at must return one column for each threshold that it is given.")
-        verdicts = passes(method, losses, alpha, delta)
+        verdicts = passes(method, losses_at(thresholds), alpha, delta)
+        if len(verdicts) != len(thresholds):
+            raise InputError(
+                f"losses_at was given {len(thresholds)} threshold(s) and returned {len(verdicts)} column(s). "
+                "It must return one column for each threshold that it is given, which may be a part of the grid."
+            )
         for threshold, passed in zip(thresholds[::-1], verdicts[::-1], strict=True):
             if not passed:
                 return certified
@@ -68,19 +76,23 @@ def certify(
 def labels_needed(method: str, alpha: float, delta: float, folds: int = 5) -> int:
     """The fewest samples with which `method` passes on labels alone, when none has any loss.
 
-    Raises InputError as `passes` does.
+    Raises InputError as `passes` does, and if that would be more than about ten million.
     """
+    alpha = as_probability("alpha", alpha)
+    delta = as_probability("delta", delta)
 
     def enough(count: int) -> bool:
         clean: Array = np.zeros((count, 1), dtype=np.float64 if count < _MOST_TRIAL_BETS else np.bool_)
         return bool(passes(method, Losses(clean, folds=folds), alpha, delta)[0])
 
     # Double the count until it is enough, then bisect.
-    low = _fewest_labels(alpha, delta)
+    low = math.ceil(min(_fewest_labels(alpha, delta), _MOST_LABELS + 1))
     high = low
-    while not enough(high):
+    while low <= _MOST_LABELS and not enough(high):
         low = high + 1
         high *= 2
+    if low > _MOST_LABELS:
+        raise InputError(f"alpha = {alpha} and delta = {delta} need over {_MOST_LABELS:,} samples. Raise alpha.")
     while low < high:
         middle = (low + high) // 2
         if enough(middle):
@@ -90,8 +102,6 @@ def labels_needed(method: str, alpha: float, delta: float, folds: int = 5) -> in
     return high
 
 
-def _fewest_labels(alpha: float, delta: float) -> int:
+def _fewest_labels(alpha: float, delta: float) -> float:
     """No valid test passes with fewer: at a risk of α, n samples are all clean with probability (1 - α)ⁿ."""
-    if not (0 < alpha < 1 and 0 < delta < 1):
-        raise InputError(f"α is {alpha} and δ is {delta}, but both must lie strictly between 0 and 1.")
-    return math.ceil(math.log(delta) / math.log1p(-alpha))
+    return math.log(delta) / math.log1p(-alpha)
