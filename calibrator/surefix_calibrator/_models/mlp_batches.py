@@ -101,4 +101,4 @@ def _neighbouring_spots(part: Training) -> Ints:
     to_fourth = distances[:, min(4, len(places) - 1)]
     near = distances <= min(2 * np.median(to_fourth), _FARTHEST_PARTNER)
     itself = neighbours[:, :1]
-    return np.where(near, neighbours, itself)
+    return np.asarray(np.where(near, neighbours, itself))
