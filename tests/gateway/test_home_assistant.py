@@ -1,95 +1,394 @@
-"""What Home Assistant is told."""
+"""What Home Assistant shows, after each message. `.ci/peers` checks the same against the real one."""
 
 import json
 import re
+from collections import defaultdict
 from itertools import pairwise
 
 import numpy as np
 import pytest
+from paho.mqtt.client import topic_matches_sub
 
 from support import Bench
-from surefix._drift.finding import Drift
-from surefix._gateway.core.certificate_state import CertificateState
+from surefix._drift import Drift
+from surefix._gateway.core import CertificateState
+from surefix._gateway.home_assistant import roster
 from surefix._gateway.home_assistant.discovery import slug
-from surefix._geometry.site import Site
-from surefix_calibrator._simulation.office import write_site_file
+from surefix._geometry import Site
+from surefix_calibrator._simulation import write_site_file
 
-BASE = f"surefix/ha/{slug('tag')}"
+WORKSHOP = (5, 3)
+LAB = (25, 15)
+BASE = "surefix/ha/tag_2a1073a6"
+NODE = slug("surefix")
 
 
-def site_from(folder, text):
-    (folder / "site.toml").write_text(text)
-    return Site(folder / "site.toml")
+class House:
+    """A gateway's core, a broker that retains, and Home Assistant's rules for turning messages into states."""
+
+    def __init__(self, bundle, site_file, radio, **config):
+        self.retained = {}
+        self.sent = []
+        self.history = defaultdict(list)  # each entity's states, by device and entity name
+        self.radio = radio
+        self._trackers = {}  # by discovery topic: what the last message on either of its topics implies
+        self._start = lambda: Bench(bundle, Site(site_file), home_assistant=True, **config)
+        self.start_gateway()
+
+    def start_gateway(self):
+        self.bench = self._start()
+        self.gateway = self.bench.gateway
+        self._deliver_retained()
+        self.run(1)
+
+    def kill_gateway(self):
+        self.publish(*self.gateway.farewell)
+
+    def reconnect(self):
+        self.gateway.connected()
+        self._deliver_retained()
+        self.run(1)
+
+    def _deliver_retained(self):
+        for topic, payload in self.retained.items():
+            if self._is_subscribed(topic):
+                self.bench.send(topic, payload, retained=True)
+
+    def _is_subscribed(self, topic):
+        return any(topic_matches_sub(wanted, topic) for wanted in self.gateway.subscriptions)
+
+    def run(self, seconds):
+        """Lets time pass in two steps, so that the gateway hears its own messages between them."""
+        fixes = []
+        for _ in range(2):
+            fixes += self.bench.run(seconds / 2)
+            for topic, payload, retained in self.bench.sent:
+                self.publish(topic, payload, retained)
+                if "/positions/" not in topic and self._is_subscribed(topic):
+                    self.bench.send(topic, payload)
+            self.bench.sent.clear()
+        return fixes
+
+    def stay(self, place, seconds, devices=("tag",), hearing=slice(None)):
+        """One scan a second from each device, by the receivers that are `hearing`."""
+        fixes = []
+        for row in self.radio.scans(np.tile(np.array(place, float), (seconds, 1))):
+            scan = np.full_like(row, np.nan)
+            scan[hearing] = row[hearing]
+            for device in devices:
+                self.bench.scan(device, scan)
+            fixes += self.run(1)
+        return fixes
+
+    def stay_thinly_heard(self, seconds):
+        fixes = self.stay(WORKSHOP, seconds, hearing=slice(2))
+        assert not any(fix["certified"] for fix in fixes)
+
+    def publish(self, topic, payload, retained=True):
+        self.sent.append((topic, payload))
+        if not retained:
+            return
+        self.retained[topic] = payload
+        if not payload:
+            del self.retained[topic]
+        for entry_topic, entry in self.entries().items():
+            if entry["name"] == "Position":
+                self._update_tracker(entry_topic, entry, topic)
+            states = self.history[entry["device"]["name"], entry["name"]]
+            state = self._state(entry_topic, entry)
+            if states[-1:] != [state] and (states or state != "unavailable"):
+                states.append(state)
+
+    def _update_tracker(self, entry_topic, entry, topic):
+        located = b"latitude" in self.retained.get(entry["json_attributes_topic"], b"")
+        named = self.retained.get(entry.get("state_topic"), b"None").decode()
+        if topic == entry["json_attributes_topic"] and located:
+            self._trackers[entry_topic] = "home"
+        elif topic in (entry_topic, entry.get("state_topic")):
+            self._trackers[entry_topic] = "home" if named == "None" and located else named
+
+    def _state(self, entry_topic, entry):
+        conditions = entry.get("availability") or [{"topic": entry["availability_topic"]}]
+        if any(self.retained.get(condition["topic"]) != b"online" for condition in conditions):
+            return "unavailable"
+        state = self._trackers.get(entry_topic) or self.retained.get(entry["state_topic"], b"None").decode()
+        return "unknown" if state == "None" else state
+
+    def entries(self):
+        return {topic: json.loads(payload) for topic, payload in self.retained.items() if topic.endswith("/config")}
+
+    def devices(self):
+        return {entry["device"]["name"] for entry in self.entries().values() if entry["name"] == "Room"}
+
+    def on(self, topic):
+        return [payload for sent_to, payload in self.sent if sent_to == topic]
+
+    @property
+    def tracker(self):
+        return self.history["tag", "Position"]
+
+    @property
+    def room(self):
+        return self.history["tag", "Room"]
+
+
+def write_georeferenced(path, *building):
+    write_site_file(path, *building)
+    path.write_text(path.read_text() + "[georeference]\nlatitude = 60\nlongitude = 10\n")
+    return path
 
 
 @pytest.fixture
-def home(bundle, tmp_path):
-    write_site_file(tmp_path / "rooms.toml")
-    text = (tmp_path / "rooms.toml").read_text() + "[georeference]\nlatitude = 60\nlongitude = 10\n"
-    return Bench(bundle, site_from(tmp_path, text), home_assistant=True)
+def make_house(bundle, site, tmp_path):
+    site_file = write_georeferenced(tmp_path / "site.toml")
+    return lambda **config: House(bundle, site_file, site, **config)
 
 
-def stay(bench, site, place, seconds, lose=None):
-    fixes = []
-    for number, row in enumerate(site.scans(np.tile(np.array(place, float), (seconds, 1)))):
-        if lose is not None and number % 7 < 3:
-            row[lose] = np.nan
-        bench.scan("tag", row)
-        fixes += bench.run(1)
-    return fixes
+@pytest.fixture
+def house(make_house):
+    """With one allowed tag, which lies in the workshop."""
+    house = make_house(allow=("tag",))
+    house.stay(WORKSHOP, 5)
+    return house
 
 
 def test_discovery_is_opt_in_and_needs_a_georeference_for_a_tracker(bundle, site, tmp_path):
     write_site_file(tmp_path / "site.toml")
-    for wanted, components in ((False, set()), (True, {"binary_sensor", "sensor"})):
-        bench = Bench(bundle, Site(tmp_path / "site.toml"), home_assistant=wanted)
-        assert "latitude" not in stay(bench, site, (5, 3), 5)[0]
-        assert {topic.split("/")[1] for topic, _, _ in bench.sent if topic.startswith("homeassistant")} == components
+    house = House(bundle, tmp_path / "site.toml", site)
+    house.stay(WORKSHOP, 5)
+    house.run(301)
+    assert {topic.split("/")[1] for topic in house.entries()} == {"binary_sensor", "sensor"}
+    assert house.room == ["Workshop", "not_home"]
+
+    plain = Bench(bundle, Site(tmp_path / "site.toml"))
+    plain.run(5)
+    assert {topic for topic, _, _ in plain.sent} == {"surefix/status", "surefix/certificate"}
 
 
-def test_the_tracker_carries_a_certified_fix_unmoved_and_seldom(home, site):
-    fixes = stay(home, site, (5, 3), 60)
-    told = [tuple(json.loads(payload).values()) for payload in home.on(f"{BASE}/position")]
-    assert 1 <= len(told) <= 12
-    assert set(told) <= {(fix["latitude"], fix["longitude"], fix["radius"]) for fix in fixes}
-    configs = {topic: json.loads(payload) for topic, payload, _ in home.sent if topic.endswith("/config")}
-    assert all(re.fullmatch(r"homeassistant/\w+/[a-z0-9_]+/[a-z0-9_]+/config", topic) for topic in configs)
-    tracker = next(config for topic, config in configs.items() if "device_tracker" in topic)
-    assert tracker["json_attributes_topic"] == f"{BASE}/position"
+def test_released_ids_and_topics_stay(house):
+    entries = house.entries()
+    tracker = entries[f"homeassistant/device_tracker/{NODE}/tag_2a1073a6/config"]
+    room = entries[f"homeassistant/sensor/{NODE}/tag_2a1073a6/config"]
+    drift = entries[f"homeassistant/binary_sensor/{NODE}/drift/config"]
+    assert (tracker["name"], tracker["unique_id"]) == ("Position", f"{NODE}_tag_2a1073a6_position")
+    assert (room["name"], room["unique_id"]) == ("Room", f"{NODE}_tag_2a1073a6_room")
+    assert (drift["name"], drift["unique_id"]) == ("Drift", f"{NODE}_drift")
+    assert tracker["device"] == room["device"] == {"identifiers": [f"{NODE}_tag_2a1073a6"], "name": "tag"}
     assert tracker["availability"] == [{"topic": "surefix/status"}, {"topic": f"{BASE}/available"}]
-    assert slug("a b") != slug("a_b")
+    assert (tracker["json_attributes_topic"], room["state_topic"]) == (f"{BASE}/position", f"{BASE}/room")
+    assert drift["state_topic"] == "surefix/ha/drift"
 
 
-def test_without_a_certified_fix_the_device_is_unavailable(home, site, bundle):
-    stay(home, site, (5, 3), 4)
-    home.run(400)
-    stay(home, site, (5, 3), 1)
-    home.gateway.set_certificate_state(CertificateState(bundle.certificate, Drift(unfamiliar=True)))
-    told = len(home.on(f"{BASE}/position"))
-    stay(home, site, (25, 15), 20)
-    assert home.on(f"{BASE}/available") == [b"online", b"offline", b"online", b"offline"]
-    assert home.on("surefix/ha/drift") == [b"OFF", b"ON"]
-    assert len(home.on(f"{BASE}/position")) == told
+def test_any_name_makes_a_topic_of_its_own(make_house):
+    names = {"a b", "a_b", "ü{{ 1 }}", "x" * 100}
+    house = make_house()
+    house.stay(WORKSHOP, 3, names)
+    assert house.devices() == names
+    assert all(re.fullmatch(r"homeassistant/\w+/[a-z0-9_]+/[a-z0-9_]+/config", topic) for topic in house.entries())
 
 
-def test_the_room_does_not_flap_but_follows_a_move(home, site):
-    raw = [fix["room"] for fix in stay(home, site, (12.3, 3), 400, lose=1)]
-    assert sum(a != b for a, b in pairwise(raw)) > 30
-    assert len(home.on(f"{BASE}/room")) <= 2
-    stay(home, site, (25, 15), 4)
-    assert home.on(f"{BASE}/room")[-1] == b"Lab"
+def test_the_tracker_carries_certified_circles_unmoved(make_house):
+    house = make_house()
+    fixes = house.stay(WORKSHOP, 20) + house.stay(LAB, 20)
+    shown = [tuple(json.loads(payload).values()) for payload in house.on(f"{BASE}/position")]
+    rooms = {(fix["latitude"], fix["longitude"], fix["radius"]): fix["room"] for fix in fixes if fix["certified"]}
+    assert set(shown) <= set(rooms)
+    assert (rooms[shown[0]], rooms[shown[-1]]) == ("Workshop", "Lab")
 
 
-def test_discovery_is_sent_again_for_a_restarted_home_assistant_or_broker(home, site):
-    stay(home, site, (5, 3), 4)
-    for restart in (lambda: home.send("homeassistant/status", b"online"), home.gateway.connected):
-        home.sent.clear()
-        restart()
-        home.run(1)
-        assert sum(topic.endswith("/config") and retained for topic, _, retained in home.sent) == 3
+def test_a_tag_that_leaves_is_not_home_and_returns_straight_to_its_new_room(house):
+    house.stay_thinly_heard(20)
+    house.run(290)
+    assert house.tracker == ["home"]
+    house.run(20)
+    assert b"latitude" not in house.retained[f"{BASE}/position"]
+    house.stay(LAB, 1)
+    assert house.tracker == ["home", "not_home", "home"]
+    assert house.room == ["Workshop", "not_home", "Lab"]
 
 
-def test_a_device_left_available_by_a_killed_gateway_is_withdrawn(home):
-    home.send(f"{BASE}/available", b"online", retained=True)
-    home.run()
-    assert home.on(f"{BASE}/available") == [b"offline"]
+def test_a_phone_that_scans_in_another_building_has_left(house):
+    for _ in range(11):
+        house.bench.send("surefix/scans/tag", {"rssi": {"cafe": -50}})
+        house.run(30)
+    assert house.tracker == ["home", "not_home"]
+
+
+@pytest.mark.parametrize("seconds", [1, 55])
+def test_a_short_uncertified_spell_changes_nothing(house, seconds):
+    for _ in range(2):
+        house.stay_thinly_heard(seconds)
+        house.stay(WORKSHOP, 2)
+    assert (house.tracker, house.room) == (["home"], ["Workshop"])
+
+
+def test_one_thin_scan_from_a_slow_tag_changes_nothing(house):
+    house.run(100)
+    house.stay_thinly_heard(1)
+    house.run(100)
+    house.stay(WORKSHOP, 1)
+    assert (house.tracker, house.room) == (["home"], ["Workshop"])
+
+
+def test_a_long_uncertified_spell_loses_the_room_and_then_the_circle(house):
+    house.stay_thinly_heard(70)
+    assert (house.tracker, house.room) == (["home"], ["Workshop", "unknown"])
+    house.stay_thinly_heard(240)
+    house.stay(LAB, 1)
+    assert house.tracker == ["home", "unavailable", "home"]
+    assert house.room == ["Workshop", "unknown", "unavailable", "Lab"]
+
+
+def test_a_withdrawn_certificate_shows_at_once_and_leaves_the_absent_alone(make_house, bundle):
+    house = make_house(allow=("tag", "absent", "returning"))
+    house.stay(WORKSHOP, 1, ["absent", "returning"])
+    house.run(301)
+    house.stay(WORKSHOP, 1)
+    drift = Drift(unfamiliar=True)
+    house.gateway.set_certificate_state(CertificateState(bundle.certificate, drift))
+    house.stay(LAB, 2, ["tag", "returning"])
+    assert house.on("surefix/ha/drift")[-1] == b"ON"
+    assert json.loads(house.retained["surefix/ha/drift/details"]) == {"reason": drift.reason, "advice": drift.advice}
+    assert house.history["absent", "Position"] == ["home", "not_home"]
+    assert house.history["returning", "Position"] == ["home", "not_home", "unavailable"]
+    house.gateway.set_certificate_state(CertificateState(bundle.certificate))
+    house.stay(LAB, 1)
+    assert house.room == ["Workshop", "unavailable", "Lab"]
+
+
+def test_a_tag_that_left_while_the_gateway_was_down_never_arrives(house):
+    house.kill_gateway()
+    house.start_gateway()
+    assert house.retained["surefix/status"] == b"online"
+    house.run(301)
+    assert house.tracker == ["home", "unavailable", "not_home"]
+    assert house.room == ["Workshop", "unavailable", "not_home"]
+
+
+def test_a_tag_that_moved_while_the_gateway_was_down_is_never_in_its_old_room(house):
+    house.kill_gateway()
+    house.start_gateway()
+    house.stay(LAB, 1)
+    assert house.room == ["Workshop", "unavailable", "Lab"]
+
+
+def test_an_absent_tag_is_not_home_at_once_after_a_restart(house):
+    house.run(301)
+    house.kill_gateway()
+    house.start_gateway()
+    assert house.tracker == ["home", "not_home", "unavailable", "not_home"]
+
+
+def test_a_broker_outage_is_neither_a_departure_nor_an_arrival(house):
+    house.kill_gateway()
+    house.bench.now += 1000
+    house.reconnect()
+    assert house.tracker == ["home", "unavailable"]
+    house.stay(LAB, 1)
+    assert house.tracker == ["home", "unavailable", "home"]
+    assert house.room == ["Workshop", "unavailable", "Lab"]
+
+
+def test_the_gateway_goes_online_though_its_marker_is_never_echoed(bundle):
+    bench = Bench(bundle, home_assistant=True)
+    bench.send(f"{BASE}/available", b"online", retained=True)
+    bench.send("surefix/status", b"offline")
+    bench.run(1)
+    assert not bench.on("surefix/status")
+    bench.run(2)
+    assert bench.on(f"{BASE}/available") == [b"offline"]
+    assert bench.sent[-1] == ("surefix/status", b"online", True)
+
+
+def test_everything_is_said_again_for_a_restarted_home_assistant_or_broker(house):
+    before = dict(house.retained)
+    house.retained.clear()
+    house.reconnect()
+    assert house.retained == before
+    house.retained.clear()
+    house.bench.send("homeassistant/status", b"online")
+    house.run(1)
+    assert set(before) - set(house.retained) == {"surefix/status", "surefix/certificate"}
+
+
+def topics_of(house, device):
+    return [topic for topic in house.retained if slug(device) in topic]
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_passer_by_expires_and_is_withdrawn(make_house, restarts):
+    house = make_house(aliases={"aa:bb": "keys"})
+    house.stay(WORKSHOP, 2, ["glimpsed"])
+    house.stay(WORKSHOP, 10, ["tag", "aa:bb"])
+    assert house.devices() == {"tag", "keys"}
+    if restarts:
+        house.kill_gateway()
+        house.start_gateway()
+    house.run(301)
+    assert house.tracker[-1] == "not_home"
+    house.run(302)
+    assert not topics_of(house, "tag")
+    house.run(100 * 86_400)
+    assert house.devices() == {"keys"}
+
+
+def test_an_unnamed_resident_earns_a_day_away_for_each_hour_here(make_house):
+    house = make_house()
+    for _ in range(65):
+        house.stay(WORKSHOP, 1)
+        house.run(59)
+    house.run(300)
+    house.run(20 * 3600)
+    house.kill_gateway()
+    house.start_gateway()
+    house.run(2 * 3600)
+    assert house.tracker == ["home", "not_home", "unavailable", "not_home"]
+    assert house.devices() == {"tag"}
+    house.run(2 * 3600)
+    assert not house.devices()
+
+
+def test_a_crowd_cannot_hold_the_places(make_house, monkeypatch):
+    monkeypatch.setattr(roster, "MAX_TRACKED", 4)
+    house = make_house(aliases={"aa:bb": "keys"})
+    house.stay(WORKSHOP, 3, [f"stranger{number}" for number in range(6)])
+    assert len(house.devices()) == 4
+    house.stay(WORKSHOP, 3, ["tag", "aa:bb"])
+    assert house.devices() & {"tag", "keys"} == {"keys"}
+    house.run(301)
+    house.stay(WORKSHOP, 3)
+    assert house.devices() >= {"tag", "keys"}
+    assert len(house.devices()) == 4
+
+
+@pytest.mark.parametrize("memory", [None, b"\xff", b'{"version": 2}', b"[" * 5000])
+def test_devices_left_with_no_readable_memory_are_withdrawn_unless_named(make_house, memory):
+    house = make_house(aliases={"aa:bb": "keys"})
+    house.stay(WORKSHOP, 3, ["tag", "aa:bb"])
+    house.kill_gateway()
+    for device in ("tag", "keys"):
+        house.publish(f"surefix/ha/{slug(device)}/memory", memory or b"")
+    house.publish("surefix/ha/not-ours/available", b"online")
+    house.start_gateway()
+    assert house.tracker == house.history["keys", "Position"] == ["home", "unavailable"]
+    house.run(601)
+    assert not topics_of(house, "tag")
+    assert house.devices() == {"keys"}
+    assert house.retained["surefix/ha/not-ours/available"] == b"online"
+
+
+def test_one_of_several_workers_leaves_the_others_devices_alone(make_house):
+    house = make_house(shard="1/2")
+    house.publish(f"{BASE}/available", b"online")
+    house.start_gateway()
+    house.run(1000)
+    assert house.on(f"{BASE}/available") == [b"online"]
+
+
+def test_a_tag_by_a_wall_stays_in_one_room(make_house):
+    house = make_house()
+    rooms = [fix["room"] for fix in house.stay((12.3, 3), 400)]
+    assert sum(before != after for before, after in pairwise(rooms)) > 30
+    assert len(house.room) <= 2
+    house.stay(LAB, 4)
+    assert house.room[-1] == "Lab"

@@ -1,6 +1,9 @@
 """All that the gateway says: fixes, its status, its certificate, and Home Assistant's messages.
 
 Nothing is sent from here. Messages wait in an outbox until the caller takes them.
+
+`online` is the last word of a connection's greeting. Home Assistant shows whatever is retained the moment
+that it hears it, so what an earlier run left behind must be put right first.
 """
 
 from typing import Any
@@ -23,7 +26,7 @@ class Publisher:
         self._outbox: list[Outgoing] = []
         self._status_topic = f"{config.prefix}/status"
         self._positions_topic = f"{config.prefix}/positions/"
-        self._was_declared_offline = False
+        self._owes_online = False
         self._published_certificate = b""
         self._home = HomeAssistant(config, self._outbox.append) if config.home_assistant else None
 
@@ -41,46 +44,50 @@ class Publisher:
         """Say again all that is retained, for a broker that has lost it."""
         self._outbox.append((f"{self._config.prefix}/certificate", self._published_certificate, True))
         if self._home:
-            self._home.announce()
-        self._outbox.append((self._status_topic, b"online", True))
+            self._home.connected()
+        self._owes_online = True
+        self._say_online_if_due()
 
     def receive(self, topic: str, payload: bytes, retained: bool) -> bool:
         """Whether the message was meant for the publisher."""
         if topic == self._status_topic:
             # Another worker's last will, or our own from a connection that the broker was slow to drop.
             if payload == b"offline" and not retained:
-                self._was_declared_offline = True
+                self._owes_online = True
             return True
         return self._home is not None and self._home.receive(topic, payload, retained)
 
     def publish_certificate(self, state: CertificateState, fields: dict[str, Any]) -> None:
         """Publish the certificate's `fields`, unless they are as they were."""
+        if self._home:
+            self._home.set_health(state.drift, {}, 1.0)
         payload = msgspec.json.encode(fields)
         if payload == self._published_certificate:
             return
         self._published_certificate = payload
         self._outbox.append((f"{self._config.prefix}/certificate", payload, True))
-        if self._home:
-            self._home.set_drift(state.drift)
 
     def publish_fix(self, device: str, fix: Fix, engine: Engine, now: float) -> bytes:
         """Publish a fix, and return its JSON."""
         payload = fix_json(fix)
         self._outbox.append((self._positions_topic + to_topic_level(device), payload, False))
         if self._home:
-            self._home.update(device, fix, engine, now)
+            self._home.observe(device, fix, engine, now)
         return payload
 
     def tick(self, now: float) -> None:
         """Called about ten times a second."""
-        if self._was_declared_offline:
-            self._was_declared_offline = False
-            self._outbox.append((self._status_topic, b"online", True))
         if self._home:
-            self._home.tick(now - self._config.expire_after)
+            self._home.tick(now)
+        self._say_online_if_due()
 
     def take(self) -> list[Outgoing]:
         """Empty the outbox."""
         messages = self._outbox.copy()
         self._outbox.clear()
         return messages
+
+    def _say_online_if_due(self) -> None:
+        if self._owes_online and (self._home is None or self._home.is_ready):
+            self._owes_online = False
+            self._outbox.append((self._status_topic, b"online", True))

@@ -1,0 +1,96 @@
+"""Joins the gateway to Home Assistant: fixes and the certificate go in, retained messages come out."""
+
+from collections.abc import Mapping
+
+from surefix._drift import Drift
+from surefix._gateway.config import Config
+from surefix._gateway.home_assistant.discovery import BIRTH_TOPIC, GatewayTopics
+from surefix._gateway.home_assistant.recall import Recall
+from surefix._gateway.home_assistant.retained import RetainedTopics, Send
+from surefix._gateway.home_assistant.roster import Roster
+from surefix._locate import Engine, Fix
+
+
+class HomeAssistant:
+    """Messages are handed to `send`. Times are the core's own clock, in seconds."""
+
+    def __init__(self, config: Config, send: Send) -> None:
+        self._topics = GatewayTopics(config.prefix)
+        self._retained = RetainedTopics(send)
+        self._recall = Recall(self._topics, send)
+        self._roster = Roster(config, self._topics, send)
+        self._is_only_worker = not (config.share or config.shard)
+        self._is_withdrawn = False
+        self._was_reborn = False
+        self._is_ready = False
+        self.subscriptions = [BIRTH_TOPIC, *self._recall.subscriptions]
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether all that is retained is true, so that the gateway may say that it is online."""
+        return self._is_ready
+
+    def connected(self) -> None:
+        """Call once subscribed, at every connection. `is_ready` follows in a later `tick`."""
+        self._is_ready = False
+        self._recall.start()
+
+    def receive(self, topic: str, payload: bytes, retained: bool) -> bool:
+        """Whether the message was ours to read."""
+        if topic == BIRTH_TOPIC:
+            self._was_reborn |= payload == b"online" and not retained
+            return True
+        if not topic.startswith(f"{self._topics.base}/"):
+            return False
+        self._recall.receive(topic, payload, retained)
+        return True
+
+    def set_health(self, drift: Drift | None, ignored: Mapping[str, str], widening: float) -> None:
+        """Show why the certificate is withdrawn, if it is, and each ignored receiver with the reason."""
+        topics = self._topics
+        details = {"reason": drift.reason if drift else None, "advice": drift.advice if drift else None}
+        self._retained.set(topics.drift_details, details)
+        self._retained.set(topics.drift, b"ON" if drift else b"OFF")
+        self._retained.set(topics.ignored_details, {"receivers": dict(ignored), "widening": widening})
+        self._retained.set(topics.ignored, len(ignored))
+        for topic, entry in topics.entries():
+            self._retained.set(topic, entry)
+        self._is_withdrawn = drift is not None
+
+    def observe(self, name: str, fix: Fix, engine: Engine, now: float) -> None:
+        """Take any fix, certified or not."""
+        # A notice of expiry, or a phone's scan from another building, is no sign that the device is here.
+        if fix.heard == 0:
+            return
+        device = self._roster.find(name, fix.certified, now)
+        if device is None:
+            return
+        device.observe(fix, engine, now)
+        # It has come back, and no certified fix will say so.
+        if self._is_withdrawn and device.is_away and fix.radius is not None:
+            device.make_unavailable(now)
+
+    def tick(self, now: float) -> None:
+        """Call several times a second while connected."""
+        if not self._recall.is_complete(now):
+            return
+        found = self._recall.take()
+        # What several workers find on the broker may be each other's.
+        if self._is_only_worker:
+            self._roster.restore(found, now)
+        for device in self._roster:
+            if not self._is_ready:
+                device.resume(now)
+            if self._is_withdrawn and not device.is_away:
+                device.make_unavailable(now)
+        self._roster.tick(now)
+        if self._was_reborn or not self._is_ready:
+            self._repeat()
+        self._was_reborn = False
+        self._is_ready = True
+
+    def _repeat(self) -> None:
+        """For a broker that has lost its retained messages, or a Home Assistant that has started again."""
+        self._retained.repeat()
+        for device in self._roster:
+            device.repeat()

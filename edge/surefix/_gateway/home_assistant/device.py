@@ -1,0 +1,175 @@
+"""One device as Home Assistant sees it: located, away, or unavailable.
+
+Home Assistant acts on each message by itself, so their order matters. States are set before a device
+is made available, which keeps an old state from showing even for an instant.
+"""
+
+import math
+
+from surefix._gateway.home_assistant.discovery import DeviceTopics, Entity
+from surefix._gateway.home_assistant.recall import Memory
+from surefix._gateway.home_assistant.retained import RetainedTopics, Send
+from surefix._gateway.home_assistant.steady import SteadyPlace
+from surefix._locate import Engine, Fix
+
+DAY = 86_400.0
+
+# A run of uncertified fixes changes nothing until it reaches both. A lost report or a body in the way passes sooner.
+_SPELL_SECONDS = 60.0
+_SPELL_FIXES = 3
+# Each hour here earns a day of absence, so a resident outlasts a holiday and a rotating MAC does not.
+_ABSENCE_EARNED = 24.0
+_LONGEST_ABSENCE = 30 * DAY
+_MEMORY_SECONDS = 600.0  # how far behind the broker's memory may be when the gateway is killed
+
+_NOT_HOME = b"not_home"
+_UNKNOWN = b"None"  # Home Assistant's word. A tracker in this state takes its zone from its coordinates
+_NO_ROOM = "elsewhere"
+
+
+class TrackedDevice:
+    """Times are the core's own clock, in seconds."""
+
+    def __init__(self, name: str, topics: DeviceTopics, send: Send, expire_after: float, now: float) -> None:
+        self.name = name
+        self.topics = topics
+        self.is_named = False  # by the config, so it is never withdrawn
+        self.keep_for = 0.0
+        self._retained = RetainedTopics(send)
+        self._expire_after = expire_after
+        self._entities: list[Entity] = []
+        self._place: SteadyPlace | None = None  # None unless located
+        self._arrived_at = now
+        self._heard_at = now
+        self._left_at: float | None = None
+        self._spell_began = now
+        self._spell_fixes = 0
+        self._remembered_at = -math.inf
+
+    @property
+    def is_away(self) -> bool:
+        return self._left_at is not None
+
+    def is_forgotten(self, now: float) -> bool:
+        """Whether it has been away for longer than it has earned."""
+        if self.is_named or self._left_at is None:
+            return False
+        return now - self._left_at > max(self.keep_for, self._expire_after)
+
+    def restore(self, memory: Memory, now: float) -> None:
+        """Go on from an earlier run. A device that was here then may have left since, so it is unavailable."""
+        self.keep_for = memory.keep_for
+        for entity in memory.entities:
+            self._discover(entity)
+        if memory.away_for is None:
+            self.make_unavailable(now)
+        else:
+            self._leave(now - memory.away_for)
+
+    def observe(self, fix: Fix, engine: Engine, now: float) -> None:
+        """Take a fix in which some receiver heard the device."""
+        if not self.is_away and now - self._arrived_at > self._expire_after:
+            earned = _ABSENCE_EARNED * (now - self._heard_at)
+            self.keep_for = min(self.keep_for + earned, _LONGEST_ABSENCE)
+        if now - self._heard_at > self._expire_after:
+            self._spell_fixes = 0
+        self._heard_at = now
+        if fix.certified:
+            self._spell_fixes = 0
+            self._locate(fix, engine, now)
+        else:
+            self._bridge_spell(now)
+
+    def tick(self, now: float) -> None:
+        if not self.is_away and now - self._heard_at > self._expire_after:
+            self._leave(now)
+        if now - self._remembered_at >= _MEMORY_SECONDS:
+            self._remember(now)
+
+    def resume(self, now: float) -> None:
+        """After a time without the broker, in which the device's silence meant nothing."""
+        if self.is_away:
+            return
+        if now - self._heard_at > min(_SPELL_SECONDS, self._expire_after):
+            self.make_unavailable(now)
+        self._heard_at = now
+
+    def make_unavailable(self, now: float) -> None:
+        """The device may be here, but there is no circle to show. Home Assistant would read none as 0 m."""
+        self._end_absence(now)
+        self._place = None
+        self._retained.set(self.topics.available, b"offline")
+
+    def repeat(self) -> None:
+        """Publish everything again."""
+        self._retained.repeat()
+
+    def _locate(self, fix: Fix, engine: Engine, now: float) -> None:
+        self._end_absence(now)
+        if self._place is None:
+            self._place = SteadyPlace(fix, now)
+        else:
+            self._place.update(fix, engine, now)
+        shown = self._place.shown
+        if shown.latitude is not None:
+            circle = {"latitude": shown.latitude, "longitude": shown.longitude, "gps_accuracy": shown.radius}
+            self._retained.set(self.topics.position, circle)
+            self._retained.set(self.topics.state, _UNKNOWN)
+            self._discover("Position")
+        if engine.site and engine.site.rooms:
+            self._retained.set(self.topics.room, (self._place.room or _NO_ROOM).encode())
+            self._discover("Room")
+        self._retained.set(self.topics.available, b"online")
+
+    def _bridge_spell(self, now: float) -> None:
+        if self._spell_fixes == 0:
+            self._spell_began = now
+        self._spell_fixes += 1
+        lasted = now - self._spell_began
+        if self._spell_fixes < _SPELL_FIXES or lasted < _SPELL_SECONDS:
+            return
+        # Presence outlasts the room: a device that is heard stays at home for as long as a silent one would.
+        if lasted >= self._expire_after:
+            self.make_unavailable(now)
+        elif self._place is not None and "Room" in self._entities:
+            self._place = None
+            self._retained.set(self.topics.room, _UNKNOWN)
+
+    def _leave(self, when: float) -> None:
+        self._left_at = when
+        self._place = None
+        if "Position" in self._entities:
+            self._retained.set(self.topics.state, _NOT_HOME)
+            # Coordinates override the state, and a restarted Home Assistant would read retained ones as an
+            # arrival. It warns of an empty payload, but not of an empty object.
+            self._retained.set(self.topics.position, {})
+        if "Room" in self._entities:
+            self._retained.set(self.topics.room, _NOT_HOME)
+        self._retained.set(self.topics.available, b"online")
+        self._remember_soon()
+
+    def _end_absence(self, now: float) -> None:
+        if self.is_away:
+            self._left_at = None
+            self._arrived_at = now
+            self._remember_soon()
+
+    def _discover(self, entity: Entity) -> None:
+        if entity not in self._entities:
+            self._entities.append(entity)
+            self._retained.set(*self.topics.entry(entity, self.name))
+            self._remember_soon()
+
+    def _remember_soon(self) -> None:
+        self._remembered_at = -math.inf
+
+    def _remember(self, now: float) -> None:
+        self._remembered_at = now
+        memory = Memory(
+            version=1,
+            device=self.name,
+            entities=tuple(self._entities),
+            keep_for=round(self.keep_for),
+            away_for=None if self._left_at is None else round(now - self._left_at),
+        )
+        self._retained.set(self.topics.memory, memory)

@@ -1,0 +1,28 @@
+"""Retained topics that are published only when they change."""
+
+from collections.abc import Callable
+
+import msgspec
+
+from surefix._mqtt import Outgoing
+
+Send = Callable[[Outgoing], None]
+
+
+class RetainedTopics:
+    """Remembers each topic's payload, so that it can say them all again."""
+
+    def __init__(self, send: Send) -> None:
+        self._send = send
+        self._payloads: dict[str, bytes] = {}
+
+    def set(self, topic: str, value: object) -> None:
+        """Bytes go out as they are, and anything else as JSON."""
+        payload = value if isinstance(value, bytes) else msgspec.json.encode(value)
+        if self._payloads.get(topic) != payload:
+            self._payloads[topic] = payload
+            self._send((topic, payload, True))
+
+    def repeat(self) -> None:
+        for topic, payload in self._payloads.items():
+            self._send((topic, payload, True))

@@ -1,0 +1,124 @@
+"""Which devices Home Assistant knows: who is announced, and who is withdrawn.
+
+A device that the config names stays for good. Any other may be a passer-by, and is withdrawn once it
+has been away for longer than its visits have earned.
+"""
+
+from collections.abc import Iterator
+
+from surefix._base import SegmentedLru
+from surefix._feeds import Intake
+from surefix._gateway.config import Config
+from surefix._gateway.home_assistant.device import DAY, TrackedDevice
+from surefix._gateway.home_assistant.discovery import DeviceTopics, GatewayTopics, slug
+from surefix._gateway.home_assistant.recall import Memory
+from surefix._gateway.home_assistant.retained import Send
+
+MAX_TRACKED = 200  # each is a device and two entities in Home Assistant's registry
+_FIXES_TO_QUALIFY = 3  # most passers-by are gone sooner
+_MAX_CANDIDATES = 1000
+
+
+class Roster:
+    def __init__(self, config: Config, topics: GatewayTopics, send: Send) -> None:
+        self._topics = topics
+        self._send = send
+        self._expire_after = config.expire_after
+        self._has_allow_list = config.allow is not None
+        self._names = _configured_names(config)
+        self._named_slugs = {slug(name) for name in self._names}
+        self._devices: dict[str, TrackedDevice] = {}
+        self._certified_fixes: SegmentedLru[int] = SegmentedLru(_MAX_CANDIDATES)
+        self._orphans: dict[str, float] = {}  # found with no memory: when to withdraw each, by slug
+        self._has_none_to_spare = False  # saves a search at every fix of a crowd
+
+    def __iter__(self) -> Iterator[TrackedDevice]:
+        return iter(self._devices.values())
+
+    def find(self, name: str, is_certified: bool, now: float) -> TrackedDevice | None:
+        """The device that a fix is for. A certified fix may earn a new one its place."""
+        # Under an allow-list, the config names whatever gets a fix, if only by another of its ids.
+        is_named = self._has_allow_list or name in self._names
+        device = self._devices.get(name)
+        if device is None and is_certified and (is_named or self._qualifies(name)) and self._make_room(is_named):
+            device = self._add(name, now)
+        if device is not None:
+            device.is_named = is_named
+        return device
+
+    def restore(self, found: dict[str, Memory | None], now: float) -> None:
+        """Take over the devices, by slug, that an earlier run left on the broker."""
+        if not found:
+            return
+        by_slug = {device.topics.slug: device for device in self}
+        for device_slug, memory in found.items():
+            if device_slug in by_slug:
+                if memory is not None:
+                    device = by_slug[device_slug]
+                    device.keep_for = max(device.keep_for, memory.keep_for)
+            elif memory is not None and self._make_room(memory.device in self._names):
+                self._add(memory.device, now).restore(memory, now)
+            else:
+                self._adopt_orphan(device_slug, now)
+
+    def tick(self, now: float) -> None:
+        self._has_none_to_spare = False
+        for device in list(self):
+            device.tick(now)
+            if device.is_forgotten(now):
+                self._remove(device)
+        for device_slug, deadline in list(self._orphans.items()):
+            if now > deadline:
+                del self._orphans[device_slug]
+                self._withdraw(DeviceTopics(self._topics, device_slug))
+
+    def _qualifies(self, name: str) -> bool:
+        count = (self._certified_fixes.get(name) or 0) + 1
+        self._certified_fixes.put(name, count)
+        return count >= _FIXES_TO_QUALIFY
+
+    def _make_room(self, is_named: bool) -> bool:
+        """A named device may take any stranger's place. A stranger may take that of a brief visitor who has left."""
+        if len(self._devices) < MAX_TRACKED:
+            return True
+        if self._has_none_to_spare and (self._has_allow_list or not is_named):
+            return False
+        spare = [device for device in self if not device.is_named]
+        if not is_named:
+            spare = [device for device in spare if device.is_away and device.keep_for < DAY]
+        if not spare:
+            self._has_none_to_spare = True
+            return False
+        self._remove(min(spare, key=lambda device: (device.keep_for, not device.is_away)))
+        return True
+
+    def _add(self, name: str, now: float) -> TrackedDevice:
+        topics = DeviceTopics(self._topics, slug(name))
+        device = TrackedDevice(name, topics, self._send, self._expire_after, now)
+        device.is_named = name in self._names
+        self._devices[name] = device
+        self._orphans.pop(topics.slug, None)
+        return device
+
+    def _adopt_orphan(self, device_slug: str, now: float) -> None:
+        """With no name, its entries cannot be written again. It stays unavailable until it is heard."""
+        self._send((DeviceTopics(self._topics, device_slug).available, b"offline", True))
+        if device_slug not in self._named_slugs:
+            # As long as a passer-by gets: first to expire, and then to be forgotten.
+            self._orphans.setdefault(device_slug, now + 2 * self._expire_after)
+
+    def _remove(self, device: TrackedDevice) -> None:
+        del self._devices[device.name]
+        self._certified_fixes.put(device.name, 0)
+        self._withdraw(device.topics)
+
+    def _withdraw(self, topics: DeviceTopics) -> None:
+        for topic in topics.in_order_of_withdrawal():
+            self._send((topic, b"", True))
+
+
+def _configured_names(config: Config) -> set[str]:
+    """The public names of the devices that the config mentions."""
+    intake = Intake(config)
+    mentioned = [*(config.allow or ()), *config.reference_tags]
+    return {*map(intake.configured_name, mentioned), *config.aliases.values()}
