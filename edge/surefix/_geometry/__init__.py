@@ -4,7 +4,7 @@ with its plans and rooms.
 
 from surefix._geometry.frame import Crs, Frame, metres_per_degree
 from surefix._geometry.site import LARGEST_IMAGE, Georeference, Plan, Room, Site, SiteFile, image_type
-from surefix._geometry.site_problems import site_problems
+from surefix._geometry.site_problems import rooms_around, site_problems
 from surefix._geometry.spots import at_most_per_spot, find_spots, spot_means, spot_weights
 
 __all__ = [
@@ -20,6 +20,7 @@ __all__ = [
     "find_spots",
     "image_type",
     "metres_per_degree",
+    "rooms_around",
     "site_problems",
     "spot_means",
     "spot_weights",

@@ -52,6 +52,17 @@ def site_problems(rooms: Sequence[Room], spots: Floats, frame: Frame, *, has_flo
     return problems
 
 
+def rooms_around(rooms: Sequence[Room], spots: Floats, frame: Frame) -> list[Room]:
+    """The rooms that fit in one picture with the (n, 2 or more) surveyed spots.
+
+    One in the wrong unit or frame lies so far off that it would shrink the survey to a dot.
+    """
+    points = spots[:, :2]
+    reach = max(_LONGEST_LIKELY_ROOM / 2, 2 * _length(points, frame))
+    centre = points.mean(axis=0)
+    return [room for room in rooms if frame.distance(np.array(room.polygon), centre).max() <= reach]
+
+
 def _crosses_itself(room: Room) -> bool:
     """Walls that only touch do not count: an outline may be closed by repeating its first corner."""
     if len(room.polygon) > _MOST_CORNERS_CHECKED:

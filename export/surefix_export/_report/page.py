@@ -1,130 +1,168 @@
-"""The calibration report: one HTML page with everything inside it."""
-
-import base64
-from collections.abc import Iterable, Sequence
-from html import escape
+"""What the calibration report says, section by section."""
 
 import msgspec
 import numpy as np
 
-from surefix._base import Bools
 from surefix._certify import SurveySize, mean_radius, threshold
-from surefix._geometry import spot_means, spot_weights
-from surefix._locate import Engine
+from surefix._geometry import Site, rooms_around, site_problems, spot_weights
 from surefix.risk import METHODS, labels_needed
 from surefix_export._pipeline import Export
-from surefix_export._report.figures import SpotErrors, error_distribution, error_map
+from surefix_export._report.figures import FloorView, error_curve, error_map
+from surefix_export._report.markup import callout, document, figure, paragraph, section, side_by_side, table
+from surefix_export._report.next_spots import NextSpot, next_spots
+from surefix_export._report.spot_errors import SpotErrors, held_out_errors, surveyed_places, training_errors
 
-_PLACES_SUGGESTED = 5
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1b232b; max-width: 60rem; margin: 2rem auto; padding: 0 1rem; }
-pre { font: inherit; white-space: pre-line; background: #e5f0fb; padding: 1rem; border-radius: .4rem; }
-img { max-width: 100%; } h2 { margin-top: 2rem; } table { border-collapse: collapse; }
-th, td { text-align: left; padding: .25rem 1.5rem .25rem 0; border-bottom: 1px solid #d9dee3; }
-"""
+_COLOUR_QUANTILE = 0.95  # the colours end here, so that one wild spot does not make the rest look alike
 
 
-def report_page(export: Export, size: SurveySize) -> str:
-    bundle, scans, sample = export.bundle, export.held_out.scans, export.bundle.calibration.sample
-    frame, labels = bundle.settings.frame, scans.labels
-    given = np.array([(fix.x, fix.y, fix.radius) for fix in Engine(bundle).table_fixes(scans)], dtype=np.float64)
-    error, radius = frame.distance(given[:, :2], labels.position), given[:, 2]
-    floor = spot_means(np.nan_to_num(labels.floor), sample).round()
-    held_out = SpotErrors(spot_means(labels.position, sample), floor, spot_means(error, sample))
-    coverage = spot_means(error <= radius, sample)
-    trained = _training_errors(export)
-    gaps = _where_to_survey(export, trained, held_out)
-
-    by_floor = [
-        (
-            f"{level:g}" if bundle.settings.floors else "all",
-            on.sum(),
-            f"{held_out.error[on].mean():.2f} m",
-            f"{coverage[on].mean():.0%}",
-        )
-        for level in np.unique(floor)
-        for on in [floor == level]
+def report_page(export: Export, size: SurveySize, site: Site | None = None) -> str:
+    """The report as HTML that loads nothing. With a `site`, the maps show its plans and rooms."""
+    report = _Report(export, size, site)
+    sections = [
+        report.certificate(),
+        report.maps(),
+        report.where_to_survey(),
+        report.error_against_radius(),
+        report.coverage_by_floor(),
+        report.methods(),
+        report.models(),
     ]
-    places = [
-        (number, f"{x:.10g}, {y:.10g}", f"{level:g}" if bundle.settings.floors else "-", f"{metres:.1f} m")
-        for number, ((x, y), level, metres) in enumerate(
-            zip(gaps.position.round(6 if frame.crs == "wgs84" else 1), gaps.floor, gaps.error, strict=True), start=1
+    return document(f"Surefix certificate {export.bundle.certificate.id}", sections)
+
+
+class _Report:
+    """Each public method gives one section's HTML."""
+
+    def __init__(self, export: Export, size: SurveySize, site: Site | None) -> None:
+        self._export = export
+        self._bundle = export.bundle
+        self._size = size
+        self._site = site
+        self._frame = export.bundle.settings.frame
+        self._has_floors = bool(export.bundle.settings.floors)
+        self._held_out = held_out_errors(export)
+        self._trained = training_errors(export)
+        self._measured = SpotErrors(*map(np.concatenate, zip(self._trained, self._held_out.spots, strict=True)))
+        self._surveyed = surveyed_places(export)
+        self._rooms = rooms_around(site.rooms, self._surveyed, self._frame) if site else []
+        self._proposed = next_spots(self._surveyed, self._measured, self._rooms, self._frame, self._has_floors)
+
+    def certificate(self) -> str:
+        return callout("calm", self._bundle.certificate.in_words().splitlines())
+
+    def maps(self) -> str:
+        largest_error = float(np.quantile(self._held_out.spots.error, _COLOUR_QUANTILE))
+        figures = []
+        for floor in np.unique(self._measured.floor).tolist():
+            png = error_map(self._floor_view(floor), self._frame, largest_error)
+            figures.append(figure(png, "Map of the errors", f"Floor {floor:g}" if self._has_floors else ""))
+        rooms = self._site.rooms if self._site else []
+        problems = site_problems(rooms, self._surveyed, self._frame, has_floors=self._has_floors)
+        explanation = (
+            f"Of the {self._export.spots} spots, {len(self._held_out.spots.error)} were held out: the model never saw "
+            "them, and they set the radius. They are the coloured dots. Grey dots trained the model, and numbers "
+            "mark where to survey next."
         )
-    ]
-    models = [(name, f"{metres:.2f} m") for name, metres in export.selection.comparison.items()]
-    return f"""<!doctype html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<link rel="icon" href="data:,"><title>Surefix certificate {bundle.certificate.id}</title>
-<style>{_STYLE}</style></head><body>
-<h1>Surefix calibration report</h1>
-<pre>{escape(bundle.certificate.in_words())}</pre>
-<h2>Errors at the held-out spots</h2>
-<p>Each coloured dot is a spot that the model never saw. Grey dots trained it. Numbers mark where to survey next.</p>
-{_image(error_map(held_out, trained, gaps, frame, bool(bundle.settings.floors)), "Map of held-out errors")}
-<h2>Error against radius</h2>
-{_image(error_distribution(error, radius, spot_weights(sample), 1 - size.alpha), "Distribution of errors")}
-<h2>Coverage by floor</h2>
-<p>These spots set the radius, so this shows how coverage is spread and is no test of it. For a test, run
-<code>surefix evaluate</code> on new labelled scans. The promise is not made floor by floor.</p>
-{_table(("Floor", "Spots", "Mean error", "Coverage"), by_floor)}
-<h2>The methods side by side</h2>
-<p>All on the same spots. Do not export again to pick the smallest: choosing after looking voids the promise.</p>
-{_table(("Method", "Unlabelled scans", "Mean radius"), _methods(export))}
-<h2>The position models</h2>
-{_table(("Model", "Mean error on training spots left out in turn"), models)}
-<h2>Where to survey next</h2>
-<p>{escape(size.advice(export.spots))} Errors are largest around these places. Add spots there, and
-elsewhere too: the survey should stay spread as the devices will be.</p>
-{_table(("", "x, y", "Floor", "Mean error nearby"), places)}
-</body></html>
-"""
+        cautions = [callout("caution", [problem]) for problem in problems]
+        return section("map", "Errors at the held-out spots", paragraph(explanation), *cautions, side_by_side(figures))
 
+    def _floor_view(self, floor: float) -> FloorView:
+        level = round(floor) if self._has_floors else None
+        ranked = enumerate(self._proposed, start=1)
+        view = FloorView(
+            held_out=self._held_out.spots.on_floor(floor),
+            trained=self._trained.on_floor(floor),
+            proposed={rank: (place.x, place.y) for rank, place in ranked if place.floor == floor},
+            rooms=[room for room in self._rooms if room.is_on(level)],
+            plan=None,
+            plan_image=b"",
+        )
+        if self._site:
+            for plan, (_, image) in zip(self._site.plans, self._site.images, strict=True):
+                if level is None or plan.floor in (None, level):
+                    return view._replace(plan=plan, plan_image=image)
+        return view
 
-def _training_errors(export: Export) -> SpotErrors:
-    checked, settings = export.selection.checked, export.bundle.settings
-    position = settings.frame.from_ground(spot_means(checked.position, checked.spot))
-    floor = spot_means(np.array(settings.floors or (0,))[checked.floor], checked.spot).round()
-    return SpotErrors(position, floor, spot_means(export.selection.errors, checked.spot))
+    def where_to_survey(self) -> str:
+        advice = paragraph(self._size.advice(self._export.spots))
+        if not self._proposed:
+            return section("next", "Where to survey next", advice, paragraph("The surveyed area has no gaps left."))
+        explanation = paragraph(
+            "Nobody has surveyed these places yet. They are the widest gaps where errors are large. Skip any that "
+            "devices never go to, and add spots elsewhere too: the survey should stay spread as the devices will be."
+        )
+        rows = [
+            (rank, self._place_in_words(place), f"{place.gap:.1f} m", f"{place.error:.1f} m")
+            for rank, place in enumerate(self._proposed, start=1)
+        ]
+        header = ("", "x, y", "Nearest spot", "Error nearby")
+        return section("next", "Where to survey next", advice, explanation, table(header, rows))
 
+    def _place_in_words(self, place: NextSpot) -> str:
+        decimals = 6 if self._frame.crs == "wgs84" else 1  # a tenth of a metre
+        words = f"{place.x:.{decimals}f}, {place.y:.{decimals}f}"
+        level = round(place.floor) if self._has_floors else None
+        if level is not None:
+            words += f" on floor {level}"
+        if self._site:
+            room, _ = self._site.rooms_at(place.x, place.y, level, 0.0, self._frame)
+            if room:
+                words += f" ({room})"
+        return words
 
-def _where_to_survey(export: Export, *parts: SpotErrors) -> SpotErrors:
-    """The neighbourhoods with the largest errors, no two overlapping."""
-    position, floor, error = (np.concatenate(column) for column in zip(*parts, strict=True))
-    bundle = export.bundle
+    def error_against_radius(self) -> str:
+        error = self._held_out.error
+        radius = self._held_out.radius
+        weights = spot_weights(self._held_out.spot)
+        promised = self._bundle.certificate.coverage
+        in_metres = error_curve(error, weights, "error (m)", float(weights @ radius), "mean radius", promised)
+        in_radii = error_curve(error / radius, weights, "error over the scan's radius", 1.0, "circle's edge", promised)
+        figures = [figure(in_metres, "Errors in metres"), figure(in_radii, "Errors as a share of the radius")]
+        explanation = paragraph("Each curve shows what share of the held-out scans has no more than a given error.")
+        return section("errors", "Error against radius", explanation, side_by_side(figures))
 
-    def near(row: int, radii: float) -> Bools:
-        distance = bundle.settings.frame.distance(position, position[row])
-        return np.asarray((distance <= radii * bundle.certificate.mean_radius) & (floor == floor[row]))
+    def coverage_by_floor(self) -> str:
+        spots = self._held_out.spots
+        rows = []
+        for floor in np.unique(spots.floor).tolist():
+            is_here = spots.floor == floor
+            name = f"{floor:g}" if self._has_floors else "all"
+            error = spots.error[is_here].mean()
+            coverage = self._held_out.coverage[is_here].mean()
+            rows.append((name, is_here.sum(), f"{error:.2f} m", f"{coverage:.0%}"))
+        explanation = paragraph(
+            "Coverage is the share of true positions that lie inside their circles. These spots set the radius, so "
+            "this shows how coverage is spread and is no test of it. For a test, run “surefix evaluate” on new "
+            "labelled scans. The promise is not made floor by floor."
+        )
+        header = ("Floor", "Held-out spots", "Mean error", "Coverage")
+        return section("floors", "Coverage by floor", explanation, table(header, rows))
 
-    local = np.array([error[near(row, 1)].mean() for row in range(len(error))])
-    chosen: list[int] = []
-    free = np.ones(len(error), dtype=np.bool_)
-    while free.any() and len(chosen) < _PLACES_SUGGESTED:
-        chosen.append(int(np.where(free, local, -1).argmax()))
-        free &= ~near(chosen[-1], 2)
-    return SpotErrors(position[chosen], floor[chosen], local[chosen])
+    def methods(self) -> str:
+        own = self._bundle.certificate
+        rows = [(f"{own.method} (this bundle)", f"{own.n_unlabeled:,}", f"{own.mean_radius:.2f} m")]
+        for method in METHODS:
+            if method != own.method or own.n_unlabeled:
+                rows.append((method, "0", self._radius_by(method)))
+        explanation = paragraph(
+            "All use the same spots. Do not export again to pick the smallest: that would void the promise."
+        )
+        header = ("Method", "Unlabelled scans", "Mean radius")
+        return section("methods", "The methods side by side", explanation, table(header, rows))
 
+    def _radius_by(self, method: str) -> str:
+        bundle = self._bundle
+        claim = msgspec.structs.replace(bundle.certificate, method=method)
+        found = threshold(bundle.calibration, claim, bundle.folds)
+        if found is not None:
+            return f"{mean_radius(bundle.calibration, found):.2f} m"
+        needed = labels_needed(method, claim.alpha, claim.delta, bundle.folds)
+        held_out = len(self._held_out.spots.error)
+        if needed > held_out:
+            return f"none: it needs {needed} held-out spots, and {held_out} of the {self._export.spots} are held out"
+        return "none: some held-out spots lie too far from their estimates"
 
-def _methods(export: Export) -> Iterable[Sequence[object]]:
-    bundle, own = export.bundle, export.bundle.certificate
-    yield f"{own.method} (this bundle)", f"{own.n_unlabeled:,}", f"{own.mean_radius:.2f} m"
-    for method in METHODS:
-        if method != own.method or own.n_unlabeled:
-            found = threshold(bundle.calibration, msgspec.structs.replace(own, method=method), bundle.folds)
-            needed = labels_needed(method, own.alpha, own.delta, bundle.folds)
-            yield (
-                method,
-                0,
-                f"{mean_radius(bundle.calibration, found):.2f} m" if found else f"none: needs {needed} spots or more",
-            )
-
-
-def _image(png: bytes, description: str) -> str:
-    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    def line(tag: str, cells: Sequence[object]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
-
-    return "<table>" + line("th", header) + "".join(line("td", row) for row in rows) + "</table>"
+    def models(self) -> str:
+        rows = [(name, f"{error:.2f} m") for name, error in self._export.selection.comparison.items()]
+        explanation = paragraph("Each was tried on the training spots, with every spot left out of training in turn.")
+        return section("models", "The position models", explanation, table(("Model", "Mean error"), rows))

@@ -9,14 +9,10 @@ from numpy.typing import ArrayLike
 
 from surefix._gateway.core import Gateway
 from surefix._gateway.service import Daemon
-from surefix._geometry import Frame, Plan, Room
+from surefix._geometry import Frame, Plan, Room, rooms_around
 from surefix._locate import Engine, Fix
 
 _MOST_DEVICES = 500  # sent each second; a search reaches the rest
-# The first view takes in every room within this many of the survey's half-widths, or this many metres. One drawn
-# in the wrong unit lies much further off, and would shrink the survey to a dot.
-_VIEW_IN_HALF_WIDTHS = 4.0
-_LEAST_VIEW = 50.0
 
 
 def site_layout(engine: Engine) -> dict[str, Any]:
@@ -25,14 +21,14 @@ def site_layout(engine: Engine) -> dict[str, Any]:
     frame = settings.frame
     places = engine.bundle.reference.places
     spots = np.column_stack([_ground(places[:, :2], frame), places[:, 2].round()])
-    view = max(_VIEW_IN_HALF_WIDTHS * float(np.abs(spots[:, :2]).max()), _LEAST_VIEW)
     rooms = engine.site.rooms if engine.site else []
+    in_view = rooms_around(rooms, places, frame)
     plans = engine.site.plans if engine.site else []
     return {
         "model": engine.bundle.subject,
         "floors": settings.floors,
         "spots": spots.tolist(),
-        "rooms": [_room(room, frame, view) for room in rooms],
+        "rooms": [_room(room, frame, room in in_view) for room in rooms],
         "plans": [_plan(plan, frame) for plan in plans],
         "axes": _axes(frame),
     }
@@ -66,10 +62,9 @@ def _ground(points: ArrayLike, frame: Frame) -> Any:
     return frame.to_ground(np.array(points)).round(2).tolist()
 
 
-def _room(room: Room, frame: Frame, view: float) -> dict[str, Any]:
+def _room(room: Room, frame: Frame, frames_the_view: bool) -> dict[str, Any]:
     polygon = _ground(room.polygon, frame)
-    is_in_view = bool(np.abs(polygon).max() <= view)
-    return {"name": room.name, "floor": room.floor, "polygon": polygon, "frames_the_view": is_in_view}
+    return {"name": room.name, "floor": room.floor, "polygon": polygon, "frames_the_view": frames_the_view}
 
 
 def _plan(plan: Plan, frame: Frame) -> dict[str, Any]:
