@@ -1,29 +1,39 @@
-"""From labelled tables to a certified bundle. Calibration spots reach the fold MLPs and the test, nothing else."""
+"""From labelled tables to a certified bundle. Held-out labels reach the fold MLPs and the test, nothing else."""
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import msgspec
 import numpy as np
 
-from surefix._base import Array, Floats, InputError
+from surefix._base import Floats, InputError
 from surefix._bundle import Bundle, Certificate, Settings
 from surefix._certify import (
     MIN_TRAINING_SPOTS,
+    Evidence,
     Scorer,
     SurveySize,
-    betting_order,
-    certify_labels,
+    certified_on_labels,
+    check_fresh,
+    estimator_for,
     fingerprints,
+    independent_walk,
     require_spots,
+    spot_evidence,
+    table_evidence,
     threshold_grid,
-    unseen,
+    tracking,
+    with_enough_walk,
+    with_walk,
 )
-from surefix._drift import Reference
-from surefix._tables import SurveyScans, Table
+from surefix._drift import FittedReference, SpotSignals, fit_radio_map
+from surefix._geometry import spot_means, spot_weights
+from surefix._locate import learn_motion_threshold
+from surefix._signals import Cadence, pick_cadence
+from surefix._tables import SurveyScans, Table, readings_of
 from surefix.risk import plan_folds
-from surefix_calibrator._models import Selection, select_model
+from surefix_calibrator._models import Selection, Training, select_model
 from surefix_calibrator._training import (
     Survey,
     answerable_part,
@@ -37,9 +47,15 @@ from surefix_export._onnx import labeller_graph, model_body
 
 log = logging.getLogger(__name__)
 
+_MOST_STAYS = 60  # that the motion threshold is learnt from
+_PLACES_KEPT = 1500  # of the survey's spots, for the live map
+_SPOTS_NAMED = 5
+
 
 @dataclass(frozen=True)
 class Recipe:
+    """The choices of `surefix export`."""
+
     size: SurveySize = field(default_factory=SurveySize)
     model: str = "auto"
     adaptive: bool = True
@@ -52,80 +68,148 @@ class Recipe:
 class Export:
     bundle: Bundle
     selection: Selection
-    held_out: SurveyScans  # the calibration scans, row for row as in the bundle
+    held_out: SurveyScans  # the calibration spots' scans, row for row as in `bundle.calibration`
     spots: int
 
 
-def build(tables: Sequence[Table], recipe: Recipe, calibration_table: Table | None = None) -> Export:
-    size, seed = recipe.size, recipe.seed
-    survey = join_survey(tables, recipe.window)
-    settings, taught, held_out, seen = _parts(survey, recipe, calibration_table)
-    whole_scans = all(table.holds_scans for table in ([calibration_table] if calibration_table else tables))
-    settings = msgspec.structs.replace(settings, window_guessed=whole_scans and recipe.window is None)
-    log.info(
-        "%d spots train and %d certify; %d receivers; single readings are gathered over %g s",
-        *(taught.spots, held_out.spots, len(settings.receivers), settings.window),
-    )
-    rows, sample = betting_order(held_out.spot, seed)
-    held_out, training = held_out.take(rows), as_training(taught, settings)
+@dataclass(frozen=True)
+class _Parts:
+    settings: Settings
+    taught: SurveyScans  # what the position model learns from
+    spots: Evidence  # what certifies still devices; it may hold a walk too
+    walk: Evidence | None  # a check walk with too few stops for that
 
-    selection = select_model(training, recipe.model, recipe.adaptive, size.alpha, seed)
+
+def build(tables: Sequence[Table], recipe: Recipe, calibration_table: Table | None = None) -> Export:
+    """Train on the survey `tables`, and certify. Raises InputError if the labels are too few or unusable.
+
+    A `calibration_table` with spots enough certifies by itself. Otherwise some of the survey's spots are held out.
+    """
+    size = recipe.size
+    recordings = readings_of(tables) or readings_of([calibration_table] if calibration_table else [])
+    cadence = pick_cadence(recordings, recipe.window)
+    survey = join_survey(tables, cadence.window)
+    parts = _split(survey, cadence, recipe, calibration_table)
+    training = as_training(parts.taught, parts.settings)
+    held_out = parts.spots.at_spots
+    message = "%d spots train and %d certify; %d receivers; single readings are gathered over %g s"
+    log.info(message, parts.taught.spots, held_out.spots, len(parts.settings.receivers), cadence.window)
+
+    selection = select_model(training, recipe.model, recipe.adaptive, size.alpha, recipe.seed)
     compared = "; ".join(f"{name} {error:.2f} m" for name, error in selection.comparison.items())
     log.info("Mean error on training spots left out in turn: %s. Using %s", compared, selection.name)
     folds = plan_folds(size.method, held_out.spots, size.folds)
-    labellers = train_labellers(training, replace(as_training(held_out, settings), spot=sample), folds, seed)
+    labellers = train_labellers(training, as_training(held_out, parts.settings), folds, recipe.seed)
 
+    settings = msgspec.structs.replace(
+        parts.settings,
+        window_guessed=not recordings and recipe.window is None,
+        motion_db=_motion_threshold(parts.taught, parts.settings, recipe.seed),
+        typical_error=round(max(float(spot_weights(selection.checked.spot) @ selection.errors), 0.05), 3),
+        scores_floors=True,
+    )
     body = model_body(selection.positioner, settings)
     graphs = tuple(labeller_graph(labeller, settings) for labeller in labellers)
-    calibration = Scorer(settings, body, graphs).calibration(
-        held_out.scans.rssi,
-        held_out.scans.labels.position,
-        sample,
-        size.method,
-        size.folds,
-        _grid(training.position),
-        seen,
-    )
+    reference = _reference(survey, training)
+    estimator = estimator_for(settings, body, reference)
+
+    source = calibration_table.path if calibration_table else survey.name
+    labels = independent_walk(parts.spots, estimator, size, recipe.seed, source).held_out
+    if parts.walk:
+        walk = independent_walk(parts.walk, estimator, size, recipe.seed, source)
+        labels = with_walk(labels, walk, msgspec.structs.replace(settings, tracked="readings"))
+    evidence = (parts.taught, parts.spots, parts.walk)
+    seen = np.concatenate([fingerprints(part.scans.rssi) for part in evidence if part])
+    calibration = Scorer(estimator, graphs).calibration(labels, size.method, size.folds, _grid(training.position), seen)
     claim = Certificate(
         method=size.method,
         alpha=size.alpha,
         delta=size.delta,
-        lambda_hat=0.0,
+        lambda_hat=1.0,
         n_labeled=0,
         model=selection.name,
         radius="adaptive" if recipe.adaptive else "fixed",
         mean_radius=0.0,
-        # A calibration file stands for the live devices by itself.
-        device_margin=1.0 if calibration_table else selection.device_margin,
+        # A calibration file's spots stand for the live devices by themselves.
+        device_margin=1.0 if calibration_table and not parts.walk else selection.device_margin,
     )
-    reference = Reference.of(survey.labeled.scans, survey.labeled.spot)
-    bundle = Bundle(settings, claim, body, graphs, size.folds, seed, calibration, reference)
-    certified = bundle.certified_by(certify_labels(calibration, claim, size.folds))
-    return Export(certified, selection, held_out, taught.spots + held_out.spots)
+    bundle = Bundle(settings, claim, body, graphs, size.folds, recipe.seed, calibration, reference, labels)
+    return Export(certified_on_labels(bundle, estimator), selection, held_out, parts.taught.spots + held_out.spots)
 
 
-def _parts(survey: Survey, recipe: Recipe, table: Table | None) -> tuple[Settings, SurveyScans, SurveyScans, Array]:
-    """The settings, the answerable training and calibration scans, and the fingerprints of both."""
+def _split(survey: Survey, cadence: Cadence, recipe: Recipe, table: Table | None) -> _Parts:
+    """What trains and what certifies. It is settled before any training, so that a refusal comes at once."""
     size = recipe.size
+    if table is not None:
+        settings, taught = _training_part(survey, survey.labeled, cadence, recipe)
+        evidence = with_enough_walk(table_evidence(table, settings, recipe.seed), settings, size, table.path)
+        check_fresh(evidence, fingerprints(taught.scans.rssi), taught.scans.labels.position, table.path)
+        if not evidence.walked or evidence.spots >= size.fewest_calibration_spots:
+            require_spots(evidence.spots, size, table.path)
+            return _Parts(tracking(settings, evidence), taught, evidence, None)
+        log.info("%s has few stops, so some of the survey's spots are held out to certify still devices", table.path)
+
+    learnt, held_out = split_by_spot(survey, size, recipe.seed)
+    settings, taught = _training_part(survey, learnt, cadence, recipe)
+    spots = spot_evidence(held_out, settings, recipe.seed)
+    try:
+        require_spots(spots.spots, size, survey.name)
+    except InputError as error:
+        raise InputError(f"{error}{_unusable_spots(held_out, settings)}") from None
     if table is None:
-        taught, held_out = split_by_spot(survey, size, recipe.seed)
-    else:
-        taught, held_out = survey.labeled, SurveyScans.of([table], survey.window, survey.frame)
-    settings = settings_for(survey, taught, recipe.not_heard)
-    taught, held_out = answerable_part(taught, settings), answerable_part(held_out, settings)
+        return _Parts(settings, taught, spots, None)
+    walk = with_enough_walk(table_evidence(table, settings, recipe.seed).without("spot"), settings, size, table.path)
+    return _Parts(tracking(settings, walk), taught, spots, walk)
+
+
+def _training_part(survey: Survey, part: SurveyScans, cadence: Cadence, recipe: Recipe) -> tuple[Settings, SurveyScans]:
+    """The settings that these spots call for, and their answerable scans."""
+    settings = settings_for(survey, part, recipe.not_heard)
+    settings = msgspec.structs.replace(settings, hold=cadence.hold, lag=cadence.lag)
+    taught = answerable_part(part, settings)
     if taught.spots < MIN_TRAINING_SPOTS:
         raise InputError(
-            f"{survey.name}: {taught.spots} usable spots are too few to train on. "
-            f"Survey {MIN_TRAINING_SPOTS - taught.spots} more, to have at least {MIN_TRAINING_SPOTS}."
+            f"{survey.name}: {taught.spots} usable spots are too few to train on. Survey "
+            f"{MIN_TRAINING_SPOTS - taught.spots} more, to have at least {MIN_TRAINING_SPOTS}."
+            + _unusable_spots(part, settings)
         )
-    seen = fingerprints(taught.scans.rssi)
-    if table is not None:
-        held_out = held_out.take(unseen(held_out.scans.rssi, seen, table.path))
-        held_out.warn_of_revisits(taught.scans.labels.position, table.path)
-    require_spots(held_out.spots, size.method, size.alpha, size.delta, size.folds, table.path if table else survey.name)
-    return settings, taught, held_out, np.concatenate([seen, fingerprints(held_out.scans.rssi)])
+    return settings, taught
+
+
+def _unusable_spots(part: SurveyScans, settings: Settings) -> str:
+    """A sentence that names the spots at which no scan can be answered, if there are any."""
+    lost = ~np.isin(part.spot, answerable_part(part, settings).spot)
+    first_rows = np.flatnonzero(lost)[np.unique(part.spot[lost], return_index=True)[1]]
+    labels = part.scans.labels.take(first_rows[:_SPOTS_NAMED])
+    names = [f"{name} at {x:g}, {y:g}".strip() for name, (x, y) in zip(labels.spot, labels.position, strict=True)]
+    if not names:
+        return ""
+    more = f" and {len(first_rows) - len(names)} more" if len(first_rows) > len(names) else ""
+    return f" Fewer than {settings.min_heard} receivers heard the spot(s) {'; '.join(names)}{more}."
+
+
+def _motion_threshold(taught: SurveyScans, settings: Settings, seed: int) -> float | None:
+    """Learnt from the training spots, where they are recordings of a still device."""
+    if not taught.scans.are_windows:
+        return None
+    stays = spot_evidence(taught, settings, seed)
+    labels = stays.held_out
+    tracks = np.unique(labels.track[labels.track >= 0])
+    if not len(tracks):
+        return None
+    chosen = [labels.track == track for track in tracks[:: len(tracks) // _MOST_STAYS + 1]]
+    return learn_motion_threshold([(labels.time[rows], stays.scans.rssi[rows]) for rows in chosen], settings.signal_age)
+
+
+def _reference(survey: Survey, training: Training) -> FittedReference:
+    """The radio map of the training spots, and the places of all."""
+    labels = survey.labeled.scans.labels
+    places = spot_means(np.column_stack([labels.position, labels.floor]), survey.labeled.spot)
+    signals = SpotSignals.of(training.rssi, training.position, training.floor, training.spot)
+    return FittedReference(places[:: len(places) // _PLACES_KEPT + 1], fit_radio_map(signals))
 
 
 def _grid(ground: Floats) -> Floats:
     """From a centimetre to well past the whole site, fixed before any calibration label is read."""
-    return threshold_grid(0.01, 8 * max(float(np.linalg.norm(np.ptp(ground, axis=0))), 10.0))
+    extent = float(np.linalg.norm(np.ptp(ground, axis=0)))
+    return threshold_grid(0.01, 8 * max(extent, 10.0))

@@ -1,19 +1,24 @@
-"""The bundle: its archive, the settings and the certificate in it, and the running of its graphs."""
+"""The bundle: its archive, the settings, certificate and labels in it, and the running of its graphs."""
 
-from surefix._bundle.archive import Bundle, Calibration, read_bundle, write_bundle
-from surefix._bundle.certificate import Certificate, percent
+from surefix._bundle.archive import read_bundle, write_bundle
+from surefix._bundle.bundle import Bundle
+from surefix._bundle.certificate import FORMAT_VERSION, Certificate, Thresholds, percent
+from surefix._bundle.labels import Calibration, HeldOut
 from surefix._bundle.runtime.graph import BATCH, Graph
 from surefix._bundle.settings import Settings
 from surefix._bundle.stamp import LAMBDA_NAME, stamp
 
 __all__ = [
     "BATCH",
+    "FORMAT_VERSION",
     "LAMBDA_NAME",
     "Bundle",
     "Calibration",
     "Certificate",
     "Graph",
+    "HeldOut",
     "Settings",
+    "Thresholds",
     "percent",
     "read_bundle",
     "stamp",

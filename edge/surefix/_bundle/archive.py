@@ -1,75 +1,39 @@
-"""The bundle: one zip file with the graphs, the calibration values and a manifest.
+"""The bundle on disk: one zip file with the graphs, the labelled evidence and a manifest.
 
 Nothing in it is pickled. Every member is checked against the manifest before use, and the same
-content always gives the same bytes.
+content always gives the same bytes. Format 1 has no held-out scans, and each spot's signals in place of a radio map.
 """
 
 import hashlib
 import io
 import zipfile
 import zlib
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import fields
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import msgspec
 import numpy as np
 
-from surefix._base import Array, BundleError, Floats, Ints, read_limited, write_atomically
+from surefix._base import Array, BundleError, read_limited, write_atomically
+from surefix._bundle.bundle import Bundle
 from surefix._bundle.certificate import FORMAT_VERSION, Certificate
+from surefix._bundle.labels import Calibration, HeldOut
 from surefix._bundle.settings import Settings
 from surefix._bundle.stamp import stamp
-from surefix._drift import Reference
+from surefix._drift import Fault, FittedReference, RadioMap, Reference, SpotReference, SpotSignals
+from surefix._signals import ReceiverColumns
 
 MAX_BUNDLE_BYTES = 64 * 2**20
-
-
-@dataclass(frozen=True)
-class Calibration:
-    """Per calibration scan, all that a rerun of the test needs."""
-
-    sample: Ints  # (scans,) its spot's place in the betting order
-    score: Floats  # (scans,) error over scale
-    pseudo_score: Floats  # (scans,) the same, taking its fold's labeller as the truth
-    traits: Floats  # (scans, traits) what a pool is compared on
-    grid: Floats  # the thresholds, fixed from the training part
-    seen: Array  # fingerprints of every labelled scan, which no pool may hold
-
-    @property
-    def count(self) -> int:
-        return int(self.sample.max()) + 1
-
-
-@dataclass(frozen=True)
-class Bundle:
-    settings: Settings
-    certificate: Certificate
-    body: bytes  # model.onnx without its stamp
-    labellers: tuple[bytes, ...]
-    folds: int
-    seed: int
-    calibration: Calibration
-    reference: Reference
-
-    @property
-    def model(self) -> bytes:
-        return self.body + stamp(self.certificate.lambda_hat, self.certificate)
-
-    @cached_property
-    def subject(self) -> str:
-        """A digest of the model and the labels, which every recalibration of this bundle shares."""
-        return _digest(self.body + self.calibration.score.tobytes())
-
-    def certified_by(self, certificate: Certificate) -> Self:
-        return replace(self, certificate=certificate.signed(self.subject))
+_DAMAGE = (zipfile.BadZipFile, zlib.error, KeyError, IndexError, ValueError, EOFError, OSError, RuntimeError)
 
 
 class _Version(msgspec.Struct):
     format_version: int
 
 
-class _Manifest(msgspec.Struct):
+class _Manifest(msgspec.Struct, omit_defaults=True):
     format_version: int
     settings: Settings
     certificate: Certificate
@@ -77,24 +41,30 @@ class _Manifest(msgspec.Struct):
     seed: int
     labellers: int
     sha256: dict[str, str]
+    faults: dict[str, Fault] = {}
+    graph_certificate: Certificate | None = None
 
 
 def write_bundle(bundle: Bundle, path: Path) -> None:
-    members = {
-        "model.onnx": bundle.model,
-        **{f"folds/{k}.onnx": graph for k, graph in enumerate(bundle.labellers)},
-        **_pack("calibration", bundle.calibration),
-        **_pack("reference", bundle.reference),
-    }
-    checksums = {name: _digest(content) for name, content in members.items()}
+    """Write it whole or not at all, in the newest format. Raises BundleError if it is too large."""
+    members = {"model.onnx": bundle.model}
+    members |= {f"folds/{k}.onnx": graph for k, graph in enumerate(bundle.labellers)}
+    members |= _pack("calibration", vars(bundle.calibration))
+    members |= _pack("reference", {"places": bundle.reference.places})
+    radio_map = bundle.reference.radio_map
+    members |= _pack("radio_map", {field.name: getattr(radio_map, field.name) for field in fields(radio_map)})
+    if bundle.held_out is not None:
+        members |= _pack("held_out", vars(bundle.held_out))
     manifest = _Manifest(
-        FORMAT_VERSION,
-        bundle.settings,
-        bundle.certificate,
-        bundle.folds,
-        bundle.seed,
-        len(bundle.labellers),
-        checksums,
+        format_version=FORMAT_VERSION,
+        settings=bundle.settings,
+        certificate=bundle.certificate,
+        folds=bundle.folds,
+        seed=bundle.seed,
+        labellers=len(bundle.labellers),
+        sha256={name: _digest(content) for name, content in members.items()},
+        faults=bundle.faults,
+        graph_certificate=bundle.graph_certificate,
     )
     members["manifest.json"] = msgspec.json.format(msgspec.json.encode(manifest))
     if sum(map(len, members.values())) > MAX_BUNDLE_BYTES:
@@ -107,6 +77,7 @@ def write_bundle(bundle: Bundle, path: Path) -> None:
 
 
 def read_bundle(path: Path) -> Bundle:
+    """Raises BundleError if the file is missing, damaged, too large or too new."""
     content = read_limited(path, MAX_BUNDLE_BYTES, BundleError)
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -117,46 +88,86 @@ def read_bundle(path: Path) -> Bundle:
                 raise BundleError(
                     f"{path}: has format {version}, and this Surefix reads up to {FORMAT_VERSION}. Upgrade Surefix."
                 )
-            return _unpack_bundle(archive)
-    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, OSError, RuntimeError) as cause:
+            return _Reader(archive).bundle()
+    except _DAMAGE as cause:
         raise BundleError(f"{path}: is not a bundle, or is damaged ({cause}). Copy or export it again.") from cause
 
 
-def _unpack_bundle(archive: zipfile.ZipFile) -> Bundle:
-    manifest = msgspec.json.decode(archive.read("manifest.json"), type=_Manifest)
-    members = {name: archive.read(name) for name in manifest.sha256}
-    for name, content in members.items():
-        if _digest(content) != manifest.sha256[name]:
+class _Reader:
+    """Reads one member at a time, so that a gateway never holds two copies of a whole bundle."""
+
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._archive = archive
+        self._manifest = msgspec.json.decode(archive.read("manifest.json"), type=_Manifest)
+
+    def bundle(self) -> Bundle:
+        manifest = self._manifest
+        stamped = manifest.graph_certificate or manifest.certificate
+        ending = stamp(stamped.lambda_hat, stamped)
+        model = self._member("model.onnx")
+        if not model.endswith(ending):
+            raise ValueError("the manifest's certificate is not the model's")
+        has_labels = "held_out/heard.npy" in manifest.sha256
+        bundle = Bundle(
+            settings=manifest.settings,
+            certificate=manifest.certificate,
+            body=model.removesuffix(ending),
+            labellers=tuple(self._member(f"folds/{k}.onnx") for k in range(manifest.labellers)),
+            folds=manifest.folds,
+            seed=manifest.seed,
+            calibration=Calibration(**self._record("calibration", Calibration)),
+            reference=self._spot_reference() if manifest.format_version == 1 else self._fitted_reference(),
+            held_out=HeldOut(**self._record("held_out", HeldOut)) if has_labels else None,
+            faults=manifest.faults,
+            graph_certificate=manifest.graph_certificate,
+        )
+        if manifest.graph_certificate and bundle.certificate != bundle.certificate.signed(bundle.subject):
+            raise ValueError("the manifest's certificate does not match its id")
+        return bundle
+
+    def _member(self, name: str) -> bytes:
+        content = self._archive.read(name)
+        if _digest(content) != self._manifest.sha256[name]:
             raise ValueError(f"wrong checksum for {name}")
-    ending = stamp(manifest.certificate.lambda_hat, manifest.certificate)
-    if not members["model.onnx"].endswith(ending):
-        raise ValueError("the manifest's certificate is not the model's")
-    return Bundle(
-        settings=manifest.settings,
-        certificate=manifest.certificate,
-        body=members["model.onnx"].removesuffix(ending),
-        labellers=tuple(members[f"folds/{k}.onnx"] for k in range(manifest.labellers)),
-        folds=manifest.folds,
-        seed=manifest.seed,
-        calibration=Calibration(**_arrays("calibration", Calibration, members)),
-        reference=Reference(**_arrays("reference", Reference, members)),
-    )
+        return content
+
+    def _array(self, name: str) -> Array:
+        return np.asarray(np.load(io.BytesIO(self._member(f"{name}.npy")), allow_pickle=False))
+
+    def _record(self, folder: str, kind: type[Calibration | HeldOut | RadioMap]) -> dict[str, Any]:
+        arrays = {field.name: self._array(f"{folder}/{field.name}") for field in fields(kind)}
+        return {name: array if array.ndim else array.item() for name, array in arrays.items()}
+
+    def _fitted_reference(self) -> Reference:
+        radio_map = RadioMap(**self._record("radio_map", RadioMap))
+        if radio_map.level.shape != (len(self._manifest.settings.receivers), len(radio_map.cells)):
+            raise ValueError("the radio map is not that of the manifest's receivers")
+        return FittedReference(self._array("reference/places"), radio_map)
+
+    def _spot_reference(self) -> Reference:
+        settings = self._manifest.settings
+        places = self._array("reference/places")
+        stored = ReceiverColumns(self._array("reference/receivers").tolist())
+        source = np.array([stored.find(name) for name in settings.receivers])
+        rate = self._array("reference/rate")[:, source]
+        level = self._array("reference/level")[:, source]
+        # Fresh labels may have become the reference, and never heard some of the model's receivers.
+        rate[:, source < 0] = 0
+        level[:, source < 0] = np.nan
+        variance = np.average(self._array("reference/noise")[source], weights=rate.sum(axis=0))
+        floors = np.array(settings.floors or (0,))
+        floor = abs(np.nan_to_num(places[:, 2:]) - floors).argmin(axis=1)
+        ground = settings.frame.to_ground(places[:, :2])
+        return SpotReference(places, SpotSignals(ground, floor, rate, level, float(np.sqrt(variance))))
 
 
-def _pack(folder: str, record: Calibration | Reference) -> dict[str, bytes]:
+def _pack(folder: str, arrays: Mapping[str, Any]) -> dict[str, bytes]:
     members = {}
-    for name in record.__dataclass_fields__:
+    for name, array in arrays.items():
         buffer = io.BytesIO()
-        np.save(buffer, getattr(record, name), allow_pickle=False)
+        np.save(buffer, array, allow_pickle=False)
         members[f"{folder}/{name}.npy"] = buffer.getvalue()
     return members
-
-
-def _arrays(folder: str, kind: type[Calibration | Reference], members: dict[str, bytes]) -> dict[str, Any]:
-    return {
-        name: np.load(io.BytesIO(members[f"{folder}/{name}.npy"]), allow_pickle=False)
-        for name in kind.__dataclass_fields__
-    }
 
 
 def _digest(content: bytes) -> str:

@@ -4,7 +4,7 @@ The guarantee is about the scans that `answerable` admits, so calibration, the g
 exported graph all apply this one rule.
 """
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 import numpy as np
@@ -13,8 +13,17 @@ from surefix._base import Bools, Floats
 from surefix._geometry import Frame
 from surefix._signals import is_signal
 
+_Seconds = Annotated[float, msgspec.Meta(ge=0)]
+
+# Format 1 does not say how its feed reported. Windows this long were chosen only for slow feeds, and the
+# commonest of those sends a 15 s mean, whose signals are half of that old.
+_SLOW_WINDOW = 4.5
+_AGE_OF_A_MEAN = 7.5
+
 
 class Settings(msgspec.Struct, frozen=True):
+    """The fields after `window_guessed` are new in format 2."""
+
     receivers: tuple[str, ...]
     frame: Frame
     floors: tuple[int, ...]
@@ -24,12 +33,27 @@ class Settings(msgspec.Struct, frozen=True):
     max_heard: int
     max_mean_rssi: float
     window_guessed: bool = False  # the labels were whole scans, and nobody said how long each took
+    hold: _Seconds = 0.0  # how long a receiver's latest report stands in for newer ones
+    lag: _Seconds | None = None  # how old a window's signals are at its end
+    motion_db: float | None = None  # the change in signal that a still device seldom shows
+    typical_error: Annotated[float, msgspec.Meta(gt=0)] = 1.0  # metres, of the graph on spots that it never saw
+    tracked: Literal["readings", "scans"] = "readings"  # which of the two the tracker was certified on
+    scores_floors: bool = False  # whether the graph has the output `floor_scores`
+    taught: int = 0  # how many of the last `receivers` only the radio map knows, as a pool taught them to it
+
+    @property
+    def signal_age(self) -> float:
+        """Seconds by which a window's signals are older than its fix."""
+        if self.lag is not None:
+            return self.lag
+        return self.window / 2 + (_AGE_OF_A_MEAN if self.window >= _SLOW_WINDOW else 0.0)
 
     def is_heard(self, rssi: float) -> bool:
+        """Whether a dBm value is a signal strength, and no stand-in for silence."""
         return is_signal(rssi) and rssi not in self.not_heard
 
     def answerable(self, rssi: Floats) -> Bools:
-        """(scans,) from (scans, receivers) with NaN for not heard."""
+        """(scans,) from (scans, receivers) dBm with NaN for not heard."""
         heard = (~np.isnan(rssi)).sum(axis=1)
         plausible = np.nansum(rssi, axis=1) <= self.max_mean_rssi * heard
         return np.asarray((heard >= self.min_heard) & (heard <= self.max_heard) & plausible)
@@ -46,6 +70,7 @@ class Settings(msgspec.Struct, frozen=True):
         )
 
     def why_unanswered(self, heard: int) -> str:
+        """The reason of a fix with no position, whose scan had so many readings."""
         if heard < self.min_heard:
             return f"too little heard: {heard} surveyed receiver(s), and {self.min_heard} are needed"
         return "implausible scan: far louder, or heard by far more receivers, than any in the survey"

@@ -1,27 +1,25 @@
-"""Certifies a model's graph on labelled spots, and again with a pool of unlabelled scans.
+"""Certifies a bundle on the labelled scans that it keeps, with or without some of its receivers.
 
-`export`, `recalibrate` and the gateway all come through here, and every score comes from the ONNX
-graphs as onnxruntime runs them.
+`export`, `recalibrate` and the gateway all come through here, and every score comes from the ONNX graph as the
+gateway runs it.
 """
 
 import hashlib
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import cycle, islice
 
 import msgspec
 import numpy as np
 
-from surefix._base import Array, Floats, InputError, Ints
-from surefix._bundle import Bundle, Calibration, Certificate, Graph, Settings, percent, stamp
+from surefix._base import Array, Floats, InputError
+from surefix._bundle import BATCH, Bundle, Calibration, Certificate, Graph, HeldOut, Settings, stamp
 from surefix._certify.miscoverage import miscoverage
-from surefix._geometry import at_most_per_spot, spot_weights
-from surefix.risk import certify, labels_needed, plan_folds
+from surefix._certify.replay import earn_thresholds, mean_scale, replay
+from surefix._drift import Reference
+from surefix._geometry import spot_weights
+from surefix._locate import Estimator
+from surefix.risk import certify, plan_folds
 
-MAX_POOL = 50_000
-_SCANS_PER_SPOT = 100
-_RESEMBLANCE_LEVEL = 0.01  # of each of six tests
 _SCALE = 0  # column of the traits
 _NO_POOL = np.empty((0, 0))
 
@@ -32,166 +30,122 @@ def fingerprints(rssi: Floats) -> Array:
     return np.frombuffer(b"".join(digest.digest() for digest in digests), dtype="<u8")
 
 
-def betting_order(spot: Ints, seed: int) -> tuple[Ints, Ints]:
-    """The rows to calibrate on, and for each the place of its spot in a shuffled order."""
-    rng = np.random.default_rng([seed, 1])
-    rows = at_most_per_spot(spot, _SCANS_PER_SPOT, rng)
-    spots, number = np.unique(spot[rows], return_inverse=True)
-    return rows, rng.permutation(len(spots))[number]
+def estimator_for(settings: Settings, body: bytes, reference: Reference) -> Estimator:
+    """The estimator that is the graph by itself, as stock onnxruntime would run it."""
+    taught = settings.receivers[len(settings.receivers) - settings.taught :]
+    return Estimator(settings, Graph(body + stamp(1.0)), reference, taught)
 
 
 class Scorer:
-    def __init__(self, settings: Settings, body: bytes, labellers: Sequence[bytes]) -> None:
-        self._frame = settings.frame
-        self._model = Graph(body + stamp(1.0))
+    """Holds an estimator against the fold labellers."""
+
+    def __init__(self, estimator: Estimator, labellers: Sequence[bytes]) -> None:
+        self._estimator = estimator
         self._labellers = [Graph(labeller) for labeller in labellers]
 
     def observe(self, rssi: Floats) -> tuple[Floats, Floats, Floats]:
-        """For answerable scans: positions (n, 2), traits (n, 5) and pseudo-scores (labellers, n)."""
-        position, scale = self._model.run(rssi, "position", "scale")
-        guesses = [labeller.run(rssi, "position")[0] for labeller in self._labellers]
-        pseudo = np.array([self._frame.distance(guess, position) / scale for guess in guesses])
-        heard = (~np.isnan(rssi)).sum(axis=1)
-        traits = np.column_stack([scale, self._frame.to_ground(position), heard, np.nanmean(rssi, axis=1)])
-        return position, traits, pseudo.reshape(len(guesses), len(rssi))
+        """Ground positions (scans, 2), traits (scans, 5) and pseudo-scores (labellers, scans); NaN with no fix."""
+        estimates = self._estimator.estimate(rssi)
+        frame = self._estimator.settings.frame
+        pseudo = np.empty((len(self._labellers), len(rssi)))
+        for scores, labeller in zip(pseudo, self._labellers, strict=True):
+            (guess,) = labeller.run(np.ascontiguousarray(estimates.graph_input), "position")
+            scores[:] = np.linalg.norm(frame.to_ground(guess) - estimates.position, axis=1) / estimates.scale
+        mean_level = np.nansum(estimates.rssi, axis=1) / np.maximum(estimates.heard, 1).astype(np.float32)
+        traits = np.column_stack([estimates.scale, estimates.position, estimates.heard, mean_level])
+        return estimates.position, traits, pseudo
 
-    def calibration(
-        self, rssi: Floats, truth: Floats, sample: Ints, method: str, folds: int, grid: Floats, seen: Array
-    ) -> Calibration:
-        position, traits, pseudo = self.observe(rssi)
-        own = np.zeros(len(rssi))
-        for fold, scores in zip(plan_folds(method, int(sample.max()) + 1, folds), pseudo, strict=False):
-            rows = (sample >= fold.scored.start) & (sample < fold.scored.stop)
+    def calibration(self, held_out: HeldOut, method: str, folds: int, grid: Floats, seen: Array) -> Calibration:
+        """The single-scan scores of the held-out spots that get a fix."""
+        spots = held_out.take(held_out.spot >= 0)
+        width = len(self._estimator.settings.receivers)
+        parts = [self.observe(spots.rssi(width, start, start + BATCH)) for start in range(0, len(spots), BATCH)]
+        position = np.concatenate([part[0] for part in parts])
+        traits = np.concatenate([part[1] for part in parts])
+        pseudo = np.concatenate([part[2] for part in parts], axis=1)
+
+        # Each spot is scored by the one labeller that has not learnt from it or from any later spot.
+        own = np.zeros(len(spots))
+        for fold, scores in zip(plan_folds(method, int(spots.spot.max()) + 1, folds), pseudo, strict=False):
+            rows = (spots.spot >= fold.scored.start) & (spots.spot < fold.scored.stop)
             own[rows] = scores[rows]
-        score = self._frame.distance(position, truth) / traits[:, _SCALE]
-        return Calibration(sample, score, own, traits, grid, np.unique(seen))
-
-
-def require_spots(count: int, method: str, alpha: float, delta: float, folds: int, source: object) -> None:
-    if count < (needed := labels_needed(method, alpha, delta, folds)):
-        raise InputError(
-            f"{source}: {count} usable spots are too few. {percent(1 - alpha)} coverage at {percent(1 - delta)} "
-            f"confidence needs at least {needed} calibration spots with {method}. Survey {needed - count} more."
-        )
+        score = np.linalg.norm(position - spots.truth, axis=1) / traits[:, _SCALE]
+        rows = np.isfinite(score)
+        return Calibration(spots.spot[rows], score[rows], own[rows], traits[rows], grid, np.unique(seen))
 
 
 def threshold(calibration: Calibration, claim: Certificate, folds: int, pool: Floats = _NO_POOL) -> float | None:
-    """λ̂ by the claim's method, α and δ, widened by its device margin."""
+    """The single-scan λ̂ by the claim's method, α and δ, times its allowances. None if no λ passes.
+
+    `pool` is (labellers, unlabelled scans) pseudo-scores.
+    """
     losses = miscoverage(claim.method, calibration.sample, calibration.score, calibration.pseudo_score, pool, folds)
     found = certify(claim.method, calibration.grid, losses, claim.alpha, claim.delta)
-    return None if found is None else found * claim.device_margin
+    return None if found is None else found * claim.device_margin * claim.widening
 
 
 def mean_radius(calibration: Calibration, lambda_hat: float) -> float:
+    """Metres, over the calibration spots."""
     return round(float(spot_weights(calibration.sample) @ calibration.traits[:, _SCALE]) * lambda_hat, 3)
 
 
-def certify_labels(calibration: Calibration, claim: Certificate, folds: int) -> Certificate:
-    """`claim` with the λ̂ that the labels alone support."""
-    found = threshold(calibration, claim, folds)
-    if found is None:
-        raise InputError(
-            f"No finite radius can be certified from these {calibration.count} spots: some lie far outside "
-            "the surveyed site. Check their coordinates and --crs, or survey more spots."
-        )
+def certify_labels(bundle: Bundle, estimator: Estimator) -> Certificate | None:
+    """The certificate that the bundle's labels alone earn for this estimator, unsigned. None if they earn none."""
+    if bundle.held_out is None:
+        return None
+    claim = msgspec.structs.replace(
+        bundle.certificate, widening=1.0, n_unlabeled=0, pool="none", confidence_if_misled=None
+    )
+    grid = bundle.calibration.grid
+    result = replay(estimator, bundle.held_out)
+    spot = result.held_out.spot
+    stretch = result.held_out.stretch
+    if bundle.can_heal:
+        thresholds = earn_thresholds(result, estimator, claim, grid, bundle.folds)
+        without_gain = replay(estimator, bundle.held_out, gain_free=True)
+        gain_free = earn_thresholds(without_gain, estimator, claim, grid, bundle.folds)
+    else:
+        # A format-1 bundle with a new walk: of its spots it has only the scores.
+        single = threshold(bundle.calibration, msgspec.structs.replace(claim, device_margin=1.0), bundle.folds)
+        thresholds = earn_thresholds(result, estimator, claim, grid, bundle.folds, single)
+        gain_free = None
+    if thresholds is None:
+        return None
+
+    thresholds = thresholds.times(claim.device_margin)
+    radius = mean_radius(bundle.calibration, thresholds.single)
+    if bundle.can_heal:
+        radius = round(mean_scale(spot, result.single) * thresholds.single, 3)
     return msgspec.structs.replace(
-        claim,
-        lambda_hat=found,
-        mean_radius=mean_radius(calibration, found),
-        n_labeled=calibration.count,
-        n_unlabeled=0,
-        pool="none",
+        claim.with_thresholds(thresholds),
+        mean_radius=radius,
+        n_labeled=len(np.unique(spot[spot >= 0])) or bundle.calibration.count,
+        ignored=estimator.ignored,
+        n_stretches=len(np.unique(stretch[stretch >= 0])) if thresholds.moving else 0,
+        moving_radius=thresholds.moving and round(mean_scale(stretch, result.moving) * thresholds.moving, 3),
+        gain_free=gain_free and gain_free.times(claim.device_margin),
     )
 
 
-def score_pool(bundle: Bundle, batches: Iterable[Floats]) -> tuple[Floats, Floats]:
-    """Traits and pseudo-scores of the answerable, distinct scans that no model was trained on."""
-    scorer = Scorer(bundle.settings, bundle.body, bundle.labellers)
-    prints = [np.empty(0, "<u8")]
-    traits: list[Floats] = [bundle.calibration.traits[:0]]
-    scores: list[Floats] = [np.empty((len(bundle.labellers), 0))]
-    for rssi in batches:
-        hashes = fingerprints(rssi)
-        usable = bundle.settings.answerable(rssi) & ~np.isin(hashes, bundle.calibration.seen)
-        if usable.any():
-            _, batch_traits, batch_scores = scorer.observe(rssi[usable])
-            prints.append(hashes[usable])
-            traits.append(batch_traits)
-            scores.append(batch_scores)
-    # Sorted by hash first, so that the result does not depend on the order of arrival.
-    distinct = np.unique(np.concatenate(prints), return_index=True)[1]
-    rows = np.random.default_rng([bundle.seed, 2]).permutation(distinct)[:MAX_POOL]
-    return np.concatenate(traits)[rows], np.concatenate(scores, axis=1)[:, rows]
-
-
-def certify_with_pool(bundle: Bundle, traits: Floats, scores: Floats) -> Bundle:
-    """Rerun the test with the stored labels in their stored order. One run, never the best of several."""
-    old, calibration = bundle.certificate, bundle.calibration
-    if not scores.size or len(traits) < calibration.count:
-        return bundle
-    found = threshold(calibration, old, bundle.folds, scores)
-    if found is None:
-        return bundle
-    alike = _resembles(bundle, traits, scores)
-    # A pool can be wrong in ways that no check sees. This floor keeps the confidence above 1-2δ even then.
-    lax = msgspec.structs.replace(old, method="rcps", delta=min(2 * old.delta, (1 + old.delta) / 2))
-    floor = threshold(calibration, lax, bundle.folds)
-    lambda_hat = max(found, floor if alike and floor else old.lambda_hat)
-    return bundle.certified_by(
-        msgspec.structs.replace(
-            old,
-            lambda_hat=lambda_hat,
-            mean_radius=mean_radius(calibration, lambda_hat),
-            n_unlabeled=len(traits),
-            pool="alike" if alike else "unlike",
-        )
-    )
-
-
-def certify_with_labels(bundle: Bundle, rssi: Floats, truth: Floats, spot: Ints, source: object) -> Bundle:
-    """The same model, certified on new labelled scans alone."""
-    old = msgspec.structs.replace(bundle.certificate, device_margin=1.0)
-    usable = np.flatnonzero(bundle.settings.answerable(rssi))
-    usable = usable[unseen(rssi[usable], bundle.calibration.seen, source)]
-    require_spots(len(np.unique(spot[usable])), old.method, old.alpha, old.delta, bundle.folds, source)
-    rows, sample = betting_order(spot[usable], bundle.seed)
-    rows = usable[rows]
-    seen = np.concatenate([bundle.calibration.seen, fingerprints(rssi)])
-    # More spots can mean more folds. No labeller has seen these spots, so any may serve twice.
-    folds = plan_folds(old.method, int(sample.max()) + 1, bundle.folds)
-    bundle = replace(bundle, labellers=tuple(islice(cycle(bundle.labellers), len(folds))))
-    calibration = Scorer(bundle.settings, bundle.body, bundle.labellers).calibration(
-        rssi[rows], truth[rows], sample, old.method, bundle.folds, bundle.calibration.grid, seen
-    )
-    return replace(bundle, calibration=calibration).certified_by(certify_labels(calibration, old, bundle.folds))
-
-
-def unseen(rssi: Floats, seen: Array, source: object) -> Array:
-    """Which scans are new. A few repeats are chance; many mean that the survey is being used twice."""
-    repeated = np.isin(fingerprints(rssi), seen)
-    if repeated.sum() > len(rssi) / 2:
+def certified_on_labels(bundle: Bundle, estimator: Estimator) -> Bundle:
+    """The bundle with the certificate that its labels earn. Raises InputError if they earn none."""
+    certificate = certify_labels(bundle, estimator)
+    has_walk = bundle.held_out is not None and bool((bundle.held_out.stretch >= 0).any())
+    if certificate is None or (has_walk and certificate.lambda_moving is None):
         raise InputError(
-            f"{source}: {repeated.sum()} of its {len(rssi)} scans were already used to train or certify this "
-            "model, so they would flatter it. Calibrate on newly recorded scans."
+            "No finite radius can be certified from these labels: some lie far outside the surveyed site. "
+            "Check their coordinates and --crs, or survey more spots."
         )
-    return ~repeated
+    return with_certificate(replace(bundle, faults={}), certificate)
 
 
-def _resembles(bundle: Bundle, traits: Floats, scores: Floats) -> bool:
-    """Kolmogorov-Smirnov tests on each trait and on the pseudo-scores, counting spots, not scans."""
-    calibration = bundle.calibration
-    folds = plan_folds(bundle.certificate.method, calibration.count, bundle.folds)
-    # Each labeller scores as large a share of the pool as it does of the spots.
-    fold_of = np.repeat(np.arange(len(folds)), [len(fold.scored) for fold in folds])
-    mixed = scores[np.resize(fold_of, len(traits)), np.arange(len(traits))]
-    labeled = np.column_stack([calibration.traits, calibration.pseudo_score])
-    pool = np.column_stack([traits, mixed])
-    weights = spot_weights(calibration.sample)
-    limit = math.sqrt(-math.log(_RESEMBLANCE_LEVEL / 2) / 2 * (1 / calibration.count + 1 / len(pool)))
-    for ours, theirs in zip(labeled.T, pool.T, strict=True):
-        order = np.argsort(ours)
-        points = np.concatenate([ours, theirs])
-        below = np.concatenate([[0], np.cumsum(weights[order])])[np.searchsorted(ours[order], points, "right")]
-        if abs(below - np.searchsorted(np.sort(theirs), points, "right") / len(theirs)).max() > limit:
-            return False
-    return True
+def with_certificate(bundle: Bundle, certificate: Certificate) -> Bundle:
+    """The bundle with this certificate, and with another in model.onnx if the graph by itself cannot keep it."""
+    graph_certificate = None
+    if certificate.ignored or bundle.settings.taught:
+        plain = msgspec.structs.replace(certificate, ignored=(), n_unlabeled=0, pool="none", confidence_if_misled=None)
+        lambda_hat = threshold(bundle.calibration, plain, bundle.folds) or float(bundle.calibration.grid[-1])
+        radius = mean_radius(bundle.calibration, lambda_hat)
+        graph_certificate = msgspec.structs.replace(plain, lambda_hat=lambda_hat, mean_radius=radius)
+        graph_certificate = graph_certificate.signed(bundle.subject)
+    return replace(bundle, graph_certificate=graph_certificate).certified_by(certificate)

@@ -1,85 +1,132 @@
-"""Reads tables as a bundle's survey was read, and certifies or evaluates the bundle on them."""
+"""Reads tables as a bundle's survey was read, and certifies the bundle again on them."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-import msgspec
 import numpy as np
 
+from surefix._base import Floats, InputError
 from surefix._bundle import Bundle
-from surefix._certify.calibration import certify_with_labels, certify_with_pool, fingerprints, score_pool
-from surefix._drift import Reference
-from surefix._locate import Engine, Evaluation, evaluate
-from surefix._signals import Scans, receiver_key
-from surefix._tables import SurveyScans, Table, TableOptions, read_table, require_frame
+from surefix._certify.calibration import fingerprints, with_certificate
+from surefix._certify.fresh_labels import with_labels
+from surefix._certify.supervisor import Supervisor
+from surefix._certify.teaching import teach_receivers
+from surefix._drift import Observation
+from surefix._locate import Engine, blurs_movers
+from surefix._signals import ReceiverColumns, Scans
+from surefix._tables import Table, TableOptions, read_table, require_frame
 
 log = logging.getLogger(__name__)
 
-_CHUNK = 2048
+_CHUNK = 2048  # scans that are laid out at a time
+_SCANS_WATCHED = 4000  # of a pool, spread evenly over it
+_SCANS_PER_CHECK = 25
+_FLATTERING_SHARE = 0.1
+_UNTIMED_PACE = 0.2  # seconds a row, for a table with no times: those of a busy site
 
 
 def read_for(bundle: Bundle, path: Path, options: TableOptions, *, labeled: bool) -> Table:
-    """What the flags leave open is read as the bundle's survey was."""
+    """Read a table. What the options leave open is read as the bundle's survey was. Raises InputError."""
     settings = bundle.settings
     not_heard = (settings.not_heard or None) if options.not_heard is None else options.not_heard
-    table = read_table(path, replace(options, not_heard=not_heard).like_survey(settings.frame.crs), labeled=labeled)
+    options = replace(options, not_heard=not_heard).like_survey(settings.frame.crs)
+    table = read_table(path, options, labeled=labeled)
     if labeled:
         require_frame(table, settings.frame)
     return table
 
 
 def scans_for(bundle: Bundle, table: Table) -> Scans:
-    if not table.holds_scans and (caveat := bundle.settings.readings_caveat):
-        log.warning("%s: %s", table.path, caveat)
-    scans = table.scans(bundle.settings.window)
-    heard = {receiver_key(scans.receivers[column]) for column in np.flatnonzero(~np.isnan(scans.rssi).all(axis=0))}
-    if heard.isdisjoint(map(receiver_key, bundle.settings.receivers)):
-        log.warning(
-            "%s: none of the bundle's receivers (such as %r) is heard in it",
-            table.path,
-            bundle.settings.receivers[0],
-        )
+    """The table's scans, gathered as the gateway would gather them, with a warning if they do not suit the bundle."""
+    settings = bundle.settings
+    if not table.holds_scans and settings.readings_caveat:
+        log.warning("%s: %s", table.path, settings.readings_caveat)
+    scans = table.scans(settings.window, settings.hold)
+    columns = ReceiverColumns(settings.receivers)
+    heard = np.flatnonzero(~np.isnan(scans.rssi).all(axis=0))
+    if all(columns.find(scans.receivers[column]) < 0 for column in heard):
+        log.warning("%s: none of the bundle's receivers (such as %r) is heard in it", table.path, settings.receivers[0])
     return scans
 
 
-def with_pool(bundle: Bundle, table: Table) -> Bundle:
-    """The bundle recalibrated on a file of unlabelled scans, with a word on what came of them."""
+def warn_if_seen(bundle: Bundle, scans: Scans, source: object) -> None:
+    """Scans that built a bundle are no test of it."""
+    hashes = np.concatenate([fingerprints(rssi) for rssi in _batches(scans, bundle)])
+    repeated = np.isin(hashes, bundle.calibration.seen).mean()
+    if repeated > _FLATTERING_SHARE:
+        log.warning("%s: %.0f%% of its scans built this bundle, so these figures flatter it", source, 100 * repeated)
+
+
+def recalibrated(bundle: Bundle, pool: Table | None, labels: Table | None) -> Bundle:
+    """The same model, certified on fresh `labels`, on a `pool` of unlabelled scans, or on both in that order.
+
+    Given both, receivers that are new to the site join the model. Raises InputError if nothing can be certified.
+    """
+    if pool is None or labels is None:
+        bundle = with_labels(bundle, labels) if labels else bundle
+        return with_pool(bundle, pool) if pool else bundle
+    scans = scans_for(bundle, pool)
+    engine = Engine(bundle)
+    estimator = engine.estimator(_watch(engine, scans).certificate.ignored)
+    taught = teach_receivers(bundle, estimator, scans, scans_for(bundle, labels))
+    # A pool that taught the model is no longer independent of it.
+    return with_pool(with_labels(taught, labels), pool, may_shrink=taught is bundle)
+
+
+def with_pool(bundle: Bundle, table: Table, may_shrink: bool = True) -> Bundle:
+    """All that a gateway would do with a file of unlabelled scans: ignore receivers, widen, and rerun the test.
+
+    Raises InputError where the gateway would withdraw the certificate.
+    """
     scans = scans_for(bundle, table)
-    chunks = (np.arange(start, min(start + _CHUNK, len(scans))) for start in range(0, len(scans), _CHUNK))
-    traits, scores = score_pool(bundle, (scans.take(rows).aligned(bundle.settings.receivers) for rows in chunks))
-    log.info(
-        "%s: %d of %d scans are answerable, distinct and new to the models",
-        table.path,
-        len(traits),
-        len(scans),
-    )
-    result = certify_with_pool(bundle, traits, scores)
-    if result is bundle:
+    supervisor = _watch(Engine(bundle), scans)
+    if supervisor.drift:
+        raise InputError(
+            f"{table.path}: nothing can be certified; {supervisor.drift.reason}. {supervisor.drift.advice}"
+        )
+    for name, fault in supervisor.faults.items():
+        log.warning("Receiver %r is ignored: %s", name, fault.in_words)
+    if may_shrink:
+        counted = supervisor.recalibrate(_batches(scans, bundle), trusted=True)
+        log.info("%s: %d of %d scans are answerable, distinct and new to the models", table.path, counted, len(scans))
+    if supervisor.certificate == bundle.certificate:
         log.warning(
             "The certificate is unchanged. Unlabelled scans count only when they outnumber the %d labelled spots, "
             "and only with a method that can use them at this size, such as rcps-cppi",
             bundle.calibration.count,
         )
-    return result
+        return bundle
+    return with_certificate(replace(bundle, faults=supervisor.faults), supervisor.certificate)
 
 
-def with_labels(bundle: Bundle, table: Table) -> Bundle:
-    settings = bundle.settings
-    fresh = SurveyScans.of([table], settings.window, settings.frame)
-    rssi = fresh.scans.aligned(settings.receivers)
-    bundle = certify_with_labels(bundle, rssi, fresh.scans.labels.position, fresh.spot, table.path)
-    fresh.warn_of_revisits(bundle.reference.places[:, :2], table.path)
-    settings = msgspec.structs.replace(settings, window_guessed=settings.window_guessed and table.holds_scans)
-    return replace(bundle, settings=settings, reference=Reference.of(fresh.scans, fresh.spot))
+def _batches(scans: Scans, bundle: Bundle) -> Iterator[Floats]:
+    for start in range(0, len(scans), _CHUNK):
+        yield scans.take(np.arange(start, min(start + _CHUNK, len(scans)))).aligned(bundle.settings.receivers)
 
 
-def evaluate_table(bundle: Bundle, table: Table) -> Evaluation:
-    """Error and coverage on a labelled table."""
-    scans = scans_for(bundle, table)
-    repeated = np.isin(fingerprints(scans.aligned(bundle.settings.receivers)), bundle.calibration.seen).mean()
-    if repeated > 0.1:
-        log.warning(
-            "%s: %.0f%% of its scans built this bundle, so these figures flatter it", table.path, 100 * repeated
+def scan_times(scans: Scans) -> Floats:
+    """(scans,) the seconds by which they are judged: their own, or an even pace if any has none."""
+    times = scans.labels.time
+    return times if np.isfinite(times).all() else np.arange(len(scans)) * _UNTIMED_PACE
+
+
+def _watch(engine: Engine, scans: Scans) -> Supervisor:
+    """A supervisor that has seen the scans, in the order of their times."""
+    bundle = engine.bundle
+    times = scan_times(scans)
+    is_blurred = [False] * len(scans)
+    if scans.are_windows and blurs_movers(bundle.settings):
+        is_blurred = [bool(fix.moving) for fix in engine.table_fixes(scans)]
+    order = np.argsort(times, kind="stable")
+    rows = order[np.unique(np.linspace(0, len(scans) - 1, _SCANS_WATCHED).astype(np.intp))].tolist()
+
+    supervisor = Supervisor(engine, bundle.certificate, bundle.faults, None)
+    for start in range(0, len(rows), _SCANS_PER_CHECK):
+        batch = rows[start : start + _SCANS_PER_CHECK]
+        supervisor.watch(
+            [Observation(scans.labels.device[row], times[row], scans.heard_in(row), is_blurred[row]) for row in batch]
         )
-    return evaluate(list(Engine(bundle).table_fixes(scans)), scans.labels, bundle.settings.frame)
+    supervisor.conclude()
+    return supervisor

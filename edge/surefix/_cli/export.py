@@ -15,28 +15,33 @@ EXAMPLE = "surefix export survey.csv -o site.surefix --report report.html"
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("survey", type=Path, nargs="+", help="labelled tables, wide or long")
-    add("-o", "--output", type=Path, required=True, metavar="BUNDLE")
-    add("--unlabeled", type=Path, metavar="FILE", help="scans without positions, which may shrink the radius")
+    add("survey", type=Path, nargs="+", help="One or more tables of signal strengths with their true positions.")
+    add("-o", "--output", type=Path, required=True, metavar="BUNDLE", help="The bundle to write.")
     add(
         "--calibration",
         type=Path,
         metavar="FILE",
-        help="labelled scans to certify on; the whole survey then trains",
+        help="A timed check walk, which certifies moving devices, or labelled spots to certify on.",
     )
+    add("--unlabeled", type=Path, metavar="FILE", help="Scans without positions, used as `recalibrate` uses them.")
     add_promise_flags(parser)
-    add("--method", choices=METHODS, default="rcps-cppi")
-    add("--model", choices=MODELS, default="auto")
-    add("--radius", choices=("adaptive", "fixed"), default="adaptive")
-    add("--folds", type=number_within(int, 1, 20), default=5)
+    add("--method", choices=METHODS, default="rcps-cppi", help="The statistical test (default: rcps-cppi).")
+    add("--model", choices=MODELS, default="auto", help="The position model (default: auto, a blend of the best).")
+    add(
+        "--radius",
+        choices=("adaptive", "fixed"),
+        default="adaptive",
+        help="Give each scan a radius of its own (the default), or every scan the same.",
+    )
+    add("--folds", type=number_within(int, 1, 20), default=5, help="The number of fold labellers (default: 5).")
     add(
         "--window",
         type=number_within(float, 0.1, 300),
         metavar="SECONDS",
-        help="default: from the survey's reporting rate",
+        help="Gather single readings for this long (default: from the survey's reporting rate).",
     )
-    add("--onnx", type=Path, metavar="FILE", help="also write model.onnx by itself")
-    add("--report", type=Path, metavar="FILE", help="also write an HTML report")
+    add("--onnx", type=Path, metavar="FILE", help="Also write model.onnx by itself.")
+    add("--report", type=Path, metavar="FILE", help="Also write an HTML report.")
     add_table_flags(parser)
 
 

@@ -11,9 +11,14 @@ EXAMPLE = "surefix inspect site.surefix --state state"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("bundle", type=Path)
-    parser.add_argument("--json", action="store_true")
-    parser.add_argument("--state", type=Path, metavar="DIR", help="show a gateway's certificate and its history")
+    parser.add_argument("bundle", type=Path, help="The bundle that `export` wrote.")
+    parser.add_argument("--json", action="store_true", help="Print the certificate as JSON.")
+    parser.add_argument(
+        "--state",
+        type=Path,
+        metavar="DIR",
+        help="Show the certificate of the gateway that uses this folder, and its history.",
+    )
 
 
 def run(args: Namespace) -> None:

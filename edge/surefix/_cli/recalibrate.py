@@ -6,7 +6,7 @@ from pathlib import Path
 
 from surefix._base import InputError, check_writable
 from surefix._bundle import read_bundle, write_bundle
-from surefix._certify import read_for, with_labels, with_pool
+from surefix._certify import read_for, recalibrated
 from surefix._cli.flags.tables import add_table_flags, table_options
 
 EXAMPLE = "surefix recalibrate site.surefix --calibration walk.csv -o site.surefix"
@@ -14,15 +14,20 @@ EXAMPLE = "surefix recalibrate site.surefix --calibration walk.csv -o site.suref
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("bundle", type=Path)
-    add("file", type=Path, nargs="?", help="unlabelled scans")
+    add("bundle", type=Path, help="The bundle whose model is kept.")
+    add(
+        "file",
+        type=Path,
+        nargs="?",
+        help="Unlabelled scans, by which faulty receivers are ignored and the radius is adjusted.",
+    )
     add(
         "--calibration",
         type=Path,
         metavar="FILE",
-        help="fresh labelled scans, which also reset the drift reference",
+        help="Certify on these fresh labelled spots, or this check walk. With unlabelled scans, new receivers join.",
     )
-    add("-o", "--output", type=Path, required=True, metavar="NEW")
+    add("-o", "--output", type=Path, required=True, metavar="NEW", help="The bundle to write; it may be the old one.")
     add_table_flags(parser)
 
 
@@ -33,10 +38,11 @@ def run(args: Namespace) -> None:
     check_writable(args.output, inputs)
     bundle = read_bundle(args.bundle)
     options = table_options(args)
+    labels = None
     if args.calibration:
-        bundle = with_labels(bundle, read_for(bundle, args.calibration, options, labeled=True))
+        labels = read_for(bundle, args.calibration, options, labeled=True)
         options = replace(options, positions=None)
-    if args.file:
-        bundle = with_pool(bundle, read_for(bundle, args.file, options, labeled=False))
+    pool = read_for(bundle, args.file, options, labeled=False) if args.file else None
+    bundle = recalibrated(bundle, pool, labels)
     write_bundle(bundle, args.output)
     print(bundle.certificate.in_words())

@@ -1,8 +1,25 @@
-"""Notices that live scans have stopped looking like the survey's. An alarm, not a proof."""
+"""What the site sounded like when it was surveyed, and what has changed since.
 
-from surefix._drift.check import Report, check
-from surefix._drift.devices import DeviceWatch
-from surefix._drift.finding import Drift
-from surefix._drift.reference import Reference
+Its findings are suspicions, not proofs. `_certify` decides what they mean for the certificate.
+"""
 
-__all__ = ["DeviceWatch", "Drift", "Reference", "Report", "check"]
+from surefix._drift.finding import Drift, Fault
+from surefix._drift.map_fitting import SpotSignals, fit_radio_map
+from surefix._drift.monitor import Monitor, Observation, Report
+from surefix._drift.radio_map import RadioMap, cell_weights
+from surefix._drift.reference import FittedReference, Reference, SpotReference
+
+__all__ = [
+    "Drift",
+    "Fault",
+    "FittedReference",
+    "Monitor",
+    "Observation",
+    "RadioMap",
+    "Reference",
+    "Report",
+    "SpotReference",
+    "SpotSignals",
+    "cell_weights",
+    "fit_radio_map",
+]

@@ -1,22 +1,59 @@
-"""What drift was found, in words that say what to do about it."""
+"""What was found wrong, as data and in words that say what to do about it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Literal, Self
 
 import msgspec
 
-_NAMED_IN_A_FIX = 5
+_NAMED_IN_A_FIX = 5  # receivers; every fix carries the reason, so it stays short
+
+
+class Fault(msgspec.Struct, frozen=True):
+    """Why one receiver is not believed."""
+
+    kind: Literal["silent", "offline", "shifted", "swapped", "misfit"]
+    db: int = 0  # of a shift
+    partner: str = ""  # of a swap
+
+    @property
+    def in_words(self) -> str:
+        if self.kind == "shifted":
+            return f"reads about {abs(self.db)} dB {'stronger' if self.db > 0 else 'weaker'} than in the survey"
+        return {
+            "silent": "not heard where it used to be",
+            "offline": "its feed says that it is offline",
+            "swapped": f"seems to have changed places with {self.partner}",
+            "misfit": "does not fit the survey, as if it had been moved",
+        }[self.kind]
 
 
 class Drift(msgspec.Struct, frozen=True):
+    """Why the certificate is withdrawn for the whole site."""
+
     unfamiliar: bool = False  # many scans are unlike anything surveyed
     died: tuple[str, ...] = ()
-    shifted: dict[str, int] = {}  # dB
+    shifted: dict[str, int] = {}  # dB; 0 for a receiver that misfits in some other way
     appeared: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, faults: Mapping[str, Fault], unfamiliar: bool, appeared: tuple[str, ...]) -> Self:
+        """The drift that these faults amount to, where they cannot be healed."""
+        died = tuple(name for name, fault in faults.items() if fault.kind in ("silent", "offline"))
+        shifted = {name: fault.db for name, fault in faults.items() if name not in died}
+        return cls(unfamiliar, died, shifted, appeared)
+
+    @property
+    def faults(self) -> dict[str, Fault]:
+        """The reverse of `of`, as far as it can be told."""
+        faults = dict.fromkeys(self.died, Fault("silent"))
+        for name, db in self.shifted.items():
+            faults[name] = Fault("shifted", db) if db else Fault("misfit")
+        return faults
 
     @property
     def reason(self) -> str:
-        causes = ["many scans are unlike anything surveyed"] * self.unfamiliar
-        shifts = [f"{name} ({shift:+d} dB)" for name, shift in self.shifted.items()]
+        causes = ["many scans are unlike anything surveyed"] if self.unfamiliar else []
+        shifts = [f"{name} ({db:+d} dB)" if db else name for name, db in self.shifted.items()]
         for verb, names in (("died", self.died), ("shifted", shifts), ("appeared", self.appeared)):
             if names:
                 causes.append(f"receivers {verb}: {_listed(names)}")
@@ -25,7 +62,7 @@ class Drift(msgspec.Struct, frozen=True):
     @property
     def advice(self) -> str:
         repair = "Check the power and placement of the named receivers; the alarm clears once scans look normal."
-        relabel = "walk a short labelled route and run `surefix recalibrate --calibration`, or survey again."
+        relabel = "survey again, or walk a short labelled route and run `surefix recalibrate --calibration`."
         if self.died or self.shifted:
             return f"{repair} If the change is meant to stay, {relabel}"
         return f"Check whether the tracked devices are inside the surveyed area. If they are, {relabel}"
@@ -33,5 +70,7 @@ class Drift(msgspec.Struct, frozen=True):
 
 def _listed(names: Iterable[str]) -> str:
     every = list(names)
-    more = len(every) - _NAMED_IN_A_FIX
-    return ", ".join(every[:_NAMED_IN_A_FIX]) + (f" and {more} more" if more > 0 else "")
+    listed = ", ".join(every[:_NAMED_IN_A_FIX])
+    if len(every) > _NAMED_IN_A_FIX:
+        return f"{listed} and {len(every) - _NAMED_IN_A_FIX} more"
+    return listed

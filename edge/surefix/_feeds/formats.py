@@ -85,6 +85,7 @@ def _seconds(stamp: float | str | None) -> float | None:
 class _NativeScan(msgspec.Struct):
     rssi: dict[str, float | None]
     time: float | str | None = None
+    recorded: bool = False
 
 
 class _NativeReading(msgspec.Struct):
@@ -122,7 +123,8 @@ def _scan(levels: list[str], payload: bytes) -> Parsed:
     message = _decode_scan(payload)
     if len(message.rssi) > MAX_RECEIVERS:
         raise Junk("too_large")
-    return (Scan(from_topic_level(levels[-1]), message.rssi, _seconds(message.time)),)
+    time = _seconds(message.time)
+    return (Scan(from_topic_level(levels[-1]), message.rssi, time, recorded=message.recorded and time is not None),)
 
 
 def _reading(levels: list[str], payload: bytes) -> Parsed:

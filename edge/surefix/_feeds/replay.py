@@ -19,7 +19,7 @@ def recorded_messages(content: Scans | Readings, prefix: str) -> Iterator[Outgoi
     labels, encode = content.labels, msgspec.json.encode
     for row, (device, stamp) in enumerate(zip(labels.device, labels.time.tolist(), strict=True)):
         if isinstance(content, Scans):
-            scan = {"rssi": content.heard_in(row)} | ({} if math.isnan(stamp) else {"time": stamp})
+            scan = {"rssi": content.heard_in(row)} | ({} if math.isnan(stamp) else {"time": stamp, "recorded": True})
             yield f"{prefix}/scans/{to_topic_level(device)}", encode(scan), False
         else:
             reading = {"device": device, "rssi": float(content.rssi[row]), "time": stamp, "recorded": True}

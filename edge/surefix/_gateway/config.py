@@ -20,6 +20,7 @@ class Config(FeedConfig, frozen=True, forbid_unknown_fields=True):
     recalibrate_every: Annotated[float, msgspec.Meta(ge=0, le=1e9)] = 86_400.0
     http: str | None = None
     http_token_file: str | None = None
+    trust_pool: bool = False
     home_assistant: bool = False
 
 

@@ -1,8 +1,28 @@
 """Turns scans into fixes with a bundle, and measures fixes against true positions."""
 
-from surefix._locate.engine import Engine
+from surefix._locate.circles import MISJUDGED_SHARE, floor_gaps
+from surefix._locate.engine import Engine, unplaced_fix
+from surefix._locate.estimator import Estimator
 from surefix._locate.evaluation import Evaluation, evaluate
-from surefix._locate.fix import Fix, fix_json, new_fix
+from surefix._locate.fix import Fix, fix_json
 from surefix._locate.locator import Locator
+from surefix._locate.motion import Motion, blurs_movers, learn_motion_threshold
+from surefix._locate.tracker import Opinion, Tracker
 
-__all__ = ["Engine", "Evaluation", "Fix", "Locator", "evaluate", "fix_json", "new_fix"]
+__all__ = [
+    "MISJUDGED_SHARE",
+    "Engine",
+    "Estimator",
+    "Evaluation",
+    "Fix",
+    "Locator",
+    "Motion",
+    "Opinion",
+    "Tracker",
+    "blurs_movers",
+    "evaluate",
+    "fix_json",
+    "floor_gaps",
+    "learn_motion_threshold",
+    "unplaced_fix",
+]

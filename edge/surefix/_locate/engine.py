@@ -1,82 +1,193 @@
-"""Turns scans into fixes with a bundle's model and certificate."""
+"""Turns batches of scans into fixes with a bundle's model and a certificate."""
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from surefix._base import BundleError, Floats
-from surefix._bundle import BATCH, Bundle, Certificate, Graph
+from surefix._base import BundleError, Floats, Ints
+from surefix._bundle import BATCH, Bundle, Certificate, Graph, Thresholds
 from surefix._geometry import Site
+from surefix._locate.circles import Circles, floor_gaps, followed_circles, room_to_be_outside, single_circles
+from surefix._locate.estimator import Estimator
 from surefix._locate.fix import Fix, new_fix
+from surefix._locate.tracker import Tracker
 from surefix._signals import ReceiverColumns, Scans
 
 Origin = tuple[str | None, float | None, str | None]  # device, time, and any reason not to certify
 
 
 class Engine:
-    """Batch inference, shared by `Locator`, the commands and the gateway."""
+    """Batch inference, shared by `Locator`, the commands and the gateway. It keeps no state between calls.
+
+    Raises BundleError if the bundle's model cannot be run.
+    """
 
     def __init__(self, bundle: Bundle, site: Site | None = None) -> None:
         self.bundle = bundle
         self.site = site
-        self.columns = ReceiverColumns(bundle.settings.receivers, bundle.settings.not_heard)
+        settings = bundle.settings
+        self.columns = ReceiverColumns(settings.receivers, settings.not_heard)
         try:
-            self._graph = Graph(bundle.model)
-            self._graph.run(self.columns.matrix([{}]), "position", "scale", "floor")
+            self.graph = Graph(bundle.model)
+            self._estimator = Estimator(settings, self.graph, bundle.reference, bundle.certificate.ignored)
+            self._estimator.estimate(self.columns.matrix([{}]))
         except Exception as cause:  # onnxruntime's exception types share no narrower base
-            raise BundleError(f"onnxruntime cannot run the bundle's model ({cause}). Export it again.") from cause
-        frame = bundle.settings.frame
-        self._digits = 8 if frame.crs == "wgs84" else 3
+            raise BundleError(f"The bundle's model cannot be run ({cause}). Export it again.") from cause
+        self._digits = 8 if settings.frame.crs == "wgs84" else 3  # both are about a millimetre
         # How far rounding can move the centre. The radius grows by it, so the circle never loses ground.
-        self._slack = math.hypot(*frame.metres_per_unit) * 0.5 * 10.0**-self._digits
+        self._slack = math.hypot(*settings.frame.metres_per_unit) * 0.5 * 10.0**-self._digits
 
-    def fixes(self, rssi: Floats, origins: Sequence[Origin], certificate: Certificate) -> list[Fix]:
+    def estimator(self, ignored: tuple[str, ...]) -> Estimator:
+        """The estimator that does without these receivers."""
+        estimator = self._estimator
+        if estimator.ignored != ignored:
+            estimator = Estimator(self.bundle.settings, self.graph, self.bundle.reference, ignored)
+            self._estimator = estimator
+        return estimator
+
+    def follows(self, are_windows: bool, certificate: Certificate) -> bool:
+        """Whether such scans go through a tracker. Whole scans have no lag, so they do only if it was certified."""
+        return are_windows or (self.bundle.settings.tracked == "scans" and certificate.lambda_moving is not None)
+
+    def fixes(
+        self, rssi: Floats, origins: Sequence[Origin], certificate: Certificate, gain_free: bool = False
+    ) -> list[Fix]:
+        """A fix for each of the (scans, receivers) float32 dBm, by itself. `gain_free` takes each scan's gain out."""
+        estimator = self.estimator(certificate.ignored)
+        thresholds = _thresholds(certificate, gain_free)
+        estimates = estimator.estimate(rssi, gain_free)
+        circles = _allowing_for_gain(estimator, single_circles(estimates, thresholds), estimates.gain)
+        return self._as_fixes(circles, estimates.heard, origins, certificate, thresholds)
+
+    def followed_fixes(
+        self,
+        rssi: Floats,
+        origins: Sequence[Origin],
+        certificate: Certificate,
+        tracker: Tracker,
+        are_windows: bool,
+        gain_free: bool = False,
+    ) -> list[Fix]:
+        """The same through `tracker`, which must be the certificate's. Every origin has a device and a time."""
+        estimator = tracker.estimator
+        thresholds = _thresholds(certificate, gain_free)
+        if are_windows != (self.bundle.settings.tracked == "readings"):
+            thresholds = Thresholds(thresholds.single, floors=thresholds.floors)
+        estimates = estimator.estimate(rssi, gain_free, with_evidence=thresholds.moving is not None)
+        devices = [device or "" for device, _, _ in origins]
+        followed = tracker.follow(devices, [time or 0.0 for _, time, _ in origins], estimates)
+        circles = followed_circles(estimator, estimates, followed, thresholds)
+        circles = _allowing_for_gain(estimator, circles, estimates.gain)
+        return self._as_fixes(circles, estimates.heard, origins, certificate, thresholds)
+
+    def table_fixes(self, scans: Scans, tracker: Tracker | None = None) -> Iterator[Fix]:
+        """A fix for each of a table's scans, with the bundle's own certificate.
+
+        Timed scans are tracked where a gateway would track them. Pass a `tracker` to go on from an earlier table.
+        """
+        certificate = self.bundle.certificate
+        is_followed = self.follows(scans.are_windows, certificate) and np.isfinite(scans.labels.time).all()
+        tracker = tracker or Tracker(self.estimator(certificate.ignored))
+        for start in range(0, len(scans), BATCH):
+            batch = scans.take(np.arange(start, min(start + BATCH, len(scans))))
+            rssi = batch.aligned(self.bundle.settings.receivers)
+            times = batch.labels.time.tolist()
+            stamps = [None if math.isnan(time) else time for time in times]
+            origins = [(device, stamp, None) for device, stamp in zip(batch.labels.device, stamps, strict=True)]
+            if is_followed:
+                yield from self.followed_fixes(rssi, origins, certificate, tracker, scans.are_windows)
+            else:
+                yield from self.fixes(rssi, origins, certificate)
+
+    def _as_fixes(
+        self, circles: Circles, heard: Ints, origins: Sequence[Origin], certificate: Certificate, limits: Thresholds
+    ) -> list[Fix]:
         settings = self.bundle.settings
-        position, scale, floor = self._graph.run(rssi, "position", "scale", "floor")
-        radius = np.ceil((scale * certificate.lambda_hat + self._slack) * 1000) / 1000
-        answered = np.isfinite(radius) & np.isfinite(position).all(axis=1)
-        heard = np.count_nonzero(rssi == rssi, axis=1)
-        coverage, confidence = certificate.coverage, certificate.confidence
-        columns = position.round(self._digits).tolist(), radius.tolist(), floor.tolist(), heard.tolist()
+        positions = settings.frame.from_ground(circles.position).round(self._digits).tolist()
+        radii = (np.ceil((circles.radius + self._slack) * 1000) / 1000).tolist()
+        best_floors = circles.floor_scores.argmax(axis=1).tolist()
+        floor_names = settings.floors or (None,)
+        floor_sets = None if limits.floors is None else (floor_gaps(circles.floor_scores) <= limits.floors).tolist()
+        moving = None if circles.moving is None else circles.moving.tolist()
+        coverage = certificate.coverage
+        confidence = certificate.confidence
         fixes = []
-        for (device, time, reason), ok, (x, y), metres, level, count in zip(
-            origins, answered.tolist(), *columns, strict=True
-        ):
-            level = int(level) if ok and settings.floors else None
+        for row, ((device, time, reason), count) in enumerate(zip(origins, heard.tolist(), strict=True)):
+            x, y = positions[row]
+            radius = radii[row]
+            if not math.isfinite(x + y + radius):
+                fixes.append(unplaced_fix(device, time, settings.why_unanswered(count), certificate, count))
+                continue
+            floor = floor_names[best_floors[row]]
+            extras = self._placed(x, y, floor, radius)
+            if moving is not None:
+                extras["moving"] = moving[row]
+            if floor_sets is not None:
+                extras["floors"] = tuple(compress(settings.floors, floor_sets[row]))
             fixes.append(
                 new_fix(
                     device=device,
                     time=time,
-                    x=x if ok else None,
-                    y=y if ok else None,
-                    floor=level,
-                    radius=metres if ok else None,
+                    x=x,
+                    y=y,
+                    floor=floor,
+                    radius=radius,
                     coverage=coverage,
                     confidence=confidence,
-                    certified=ok and reason is None,
-                    reason=reason if ok else settings.why_unanswered(count),
+                    certified=reason is None,
+                    reason=reason,
                     certificate=certificate.id,
                     heard=count,
-                    **(self._placed(x, y, level, metres) if ok else {}),
+                    **extras,
                 )
             )
         return fixes
 
     def _placed(self, x: float, y: float, floor: int | None, radius: float) -> dict[str, Any]:
-        frame, site = self.bundle.settings.frame, self.site
+        """The fields that a georeference and rooms add."""
+        frame = self.bundle.settings.frame
+        site = self.site
         fields: dict[str, Any] = {}
-        if degrees := frame.latitude_longitude(x, y) or (site and site.latitude_longitude(x, y)):
-            fields["latitude"], fields["longitude"] = round(degrees[0], 9), round(degrees[1], 9)
+        degrees = frame.latitude_longitude(x, y) or (site and site.latitude_longitude(x, y))
+        if degrees:
+            fields["latitude"] = round(degrees[0], 9)
+            fields["longitude"] = round(degrees[1], 9)
         if site and site.rooms:
             fields["room"], fields["rooms"] = site.rooms_at(x, y, floor, radius, frame)
         return fields
 
-    def table_fixes(self, scans: Scans) -> Iterator[Fix]:
-        rssi = scans.aligned(self.bundle.settings.receivers)
-        times = [None if math.isnan(time) else time for time in scans.labels.time.tolist()]
-        origins = [(device, time, None) for device, time in zip(scans.labels.device, times, strict=True)]
-        for start in range(0, len(scans), BATCH):
-            rows = slice(start, start + BATCH)
-            yield from self.fixes(rssi[rows], origins[rows], self.bundle.certificate)
+
+def unplaced_fix(device: str | None, time: float | None, reason: str, certificate: Certificate, heard: int = 0) -> Fix:
+    """A fix with no position, and the reason why."""
+    return new_fix(
+        device=device,
+        time=time,
+        x=None,
+        y=None,
+        floor=None,
+        radius=None,
+        coverage=certificate.coverage,
+        confidence=certificate.confidence,
+        certified=False,
+        reason=reason,
+        certificate=certificate.id,
+        heard=heard,
+    )
+
+
+def _thresholds(certificate: Certificate, gain_free: bool) -> Thresholds:
+    if not gain_free:
+        return certificate.thresholds
+    if certificate.gain_free is None:
+        raise ValueError("this certificate does not cover scans whose gain is taken out")
+    return certificate.gain_free
+
+
+def _allowing_for_gain(estimator: Estimator, circles: Circles, gain: Floats | None) -> Circles:
+    if gain is None:
+        return circles
+    return replace(circles, radius=circles.radius + room_to_be_outside(estimator, circles.position, gain))

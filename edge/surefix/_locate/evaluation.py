@@ -1,11 +1,12 @@
-"""Measures published fixes against true positions. Coverage is over the scans that got a position."""
+"""Measures published fixes against where the devices truly were at each fix's time."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from surefix._base import Array, Bools, InputError, Ints
+from surefix._base import Array, Bools, Floats, InputError, Ints
 from surefix._bundle import percent
 from surefix._geometry import Frame, find_spots
 from surefix._locate.fix import Fix
@@ -19,10 +20,13 @@ _MOST_GROUPS = 50
 class Group:
     scans: int
     coverage: float
+    mean_radius: float
 
 
 @dataclass(frozen=True)
 class Evaluation:
+    """Errors and radii are in metres. Coverage is over the scans that got a position, unless it says certified."""
+
     scans: int
     answered: int
     spots: int
@@ -36,71 +40,107 @@ class Evaluation:
     promised_coverage: float
     by_floor: dict[str, Group]
     by_device: dict[str, Group]
+    by_motion: dict[str, Group]  # as it was judged: "moving" or "still"
+    certified: int
+    certified_coverage: float | None
+    certified_radius: float | None
+    floors_coverage: float | None  # how often the true floor was among the certified `floors`
 
     def in_words(self) -> str:
+        """For a person to read, in several lines."""
         low, high = self.coverage_interval
         lines = [
             f"Scans:    {self.scans:,}, of which {self.answered:,} got a position, at {self.spots:,} spots",
             f"Error:    mean {self.mean_error:.2f} m, median {self.median_error:.2f} m, "
             f"90% within {self.p90_error:.2f} m",
-            f"Radius:   mean {self.mean_radius:.2f} m",
-            f"Coverage: {self.coverage:.1%} measured (95% interval {low:.1%} to {high:.1%}), "
-            f"{percent(self.promised_coverage)} promised",
         ]
         if self.floor_hit_rate is not None:
-            lines.insert(2, f"Floor:    right for {self.floor_hit_rate:.1%}")
-        for title, groups in (("floor", self.by_floor), ("device", self.by_device)):
+            in_set = "" if self.floors_coverage is None else f", and among `floors` for {self.floors_coverage:.1%}"
+            lines.append(f"Floor:    right for {self.floor_hit_rate:.1%}{in_set}")
+        lines.append(f"Radius:   mean {self.mean_radius:.2f} m")
+        lines.append(
+            f"Coverage: {self.coverage:.1%} measured (95% interval {low:.1%} to {high:.1%}), "
+            f"{percent(self.promised_coverage)} promised"
+        )
+        for title, groups in (("floor", self.by_floor), ("device", self.by_device), ("motion", self.by_motion)):
             if len(groups) > 1:
                 shares = ", ".join(f"{name}: {group.coverage:.0%} of {group.scans}" for name, group in groups.items())
                 lines.append(f"  by {title}: {shares}")
-        if high < self.promised_coverage:
+        certified = f"Certified: {self.certified / self.scans:.1%} of the scans"
+        if 0 < self.certified < self.answered:
+            certified += f", with coverage {self.certified_coverage:.1%} and mean radius {self.certified_radius:.2f} m"
+        lines.append(certified)
+        if high < self.promised_coverage and self.certified == self.answered:
             lines.append(
                 "Coverage is below the promise: these scans are unlike the survey's. Recalibrate with fresh labels."
             )
         return "\n".join(lines)
 
 
-def evaluate(fixes: Sequence[Fix], truth: Labels, frame: Frame) -> Evaluation:
-    rows = np.flatnonzero([fix.radius is not None for fix in fixes])
+def evaluate(fixes: Iterable[Fix], labels: Labels, frame: Frame, truth: Floats | None = None) -> Evaluation:
+    """One fix for each labelled row. `truth` is (rows, 2) at the fixes' times, if that is not the labels' position.
+
+    Raises InputError if no fix has a position.
+    """
+    every = list(fixes)
+    rows = np.flatnonzero([fix.radius is not None for fix in every])
     if not len(rows):
         raise InputError("No scan got a position. Check that the receivers have the same ids as in the survey.")
-    given = np.array([(fix.x, fix.y, fix.floor, fix.radius) for fix in fixes], dtype=np.float64)[rows]
-    truth = truth.take(rows)
-    error = frame.distance(given[:, :2], truth.position)
-    covered = error <= given[:, 3]
-    spot = find_spots(truth, frame.to_ground(truth.position), np.zeros(len(rows), dtype=np.intp))
-    has_floors = bool(np.isfinite(truth.floor).all())
+    placed = [every[row] for row in rows]
+    truth = (labels.position if truth is None else truth)[rows]
+    labels = labels.take(rows)
+    radius = np.array([fix.radius for fix in placed], dtype=np.float64)
+    error = frame.distance(np.array([(fix.x, fix.y) for fix in placed], dtype=np.float64), truth)
+    covered = error <= radius
+    certified = np.array([fix.certified for fix in placed])
+    spot = find_spots(labels, frame.to_ground(labels.position), np.zeros(len(rows), dtype=np.intp))
+    motion = np.array([{True: "moving", False: "still", None: ""}[fix.moving] for fix in placed])
+
+    has_floors = bool(np.isfinite(labels.floor).all())
+    true_floors = list(zip(placed, labels.floor.tolist(), strict=True)) if has_floors else []
     return Evaluation(
-        scans=len(fixes),
+        scans=len(every),
         answered=len(rows),
         spots=len(np.unique(spot)),
         mean_error=float(error.mean()),
         median_error=float(np.median(error)),
         p90_error=float(np.quantile(error, 0.9)),
-        floor_hit_rate=float((given[:, 2] == truth.floor).mean()) if has_floors and np.isfinite(given[0, 2]) else None,
-        mean_radius=float(given[:, 3].mean()),
+        floor_hit_rate=_mean([fix.floor == floor for fix, floor in true_floors if fix.floor is not None]),
+        mean_radius=float(radius.mean()),
         coverage=float(covered.mean()),
         coverage_interval=_interval(covered, spot),
-        promised_coverage=fixes[0].coverage,
-        by_floor=_by(truth.floor.astype(int), covered) if has_floors else {},
-        by_device=_by(truth.device, covered),
+        promised_coverage=every[0].coverage,
+        by_floor=_by(labels.floor.astype(int), covered, radius) if has_floors else {},
+        by_device=_by(labels.device, covered, radius),
+        by_motion=_by(motion, covered, radius) if (motion != "").all() else {},
+        certified=int(certified.sum()),
+        certified_coverage=_mean(covered[certified]),
+        certified_radius=_mean(radius[certified]),
+        floors_coverage=_mean([floor in fix.floors for fix, floor in true_floors if fix.floors is not None]),
     )
 
 
-def _by(group: Array, covered: Bools) -> dict[str, Group]:
+def _mean(values: Array | list[bool]) -> float | None:
+    return float(np.mean(values)) if len(values) else None
+
+
+def _by(group: Array, covered: Bools, radius: Floats) -> dict[str, Group]:
     names = np.unique(group)
     if len(names) > min(_MOST_GROUPS, len(group) - 1):
         return {}
-    return {str(name): Group(int((group == name).sum()), float(covered[group == name].mean())) for name in names}
+    groups = {}
+    for name in names:
+        rows = group == name
+        groups[str(name)] = Group(int(rows.sum()), float(covered[rows].mean()), float(radius[rows].mean()))
+    return groups
 
 
 def _interval(covered: Bools, spot: Ints) -> tuple[float, float]:
     """Wilson's interval, with the sample size cut down by how much the scans of one spot agree."""
-    share, spots = covered.mean(), len(np.unique(spot))
-    variance = (np.bincount(spot, covered - share) ** 2).sum() / len(covered) ** 2
-    size = min(share * (1 - share) / variance, len(covered)) if variance > 1e-12 else spots
+    share = float(covered.mean())
+    variance = float((np.bincount(spot, covered - share) ** 2).sum()) / len(covered) ** 2
+    size = min(share * (1 - share) / variance, len(covered)) if variance > 1e-12 else len(np.unique(spot))
     pull = _Z_95**2 / size
-    half = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
-    return max(float((share + pull / 2 - half) / (1 + pull)), 0.0), min(
-        float((share + pull / 2 + half) / (1 + pull)), 1.0
-    )
+    centre = (share + pull / 2) / (1 + pull)
+    half = math.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
+    return max(centre - half, 0.0), min(centre + half, 1.0)

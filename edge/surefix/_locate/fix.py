@@ -12,7 +12,8 @@ class Fix:
     """`x` and `y` are in the survey's coordinates, `radius` in ground metres; all None without a position.
 
     The promise of `coverage` and `confidence` is made only where `certified` is true. Otherwise
-    `reason` says why not. `floor` and `room` are best guesses.
+    `reason` says why not. `floor` and `room` are best guesses. On a site with several floors, `floors` is a
+    certified set that holds the true one. `moving` is None where the device's motion was not judged.
     """
 
     device: str | None
@@ -31,6 +32,8 @@ class Fix:
     longitude: float | None = None
     room: str | None = None
     rooms: tuple[str, ...] | None = None
+    moving: bool | None = None
+    floors: tuple[int, ...] | None = None
 
 
 def new_fix(**fields: object) -> Fix:

@@ -5,13 +5,15 @@ into the second.
 from surefix._signals.columns import Heard, ReceiverColumns
 from surefix._signals.ids import MAX_ID_LENGTH, device_key, from_topic_level, is_valid_id, receiver_key, to_topic_level
 from surefix._signals.scans import SILENCE, WEAKEST_RSSI, Labels, Readings, Scans, are_signals, epoch_seconds, is_signal
-from surefix._signals.window_length import pick_window
-from surefix._signals.windows import Window, Windower, window_readings
+from surefix._signals.window_length import Cadence, pick_cadence, pick_window
+from surefix._signals.windows import LOST_READINGS, Window, Windower, window_readings
 
 __all__ = [
+    "LOST_READINGS",
     "MAX_ID_LENGTH",
     "SILENCE",
     "WEAKEST_RSSI",
+    "Cadence",
     "Heard",
     "Labels",
     "Readings",
@@ -25,6 +27,7 @@ __all__ = [
     "from_topic_level",
     "is_signal",
     "is_valid_id",
+    "pick_cadence",
     "pick_window",
     "receiver_key",
     "to_topic_level",

@@ -11,36 +11,48 @@ from surefix._signals.scans import are_signals
 
 Heard = Mapping[str, float | None]
 
-_SPELLINGS_REMEMBERED = 16_384
+_SPELLINGS_REMEMBERED = 16_384  # four for each receiver of the largest site, in about 2 MB
+
+
+class _ColumnBySpelling(dict[str, int]):
+    """Works out a spelling's column the first time that it is asked for."""
+
+    def __init__(self, receivers: Sequence[str]) -> None:
+        self._by_key = {receiver_key(name): column for column, name in enumerate(receivers)}
+
+    def __missing__(self, name: str) -> int:
+        column = self._by_key.get(receiver_key(name), -1)
+        if len(self) >= _SPELLINGS_REMEMBERED:
+            self.clear()
+        if len(name) <= MAX_ID_LENGTH:
+            self[name] = column
+        return column
 
 
 class ReceiverColumns:
+    """One column for each of `receivers`. The dBm values in `not_heard` are stand-ins for silence."""
+
     def __init__(self, receivers: Sequence[str], not_heard: Sequence[float] = ()) -> None:
-        self._width, self._not_heard = len(receivers), not_heard
-        self._by_key = {receiver_key(name): column for column, name in enumerate(receivers)}
-        self._by_spelling: dict[str, int] = {}
+        self.receivers = receivers
+        self._not_heard = not_heard
+        self._columns = _ColumnBySpelling(receivers)
 
     def find(self, name: str) -> int:
         """The receiver's column, or -1."""
-        column = self._by_spelling.get(name)
-        if column is None:
-            column = self._by_key.get(receiver_key(name), -1)
-            if len(self._by_spelling) >= _SPELLINGS_REMEMBERED:
-                self._by_spelling.clear()
-            if len(name) <= MAX_ID_LENGTH:
-                self._by_spelling[name] = column
-        return column
+        return self._columns[name]
 
     def matrix(self, scans: Sequence[Heard]) -> Floats:
-        """(scans, receivers), NaN for not heard. Unknown receivers and non-signals are left out."""
-        names = list(chain.from_iterable(scans))
-        known = list(map(self._by_spelling.get, names))
-        column = np.array(list(map(self.find, names)) if None in known else known, dtype=np.intp)
-        row = np.repeat(np.arange(len(scans)), np.array([len(scan) for scan in scans], dtype=np.intp))
-        rssi = np.fromiter(chain.from_iterable(scan.values() for scan in scans), np.float64, len(names))
+        """(scans, receivers) float32 dBm, NaN for not heard. Unknown receivers and non-signals are left out."""
+        sizes = np.fromiter(map(len, scans), np.intp, len(scans))
+        row = np.arange(len(scans)).repeat(sizes)
+        names = chain.from_iterable(scans)
+        column = np.fromiter(map(self._columns.__getitem__, names), np.intp, len(row))
+        values = chain.from_iterable([scan.values() for scan in scans])
+        rssi = np.fromiter(values, np.float64, len(row))
+
         usable = (column >= 0) & are_signals(rssi)
         for marker in self._not_heard:
             usable &= rssi != marker
-        matrix = np.full((len(scans), self._width), np.nan, dtype=np.float32)
+        matrix = np.full((len(scans), len(self.receivers)), np.nan, dtype=np.float32)
         matrix[row[usable], column[usable]] = rssi[usable]
         return matrix

@@ -54,22 +54,38 @@ class Labels:
 
 @dataclass(frozen=True)
 class Scans:
+    """Whole scans, as a table gave them or as they were gathered from single readings."""
+
     receivers: tuple[str, ...]
     rssi: Floats  # (scans, receivers), float32
     labels: Labels
+    end_position: Floats | None = None  # (scans, 2) where the device was as each window closed; None for whole scans
 
     def __len__(self) -> int:
         return len(self.rssi)
 
+    @property
+    def truth(self) -> Floats:
+        """(scans, 2) where the device was at the scan's `time`, which is where its circle must hold."""
+        return self.labels.position if self.end_position is None else self.end_position
+
+    @property
+    def are_windows(self) -> bool:
+        """Whether they were gathered from single readings."""
+        return self.end_position is not None
+
     def take(self, rows: Array) -> Self:
-        return type(self)(self.receivers, self.rssi[rows], self.labels.take(rows))
+        """The scans at these row numbers, or where this mask is true."""
+        end_position = None if self.end_position is None else self.end_position[rows]
+        return type(self)(self.receivers, self.rssi[rows], self.labels.take(rows), end_position)
 
     def heard_in(self, row: int) -> dict[str, float]:
+        """One scan, as dBm by receiver."""
         heard = np.flatnonzero(~np.isnan(self.rssi[row]))
         return {self.receivers[column]: float(self.rssi[row, column]) for column in heard}
 
     def aligned(self, receivers: Sequence[str]) -> Floats:
-        """The RSSI matrix with a column for each of `receivers`, matched by id."""
+        """(scans, receivers) with a column for each of `receivers`, matched by id."""
         own = {receiver_key(name): column for column, name in enumerate(self.receivers)}
         source = np.array([own.get(receiver_key(name), -1) for name in receivers], dtype=np.intp)
         matrix = self.rssi.take(source, axis=1)
@@ -79,11 +95,16 @@ class Scans:
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         """All rows over all receivers. Receivers are sorted, so that column order never matters."""
+        # Reversed, so that the first part's spelling is the one that stays.
         spelling = {receiver_key(name): name for part in reversed(parts) for name in part.receivers}
         receivers = tuple(spelling[key] for key in sorted(spelling))
         matrices = [part.aligned(receivers) for part in parts]
         rssi = matrices[0] if len(parts) == 1 else np.concatenate(matrices)
-        return cls(receivers, rssi, Labels.join([part.labels for part in parts]))
+        labels = Labels.join([part.labels for part in parts])
+        end_position = None
+        if any(part.are_windows for part in parts):
+            end_position = np.concatenate([part.truth for part in parts])
+        return cls(receivers, rssi, labels, end_position)
 
 
 @dataclass(frozen=True)

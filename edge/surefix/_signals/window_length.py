@@ -1,27 +1,91 @@
-"""Chooses how long single readings are gathered, from how often a feed reports."""
+"""Chooses how single readings are gathered, from how often a feed reports. No signal strength is looked at."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from surefix._base import Floats, Ints
 from surefix._signals.scans import Readings
 
-_USUAL_WINDOW = 2.0
+_USUAL_WINDOW = 2.0  # seconds: a few adverts of a typical tag, and under 3 m of a walk
+_READINGS_WANTED = 5  # per receiver; a faster feed gets a shorter window
+_STEP = 0.5  # seconds; windows are multiples of it, so that like feeds get the same one
+_SHORTEST_GAP = 0.02  # less is one advert heard twice
+_LONGEST_GAP = 120.0
+_PAUSE_GAPS = 3  # a link that is silent for this many typical gaps has paused, as between two spots
+_BURST_SHARE = 0.85  # of the time, that a device is silent where its receivers report together
+_ROUNDS_HELD = 2.2  # a report stands in for the next two, and a little more for jitter
+_SLOW_FEED = 3.0  # seconds between reports, beyond which a feed is taken to send trailing means
+_ROUNDS_AVERAGED = 3  # ESPresense sends a 15 s mean every 5 s, and other slow feeds are taken to be no worse
+
+
+@dataclass(frozen=True)
+class Cadence:
+    """All in seconds."""
+
+    window: float  # how long readings are gathered
+    hold: float  # how long a receiver's latest report stands in for newer ones
+    lag: float  # how old a scan's signals are, on average, at its window's end
+
+
+def pick_cadence(recordings: Sequence[Readings], window: float | None = None) -> Cadence:
+    """How to gather readings like these. `window` overrides the length of a window."""
+    gap = _typical_gap(recordings)
+    if gap is None or 1.5 * gap <= _USUAL_WINDOW:
+        window = window or _rounded_up(min(_USUAL_WINDOW, _READINGS_WANTED * (gap or _USUAL_WINDOW)))
+        return Cadence(window, hold=0.0, lag=window / 2)
+
+    if _come_in_bursts(recordings, gap):
+        window = window or _USUAL_WINDOW
+        hold = 0.0
+        waiting = window
+    else:
+        # One round of reports. A receiver that misses it is filled in, so there is nothing more to wait for.
+        window = window or max(_USUAL_WINDOW, round(gap / _STEP) * _STEP)
+        hold = _ROUNDS_HELD * window if window < 1.5 * gap else 0.0
+        waiting = window / 2
+    averaging = _ROUNDS_AVERAGED * gap / 2 if gap > _SLOW_FEED else 0.0
+    return Cadence(window, hold, lag=_rounded_up(waiting + averaging))
 
 
 def pick_window(recordings: Sequence[Readings]) -> float:
-    """Two seconds, or less if that still holds five readings a receiver, or more if it would miss some."""
-    gaps = [np.empty(0)]
+    """The seconds over which to gather readings like these."""
+    return pick_cadence(recordings).window
+
+
+def _rounded_up(seconds: float) -> float:
+    return math.ceil(seconds / _STEP - 0.01) * _STEP
+
+
+def _gaps_within(group: Ints, time: Floats) -> Floats:
+    """The seconds from each reading to the next of its group."""
+    order = np.argsort(group, kind="stable")
+    return np.asarray(np.diff(time[order])[np.diff(group[order]) == 0])
+
+
+def _device_numbers(readings: Readings) -> Ints:
+    return np.unique(readings.labels.device.astype(str), return_inverse=True)[1]
+
+
+def _typical_gap(recordings: Sequence[Readings]) -> float | None:
+    """The median time between two reports of one device by one receiver, leaving out pauses."""
+    parts: list[Floats] = [np.empty(0)]
     for readings in recordings:
-        device = np.unique(readings.labels.device.astype(str), return_inverse=True)[1]
-        link = device * len(readings.receivers) + readings.receiver
-        order = np.argsort(link, kind="stable")
-        gaps.append(np.diff(readings.labels.time[order])[np.diff(link[order]) == 0])
-    every = np.concatenate(gaps)
-    every = every[(every > 0.02) & (every < 120)]  # not repeats of one advert, nor pauses
-    if not len(every):
-        return _USUAL_WINDOW
-    typical = float(np.median(every))
-    slow = min(float(np.quantile(every, 0.9)), 2 * typical)
-    return math.ceil(2 * max(1.5 * slow, min(_USUAL_WINDOW, 5 * typical)) - 0.01) / 2
+        link = _device_numbers(readings) * len(readings.receivers) + readings.receiver
+        parts.append(_gaps_within(link, readings.labels.time))
+    gaps = np.concatenate(parts)
+    gaps = gaps[(gaps > _SHORTEST_GAP) & (gaps < _LONGEST_GAP)]
+    if not len(gaps):
+        return None
+    is_pause = gaps > _PAUSE_GAPS * np.median(gaps)
+    return float(np.median(gaps[~is_pause]))
+
+
+def _come_in_bursts(recordings: Sequence[Readings], gap: float) -> bool:
+    """Whether a device is silent for most of each round, as when all receivers report one rare advert."""
+    silences = np.concatenate([_gaps_within(_device_numbers(part), part.labels.time) for part in recordings])
+    silences = silences[silences <= _PAUSE_GAPS * gap]
+    between_bursts = silences[silences > 0.75 * gap]
+    return bool(between_bursts.sum() >= _BURST_SHARE * silences.sum())

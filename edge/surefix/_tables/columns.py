@@ -7,8 +7,8 @@ from surefix._base import InputError
 from surefix._signals import is_valid_id, receiver_key
 
 _SPELLINGS = {
-    "x": "x posx xpos easting",
-    "y": "y posy ypos northing",
+    "x": "x posx xpos easting ecoord",
+    "y": "y posy ypos northing ncoord",
     "longitude": "longitude lon lng long",
     "latitude": "latitude lat",
     "floor": "floor floorid level storey",

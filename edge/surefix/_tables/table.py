@@ -47,8 +47,9 @@ class Table:
     def holds_scans(self) -> bool:
         return isinstance(self.content, Scans)
 
-    def scans(self, window: float) -> Scans:
-        return self.content if isinstance(self.content, Scans) else window_readings(self.content, window)
+    def scans(self, window: float, hold: float = 0.0) -> Scans:
+        """Its whole scans, or its readings gathered as a bundle with this `window` and `hold` gathers them."""
+        return self.content if isinstance(self.content, Scans) else window_readings(self.content, window, hold=hold)
 
 
 def read_table(path: Path, options: TableOptions, *, labeled: bool) -> Table:
@@ -208,4 +209,4 @@ def _long(cells: NamedCells, labels: Labels, options: TableOptions, notes: list[
     notes.append("readings grouped by the scan column")
     streams = [f"{device}\n{name}" for device, name in zip(readings.labels.device, scan[rows], strict=True)]
     scans = window_readings(readings, _LONGEST_SCAN, streams)
-    return replace(scans, labels=replace(scans.labels, time=scans.labels.time - _LONGEST_SCAN))
+    return replace(scans, labels=replace(scans.labels, time=scans.labels.time - _LONGEST_SCAN), end_position=None)

@@ -16,6 +16,7 @@ _OUTPUTS: dict[str, tuple[int, list[str | int]]] = {
     "radius": (TensorProto.DOUBLE, ["batch"]),
     "floor": (TensorProto.INT64, ["batch"]),
     "scale": (TensorProto.DOUBLE, ["batch"]),
+    "floor_scores": (TensorProto.FLOAT, ["batch", "floors"]),
 }
 
 
@@ -30,6 +31,7 @@ def model_body(positioner: Positioner, settings: Settings) -> bytes:
     wide = ops.node("Cast", gate if scale is None else scale * gate, to=TensorProto.DOUBLE)
     flat = ops.node("Squeeze", wide, ops.constant([1], np.int64), name="scale")
     ops.node("Mul", flat, Symbol(LAMBDA_NAME, ops), name="radius")
+    ops.node("Mul", estimate.floors, 1.0, name="floor_scores")
     likeliest = ops.node("ArgMax", estimate.floors, axis=1, keepdims=0)
     ops.node("Gather", ops.constant(settings.floors or (0,), np.int64), likeliest, name="floor")
     return _serialise(ops, settings, list(_OUTPUTS))

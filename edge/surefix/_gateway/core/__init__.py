@@ -2,6 +2,19 @@
 
 from surefix._gateway.core.certificate_state import CertificateState
 from surefix._gateway.core.gateway import Gateway
-from surefix._gateway.core.sampling import POOL_SECONDS, POOL_SIZE, RecentScans, unpack_scans
+from surefix._gateway.core.judge import Judge
+from surefix._gateway.core.live import evaluate_table, live_fixes
+from surefix._gateway.core.pipeline import Pipeline
+from surefix._gateway.core.sampling import POOL_SECONDS, POOL_SIZE, unpack_scans
 
-__all__ = ["POOL_SECONDS", "POOL_SIZE", "CertificateState", "Gateway", "RecentScans", "unpack_scans"]
+__all__ = [
+    "POOL_SECONDS",
+    "POOL_SIZE",
+    "CertificateState",
+    "Gateway",
+    "Judge",
+    "Pipeline",
+    "evaluate_table",
+    "live_fixes",
+    "unpack_scans",
+]

@@ -1,30 +1,30 @@
-"""Cuts a bulky scan down to what the model and the drift check use, so that keeping it costs little."""
+"""Cuts a bulky scan down to what the model and the monitor use, so that keeping it costs little."""
 
 import heapq
 
-from surefix._bundle import Bundle
-from surefix._signals import MAX_ID_LENGTH, Heard, ReceiverColumns
+from surefix._locate import Engine
+from surefix._signals import MAX_ID_LENGTH, Heard
 
-_BULKY_RECEIVERS, _BULKY_BYTES = 64, 2048
-_STRANGERS_KEPT = 30
+BULKY_BYTES = 2048  # a campus scan has about 300
+_BULKY_RECEIVERS = 64
+_STRANGERS_KEPT = 30  # enough to name the access points that replaced the surveyed ones
 
 
-class ClutterFilter:
-    def __init__(self, bundle: Bundle) -> None:
-        self._names: list[str] = [*bundle.settings.receivers, *bundle.reference.receivers.tolist()]
-        self._columns, self._settings = ReceiverColumns(self._names), bundle.settings
+def is_bulky(scan: Heard) -> bool:
+    return len(scan) > _BULKY_RECEIVERS
 
-    def apply(self, scan: Heard, payload_bytes: int = 0) -> Heard:
-        """Of a bulky scan, every surveyed receiver heard and the loudest of the others. The fix stays the same."""
-        if len(scan) <= _BULKY_RECEIVERS and payload_bytes <= _BULKY_BYTES:
-            return scan
-        kept = {}
-        strangers = []
-        for name, rssi in scan.items():
-            if rssi is None or not self._settings.is_heard(rssi):
-                continue
-            if (column := self._columns.find(name)) >= 0:
-                kept[self._names[column]] = rssi
-            elif len(name) <= MAX_ID_LENGTH:
-                strangers.append((rssi, name))
-        return kept | {name: rssi for rssi, name in heapq.nlargest(_STRANGERS_KEPT, strangers)}
+
+def without_clutter(scan: Heard, engine: Engine) -> Heard:
+    """Every surveyed receiver that was heard, and the loudest of the others. The scan's fix stays the same."""
+    settings = engine.bundle.settings
+    kept = {}
+    strangers = []
+    for name, rssi in scan.items():
+        if rssi is None or not settings.is_heard(rssi):
+            continue
+        column = engine.columns.find(name)
+        if column >= 0:
+            kept[settings.receivers[column]] = rssi
+        elif len(name) <= MAX_ID_LENGTH:
+            strangers.append((rssi, name))
+    return kept | {name: rssi for rssi, name in heapq.nlargest(_STRANGERS_KEPT, strangers)}

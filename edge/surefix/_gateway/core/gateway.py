@@ -1,7 +1,7 @@
 """The gateway without I/O: messages and a clock go in, messages come out.
 
-`now` is Unix time that never runs backwards. One thread owns a Gateway; slow work happens elsewhere
-and comes back through `adopt`, `set_certificate_state` and `judge_devices`.
+`now` is in seconds and never jumps. One thread owns a Gateway. Slow work happens elsewhere, and comes back as the
+judge's verdict or through `adopt`.
 """
 
 from collections import Counter
@@ -12,22 +12,25 @@ from surefix._drift import Report
 from surefix._feeds import Intake, Junk, Reading, ReceiverClocks, Scan
 from surefix._gateway.config import Config
 from surefix._gateway.core.certificate_state import CertificateState
-from surefix._gateway.core.clutter import ClutterFilter
+from surefix._gateway.core.clutter import BULKY_BYTES, is_bulky, without_clutter
 from surefix._gateway.core.inbox import Inbox
+from surefix._gateway.core.judge import Judge, Verdict
+from surefix._gateway.core.pipeline import Pipeline
 from surefix._gateway.core.publisher import Publisher
 from surefix._gateway.core.reference_tags import ReferenceTags
-from surefix._gateway.core.sampling import PoolSampler, RecentScans
-from surefix._locate import Engine, new_fix
+from surefix._locate import Engine, unplaced_fix
 from surefix._mqtt import MAX_PAYLOAD, Outgoing
 from surefix._signals import Window, Windower, receiver_key
 
+# These limits keep a flood of random MACs to about 15 MB.
 MAX_DEVICES = 5000  # regulars; half as many newcomers
-MAX_OPEN_READINGS, MAX_OPEN_WINDOWS = 20_000, 7500
-_TICK = 0.1
-_WINDOWS_PER_STEP = 4 * BATCH
-_COVERAGE_EVERY = 5.0
-_REGULARS_SPEAK_FOR = 30.0  # seconds after one is heard, in which passers-by have no say on drift
-_OLD_WINDOW = "the bundle was replaced, and its window with it, while these readings were gathered"
+MAX_OPEN_READINGS = 20_000
+MAX_OPEN_WINDOWS = 7500
+_MAX_OFFLINE = 4096  # receivers
+
+_TICK = 0.1  # seconds between looks at what has come due
+_CLOSED_PER_STEP = 4 * BATCH  # windows or expired devices, so that a step stays short
+_COVERAGE_EVERY = 5.0  # seconds between updates of the reference tags' coverage
 
 
 class Gateway:
@@ -35,29 +38,37 @@ class Gateway:
         self.config = config
         self.intake = Intake(config)
         self.inbox = Inbox(self.intake.carries_scans)
-        self.windower = Windower(engine.bundle.settings.window, MAX_OPEN_READINGS, MAX_OPEN_WINDOWS)
+        settings = engine.bundle.settings
+        self.windower = Windower(settings.window, settings.hold, MAX_OPEN_READINGS, MAX_OPEN_WINDOWS)
         self.devices: SegmentedLru[tuple[str, bytes, float]] = SegmentedLru(MAX_DEVICES)  # name, last fix, when
         self.received = 0
         self.hears_readings = False
         self.junk: Counter[str] = Counter()
         self.answered: Counter[bool] = Counter()  # by whether certified
-        self._clocks = ReceiverClocks()
         self.clock_offset = 0.0  # Unix time minus `now`, for stamps. The caller keeps it true when the date is set
-        self._ticked = self._coverage_told = self._regular_at = 0.0
-        self._windows_wait = False
+        self._clocks = ReceiverClocks()
         self._publisher = Publisher(config)
-        self.engine = engine
-        self._start_afresh(certificate_state)
+        self._offline: set[str] = set()
+        self._ticked = 0.0
+        self._coverage_told = 0.0
+        self._windows_wait = False
+        self._connections = 0
+        self._connections_seen = 1  # nothing was lost before the first
+        self._start_afresh(Judge(engine, certificate_state))
         self._publisher.take()  # `connected` says it all
 
-    def _start_afresh(self, certificate_state: CertificateState) -> None:
-        self.pool, self.recent = PoolSampler(), RecentScans()
-        self._clutter = ClutterFilter(self.engine.bundle)
-        self.report: Report | None = None
-        self._odd: dict[str, str] = {}
-        tags = {self.intake.configured_name(name): tag for name, tag in self.config.reference_tags.items()}
-        self.reference_tags = ReferenceTags(tags, self.engine.bundle.settings.frame)
-        self.set_certificate_state(certificate_state)
+    @property
+    def engine(self) -> Engine:
+        return self.pipeline.engine
+
+    @property
+    def certificate_state(self) -> CertificateState:
+        return self.pipeline.verdict.state
+
+    @property
+    def report(self) -> Report | None:
+        """The monitor's latest findings."""
+        return self.pipeline.verdict.report
 
     @property
     def subscriptions(self) -> list[str]:
@@ -72,132 +83,160 @@ class Gateway:
     def farewell(self) -> Outgoing:
         return self._publisher.farewell
 
-    def adopt(self, engine: Engine, certificate_state: CertificateState) -> None:
-        """Go on with another bundle. Waiting scans and open windows carry over."""
-        self.windower.seconds = engine.bundle.settings.window
-        same_model = engine.bundle.subject == self.engine.bundle.subject
-        self.engine = engine
-        self.set_certificate_state(certificate_state) if same_model else self._start_afresh(certificate_state)
+    def adopt(self, judge: Judge) -> None:
+        """Go on with another judge, and so with its bundle. Waiting scans and open windows carry over."""
+        settings = judge.engine.bundle.settings
+        self.windower.seconds = settings.window
+        self.windower.hold = settings.hold
+        self._start_afresh(judge)
 
-    def set_certificate_state(self, certificate_state: CertificateState) -> None:
-        self.certificate_state = certificate_state
-        self._drift_reason = certificate_state.drift.reason if certificate_state.drift else None
+    def _start_afresh(self, judge: Judge) -> None:
+        self.pipeline = Pipeline(judge, sees_every_scan=not self.config.share)
+        tags = {self.intake.configured_name(name): tag for name, tag in self.config.reference_tags.items()}
+        self.reference_tags = ReferenceTags(tags, judge.engine.bundle.settings.frame)
+        self._tell_judge_who_is_offline()
         self._tell_certificate()
 
-    def judge_devices(self, report: Report, verdicts: dict[str, str | None]) -> None:
-        self.report = report
-        verdicts = {**self._odd, **verdicts}
-        self._odd = {name: reason for name, reason in verdicts.items() if reason and self.devices.get(name)}
+    def set_certificate_state(self, state: CertificateState) -> None:
+        """Put this in force, until the judge next changes its mind."""
+        self.pipeline.judge.verdict = Verdict(state, self.report)
+        self._follow_judge()
 
     def connected(self) -> None:
         """Say again all that is retained, for a broker that has lost it."""
+        self._connections += 1
         self._publisher.connected()
 
     def receive(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
-        if not self._publisher.receive(topic, payload, retained):
-            self.received += 1
-            if retained or len(payload) > MAX_PAYLOAD:
-                self.junk["retained" if retained else "too_large"] += 1
-            else:
-                self.inbox.put(topic, payload, now)
+        """Take one message. It is answered in a later `step`."""
+        if self._publisher.receive(topic, payload, retained):
+            return
+        self.received += 1
+        if retained:
+            self.junk["retained"] += 1
+        elif len(payload) > MAX_PAYLOAD:
+            self.junk["too_large"] += 1
+        else:
+            self.inbox.put(topic, payload, now)
+
+    def note_receiver(self, receiver: str, online: bool) -> None:
+        """Take a feed's word on whether one of its receivers works."""
+        if online:
+            self._offline.discard(receiver_key(receiver))
+        elif len(self._offline) < _MAX_OFFLINE:
+            self._offline.add(receiver_key(receiver))
+        self._tell_judge_who_is_offline()
 
     def step(self, now: float) -> list[Outgoing]:
-        """Answer one batch of whatever is waiting, however small."""
+        """Answer one batch of whatever is waiting, however small, and return all that there is to publish."""
+        self._follow_judge()
+        messages = self.inbox.take(BATCH, now)
+        self._note_losses(now)
         scans: list[Scan] = []
-        for topic, payload, arrival in self.inbox.take(BATCH, now):
-            try:
-                items = self.intake.parse(topic, payload)
-            except Junk as junk:
-                self.junk[str(junk)] += 1
-                continue
-            for item in items:
-                if isinstance(item, Scan):
-                    item.time = round(arrival + self.clock_offset, 3) if item.time is None else item.time
-                    item.rssi = self._clutter.apply(item.rssi, len(payload))
-                    scans.append(item)
-                elif ended := self._add_reading(item, arrival):
-                    scans.append(self._scan_of(ended))
-        ticks = now - self._ticked >= _TICK
-        if ticks or self._windows_wait:
+        for topic, payload, arrival in messages:
+            self._read(topic, payload, arrival, scans)
+
+        is_tick = now - self._ticked >= _TICK
+        if is_tick or self._windows_wait:
             # Readings that still wait in the inbox may belong to an open window.
-            due = self.windower.close_due(self.inbox.oldest or now, _WINDOWS_PER_STEP)
-            self._windows_wait = len(due) == _WINDOWS_PER_STEP
+            due = self.windower.close_due(self.inbox.oldest or now, _CLOSED_PER_STEP)
+            self._windows_wait = len(due) == _CLOSED_PER_STEP
             scans += map(self._scan_of, due)
-        if ticks:
+        if is_tick:
             self._ticked = now
             self._tick(now)
-        for start in range(0, len(scans), BATCH):
-            self._answer(scans[start : start + BATCH], now)
+        if scans:
+            self._answer(scans, now)
         return self._publisher.take()
+
+    def certificate_payload(self) -> dict[str, object]:
+        """The fields of the retained certificate message."""
+        fields = self.certificate_state.payload()
+        if measured := self.reference_tags.summary():
+            fields["reference_tags"] = measured
+        return fields
+
+    def _tell_judge_who_is_offline(self) -> None:
+        receivers = self.engine.bundle.settings.receivers
+        columns = map(self.engine.columns.find, self._offline)
+        self.pipeline.judge.offline = frozenset(receivers[column] for column in columns if column >= 0)
+
+    def _follow_judge(self) -> None:
+        verdict = self.pipeline.judge.verdict
+        if verdict is not self.pipeline.verdict:
+            self.pipeline.adopt(verdict)
+        if verdict.state is not self._told_state:
+            self._tell_certificate()
+
+    def _tell_certificate(self) -> None:
+        self._told_state = self.certificate_state
+        self._publisher.publish_certificate(self._told_state, self.certificate_payload())
+
+    def _note_losses(self, now: float) -> None:
+        """The promise does not cover a window that lost some of its readings."""
+        if self._connections > self._connections_seen:
+            self._connections_seen = self._connections
+            self.windower.note_gap(now)
+        if self.inbox.lost_readings_at is not None:
+            self.windower.note_gap(self.inbox.lost_readings_at)
+            self.inbox.lost_readings_at = None
+
+    def _read(self, topic: str, payload: bytes, arrival: float, scans: list[Scan]) -> None:
+        """Add to `scans` those that this message holds or completes."""
+        try:
+            items = self.intake.parse(topic, payload)
+        except Junk as junk:
+            self.junk[str(junk)] += 1
+            return
+        for item in items:
+            if isinstance(item, Scan):
+                if item.time is None:
+                    item.time = round(arrival + self.clock_offset, 3)
+                if len(payload) > BULKY_BYTES or is_bulky(item.rssi):
+                    item.rssi = without_clutter(item.rssi, self.engine)
+                scans.append(item)
+            elif ended := self._add_reading(item, arrival):
+                scans.append(self._scan_of(ended))
 
     def _add_reading(self, reading: Reading, arrival: float) -> Window | None:
         if not self.engine.bundle.settings.is_heard(reading.rssi):
             self.junk["impossible_rssi"] += 1
             return None
-        if (time := self._clocks.time_of(reading, arrival)) is None:
+        time = self._clocks.time_of(reading, arrival)
+        if time is None:
             self.junk["late"] += 1
             return None
         self.hears_readings = True
-        # A recording runs on a clock of its own, so its last window ends only when the readings stop.
-        due = None if time == arrival else arrival + self.windower.seconds + _TICK
-        return self.windower.add(reading.device, receiver_key(reading.receiver), reading.rssi, time, due)
+        is_recorded = reading.recorded and reading.time is not None
+        receiver = receiver_key(reading.receiver)
+        return self.windower.add(
+            reading.device, receiver, reading.rssi, time, arrival + _TICK if is_recorded else None, reading.doubt
+        )
 
     def _scan_of(self, window: Window) -> Scan:
-        is_live = window.due == window.end
-        time = window.end + self.clock_offset if is_live else window.end
-        return Scan(window.device, self._clutter.apply(window.rssi), time, window.seconds)
+        rssi = without_clutter(window.rssi, self.engine) if is_bulky(window.rssi) else window.rssi
+        time = window.end if window.recorded else window.end + self.clock_offset
+        return Scan(window.device, rssi, time, window.seconds, window.recorded, window.doubt)
 
     def _answer(self, scans: list[Scan], now: float) -> None:
-        rssi = self.engine.columns.matrix([scan.rssi for scan in scans])
-        origins = [(scan.device, scan.time, self._doubt(scan)) for scan in scans]
-        fixes = self.engine.fixes(rssi, origins, self.certificate_state.certificate)
-        settings = self.engine.bundle.settings
-        # One receiver short of an answer is how a dead receiver shows on a small site.
-        telling = max(settings.min_heard - 1, 1)
-        for row, (scan, fix) in enumerate(zip(scans, fixes, strict=True)):
-            known = self.devices.get(scan.device) is not None
-            self.devices.put(
-                scan.device, (scan.device, self._publisher.publish_fix(scan.device, fix, self.engine, now), now)
-            )
+        fixes = self.pipeline.answer(scans, now)
+        # A recording may have changed the certificate, and subscribers should have it before the fixes that name it.
+        self._follow_judge()
+        engine = self.engine
+        for scan, fix in zip(scans, fixes, strict=True):
+            payload = self._publisher.publish_fix(scan.device, fix, engine, now)
+            self.devices.put(scan.device, (scan.device, payload, now))
             self.answered[fix.certified] += 1
-            self.reference_tags.observe(fix)
-            if known and len(scan.rssi) >= telling and fix.heard <= settings.max_heard:
-                self._regular_at = now
-                self.recent.add(scan.device, scan.rssi, now)
-            elif fix.heard > 1 and fix.radius and now - self._regular_at > _REGULARS_SPEAK_FOR:
-                self.recent.add(scan.device, scan.rssi, now)
-            if fix.certified:
-                self.pool.offer(scan.device, rssi[row], now)
-
-    def _doubt(self, scan: Scan) -> str | None:
-        """Why the certificate does not cover this scan, if it does not."""
-        if scan.window is not None and scan.window != self.windower.seconds:
-            return _OLD_WINDOW
-        return self._drift_reason or self._odd.get(scan.device)
+        self.reference_tags.observe(fixes)
 
     def _tick(self, now: float) -> None:
-        patience, certificate = self.config.expire_after, self.certificate_state.certificate
-        for device, _, _ in self.devices.pop_oldest_while(lambda entry: now - entry[2] > patience, 4 * BATCH):
-            gone = new_fix(
-                device=device,
-                time=round(now + self.clock_offset, 3),
-                **dict.fromkeys(("x", "y", "floor", "radius")),
-                coverage=certificate.coverage,
-                confidence=certificate.confidence,
-                certified=False,
-                reason=f"expired: not heard for {patience:g} s",
-                certificate=certificate.id,
-                heard=0,
-            )
+        patience = self.config.expire_after
+        expired = self.devices.pop_oldest_while(lambda entry: now - entry[2] > patience, _CLOSED_PER_STEP)
+        for device, _, _ in expired:
+            reason = f"expired: not heard for {patience:g} s"
+            gone = unplaced_fix(device, round(now + self.clock_offset, 3), reason, self.certificate_state.certificate)
             self._publisher.publish_fix(device, gone, self.engine, now)
         self._publisher.tick(now)
         if now - self._coverage_told >= _COVERAGE_EVERY:
             self._coverage_told = now
             self._tell_certificate()
-
-    def certificate_payload(self) -> dict[str, object]:
-        measured = self.reference_tags.summary()
-        return self.certificate_state.payload() | ({"reference_tags": measured} if measured else {})
-
-    def _tell_certificate(self) -> None:
-        self._publisher.publish_certificate(self.certificate_state, self.certificate_payload())

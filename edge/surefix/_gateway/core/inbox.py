@@ -3,16 +3,21 @@
 from collections import deque
 from collections.abc import Callable
 
-MAX_MESSAGES = 20_000
+MAX_MESSAGES = 20_000  # a second or two of work
 MAX_BYTES = 5 * 2**20
-MAX_WAIT = 5.0  # seconds
+MAX_WAIT = 5.0  # seconds, after which a position is of little use
 
 Message = tuple[str, bytes, float]  # topic, payload, time of arrival
 
 
 class Inbox:
+    """`carries_scans` tells the topics of whole scans from those of single readings."""
+
     def __init__(self, carries_scans: Callable[[str], bool]) -> None:
         self.shed = 0
+        self.lost_readings_at: float | None = (
+            None  # the arrival of the newest reading that was shed; the caller clears it
+        )
         self._carries_scans = carries_scans
         self._queue: deque[Message] = deque()
         self._bytes = 0
@@ -29,28 +34,38 @@ class Inbox:
 
     @property
     def oldest(self) -> float | None:
+        """When the longest-waiting message arrived."""
         return self._queue[0][2] if self._queue else None
 
     def take(self, most: int, now: float) -> list[Message]:
-        if self._queue and min(now - self._queue[0][2], abs(now - self._thinned_at)) > MAX_WAIT:
+        """The oldest messages."""
+        if not self._queue:
+            return []
+        is_stale = now - self._queue[0][2] > MAX_WAIT
+        if is_stale and now - self._thinned_at > MAX_WAIT:
             self._thin(now)
         batch = [self._queue.popleft() for _ in range(min(most, len(self._queue)))]
-        self._bytes -= sum(len(topic) + len(payload) for topic, payload, _ in batch)
+        self._bytes -= sum([len(topic) + len(payload) for topic, payload, _ in batch])
         return batch
 
     def _thin(self, now: float) -> None:
         """A scan's topic names its device, so keep each topic's last. Then fit into half the room, newest first."""
-        topics: set[str] = set()
+        scan_topics: set[str] = set()
         kept: deque[Message] = deque()
         size = 0
-        for message in reversed(self._queue):
-            topic, payload, _ = message
-            if len(kept) >= MAX_MESSAGES / 2 or size >= MAX_BYTES / 2:
-                break
-            if topic not in topics:
-                if self._carries_scans(topic):
-                    topics.add(topic)
-                kept.appendleft(message)
-                size += len(topic) + len(payload)
-        self.shed += len(self._queue) - len(kept)
-        self._queue, self._bytes, self._thinned_at = kept, size, now
+        while self._queue and len(kept) < MAX_MESSAGES / 2 and size < MAX_BYTES / 2:
+            topic, payload, _ = message = self._queue.pop()
+            if topic in scan_topics:
+                self.shed += 1
+                continue
+            if self._carries_scans(topic):
+                scan_topics.add(topic)
+            kept.appendleft(message)
+            size += len(topic) + len(payload)
+
+        self.shed += len(self._queue)
+        lost_readings = (arrival for topic, _, arrival in reversed(self._queue) if not self._carries_scans(topic))
+        self.lost_readings_at = next(lost_readings, self.lost_readings_at)
+        self._queue = kept
+        self._bytes = size
+        self._thinned_at = now

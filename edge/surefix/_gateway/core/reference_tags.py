@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from typing import Any
 
 from surefix._feeds import ReferenceTag
@@ -9,25 +10,32 @@ from surefix._geometry import Frame
 from surefix._locate import Fix
 from surefix._signals import receiver_key
 
-_FIXES_KEPT = 1000
+_FIXES_KEPT = 1000  # of each tag: about an hour's
 
 
 class ReferenceTags:
+    """`tags` are by public name, in the survey's coordinates."""
+
     def __init__(self, tags: dict[str, ReferenceTag], frame: Frame) -> None:
         self._frame = frame
         self._tags = {receiver_key(name): (name, tag) for name, tag in tags.items()}
         self._covered: dict[str, deque[bool]] = {name: deque(maxlen=_FIXES_KEPT) for name in tags}
 
-    def observe(self, fix: Fix) -> None:
-        if not self._tags or fix.x is None or fix.y is None or fix.radius is None:
+    def observe(self, fixes: Iterable[Fix]) -> None:
+        """Count those of the fixes that are a reference tag's."""
+        if not self._tags:
             return
-        if known := self._tags.get(receiver_key(fix.device or "")):
+        east, north = self._frame.metres_per_unit
+        for fix in fixes:
+            known = self._tags.get(receiver_key(fix.device or ""))
+            if known is None or fix.x is None or fix.y is None or fix.radius is None:
+                continue
             name, tag = known
-            east, north = self._frame.metres_per_unit
-            self._covered[name].append(math.hypot((fix.x - tag.x) * east, (fix.y - tag.y) * north) <= fix.radius)
+            error = math.hypot((fix.x - tag.x) * east, (fix.y - tag.y) * north)
+            self._covered[name].append(error <= fix.radius)
 
     def summary(self) -> dict[str, Any] | None:
-        """Each tag counts the same, however often it reports."""
+        """Each tag counts the same, however often it reports. None until one has."""
         shares = {name: round(sum(hits) / len(hits), 3) for name, hits in self._covered.items() if hits}
         if not shares:
             return None

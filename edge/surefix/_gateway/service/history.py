@@ -20,7 +20,9 @@ def history_in_words(bundle: Bundle, history: Sequence[Entry]) -> str:
     status = f"Status: {current.status}"
     if current.drift:
         status += f". {current.drift.reason}. {current.drift.advice}"
-    lines = [current.certificate.in_words(), status, "History, newest first:"]
+    lines = [current.certificate.in_words(), status]
+    lines += [f"  {name} is ignored: {why}" for name, why in current.ignored.items()]
+    lines.append("History, newest first:")
     for entry in history:
         when = datetime.fromtimestamp(entry.time, UTC)
         past = entry.certificate_state.certificate

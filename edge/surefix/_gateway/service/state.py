@@ -21,7 +21,7 @@ from surefix._gateway.core import POOL_SECONDS, POOL_SIZE, CertificateState
 
 log = logging.getLogger(__name__)
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2  # it has the tables of 1, and entries that the first release would take for damage
 _FILE = "state.sqlite"
 _HISTORY = 100
 _RESERVE_BYTES = 256 * 1024
@@ -49,8 +49,9 @@ def last_entry(bundle: Bundle, history: Sequence[Entry]) -> Entry | None:
 def certificate_state_of(bundle: Bundle, history: Sequence[Entry]) -> CertificateState:
     """A certificate carries over for the very same bundle; drift for as long as the model and labels do."""
     own = last_entry(bundle, history)
+    state = own.certificate_state if own else CertificateState.of(bundle)
     drift = next((entry.certificate_state.drift for entry in history if entry.subject == bundle.subject), None)
-    return CertificateState(own.certificate_state.certificate if own else bundle.certificate, drift)
+    return msgspec.structs.replace(state, drift=drift)
 
 
 def _history(database: sqlite3.Connection, path: Path) -> list[Entry]:
@@ -114,8 +115,12 @@ class State:
             database.execute("PRAGMA cache_size = -256")  # KB
             if (verdict := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
                 raise ValueError(verdict)
-            if not database.execute("PRAGMA user_version").fetchone()[0]:
+            version = database.execute("PRAGMA user_version").fetchone()[0]
+            if not version:
                 database.executescript(_SCHEMA)
+            elif version < _FORMAT_VERSION:
+                with suppress(sqlite3.OperationalError):  # on a full disk, what is stored still counts
+                    database.execute(f"PRAGMA user_version = {_FORMAT_VERSION}")
         except BaseException:
             database.close()
             raise

@@ -1,4 +1,4 @@
-"""The slow work, on a thread of its own: drift checks, recalibration, the disk, and a replaced bundle.
+"""The slow work, on a thread of its own: judging live scans, recalibration, the disk, and a replaced bundle.
 
 It never touches the gateway. It takes scans through `offer`, and hands back changes to be applied.
 """
@@ -7,54 +7,65 @@ import logging
 import queue
 import sqlite3
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from surefix._base import BundleError, TokenBucket
-from surefix._bundle import read_bundle
-from surefix._certify import certify_with_pool, score_pool
-from surefix._drift import DeviceWatch, check
-from surefix._gateway.core import POOL_SIZE, CertificateState, Gateway, unpack_scans
+from surefix._base import BundleError
+from surefix._bundle import Bundle, read_bundle
+from surefix._gateway.core import POOL_SIZE, CertificateState, Gateway, Judge, unpack_scans
 from surefix._gateway.service.process import release_memory
 from surefix._gateway.service.state import Entry, State, certificate_state_of, last_entry
 from surefix._geometry import Site
 from surefix._locate import Engine
-from surefix._signals import Heard
 
 log = logging.getLogger(__name__)
 
-_WRITE_EVERY, _WRITE_BATCH = 60.0, 1000
-_SCANS_PER_CHECK, _LONGEST_UNCHECKED = 50, 2.0
+_PAUSE = 0.25  # seconds between rounds of the tasks
+_WRITE_EVERY = 60.0  # seconds, to spare a flash disk
+_WRITE_BATCH = 1000  # scans that are written without waiting that long
+_CHECK_EVERY = 2.0  # seconds
+_CHECK_BATCH = 50  # scans that are checked without waiting that long
 
 
 class BackgroundWorker:
+    """Serves the bundle at `path`, keeps its state in `folder`, and recalibrates `every` so many seconds.
+
+    `clock` is the core's. Raises BundleError or InputError if the bundle or the folder cannot be used.
+    """
+
     def __init__(
         self, path: Path, site: Site | None, folder: Path | None, every: float, clock: Callable[[], float]
     ) -> None:
         self.changes: queue.SimpleQueue[Callable[[Gateway], None]] = queue.SimpleQueue()
-        self.recalibrations = self.refused_bundles = 0
+        self.recalibrations = 0
+        self.refused_bundles = 0
         self.recalibration_seconds = 0.0
-        self._path, self._site, self._every, self._clock = path, site, every, clock
-        self._scans: deque[tuple[str, bytes]] = deque(maxlen=POOL_SIZE)
-        self._window: deque[tuple[str, list[tuple[str, Heard]], int]] = deque(maxlen=1)
-        self._checks = TokenBucket(12, 2.0)
-        self._checked_at, self._written_at = 0.0, clock()
-        self._appeared: tuple[str, ...] = ()
-        self._wake, self._stopping = threading.Event(), False
+        self._path = path
+        self._site = site
+        self._every = every
+        self._clock = clock
+        self._trusts_pool = False
+        self._scans: deque[tuple[str, bytes]] = deque(maxlen=POOL_SIZE)  # by the subject of their bundle
+        self._checked_at = clock()
+        self._written_at = clock()
+        self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="worker", daemon=True)
         self._file = self._file_identity()
         engine = self._read()  # first, so that a refused bundle leaves no state folder behind
         self._state = State(folder)
+        self._state_lock = threading.RLock()  # a recording is judged, and its verdicts stored, on the serving thread
         self._adopt(engine)
 
-    def start(self) -> None:
-        self._thread.start()
+    @property
+    def engine(self) -> Engine:
+        return self._judge.engine
 
-    def stop(self) -> None:
-        self._stopping = True
-        self._wake.set()
-        self._thread.join(timeout=15)
+    @property
+    def certificate_state(self) -> CertificateState:
+        return self._judge.verdict.state
 
     @property
     def alive(self) -> bool:
@@ -64,60 +75,62 @@ class BackgroundWorker:
     def state_failures(self) -> int:
         return self._state.failures
 
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Write what is waiting, and end the thread."""
+        self._stopping.set()
+        self._thread.join(timeout=15)
+
     def offer(self, gateway: Gateway, now: float) -> None:
-        """Called on the serving thread, to take copies of what the gateway has sampled."""
-        subject = gateway.engine.bundle.subject
-        while gateway.pool.waiting:
-            self._scans.append((subject, gateway.pool.waiting.popleft()))
-        fresh = gateway.recent.unchecked
-        due = fresh >= _SCANS_PER_CHECK or (fresh and now - self._checked_at >= _LONGEST_UNCHECKED)
-        if due and not self._window and self._checks.take(now):
-            self._checked_at = now
-            self._window.append((subject, *gateway.recent.snapshot(now)))
-            self._wake.set()
+        """Called on the serving thread, to take the scans that the gateway has sampled for the pool."""
+        self._trusts_pool = gateway.config.trust_pool
+        sampled = gateway.pipeline.pool
+        while sampled:
+            self._scans.append((gateway.engine.bundle.subject, sampled.popleft()))
 
     def _run(self) -> None:
-        while not self._stopping:
-            self._wake.wait(0.25)
-            self._wake.clear()
-            for task in (
-                self._check_drift,
-                self._write_when_due,
-                self._watch_bundle,
-                self._recalibrate_when_due,
-            ):
+        tasks = (self._check_when_due, self._write_when_due, self._watch_bundle, self._recalibrate_when_due)
+        while not self._stopping.wait(_PAUSE):
+            for task in tasks:
                 try:
                     task()
                 except Exception:
                     log.exception("A background task failed. Serving goes on")
-                    self._wake.wait(1)
+                    self._stopping.wait(1)
         self._write()
-        self._state.close()
+        with self._state_lock:
+            self._state.close()
 
     def _read(self) -> Engine:
         return Engine(read_bundle(self._path), self._site)
 
     def _adopt(self, engine: Engine) -> None:
-        self.engine = engine
-        bundle, history = self.engine.bundle, self._state.history
-        self.certificate_state = certificate_state_of(bundle, history)
-        self._devices = DeviceWatch(bundle.reference)
+        bundle = engine.bundle
+        history = self._state.history
         last = last_entry(bundle, history)
-        self._recalibrated = min(last.recalibrated, self._clock()) if last else self._clock()
-        release_memory()
+        waited = max(time.time() - last.recalibrated, 0.0) if last else 0.0
+        self._recalibrated_at = self._clock() - waited
+        state = certificate_state_of(bundle, history)
         if last is None or last is not history[0]:
-            self._record()
+            self._record(bundle, state)
+        judge = Judge(engine, state, on_change=partial(self._record, bundle))
+        self._judge = judge
+        self.changes.put(lambda gateway: gateway.adopt(judge))
+        release_memory()
+        if not bundle.can_heal:
+            log.warning(
+                "This bundle is from an older Surefix and cannot heal: a faulty receiver withdraws its certificate. "
+                "Export the survey again to change that"
+            )
 
-    def _record(self) -> None:
-        bundle = self.engine.bundle
-        self._state.record(
-            Entry(self._clock(), bundle.subject, bundle.certificate.id, self._recalibrated, self.certificate_state)
-        )
-
-    def _change_state(self, certificate_state: CertificateState) -> None:
-        self.certificate_state = certificate_state
-        self._record()
-        self.changes.put(lambda gateway: gateway.set_certificate_state(certificate_state))
+    def _record(self, bundle: Bundle, state: CertificateState) -> None:
+        # Stored times are dates, since the core's clock starts anew with the process.
+        date = time.time()
+        recalibrated = date - (self._clock() - self._recalibrated_at)
+        with self._state_lock:
+            self._state.record(Entry(date, bundle.subject, bundle.certificate.id, recalibrated, state))
 
     def _file_identity(self) -> tuple[int, ...] | None:
         try:
@@ -127,7 +140,8 @@ class BackgroundWorker:
         return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
     def _watch_bundle(self) -> None:
-        if (identity := self._file_identity()) == self._file:
+        identity = self._file_identity()
+        if identity == self._file:
             return
         self._file = identity
         try:
@@ -136,28 +150,18 @@ class BackgroundWorker:
             self.refused_bundles += 1
             log.error("The new bundle is refused, and the old one keeps serving. %s", error)
             return
-        engine, certificate_state = self.engine, self.certificate_state
-        self.changes.put(lambda gateway: gateway.adopt(engine, certificate_state))
-        log.info("Loaded %s again: certificate %s", self._path, certificate_state.certificate.id)
+        log.info("Loaded %s again: certificate %s", self._path, self.certificate_state.certificate.id)
 
-    def _check_drift(self) -> None:
-        if not self._window:
-            return
-        subject, recent, new = self._window.pop()
-        if subject != self.engine.bundle.subject or not recent:
-            return
-        report = check(self.engine.bundle.reference, recent, self.certificate_state.drift)
-        verdicts = self._devices.judge(report.evidence[len(recent) - new :])
-        self.changes.put(lambda gateway: gateway.judge_devices(report, verdicts))
-        if report.drift != self.certificate_state.drift:
-            if report.drift:
-                log.warning("Fixes are not certified: %r. %s", report.drift.reason, report.drift.advice)
-            else:
-                log.info("The scans look normal again, and fixes are certified")
-            self._change_state(CertificateState(self.certificate_state.certificate, report.drift))
-        if not self._appeared and report.appeared:
-            self._appeared = report.appeared
-            log.info("Receivers that were not surveyed are ignored until the next survey: %r", report.appeared)
+    def _check_when_due(self) -> None:
+        judge = self._judge
+        now = self._clock()
+        is_due = len(judge.waiting) >= _CHECK_BATCH or now - self._checked_at >= _CHECK_EVERY
+        if is_due and judge.has_work:
+            self._checked_at = now
+            certificate = judge.verdict.state.certificate
+            judge.check(now)
+            if judge.verdict.state.certificate is not certificate:
+                release_memory()
 
     def _write_when_due(self) -> None:
         waited = self._clock() - self._written_at
@@ -165,34 +169,31 @@ class BackgroundWorker:
             self._write()
 
     def _write(self) -> None:
-        self._written_at, subject = self._clock(), self.engine.bundle.subject
-        self._state.save()
+        self._written_at = self._clock()
+        subject = self.engine.bundle.subject
         waiting = [self._scans.popleft() for _ in range(len(self._scans))]
-        if scans := [scan for owner, scan in waiting if owner == subject]:
-            self._state.add_scans(subject, scans, self._written_at)
+        scans = [scan for owner, scan in waiting if owner == subject]
+        with self._state_lock:
+            self._state.save()
+            if scans:
+                self._state.add_scans(subject, scans, time.time())
 
     def _recalibrate_when_due(self) -> None:
-        if not self._every or self._clock() - self._recalibrated < self._every or self.certificate_state.drift:
+        start = self._clock()
+        if not self._every or start - self._recalibrated_at < self._every or self.certificate_state.drift:
             return
         self._write()
-        self._recalibrated, bundle = self._clock(), self.engine.bundle
+        self._recalibrated_at = start
+        bundle = self.engine.bundle
         width = len(bundle.settings.receivers)
         try:
-            pool = [*self._state.scans(bundle.subject, self._recalibrated)]
-            traits, scores = score_pool(bundle, (unpack_scans(packed, width) for packed in pool))
+            with self._state_lock:
+                pool = [*self._state.scans(bundle.subject, time.time())]
+            self._judge.recalibrate((unpack_scans(packed, width) for packed in pool), self._trusts_pool)
         except (sqlite3.Error, ValueError, IndexError) as cause:
-            self._state.recover(cause)
+            with self._state_lock:
+                self._state.recover(cause)
             return
-        # Always from the bundle's own certificate, so that no run builds on the luck of an earlier one.
-        certificate = certify_with_pool(bundle, traits, scores).certificate
-        self.recalibration_seconds = self._clock() - self._recalibrated
+        self.recalibration_seconds = self._clock() - start
         self.recalibrations += 1
         release_memory()
-        if certificate != self.certificate_state.certificate:
-            log.info(
-                "Recalibrated on %d scans: certificate %s, λ̂ = %.3f m",
-                len(traits),
-                certificate.id,
-                certificate.lambda_hat,
-            )
-            self._change_state(CertificateState(certificate))

@@ -1,0 +1,79 @@
+"""The labelled evidence that a bundle keeps, so that it can be certified again anywhere."""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from surefix._base import Array, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Per calibration scan, all that a rerun of the single-scan test needs."""
+
+    sample: Ints  # (scans,) its spot's place in the betting order
+    score: Floats  # (scans,) error over scale
+    pseudo_score: Floats  # (scans,) the same, taking its fold's labeller as the truth
+    traits: Floats  # (scans, traits) what a pool is compared on
+    grid: Floats  # the thresholds, fixed from the training part
+    seen: Array  # fingerprints of every labelled scan, which no pool may hold
+
+    @property
+    def count(self) -> int:
+        """The number of spots."""
+        return int(self.sample.max()) + 1
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Labelled scans that no position model saw. Those of one track are in time order.
+
+    A scan hears few of a large site's receivers, so only its readings are stored.
+    """
+
+    heard: Ints  # (scans,) how many readings each has
+    column: Ints  # (readings,) the receiver's place in `Settings.receivers`
+    level: Floats  # (readings,) dBm
+    time: Floats  # (scans,) seconds from the start of its track
+    track: Ints  # (scans,) one number for each unbroken recording of a device; -1 for a scan that stands alone
+    truth: Floats  # (scans, 2) ground metres, at the scan's time
+    floor: Ints  # (scans,) index into `Settings.floors`; -1 for any other floor
+    spot: Ints  # (scans,) the still spot that it is evidence for, by its place in the betting order; else -1
+    stretch: Ints  # (scans,) the same for a stretch of the check walk
+
+    @classmethod
+    def of(cls, rssi: Floats, **columns: Array) -> Self:
+        """From (scans, receivers) dBm, and the fields from `time` on."""
+        is_heard = ~np.isnan(rssi)
+        column = np.nonzero(is_heard)[1].astype(np.uint16)
+        return cls(is_heard.sum(axis=1), column, rssi[is_heard], **columns)
+
+    def __len__(self) -> int:
+        return len(self.heard)
+
+    def rssi(self, receivers: int, start: int = 0, stop: int | None = None) -> Floats:
+        """(scans, receivers) float32 dBm of the scans from `start` to `stop`, with NaN for not heard."""
+        heard = self.heard[start:stop]
+        first = int(self.heard[:start].sum())
+        readings = slice(first, first + int(heard.sum()))
+        matrix = np.full((len(heard), receivers), np.nan, dtype=np.float32)
+        matrix[np.arange(len(heard)).repeat(heard), self.column[readings]] = self.level[readings]
+        return matrix
+
+    def take(self, rows: Array) -> Self:
+        """The scans where the (scans,) mask is true."""
+        readings = rows.repeat(self.heard)
+        per_scan = {field.name: getattr(self, field.name)[rows] for field in fields(self)[3:]}
+        return type(self)(self.heard[rows], self.column[readings], self.level[readings], **per_scan)
+
+    def joined(self, other: Self) -> Self:
+        """Both sets of scans. `other`'s tracks, spots and stretches are numbered after these."""
+        columns = {}
+        for field in fields(self):
+            own = getattr(self, field.name)
+            added = getattr(other, field.name)
+            if field.name in ("track", "spot", "stretch"):
+                added = np.where(added < 0, -1, added + own.max(initial=-1) + 1)
+            columns[field.name] = np.concatenate([own, added])
+        return type(self)(**columns)

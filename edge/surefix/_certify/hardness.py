@@ -1,0 +1,85 @@
+"""Measures, without labels, whether live scans are harder to place than the calibration scans were.
+
+A scan's receivers are split into random halves, and each half is located. The further apart the two land, relative
+to the scan's scale, the worse the model knows its own errors. Widening by that is an allowance, and proves nothing.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from surefix._base import Floats, Ints
+from surefix._bundle import BATCH, HeldOut
+from surefix._geometry import spot_means
+from surefix._locate import Estimator
+
+_SCANS_PER_SPOT = 4  # as many as the monitor keeps of a place
+_SPLITS = 3  # of each scan
+_FEWEST_PLACES = 20
+_STANDARD_ERRORS = 1.65  # by which live scans must be harder: a one-sided test at 5%
+_STEP = 0.05  # widenings are multiples of it, so that the certificate does not change with every scan
+_LARGEST = 3.0
+
+
+class Hardness(NamedTuple):
+    mean: float
+    standard_error: float
+
+
+def calibration_hardness(estimator: Estimator, held_out: HeldOut) -> Hardness | None:
+    """That of the held-out spots, or None if too few hear enough receivers to be split."""
+    spots = held_out.take(held_out.spot >= 0)
+    # The last few of each spot, since a stay's first windows are not yet full.
+    newest_first = np.arange(len(spots))[::-1]
+    order = newest_first[np.argsort(spots.spot[newest_first], kind="stable")]
+    rank = np.arange(len(spots)) - np.searchsorted(spots.spot[order], spots.spot[order])
+    spots = spots.take(np.isin(np.arange(len(spots)), order[rank < _SCANS_PER_SPOT]))
+    return _hardness(estimator, spots.rssi(len(estimator.settings.receivers)), spots.spot)
+
+
+def live_hardness(estimator: Estimator, places: Sequence[Floats]) -> Hardness | None:
+    """That of some (scans, receivers) from each of several places, or None if they are too few."""
+    if len(places) < _FEWEST_PLACES:
+        return None
+    place = np.repeat(np.arange(len(places)), [len(scans) for scans in places])
+    return _hardness(estimator, np.concatenate(places), place)
+
+
+def widening_for(live: Hardness, usual: Hardness, current: float) -> float:
+    """The allowance for such live scans: 1 unless they are measurably harder. `current` holds within a step."""
+    ratio = live.mean / usual.mean
+    error = math.hypot(live.standard_error / live.mean, usual.standard_error / usual.mean)
+    # Once shown, it stands for as long as the scans still lean that way.
+    needed = _STANDARD_ERRORS if current == 1 else _STANDARD_ERRORS / 2
+    if math.log(ratio) <= needed * error:
+        return 1.0
+    if current > 1 and abs(ratio - current) <= _STEP:
+        return current
+    return min(round(math.ceil(ratio / _STEP) * _STEP, 2), _LARGEST)
+
+
+def _hardness(estimator: Estimator, rssi: Floats, place: Ints) -> Hardness | None:
+    rng = np.random.default_rng(0)
+    batches = [_disagreement(estimator, rssi[start : start + BATCH], rng) for start in range(0, len(rssi), BATCH)]
+    disagreement = np.concatenate(batches, axis=1)
+    measured = np.isfinite(disagreement)
+    places = np.broadcast_to(place, disagreement.shape)[measured]
+    if len(np.unique(places)) < _FEWEST_PLACES:
+        return None
+    means = spot_means(disagreement[measured], places)
+    return Hardness(max(float(means.mean()), 1e-9), float(means.std() / math.sqrt(len(means))))
+
+
+def _disagreement(estimator: Estimator, rssi: Floats, rng: "np.random.Generator") -> Floats:
+    """(splits, scans), NaN where a half gets no fix."""
+    whole = estimator.estimate(rssi)
+    is_heard = ~np.isnan(whole.rssi)
+    splits = []
+    for _ in range(_SPLITS):
+        rank = np.argsort(np.argsort(rng.random(rssi.shape, dtype=np.float32) - is_heard, axis=1), axis=1)
+        first = estimator.estimate(np.where(rank % 2 == 0, whole.rssi, np.float32("nan")))
+        second = estimator.estimate(np.where(rank % 2 == 1, whole.rssi, np.float32("nan")))
+        splits.append(np.linalg.norm(first.position - second.position, axis=1) / whole.scale)
+    return np.array(splits)

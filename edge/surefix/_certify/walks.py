@@ -1,0 +1,119 @@
+"""Finds the tracks, stops and stretches in timed labels. No signal strength is looked at.
+
+A walk has far fewer independent samples than scans, because the tracker remembers and fading is slow to change.
+So its evidence is counted in stretches, as a survey's is in spots.
+"""
+
+import math
+
+import numpy as np
+
+from surefix._base import Bools, Floats, Ints
+from surefix._signals import Labels
+
+_TOP_SPEED = 3.0  # m/s; a label that moves faster has jumped to another spot
+_LONGEST_STEP = 10.0  # seconds at one position, for a device that is passing through
+_SHORTEST_WALK = 15.0  # seconds
+_PASSING_SHARE = 0.6  # of the changes of position, that are a walker's steps
+_BREAK = 30.0  # seconds of silence that end a track
+_STOP_METRES = 0.15  # as for the spots of a survey
+_STOP_SECONDS = 10.0
+_STRETCH_SECONDS = 8.0  # twice the moving filter's memory on raw packets
+_STRETCH_METRES = 1.0  # a slow robot needs longer to leave the fading of one place
+_SETTLING_AGES = 1.8  # a scan's oldest signals are nearly twice as old as their average
+
+
+def device_numbers(labels: Labels) -> Ints:
+    """(rows,) from 0. A table that names no device has a new one in each row, and is here taken as one device's."""
+    number = np.unique(labels.device.astype(str), return_inverse=True)[1]
+    return np.zeros_like(number) if number.max() + 1 == len(number) else number
+
+
+def is_timed_walk(labels: Labels, ground: Floats) -> bool:
+    """Whether the rows, at (rows, 2) ground metres, follow a device on the move. Named spots are no walk."""
+    if not np.isfinite(labels.time).all() or (labels.spot != "").all():
+        return False
+    device = device_numbers(labels)
+    order = np.lexsort((labels.time, device))
+    has_moved = np.linalg.norm(np.diff(ground[order], axis=0), axis=1) > 0
+    arrivals = order[np.concatenate([[True], has_moved])]
+    seconds = np.diff(labels.time[arrivals])
+    metres = np.linalg.norm(np.diff(ground[arrivals], axis=0), axis=1)
+    # The slack is for readings that come a millisecond apart with labels from a jittery camera.
+    is_step = (np.diff(device[arrivals]) == 0) & (seconds <= _LONGEST_STEP) & (metres <= _TOP_SPEED * seconds + 0.3)
+    return bool(seconds[is_step].sum() >= _SHORTEST_WALK and is_step.mean() >= _PASSING_SHARE)
+
+
+def find_tracks(device: Ints, time: Floats, ground: Floats) -> Ints:
+    """(scans,) a number for each unbroken recording. The scans are sorted by device, and then by time."""
+    seconds = np.diff(time)
+    metres = np.linalg.norm(np.diff(ground, axis=0), axis=1)
+    is_break = (np.diff(device) != 0) | (seconds > _BREAK) | (metres > _TOP_SPEED * seconds + 1)
+    return np.concatenate([[0], np.cumsum(is_break)])
+
+
+def find_stops(track: Ints, time: Floats, ground: Floats, signal_age: float) -> tuple[Bools, Bools]:
+    """(scans,) twice: whether the device was at a stop, and whether all of the scan's signals come from there."""
+    at_stop = np.zeros(len(track), dtype=np.bool_)
+    is_settled = at_stop.copy()
+    places = ground.tolist()
+    start = 0
+    for end in range(1, len(track) + 1):
+        goes_on = end < len(track) and track[end] == track[start]
+        if goes_on and math.dist(places[end], places[start]) <= _STOP_METRES:
+            continue
+        starts_track = start == 0 or track[start - 1] != track[start]
+        waited = time[start:end] - time[start]
+        if waited[-1] >= _STOP_SECONDS or (starts_track and not goes_on):
+            at_stop[start:end] = True
+            is_settled[start:end] = starts_track | (waited >= _SETTLING_AGES * signal_age)
+        start = end
+    return at_stop, is_settled
+
+
+def just_started(at_stop: Bools, track: Ints, time: Floats, signal_age: float) -> Bools:
+    """(scans,) whether the device left a stop so lately that a scan's signals are mostly from there."""
+    last_stop = np.maximum.accumulate(np.where(at_stop, np.arange(len(track)), -1))
+    is_after_stop = (last_stop >= 0) & (track[last_stop] == track)
+    return np.asarray(is_after_stop & ~at_stop & (time - time[last_stop] <= signal_age + 0.5))
+
+
+def stretch_seconds(signal_age: float) -> float:
+    """The shortest stretch, for a feed whose signals are so many seconds old. Two stretches share no signals."""
+    return max(_STRETCH_SECONDS, 2 * signal_age)
+
+
+def cut_stretches(track: Ints, time: Floats, ground: Floats, walking: Bools, seconds: float) -> tuple[Ints, float]:
+    """(scans,) stretch numbers in time order, -1 where not `walking`; and the seconds walked in all."""
+    goes_on = np.concatenate([[False], np.diff(track) == 0])
+    lasted = np.where(goes_on, np.diff(time, prepend=time[0]), 0)
+    covered = np.where(goes_on, np.linalg.norm(np.diff(ground, axis=0, prepend=ground[:1]), axis=1), 0)
+    stretch = np.full(len(track), -1)
+    whole = 0
+    spent = 0.0
+    metres = 0.0
+    for row in np.flatnonzero(walking):
+        stretch[row] = whole
+        spent += lasted[row]
+        metres += covered[row]
+        if spent >= seconds and metres >= _STRETCH_METRES:
+            whole += 1
+            spent = metres = 0.0
+    # What is left over is too short to count by itself, and joins the last stretch.
+    return np.minimum(stretch, whole - 1), float(lasted[walking].sum())
+
+
+def memory_seconds(missed: Bools, track: Ints, time: Floats) -> float:
+    """For how long one miss makes the next likelier: the integrated autocorrelation time of (scans,) `missed`."""
+    centred = missed - missed.mean()
+    variance = float(centred @ centred)
+    steps = np.diff(time)[np.diff(track) == 0]
+    if not variance or not len(steps):
+        return 0.0
+    scans = 1.0
+    for lag in range(1, len(missed) // 4):
+        correlation = float((centred[lag:] * centred[:-lag])[track[lag:] == track[:-lag]].sum()) / variance
+        if correlation <= 0:  # Geyer's rule: from here on the estimates are noise
+            break
+        scans += 2 * correlation
+    return scans * float(np.median(steps))

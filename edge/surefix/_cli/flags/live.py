@@ -1,0 +1,11 @@
+"""The flag that sends a file through the gateway's core."""
+
+from argparse import ArgumentParser
+
+
+def add_live_flag(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--live",
+        action="store_true",
+        help="Answer as a gateway would: ignore faulty receivers, widen circles and withdraw the certificate.",
+    )

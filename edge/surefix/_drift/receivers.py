@@ -1,0 +1,143 @@
+"""Decides which receivers not to believe.
+
+Doing without a healthy receiver costs a few centimetres, and believing a faulty one costs the promise. So a receiver
+is suspected early, and taken back as soon as it fits. Each verdict is a sequential test that runs from the newest
+place backwards: whichever of guilt and innocence is shown first stands.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from surefix._base import Bools, Floats, Ints
+from surefix._drift.examination import KINDS, MISFIT, SHIFTS_DB, Examination, single_fault, swap_fault
+from surefix._drift.finding import Fault
+
+# Log-likelihood ratios. Guilt takes two places at the least, and about five for a shift of 10 dB.
+_GUILTY = 7.5
+_INNOCENT = -5.0
+_INNOCENT_ON_ALL = -1.5  # where all the places together show neither, as when two phones lie still
+
+# A missed chance counts by how seldom working receivers miss theirs. Where that is one in twenty, a lone device
+# shows a dead receiver in half a minute.
+_SILENT = 14.0
+_HEARD_AGAIN = 4.0
+_HEARING_WORTH = 5.0  # one reading makes up for a few misses, so a receiver may lose most packets and live
+_FIRST_LOSS_RATE = 0.15
+_LOWEST_LOSS_RATE = 0.05
+_LOSS_MEMORY = 60.0  # chances, of all receivers together
+
+
+class ReceiverWatch:
+    """`caution` multiplies the evidence that is asked for, where a false suspicion costs more than centimetres."""
+
+    def __init__(self, receivers: Sequence[str], faults: Mapping[str, Fault], caution: float) -> None:
+        self._names = receivers
+        self._column = {name: column for column, name in enumerate(receivers)}
+        self._caution = caution
+        self._misfits: dict[int, Fault] = {}
+        self._is_silent = np.zeros(len(receivers), dtype=np.bool_)
+        for name, fault in faults.items():
+            if name not in self._column:
+                continue
+            if fault.kind in ("silent", "offline"):
+                self._is_silent[self._column[name]] = True
+            else:
+                self._misfits[self._column[name]] = fault
+        self._missed = self._is_silent * _SILENT * caution
+        self._loss_rate = _FIRST_LOSS_RATE
+
+    @property
+    def faults(self) -> dict[str, Fault]:
+        silent = dict.fromkeys(np.flatnonzero(self._is_silent).tolist(), Fault("silent"))
+        return {self._names[column]: fault for column, fault in sorted((self._misfits | silent).items())}
+
+    def masks(self) -> tuple[Bools, Bools]:
+        """(receivers,) twice: whose readings fit, and which of the rest are taken to be swapped."""
+        believed = np.ones(len(self._names), dtype=np.bool_)
+        believed[list(self._misfits)] = False
+        swapped = np.zeros_like(believed)
+        swapped[[column for column, fault in self._misfits.items() if fault.kind == "swapped"]] = True
+        return believed, swapped
+
+    def count_chances(self, due: Ints, looks: Sequence[tuple[float, Floats]]) -> None:
+        """`looks` are (weight, scan) pairs from a place where the receivers in columns `due` should hear."""
+        limit = _SILENT * self._caution
+        for weight, rssi in looks:
+            is_heard = ~np.isnan(rssi)
+            working = due[self._missed[due] < _SILENT / 3]
+            if len(working):
+                share = min(weight * len(working) / _LOSS_MEMORY, 0.2)
+                self._loss_rate += share * (float((~is_heard[working]).mean()) - self._loss_rate)
+            self._missed[due[~is_heard[due]]] -= weight * math.log(max(self._loss_rate, _LOWEST_LOSS_RATE))
+            self._missed[is_heard] -= _HEARING_WORTH * weight
+            np.clip(self._missed, 0, 2 * limit, out=self._missed)
+        self._is_silent = (self._missed >= limit) | (self._is_silent & (self._missed > _HEARD_AGAIN))
+
+    def judge_levels(self, newest_first: Sequence[Examination]) -> bool:
+        """Change at most one verdict, and say whether one changed. The places must then be examined again."""
+        if not newest_first:
+            return False
+        guilt, innocent = _sequential_tests(newest_first, _GUILTY * self._caution)
+        for column, fault in self._misfits.items():
+            charges = self._charges(column, fault)
+            is_charged_anew = any(number in guilt for number in single_fault(column, np.arange(KINDS)).tolist())
+            if all(number in innocent for number in charges) and not is_charged_anew:
+                del self._misfits[column]
+                if fault.kind == "swapped":
+                    self._misfits.pop(self._column[fault.partner], None)
+                return True
+
+        # One faulty receiver throws the others' evidence off, so only the strongest case is decided at a time.
+        for number in sorted(guilt, key=guilt.__getitem__, reverse=True):
+            accused = self._accused(number, newest_first)
+            if not accused.keys() <= self._misfits.keys():
+                self._misfits |= accused
+                return True
+        return False
+
+    def _charges(self, column: int, fault: Fault) -> list[int]:
+        """The faults of which a receiver must be cleared."""
+        if fault.kind == "swapped":
+            return [int(swap_fault(column, self._column[fault.partner], len(self._names)))]
+        if fault.kind == "shifted":
+            return [int(single_fault(column, int(np.abs(np.array(SHIFTS_DB) - fault.db).argmin())))]
+        return [int(single_fault(column, MISFIT))]
+
+    def _accused(self, number: int, newest_first: Sequence[Examination]) -> dict[int, Fault]:
+        singles = len(self._names) * KINDS
+        if number >= singles:
+            first, second = divmod(number - singles, len(self._names))
+            return {
+                first: Fault("swapped", partner=self._names[second]),
+                second: Fault("swapped", partner=self._names[first]),
+            }
+        column, kind = divmod(number, KINDS)
+        if kind == MISFIT:
+            return {column: Fault("misfit")}
+        latest = [place.excess[column] for place in newest_first if column in place.excess][:5]
+        db = round(float(np.median(latest)))
+        return {column: Fault("shifted", db if db * SHIFTS_DB[kind] > 0 else SHIFTS_DB[kind])}
+
+
+def _sequential_tests(newest_first: Sequence[Examination], guilty: float) -> tuple[dict[int, float], set[int]]:
+    """The faults that are shown, each with its peak evidence, and those that are ruled out."""
+    faults = np.concatenate([place.faults for place in newest_first])
+    evidence = np.concatenate([place.evidence for place in newest_first])
+    if not len(faults):
+        return {}, set()
+    order = np.argsort(faults, kind="stable")
+    numbers, starts, counts = np.unique(faults[order], return_index=True, return_counts=True)
+    running = np.cumsum(evidence[order], dtype=np.float64)
+    running -= np.repeat(running[starts] - evidence[order][starts], counts)
+
+    step = np.arange(len(running))
+    never = len(running)
+    guilty_at = np.minimum.reduceat(np.where(running >= guilty, step, never), starts)
+    innocent_at = np.minimum.reduceat(np.where(running <= _INNOCENT, step, never), starts)
+    is_guilty = guilty_at < innocent_at
+    is_innocent = ~is_guilty & ((innocent_at < never) | (running[starts + counts - 1] <= _INNOCENT_ON_ALL))
+    peak = np.maximum.reduceat(running, starts)
+    guilt = dict(zip(numbers[is_guilty].tolist(), peak[is_guilty].tolist(), strict=True))
+    return guilt, set(numbers[is_innocent].tolist())

@@ -1,0 +1,105 @@
+"""Stands between the thread that answers scans and the supervisor, whose work may take seconds.
+
+The answering thread hands in observations and reads the latest verdict, and neither waits. Live scans are judged
+on another thread. A recording is judged on the answering thread, so that its verdicts do not depend on how fast
+it is played.
+"""
+
+import logging
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from surefix._base import Floats
+from surefix._certify import Supervisor
+from surefix._drift import Observation, Report
+from surefix._gateway.core.certificate_state import CertificateState
+from surefix._locate import Engine
+
+log = logging.getLogger(__name__)
+
+_MOST_WAITING = 2000  # observations
+_SCANS_PER_STEP = 25  # a backlog is taken in so many at a time, as it would have been had it not built up
+
+
+@dataclass(frozen=True)
+class Verdict:
+    state: CertificateState
+    report: Report | None = None  # None until the first check
+
+
+class Judge:
+    """`on_change` is told of each new state before it becomes the verdict, so that it can be stored first."""
+
+    def __init__(
+        self, engine: Engine, state: CertificateState, on_change: Callable[[CertificateState], None] | None = None
+    ) -> None:
+        self.engine = engine
+        self.verdict = Verdict(state)
+        self.waiting: deque[Observation] = deque(maxlen=_MOST_WAITING)
+        self.offline: frozenset[str] = frozenset()  # the bundle's receivers whose feed says so
+        self._judged_offline = frozenset(name for name, fault in state.faults.items() if fault.kind == "offline")
+        self._supervisor = Supervisor(engine, state.certificate, state.faults, state.drift)
+        self._on_change = on_change
+        self._lock = threading.Lock()
+        self._has_named_newcomers = False
+
+    @property
+    def has_work(self) -> bool:
+        """Whether `check` could change the verdict."""
+        return bool(self.waiting) or self.offline != self._judged_offline or self._supervisor.is_behind
+
+    def check(self, now: float) -> None:
+        """Judge the waiting observations. `now` is in seconds, on their clock."""
+        with self._lock:
+            self._judged_offline = self.offline
+            observations = [self.waiting.popleft() for _ in range(len(self.waiting))]
+            while len(observations) > _SCANS_PER_STEP:
+                self._supervisor.watch(observations[:_SCANS_PER_STEP])
+                del observations[:_SCANS_PER_STEP]
+            self._supervisor.check(observations, self._judged_offline, now)
+            self._pronounce()
+
+    def recalibrate(self, batches: Iterable[Floats], trusted: bool) -> None:
+        """Rerun the test with a pool, given as batches of (scans, receivers) dBm."""
+        with self._lock:
+            counted = self._supervisor.recalibrate(batches, trusted)
+            certificate = self._supervisor.certificate
+            if certificate != self.verdict.state.certificate:
+                message = "Recalibrated on %d scans: certificate %s, mean radius %.2f m"
+                log.info(message, counted, certificate.id, certificate.mean_radius)
+            self._pronounce()
+
+    def _pronounce(self) -> None:
+        supervisor = self._supervisor
+        state = CertificateState(supervisor.certificate, supervisor.drift, supervisor.faults)
+        if state == self.verdict.state:
+            state = self.verdict.state
+        else:
+            _log_change(self.verdict.state, state)
+            if self._on_change:
+                self._on_change(state)
+        self.verdict = Verdict(state, supervisor.report)
+        if supervisor.report and supervisor.report.appeared and not self._has_named_newcomers:
+            self._has_named_newcomers = True
+            log.info(
+                "Receivers that were not surveyed are unused until a labelled walk: %r", supervisor.report.appeared
+            )
+
+
+def _log_change(old: CertificateState, new: CertificateState) -> None:
+    certificate = new.certificate
+    outcome = f"Certificate {certificate.id}, mean radius {certificate.mean_radius:.2f} m"
+    for name, why in new.ignored.items():
+        if name not in old.faults:
+            log.warning("Receiver %r is ignored: %s. %s", name, why, outcome)
+    for name in old.faults.keys() - new.faults.keys():
+        log.info("Receiver %r is in use again. %s", name, outcome)
+    if certificate.widening != old.certificate.widening:
+        extra = 100 * (certificate.widening - 1)
+        log.warning("Circles get %.0f%% extra for live scans being harder than the survey's. %s", extra, outcome)
+    if new.drift and new.drift != old.drift:
+        log.warning("Fixes are not certified: %r. %s", new.drift.reason, new.drift.advice)
+    elif old.drift and not new.drift:
+        log.info("The scans look normal again, and fixes are certified")

@@ -1,0 +1,118 @@
+"""Judges whether a device moves, from how far its signals have strayed from where they last settled.
+
+A wrong judgement never breaks the promise of a certified tracker, because the check walk and the still spots are
+replayed through this very test. It only costs metres.
+"""
+
+import math
+from collections.abc import Sequence
+from enum import IntEnum
+
+import numpy as np
+
+from surefix._base import Floats
+from surefix._bundle import Settings
+
+LONG_LAG = 3.0  # seconds, in which a walker crosses a room
+
+_SMOOTHING = 3.0  # seconds over which noise is averaged away before signals are compared
+_ANCHOR_SCANS = 20  # the anchor is the mean of at most so many, so that it follows slow fading
+_MOVING_FOR = 20.0  # seconds after the last change: at 0.2 m/s a walker shows one about that often
+_SHORTEST_MOVING_FOR = 8.0  # on a slow feed, whose trailing mean goes on changing after a stop
+_SCANS_TO_SETTLE = 3  # before a new device that has shown no change is judged still
+_FORGOTTEN_AFTER = 300.0  # seconds of silence
+_SMALLEST_DB = 1.0  # a trailing mean wanders by nearly that in an hour, which a 30 s survey spot cannot show
+_FALSE_SHARE = 0.02  # of a still device's fixes that may be judged moving
+
+
+class Motion(IntEnum):
+    STILL = 0
+    MOVING = 1
+    UNKNOWN = 2  # too new to say
+
+
+class MotionDetector:
+    """For one device. `threshold` is in dB."""
+
+    __slots__ = ("_changed_at", "_levels", "_moving_for", "_scans", "_threshold", "_time", "scans_since_change")
+
+    def __init__(self, threshold: float, signal_age: float) -> None:
+        self.scans_since_change = 0
+        self._threshold = threshold
+        self._moving_for = max(_MOVING_FOR - signal_age, _SHORTEST_MOVING_FOR)
+        self._levels: dict[int, tuple[float, float]] = {}  # by column: smoothed dBm, and the anchor's
+        self._time = -math.inf
+        self._changed_at = -math.inf
+        self._scans = 0
+
+    def update(self, time: float, rssi: Floats) -> Motion:
+        """Take the device's next (receivers,) scan."""
+        pause = time - self._time
+        self._time = time
+        if not 0 <= pause <= _FORGOTTEN_AFTER:
+            self._levels = {}
+            self._changed_at = -math.inf
+            self._scans = 0
+            self.scans_since_change = 0
+
+        columns = np.flatnonzero(~np.isnan(rssi))
+        levels = dict(zip(columns.tolist(), rssi[columns].tolist(), strict=True))
+        share = 1 - math.exp(-abs(pause) / _SMOOTHING)
+        smoothed = {}
+        changes = []
+        for column, level in levels.items():
+            if known := self._levels.get(column):
+                smoothed[column] = known[0] + share * (level - known[0])
+                changes.append(abs(smoothed[column] - known[1]))
+            else:
+                smoothed[column] = level
+
+        # The median, so that one receiver that is blocked or faulty is no movement.
+        if self._scans and (not changes or _median(changes) > self._threshold):
+            self._changed_at = time
+            self.scans_since_change = 1
+            self._levels = {column: (level, level) for column, level in smoothed.items()}
+        else:
+            self.scans_since_change += 1
+            self._move_anchor(levels, smoothed)
+        self._scans += 1
+
+        if time - self._changed_at < self._moving_for:
+            return Motion.MOVING
+        return Motion.STILL if self._scans >= _SCANS_TO_SETTLE else Motion.UNKNOWN
+
+    def _move_anchor(self, levels: dict[int, float], smoothed: dict[int, float]) -> None:
+        share = 1 / min(self.scans_since_change + 1, _ANCHOR_SCANS)
+        updated = {}
+        for column, level in levels.items():
+            anchor = self._levels[column][1] if column in self._levels else level
+            updated[column] = (smoothed[column], anchor + share * (level - anchor))
+        self._levels = updated
+
+
+def _median(values: list[float]) -> float:
+    values.sort()
+    return (values[(len(values) - 1) // 2] + values[len(values) // 2]) / 2
+
+
+def blurs_movers(settings: Settings) -> bool:
+    """Whether a moving device's windows mix the signals of places that are metres apart."""
+    return settings.signal_age >= LONG_LAG
+
+
+def motion_threshold(settings: Settings, noise: float) -> float:
+    """The bundle's own dB, or a guess from the `noise` between the scans of one spot."""
+    return settings.motion_db or max(noise, _SMALLEST_DB)
+
+
+def learn_motion_threshold(stays: Sequence[tuple[Floats, Floats]], signal_age: float) -> float:
+    """The smallest dB that still devices seldom pass. A stay is (scans,) times and (scans, receivers) dBm."""
+    threshold = _SMALLEST_DB
+    while True:
+        judged = []
+        for times, scans in stays:
+            detector = MotionDetector(threshold, signal_age)
+            judged += [detector.update(time, rssi) for time, rssi in zip(times.tolist(), scans, strict=True)]
+        if judged.count(Motion.MOVING) <= _FALSE_SHARE * len(judged):
+            return round(threshold, 2)
+        threshold *= 1.1
