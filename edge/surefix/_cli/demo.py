@@ -1,11 +1,13 @@
 """`surefix demo`."""
 
+import logging
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from surefix._cli.flags.numbers import seed_number
 from surefix._cli.flags.tables import add_table_flags, table_options
 
+log = logging.getLogger(__name__)
 EXAMPLE = "surefix demo --keep-running"
 
 
@@ -19,6 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    log.info("Loading the training libraries, which can take a while the first time")
     from surefix_export._demo import Demo, run_demo
 
     run_demo(Demo(args.survey, args.scans, table_options(args), args.seed, args.keep_running))

@@ -13,26 +13,33 @@ from typing import Any
 
 from surefix._base import SurefixError
 
+# Both are generous, for a small board that is busy.
+_START_SECONDS = 30
+_STOP_SECONDS = 20
+
 
 def free_port() -> int:
+    """A loopback port on which nothing listens just now."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return int(probe.getsockname()[1])
 
 
 @contextmanager
 def running(command: Sequence[object], **options: Any) -> Iterator[subprocess.Popen[bytes]]:
+    """Run `command` for as long as the block lasts. `options` go to Popen."""
     with subprocess.Popen(list(map(str, command)), stdin=subprocess.DEVNULL, **options) as process:
         try:
             yield process
         finally:
             process.terminate()
             with suppress(subprocess.TimeoutExpired):
-                process.wait(20)
+                process.wait(_STOP_SECONDS)
             process.kill()
 
 
 def wait_for_port(port: int, process: subprocess.Popen[bytes]) -> None:
-    deadline = time.monotonic() + 30
+    """Return once `process` listens on the loopback port. Raises SurefixError if it ends or takes too long."""
+    deadline = time.monotonic() + _START_SECONDS
     while process.poll() is None and time.monotonic() < deadline:
         with suppress(OSError), socket.create_connection(("127.0.0.1", port), timeout=1):
             return
@@ -42,13 +49,18 @@ def wait_for_port(port: int, process: subprocess.Popen[bytes]) -> None:
 
 @contextmanager
 def local_broker(folder: Path) -> Iterator[tuple[str, str]]:
-    """Gives the broker's name and URL."""
+    """Run a broker for as long as the block lasts, with its config in `folder`. Gives its name and URL."""
     port = free_port()
-    name, command = "amqtt", [sys.executable, "-m", __name__, str(port)]
-    if mosquitto := shutil.which("mosquitto"):
+    mosquitto = shutil.which("mosquitto")
+    if mosquitto:
         config = folder / "mosquitto.conf"
         config.write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n")
-        name, command = "Mosquitto", [mosquitto, "-c", str(config)]
+        name = "Mosquitto"
+        command = [mosquitto, "-c", str(config)]
+    else:
+        name = "amqtt"
+        # By its path, so that the broker does not wait for this package and its training libraries to load.
+        command = [sys.executable, "-P", __file__, str(port)]
     with running(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True) as process:
         wait_for_port(port, process)
         yield name, f"mqtt://127.0.0.1:{port}"

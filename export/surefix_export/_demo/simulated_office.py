@@ -1,0 +1,115 @@
+"""The demo's own site: a simulated office, surveyed and check-walked as a real one would be, with tags about it."""
+
+import time
+from collections.abc import Iterator, Sequence
+from itertools import count
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from surefix._base import Floats
+from surefix._locate import Fix
+from surefix._mqtt import Outgoing
+from surefix._signals import Labels
+from surefix._tables import TableOptions, read_table
+from surefix_calibrator._simulation import (
+    OFFICE,
+    LabeledReading,
+    Route,
+    SimulatedSite,
+    readings_along,
+    surveyed_readings,
+    wander,
+    write_long,
+    write_site_file,
+)
+from surefix_export._demo.subject import PREFIX
+from surefix_export._pipeline import Recipe, build
+
+# Each tag's speed in m/s, and the seconds that it waits at each place it goes to.
+_TAGS = {
+    "forklift": (1.0, 0.0),
+    "badge-12": (1.0, 5.0),
+    "trolley": (0.7, 10.0),
+    "scanner": (0.8, 0.0),
+    "drill": (1.0, 45.0),
+    "pallet-7": (0.7, 300.0),
+}
+# These are as much as trains and streams in about half a minute.
+_SURVEY_SPOTS = 150
+_SECONDS_AT_A_SPOT = 10.0
+_CHECK_WALK_MINUTES = 15
+_MEASURED_SECONDS = 90.0
+
+_LAP_SECONDS = 600.0  # after which a tag goes back to where it began, and round again
+_ENCORE_SECONDS = 10.0
+
+DESCRIPTION = (
+    f"a simulated office of {OFFICE.size[0]:g} by {OFFICE.size[1]:g} m with {len(OFFICE.receivers)} receivers, "
+    f"from a survey of {_SURVEY_SPOTS} spots and a check walk of {_CHECK_WALK_MINUTES} minutes"
+)
+
+
+class SimulatedOffice:
+    """Making one writes its files into `folder`, and trains the model."""
+
+    def __init__(self, folder: Path, seed: int) -> None:
+        self._site = SimulatedSite(seed)
+        write_long(folder / "survey.csv", surveyed_readings(self._site, _SURVEY_SPOTS, seconds=_SECONDS_AT_A_SPOT))
+        write_long(folder / "walk.csv", readings_along(self._site, wander(self._site, 60 * _CHECK_WALK_MINUTES)))
+        write_site_file(folder / "site.toml")
+        survey = read_table(folder / "survey.csv", TableOptions(), labeled=True)
+        walk = read_table(folder / "walk.csv", TableOptions(), labeled=True)
+        self.bundle = build([survey], Recipe(seed=seed), walk).bundle
+        self.site_file: Path | None = folder / "site.toml"
+        self._laps = {tag: self._lap(speed, stop) for tag, (speed, stop) in _TAGS.items()}
+        # The measured traffic is a recording that ends now, so that what follows it runs at about the true time.
+        self._end = float(round(time.time()))
+        self._start = self._end - _MEASURED_SECONDS
+
+    def messages(self) -> list[Outgoing]:
+        return self._messages_between(self._start, self._end)
+
+    def is_answered(self, fixes: Sequence[Fix]) -> bool:
+        last_window = self._end - self.bundle.settings.window
+        finished = {fix.device for fix in fixes if fix.time is not None and fix.time >= last_window}
+        return finished == set(_TAGS)
+
+    def truth(self, fixes: Sequence[Fix]) -> Labels:
+        times = np.array([fix.time for fix in fixes], dtype=np.float64)
+        devices = np.array([fix.device for fix in fixes], dtype=object)
+        positions = np.empty((len(fixes), 2))
+        for tag in _TAGS:
+            positions[devices == tag] = self._places(tag, times[devices == tag])
+        no_floor = np.full(len(fixes), np.nan)
+        no_spot = np.full(len(fixes), "", dtype=object)
+        return Labels(time=times, device=devices, position=positions, floor=no_floor, spot=no_spot)
+
+    def encores(self) -> Iterator[tuple[list[Outgoing], float]]:
+        for start in count(self._end, _ENCORE_SECONDS):
+            messages = self._messages_between(start, start + _ENCORE_SECONDS)
+            yield messages, len(messages) / _ENCORE_SECONDS
+
+    def _lap(self, speed: float, stop: float) -> Route:
+        """A route from time 0 that ends where it begins."""
+        out = wander(self._site, _LAP_SECONDS, speed, stop, start=0.0)
+        way_back = float(np.linalg.norm(out.places[-1] - out.places[0])) / speed
+        return Route(np.append(out.times, out.times[-1] + way_back), np.vstack([out.places, out.places[0]]))
+
+    def _places(self, tag: str, times: Floats) -> Floats:
+        lap = self._laps[tag]
+        return lap.at((times - self._start) % lap.times[-1])
+
+    def _messages_between(self, start: float, end: float) -> list[Outgoing]:
+        times = np.linspace(start, end, round(10 * (end - start)) + 1)
+        readings: list[LabeledReading] = []
+        for tag in _TAGS:
+            readings += readings_along(self._site, Route(times, self._places(tag, times)), device=tag)
+        return [_message(reading) for reading in sorted(readings)]
+
+
+def _message(reading: LabeledReading) -> Outgoing:
+    """What a receiver would publish. The true position stays behind."""
+    fields = {"device": reading.device, "rssi": reading.rssi, "time": reading.time, "recorded": True}
+    return f"{PREFIX}/readings/{reading.receiver}", msgspec.json.encode(fields), False
