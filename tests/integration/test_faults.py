@@ -51,7 +51,7 @@ def test_output_behind_a_stalled_broker_is_bounded(bundle_path, broker):
         daemon.gateway.receive(f"surefix/scans/tag{number % 50}", b'{"rssi":{}}', False, daemon.now())
         if number % 250 == 0 and (not daemon.link.congested or number % 10_000 == 0):
             daemon._turn()
-    assert 2**20 < len(daemon.link._client.unsent) < 2**21
+    assert 2**20 < daemon.link._client.backlog < 2**21
     assert daemon.gateway.inbox.shed > 0
 
 

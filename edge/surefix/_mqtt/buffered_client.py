@@ -1,67 +1,158 @@
 """paho's client with buffers of ours, and a short cut for the one packet that matters: PUBLISH at QoS 0.
 
-paho makes several system calls and builds several locks for each message, and it queues output
-without bound. Here a batch costs one read and one write, and a slow broker shows in `unsent`.
+paho makes several system calls and builds several locks for each message. Here a batch costs one read and one write.
 paho still does all else: connecting, TLS, subscribing, keep-alive, and any packet that comes in pieces.
+
+This leans on three private parts of paho: `_sock_recv`, `_sock_send` and `_in_packet`. Use it only if `fits_paho()`.
 """
 
-from collections.abc import Callable
+import inspect
+import ssl
+from collections.abc import Iterable
 from contextlib import suppress
 
 from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
 
 from surefix._base import varint
-from surefix._mqtt.messages import MAX_PAYLOAD
+from surefix._mqtt.messages import MAX_PAYLOAD, Deliver, Outgoing
+from surefix._mqtt.plain_client import MESSAGES_PER_TURN, PlainClient
 
-_PUBLISH, _RETAINED = 0x30, 0x01
-_BLOCK = 2**16
+# A PUBLISH packet is one of these two bytes, the length of the rest as a varint, the topic's length in two bytes,
+# the topic, and the payload.
+_PUBLISH = 0x30
+_PUBLISH_RETAINED = 0x31
+_SHORTEST_PUBLISH = 5  # bytes
+_MORE = 0x80  # set on each byte of a varint but the last
+_BLOCK = 2**16  # bytes in one read or write
 _MAX_PACKET = 2**16 + 2 * MAX_PAYLOAD  # any topic, and enough payload to be seen as too large
 
 
-class BufferedClient(Client):
-    def reset_buffers(self) -> None:
-        self.unsent, self._received, self._offset = bytearray(), b"", 0
-        self.write_through, self.drained = False, True
+def fits_paho(paho: type[Client] = Client) -> bool:
+    """Whether paho's private parts are as `BufferedClient` expects. Any release may change them."""
+    for hook, caller in (("_sock_recv", "_packet_read"), ("_sock_send", "_packet_write")):
+        method = getattr(paho, hook, None)
+        if method is None or len(inspect.signature(method).parameters) != 2:
+            return False
+        callers_code = getattr(getattr(paho, caller, None), "__code__", None)
+        if callers_code is None or hook not in callers_code.co_names:
+            return False
+    packet = getattr(paho(CallbackAPIVersion.VERSION2), "_in_packet", None)
+    return isinstance(packet, dict) and packet.get("command") == 0 and isinstance(packet.get("packet"), bytearray)
 
-    def queue_publish(self, topic: str, payload: bytes, retained: bool) -> None:
-        name = topic.encode()
-        body = len(name).to_bytes(2) + name + payload
-        self.unsent += bytes([_PUBLISH | retained]) + varint(len(body)) + body
 
-    def take_publishes(self, deliver: Callable[[str, bytes, bool], None]) -> int:
-        """Deliver the whole, small messages at the front of the buffer, and say how many there were."""
-        data, count = self._received, 0
-        while not self._in_packet["command"] and (at := self._offset) + 3 < len(data):
-            kind, low, high = data[at : at + 3]
-            start, size = (at + 2, low) if low < 0x80 else (at + 3, low & 0x7F | high << 7)
-            topic_end = start + 2 + int.from_bytes(data[start : start + 2])
-            if kind & ~_RETAINED != _PUBLISH or size >= 2**14 or not topic_end <= start + size <= len(data):
+class BufferedClient(PlainClient):
+    def __init__(self, client_id: str, deliver: Deliver) -> None:
+        super().__init__(client_id, deliver)
+        self.start_afresh()
+
+    @property
+    def backlog(self) -> int:
+        return len(self._unsent)
+
+    def start_afresh(self) -> None:
+        self._unsent = bytearray()
+        self._received = b""
+        self._offset = 0  # of the first byte in `_received` that is yet to be taken
+        self._writes_at_once = False
+
+    def queue(self, messages: Iterable[Outgoing]) -> None:
+        unsent = self._unsent
+        for topic, payload, retained in messages:
+            name = topic.encode()
+            size = 2 + len(name) + len(payload)
+            unsent.append(_PUBLISH_RETAINED if retained else _PUBLISH)
+            unsent += varint(size)
+            unsent += len(name).to_bytes(2)
+            unsent += name
+            unsent += payload
+
+    def exchange(self, timeout: float) -> None:
+        if self.want_write():
+            self.loop_write()
+        self._flush()
+        if timeout and not self._has_input() and not self.wait_for_input(timeout):
+            return
+        count = 0
+        while count < MESSAGES_PER_TURN and (self._has_input() or self._read_block()):
+            count += self._take_publishes()
+            if self._has_input():
+                count += 1
+                if self.loop_read():  # the connection has ended
+                    return
+            # A short read emptied the socket. Not so with TLS, which gives one record at a time.
+            elif len(self._received) < _BLOCK and not isinstance(self.socket(), ssl.SSLSocket):
+                return
+
+    def say_goodbye(self) -> None:
+        self._writes_at_once = True
+        self.disconnect()
+
+    def _has_input(self) -> bool:
+        return self._offset < len(self._received)
+
+    def _read_block(self) -> bool:
+        """Whether anything came."""
+        try:
+            self._refill()
+        except BlockingIOError:
+            return False
+        except OSError:
+            self._received = b""
+        if not self._received:
+            self.loop_read()  # paho meets the same end, and closes the connection
+        return bool(self._received)
+
+    def _refill(self) -> None:
+        # A message may be 256 MB. Its start is enough to refuse it by.
+        del self._in_packet["packet"][_MAX_PACKET:]
+        self._received = super()._sock_recv(_BLOCK)
+        self._offset = 0
+
+    def _take_publishes(self) -> int:
+        """Deliver the whole messages of under 16 KB at the front of the buffer, and say how many there were."""
+        if self._in_packet["command"]:  # paho is in the middle of a packet
+            return 0
+        data = self._received
+        at = self._offset
+        count = 0
+        while at + _SHORTEST_PUBLISH <= len(data):
+            kind = data[at]
+            size = data[at + 1]
+            start = at + 2
+            if size >= _MORE:
+                if data[start] >= _MORE:
+                    break
+                size += (data[start] - 1) * _MORE
+                start += 1
+            end = start + size
+            topic_end = start + 2 + (data[start] << 8 | data[start + 1])
+            if not _PUBLISH <= kind <= _PUBLISH_RETAINED or not topic_end <= end <= len(data):
                 break
-            self._offset, count = start + size, count + 1
-            deliver(
-                data[start + 2 : topic_end].decode(errors="replace"), data[topic_end : start + size], kind != _PUBLISH
-            )
+            at = self._offset = end
+            count += 1
+            topic = data[start + 2 : topic_end].decode("utf-8", "replace")
+            self.deliver(topic, data[topic_end:end], kind == _PUBLISH_RETAINED)
         return count
 
-    def flush(self) -> None:
+    def _flush(self) -> None:
+        if not self._unsent:
+            return
         # A broken connection shows at the next read, where paho deals with it.
         with suppress(OSError):
-            while self.unsent:
-                del self.unsent[: super()._sock_send(self.unsent[:_BLOCK])]
+            while self._unsent:
+                written = super()._sock_send(self._unsent[:_BLOCK])
+                del self._unsent[:written]
 
     def _sock_recv(self, bufsize: int) -> bytes:
-        if self._offset == len(self._received):
-            # A message may be 256 MB. Its start is enough to refuse it by.
-            del self._in_packet["packet"][_MAX_PACKET:]
-            self.drained = True
-            self._received, self._offset = super()._sock_recv(_BLOCK), 0
-            self.drained = False
+        if not self._has_input():
+            self._refill()
         data = self._received[self._offset : self._offset + bufsize]
         self._offset += len(data)
         return data
 
     def _sock_send(self, buf: bytes | bytearray) -> int:
-        self.unsent += buf
-        if self.write_through:
-            self.flush()
+        self._unsent += buf
+        if self._writes_at_once:
+            self._flush()
         return len(buf)

@@ -1,53 +1,66 @@
 """One MQTT connection, driven from the caller's own loop with no thread of its own."""
 
+import logging
 import os
-import select
 import socket
 import ssl
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import cache
 from typing import Any
-from urllib.parse import unquote, urlsplit
 
-from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.client import Client
 from paho.mqtt.reasoncodes import ReasonCode
 
-from surefix._base import InputError, SurefixError, read_secret
-from surefix._mqtt.buffered_client import BufferedClient
-from surefix._mqtt.config import BrokerConfig
-from surefix._mqtt.messages import Outgoing
+from surefix._base import SurefixError
+from surefix._mqtt.buffered_client import BufferedClient, fits_paho
+from surefix._mqtt.config import BrokerConfig, configure
+from surefix._mqtt.messages import Deliver, Outgoing
+from surefix._mqtt.plain_client import PlainClient
 
-_KEEPALIVE = 10
-_MAX_UNSENT = 2**20
-_READS_PER_TURN = 4096
+log = logging.getLogger(__name__)
+
+_MAX_BACKLOG = 2**20  # bytes; about 3,000 fixes
+_KEEPALIVE = 10  # seconds, as are the rest. A silent broker is given up after twice this
+_KEEPALIVE_CHECK = 0.5
+_CONNECT_TIMEOUT = 3.0  # the caller's loop stands still for as long
 _PATIENCE = 10.0  # of the commands that do not reconnect
+_GOODBYE = 2.0
+_SHORT_TURN = 0.05
 
 
 class Connection:
+    """Subscribes to `subscriptions`, and calls `on_message(topic, payload, retained)` from within `turn`.
+
+    A broker that refuses one of the `subscriptions` is of no use, but the `optional` ones can be done without.
+    Raises InputError for a bad URL, password file or TLS file.
+    """
+
     def __init__(
         self,
         config: BrokerConfig,
         subscriptions: Sequence[str] = (),
-        on_message: Callable[[str, bytes, bool], None] = lambda *_: None,
+        on_message: Deliver = lambda *_: None,
         will: Outgoing | None = None,
+        optional: Sequence[str] = (),
     ) -> None:
         self.ready = False  # connected, and subscribed to everything
         self.problem = "not connected yet"
-        self._subscriptions, self._deliver = subscriptions, on_message
-        self._client = client = BufferedClient(CallbackAPIVersion.VERSION2, f"surefix{os.urandom(8).hex()}")
-        client.reset_buffers()
-        self._host, self._port = _configure(client, config)
+        self._subscriptions = subscriptions
+        self._optional = optional
+        self._awaits_optional = False
+        self._keepalive_due = 0.0
+        client = _client_type()(f"surefix{os.urandom(8).hex()}", on_message)
+        self._host, self._port = configure(client, config)
         self.address = f"{self._host}:{self._port}"
-        client.connect_timeout = 3
-        client.on_connect, client.on_subscribe, client.on_message = (
-            self._on_connect,
-            self._on_subscribe,
-            self._on_message,
-        )
+        client.connect_timeout = _CONNECT_TIMEOUT
+        client.on_connect = self._on_connect
+        client.on_subscribe = self._on_subscribe
         if will:
-            client.will_set(will[0], will[1], qos=1, retain=will[2])
+            topic, payload, retained = will
+            client.will_set(topic, payload, qos=1, retain=retained)
+        self._client = client
 
     @property
     def is_open(self) -> bool:
@@ -55,11 +68,14 @@ class Connection:
 
     @property
     def congested(self) -> bool:
-        return len(self._client.unsent) > _MAX_UNSENT
+        """Whether the broker has fallen so far behind that the caller should send no more for now."""
+        return self._client.backlog > _MAX_BACKLOG
 
     def open(self) -> None:
         """Try once. `ready` follows in `turn`; on failure `problem` says why."""
-        self._client.reset_buffers()
+        if self._awaits_optional:  # some brokers answer a forbidden subscription by hanging up
+            self._do_without(self._optional)
+        self._client.start_afresh()
         self.problem = "it closed the connection or did not answer; check the port, TLS and any client certificate"
         try:
             self._client.connect(self._host, self._port, _KEEPALIVE)
@@ -67,114 +83,104 @@ class Connection:
             self.problem = f"its certificate was not accepted ({cause.verify_message}); check the host name and ca_file"
         except (OSError, UnicodeError) as cause:
             self.problem = f"{cause}; check that the broker is running there"
-        if isinstance(connection := self._client.socket(), socket.socket):
+        connection = self._client.socket()
+        if isinstance(connection, socket.socket):
             with suppress(OSError):
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def turn(self, timeout: float) -> None:
-        """Write what is waiting, then read what has come, waiting at most `timeout` for it."""
-        client = self._client
-        if (connection := client.socket()) is None:
+        """Write what is waiting, then read what has come, waiting at most `timeout` seconds for it."""
+        if not self.is_open:
             return
-        client.loop_write()
-        client.flush()
-        if client.drained:
-            select.select([connection], [connection] if client.unsent else [], [], timeout)
-        read = 0
-        while read < _READS_PER_TURN and not client.loop_read() and not client.drained:
-            read += 1 + client.take_publishes(self._deliver)
-        client.loop_misc()
+        self._client.exchange(timeout)
+        now = time.monotonic()
+        if now >= self._keepalive_due:
+            self._keepalive_due = now + _KEEPALIVE_CHECK
+            self._client.loop_misc()
         if self.ready and not self.is_open:
-            self.ready, self.problem = False, "the connection was lost"
+            self.ready = False
+            self.problem = "the connection was lost"
 
     def send(self, messages: Iterable[Outgoing]) -> None:
-        for message in messages if self.ready else ():
-            self._client.queue_publish(*message)
+        """Publish at QoS 0, in the next `turn`. Unless the connection is `ready`, the messages are dropped."""
+        if self.ready:
+            self._client.queue(messages)
 
     def connect(self) -> None:
-        """Be ready, or raise."""
+        """Be ready, or raise SurefixError."""
         self.open()
         self._wait_until(lambda: self.ready)
 
     def drain(self) -> None:
-        """Hand everything to the network, or raise."""
+        """Hand everything to the network, or raise SurefixError."""
         self.turn(0)
-        self._wait_until(lambda: self.is_open and not self._client.unsent)
+        self._wait_until(lambda: self.is_open and not self._client.backlog)
 
     def close(self) -> None:
         """Say goodbye, and give the broker a moment to read all that came before."""
-        if not isinstance(connection := self._client.socket(), socket.socket):
+        deadline = time.monotonic() + _GOODBYE
+        while self.is_open and self._client.backlog and time.monotonic() < deadline:
+            self.turn(_SHORT_TURN)
+        self.ready = False
+        self._awaits_optional = False
+        connection = self._client.socket()
+        if not isinstance(connection, socket.socket):
             return
-        deadline = time.monotonic() + 2
-        while self.is_open and self._client.unsent and time.monotonic() < deadline:
-            self.turn(0.05)
-        self.ready, self._client.write_through = False, True
         # Closing with input unread sends a reset, which can make the broker drop our last messages.
         with suppress(OSError), socket.socket(fileno=os.dup(connection.fileno())) as twin:
-            self._client.disconnect()
-            twin.settimeout(1)
+            self._client.say_goodbye()
+            twin.settimeout(_GOODBYE / 2)
             while twin.recv(2**16) and time.monotonic() < deadline:
                 pass
 
-    def _wait_until(self, done: Callable[[], bool]) -> None:
+    def _wait_until(self, is_done: Callable[[], bool]) -> None:
         deadline = time.monotonic() + _PATIENCE
-        while not done():
+        while not is_done():
             if not self.is_open or time.monotonic() > deadline:
                 cause = "it has stopped reading" if self.ready else self.problem
                 raise SurefixError(f"Cannot use the broker at {self.address}: {cause}.")
-            self.turn(0.05)
+            self.turn(_SHORT_TURN)
 
-    def _on_connect(self, client: Client, _data: Any, _flags: Any, code: ReasonCode, _properties: Any) -> None:
+    def _on_connect(self, _client: Client, _data: Any, _flags: Any, code: ReasonCode, _properties: Any) -> None:
         if code.is_failure:
             self.problem = f"it refused the connection ({code}); check the username and password"
         elif self._subscriptions:
-            client.subscribe([(topic, 0) for topic in self._subscriptions])
+            self._subscribe(self._subscriptions)
+        else:
+            self._ask_for_optional()
+
+    def _on_subscribe(self, client: Client, _data: Any, _id: int, codes: list[ReasonCode], _properties: Any) -> None:
+        asked = self._optional if self._awaits_optional else self._subscriptions
+        refused = [topic for topic, code in zip(asked, codes, strict=False) if code.is_failure]
+        if self._awaits_optional:
+            self._do_without(refused)
+            self.ready = True
+        elif refused:
+            self.problem = f"it refused a subscription to {', '.join(refused)}; check its access rules"
+            client.disconnect()
+        else:
+            self._ask_for_optional()
+
+    def _ask_for_optional(self) -> None:
+        if self._optional:
+            self._awaits_optional = True
+            self._subscribe(self._optional)
         else:
             self.ready = True
 
-    def _on_subscribe(self, client: Client, _data: Any, _id: int, codes: list[ReasonCode], _properties: Any) -> None:
-        refused = [topic for topic, code in zip(self._subscriptions, codes, strict=False) if code.is_failure]
-        self.ready = not refused
+    def _subscribe(self, topics: Sequence[str]) -> None:
+        self._client.subscribe([(topic, 0) for topic in topics])
+
+    def _do_without(self, refused: Sequence[str]) -> None:
+        self._awaits_optional = False
         if refused:
-            self.problem = f"it refused a subscription to {', '.join(refused)}; check its access rules"
-            client.disconnect()
-
-    def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
-        try:
-            topic = message.topic
-        except UnicodeDecodeError:
-            topic = ""
-        self._deliver(topic, bytes(message.payload), message.retain)
+            log.warning("The broker did not grant a subscription to %s. Going on without it", ", ".join(refused))
+            self._optional = [topic for topic in self._optional if topic not in refused]
 
 
-def _configure(client: Client, config: BrokerConfig) -> tuple[str, int]:
-    """Set credentials and TLS, and return the host and port. The URL is never quoted: it may hold a password."""
-    try:
-        url = urlsplit(config.broker)
-        port = url.port
-        if url.scheme not in ("mqtt", "mqtts") or not url.hostname or port == 0 or url.path.strip("/"):
-            raise ValueError
-    except ValueError:
-        raise InputError("The broker must be given as mqtt://HOST:PORT or mqtts://HOST:PORT.") from None
-    if url.password:
-        raise InputError("A password in the broker URL shows in the process list. Use --password-file instead.")
-    username = config.username or unquote(url.username or "") or os.environ.get("SUREFIX_MQTT_USERNAME")
-    if username:
-        client.username_pw_set(username, read_secret(config.password_file, "SUREFIX_MQTT_PASSWORD"))
-    elif config.password_file:
-        raise InputError("A password file needs a username too. Pass --username.")
-    tls_files = [name for name in (config.ca_file, config.cert_file, config.key_file) if name]
-    if url.scheme == "mqtt":
-        if tls_files:
-            raise InputError(f"{tls_files[0]} is for TLS, but the broker URL is plain mqtt://. Use mqtts://.")
-        return url.hostname, port or 1883
-    if config.key_file and not config.cert_file:
-        raise InputError("A key file needs its client certificate too. Pass --cert-file.")
-    try:
-        context = ssl.create_default_context(cafile=config.ca_file)
-        if config.cert_file:
-            context.load_cert_chain(config.cert_file, config.key_file, password="")
-    except OSError as cause:
-        raise InputError(f"{', '.join(tls_files)}: cannot be loaded ({cause}). Give unencrypted PEM files.") from cause
-    client.tls_set_context(context)
-    return url.hostname, port or 8883
+@cache
+def _client_type() -> type[PlainClient]:
+    if fits_paho():
+        return BufferedClient
+    log.warning("This release of paho-mqtt is not as Surefix expects inside, so MQTT takes a slower path")
+    return PlainClient

@@ -1,5 +1,8 @@
-"""What the core hands to the MQTT shell."""
+"""The messages that cross the MQTT shell."""
+
+from collections.abc import Callable
 
 Outgoing = tuple[str, bytes, bool]  # topic, payload, retained
+Deliver = Callable[[str, bytes, bool], None]  # takes the same three of a message that has come
 
-MAX_PAYLOAD = 32 * 1024
+MAX_PAYLOAD = 32 * 1024  # bytes; a scan of a thousand receivers fits

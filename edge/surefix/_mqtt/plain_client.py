@@ -1,0 +1,76 @@
+"""paho's client, driven through its public methods alone. `BufferedClient` does the same job faster."""
+
+import select
+import socket
+from collections import deque
+from collections.abc import Iterable
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion
+
+from surefix._mqtt.messages import Deliver, Outgoing
+
+MESSAGES_PER_TURN = 4096  # so that a flood leaves time to answer it
+
+
+class PlainClient(Client):
+    """paho queues output without bound, so it is given a message only once it has written the one before."""
+
+    def __init__(self, client_id: str, deliver: Deliver) -> None:
+        super().__init__(CallbackAPIVersion.VERSION2, client_id)
+        self.deliver = deliver
+        self.on_message = self._pass_on
+        self._waiting: deque[Outgoing] = deque()
+        self._waiting_bytes = 0
+
+    @property
+    def backlog(self) -> int:
+        """About how many bytes wait to be written. It is 0 only when none do."""
+        return self._waiting_bytes + self.want_write()
+
+    def start_afresh(self) -> None:
+        """Forget what was left of the last connection."""
+        self._waiting.clear()
+        self._waiting_bytes = 0
+
+    def queue(self, messages: Iterable[Outgoing]) -> None:
+        """Publish these at QoS 0, in the next `exchange`."""
+        for message in messages:
+            topic, payload, _ = message
+            self._waiting.append(message)
+            self._waiting_bytes += len(topic) + len(payload)
+
+    def exchange(self, timeout: float) -> None:
+        """Write what is waiting, then deliver what has come, waiting at most `timeout` seconds for it."""
+        self.loop_write()
+        while self._waiting and self.socket() is not None and not self.want_write():
+            topic, payload, retained = self._waiting.popleft()
+            self._waiting_bytes -= len(topic) + len(payload)
+            self.publish(topic, payload, retain=retained)
+        for count in range(MESSAGES_PER_TURN):
+            if not self.wait_for_input(0 if count else timeout):
+                return
+            self.loop_read()
+
+    def say_goodbye(self) -> None:
+        """Write the DISCONNECT packet now. paho then closes the socket."""
+        self.disconnect()
+
+    def wait_for_input(self, timeout: float) -> bool:
+        """Whether there is input. The wait ends early when there is room for output that was held up."""
+        connection = self.socket()
+        if not isinstance(connection, socket.socket):
+            return False
+        # TLS may hold decrypted input, which the socket no longer shows.
+        if hasattr(connection, "pending") and connection.pending():
+            return True
+        readable, _, _ = select.select([connection], [connection] if self.backlog else [], [], timeout)
+        return bool(readable)
+
+    def _pass_on(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+        try:
+            topic = message.topic
+        except UnicodeDecodeError:
+            topic = ""
+        self.deliver(topic, bytes(message.payload), message.retain)
