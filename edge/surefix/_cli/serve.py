@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 
 from surefix._cli.flags.broker import add_broker_flags, add_feed_flag
 from surefix._gateway.config import load_config
-from surefix._gateway.service import Daemon
+from surefix._gateway.service import Daemon, Hints
 
 log = logging.getLogger(__name__)
 EXAMPLE = "surefix serve site.surefix --feed espresense --site site.toml --state state --http"
@@ -54,13 +54,15 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     config = load_config(args.config, vars(args))
     daemon = Daemon(config)
+    hints = Hints(config, daemon)
     if config.http:
         # The HTTP server and the Prometheus client cost memory, which a small gateway may not have.
         from surefix._gateway.web import WebServer
 
-        WebServer(config, daemon).start()
+        WebServer(config, daemon, hints.current).start()
     if not config.state:
         log.warning("Without --state, the scan pool and any drift alarm are forgotten at exit")
     if config.share and not config.shard:
         log.warning("With --share alone, single readings are not read. Add --shard to read them")
+    hints.start()
     daemon.run()

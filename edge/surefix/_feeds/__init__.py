@@ -4,8 +4,9 @@ back to messages.
 
 from surefix._feeds.clocks import ReceiverClocks
 from surefix._feeds.config import FeedConfig, ReferenceTag
-from surefix._feeds.formats import FEEDS, Junk, Reading, Scan
+from surefix._feeds.formats import FEEDS
 from surefix._feeds.intake import Intake
+from surefix._feeds.messages import Junk, Reading, Scan
 from surefix._feeds.replay import publish_recording, recorded_messages, send_paced
 
 __all__ = [

@@ -1,36 +1,63 @@
 """Tells a delayed reading from one stamped by a wrong clock.
 
-Live readings are windowed by their arrival, so no receiver's clock has to be right. A stamp only shows
-that a reading took longer than that receiver's readings usually do, as when a backlog is flushed.
+Live readings are windowed by their arrival, so no receiver's clock has to be right. A stamp only shows that a reading
+took longer than that receiver's readings usually do. A backlog's delay shrinks as it is flushed. A delay that holds
+steady is a clock that was set back.
 """
 
-from surefix._base import SegmentedLru
-from surefix._feeds.formats import Reading
+from dataclasses import dataclass
 
-_LATE = 10.0  # seconds beyond the receiver's usual delay
-_CLOCK_JUMP = 600.0  # a longer delay is a clock that was reset
-_PATIENCE = 5.0  # and so is any delay that lasts this long
+from surefix._base import SegmentedLru
+from surefix._feeds.messages import Reading
+
+_LATE = 10.0  # seconds beyond the receiver's usual delay; a walker is in another room by then
+_RESET = 600.0  # stamps that run back by more seconds than this are from a clock that was reset
+_PATIENCE = 5.0  # seconds for which a longer delay must hold steady to be the clock's
+_CATCHING_UP = 2.0  # seconds by which a delay must shrink to show a backlog; many stamps are whole seconds
+_WANDER = 1e-3  # seconds a second that a clock may lose; ten times a cheap crystal's
+_RECEIVERS = 4096
+
+
+@dataclass(slots=True)
+class _Clock:
+    usual_delay: float  # arrival minus stamp
+    stamp: float  # of the latest reading that was on time
+    arrival: float
+    late_since: float | None = None
+    late_delay: float = 0.0  # the delay at `late_since`
 
 
 class ReceiverClocks:
+    """Arrivals are in seconds, on a clock that never jumps."""
+
     def __init__(self) -> None:
-        self._clocks: SegmentedLru[tuple[float, float | None]] = SegmentedLru(4096)
+        self._clocks: SegmentedLru[_Clock] = SegmentedLru(_RECEIVERS)
 
     def time_of(self, reading: Reading, arrival: float) -> float | None:
         """The time to window a reading by, or None if it came too late to say where the device is."""
-        if reading.time is None:
+        stamp = reading.time
+        if stamp is None:
             return arrival
         if reading.recorded:
-            return reading.time
-        return None if self._is_late(reading.receiver, reading.time, arrival) else arrival
+            return stamp
+        delay = arrival - stamp
+        clock = self._clocks.get(reading.receiver) or _Clock(delay, stamp, arrival)
+        usual_delay = clock.usual_delay + _WANDER * (arrival - clock.arrival)
+        if delay - usual_delay <= _LATE:
+            delay = min(delay, usual_delay)
+        elif _is_backlog(clock, stamp, arrival):
+            return None
+        self._clocks.put(reading.receiver, _Clock(delay, stamp, arrival))
+        return arrival
 
-    def _is_late(self, receiver: str, stamp: float, now: float) -> bool:
-        offset = now - stamp
-        usual, late_since = self._clocks.get(receiver) or (offset, None)
-        late_since = now if late_since is None else late_since
-        late = _LATE < offset - usual < _CLOCK_JUMP and now - late_since < _PATIENCE
-        if late:
-            self._clocks.put(receiver, (usual, late_since))
-        else:
-            self._clocks.put(receiver, (offset if offset - usual > _LATE else min(usual, offset), None))
-        return late
+
+def _is_backlog(clock: _Clock, stamp: float, arrival: float) -> bool:
+    """Whether a reading that looks late is so, and not from a clock that has stopped or was set back."""
+    has_stopped = stamp == clock.stamp and arrival - clock.arrival <= _LATE
+    if has_stopped or stamp < clock.stamp - _RESET:
+        return False
+    delay = arrival - stamp
+    if clock.late_since is None or delay < clock.late_delay - _CATCHING_UP:
+        clock.late_since = arrival
+        clock.late_delay = delay
+    return arrival - clock.late_since < _PATIENCE

@@ -4,36 +4,61 @@ from typing import Annotated
 
 import msgspec
 
-from surefix._feeds.formats import FEEDS
+from surefix._feeds.formats import FEEDS, REGISTRY
+from surefix._feeds.formats.custom import CustomFeed, custom_feed
+from surefix._feeds.formats.feed import Feed
 from surefix._mqtt import BrokerConfig
 
 _Name = Annotated[str, msgspec.Meta(pattern=r"\A[^\x00-\x1f\x7f-\x9f\ufdd0-\ufdef\ufffe\uffff]+\Z", max_length=128)]
 
 
 class ReferenceTag(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """Where a tag stays, in the survey's coordinates."""
+
     x: float
     y: float
 
 
 class FeedConfig(BrokerConfig, frozen=True, forbid_unknown_fields=True):
+    """docs/configuration.md says what each key means."""
+
     feeds: tuple[str, ...] = ()
     allow: tuple[str, ...] | None = None
     aliases: dict[str, _Name] = msgspec.field(default_factory=dict)
     reference_tags: dict[str, ReferenceTag] = msgspec.field(default_factory=dict)
     share: Annotated[str, msgspec.Meta(pattern=r"\A[\w.-]{1,64}\Z")] | None = None
     shard: Annotated[str, msgspec.Meta(pattern=r"\A[1-9]\d{0,3}/[1-9]\d{0,3}\Z")] | None = None
+    receiver_aliases: dict[str, _Name] = msgspec.field(default_factory=dict)
+    custom_feeds: dict[str, CustomFeed] = msgspec.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in self.feeds:
-            if name not in FEEDS:
+            if name not in FEEDS and name not in self.custom_feeds:
                 raise ValueError(f"there is no feed {name!r}: `feeds` takes {', '.join(FEEDS)}")
         number, count = self.shard_of
         if number > count:
             raise ValueError(f"shard {self.shard} does not exist: use 1/{count} to {count}/{count}")
-        if self.share and not self.shard and set(self.feeds) - {"find3"}:
+        feeds = self.outside_feeds()
+        if self.share and not self.shard and not all(feed.whole_scans for feed in feeds):
             raise ValueError("share would scatter one device's single readings over the workers: add shard too")
 
     @property
     def shard_of(self) -> tuple[int, int]:
+        """This worker's part, counted from 1, and how many parts there are."""
         number, count = (self.shard or "1/1").split("/")
         return int(number), int(count)
+
+    def outside_feeds(self) -> list[Feed]:
+        """The formats to read besides Surefix's own. The user's come first, and so win a topic that both match."""
+        custom = [self._custom_feed(name) for name in self.custom_feeds]
+        known = [REGISTRY[name] for name in dict.fromkeys(self.feeds) if name not in self.custom_feeds]
+        return custom + known
+
+    def _custom_feed(self, name: str) -> Feed:
+        try:
+            feed = custom_feed(self.custom_feeds[name])
+        except ValueError as fault:
+            raise ValueError(f"custom feed {name!r}: {fault}") from None
+        if feed.matches(f"{self.prefix}/positions/device"):
+            raise ValueError(f"custom feed {name!r}: `topic` would take in the gateway's own fixes: narrow it")
+        return feed

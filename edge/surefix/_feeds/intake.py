@@ -1,71 +1,152 @@
 """From a raw message to the scans and readings of tracked devices, under their public names."""
 
-import hashlib
+import time
 import zlib
 
 from surefix._feeds.config import FeedConfig
-from surefix._feeds.formats import Junk, Reading, Scan, feeds_for
+from surefix._feeds.formats.feed import Feed
+from surefix._feeds.formats.native import read_scan, reading_feed, scan_feed
+from surefix._feeds.identity import Identities
+from surefix._feeds.messages import Advert, Junk, Reading, ReceiverStatus, Scan
+from surefix._feeds.names import Names
 from surefix._mqtt import MAX_PAYLOAD
-from surefix._signals import device_key, is_valid_id, receiver_key
+from surefix._signals import device_key, is_valid_id
 
-
-def _without_secret(device: str) -> str:
-    """An `irk:` id holds the key that unmasks a phone. Its hash names the phone just as well."""
-    if "irk:" not in device.lower():
-        return device
-    return "irk-" + hashlib.sha256(device.strip().lower().encode()).hexdigest()[:12]
-
-
-def _key(device: str) -> str:
-    return receiver_key(_without_secret(device))
+_TOPICS_REMEMBERED = 4096  # under 1 MB
+_EXAMPLES = 3
 
 
 class Intake:
+    """Reads Surefix's own topics and the config's feeds. Use it from one thread at a time."""
+
     def __init__(self, config: FeedConfig) -> None:
-        self._feeds = feeds_for(config.prefix, config.feeds)
-        self._aliases = {_key(device): alias for device, alias in config.aliases.items()}
-        tracked = None if config.allow is None else [*config.allow, *config.reference_tags]
-        self._allowed = None if tracked is None else set(map(_key, tracked))
-        self._share, (self._shard, self._shards) = config.share, config.shard_of
+        self._scan_feed = scan_feed(config.prefix)
+        self._feeds = [self._scan_feed, reading_feed(config.prefix), *config.outside_feeds()]
+        self._status_topics = [feed.status for feed in self._feeds if feed.status]
+        self._names = Names(config)
+        self._share = config.share
+        self._shard, self._shards = config.shard_of
         self._takes_readings = not config.share or bool(config.shard)
+        self._device_by_scan_topic: dict[str, str] = {}
+        self.identities = Identities(self._names)
+        self.turned_away: list[str] = []  # the first few devices that `allow` does not name, to show what ids are like
+        self.hears_statuses = bool(self._status_topics)
 
     @property
     def subscriptions(self) -> list[str]:
+        """The topic filters that carry scans and readings."""
         shared = f"$share/{self._share}/" if self._share else ""
-        feeds = (feed for feed in self._feeds if feed.whole_scans or self._takes_readings)
-        return [(shared if feed.whole_scans else "") + feed.topic_filter for feed in feeds]
+        filters = []
+        for feed in self._feeds:
+            if feed.whole_scans:
+                filters.append(shared + feed.topic_filter)
+            elif self._takes_readings:
+                filters.append(feed.topic_filter)
+        return list(dict.fromkeys(filters))
+
+    @property
+    def status_subscriptions(self) -> list[str]:
+        """The further filters that `receiver_status` needs. Some brokers deliver once for each filter that matches."""
+        filters = [status.topic_filter for status in self._status_topics]
+        return [one for one in filters if self._feed_of(one) is None]
 
     def carries_scans(self, topic: str) -> bool:
-        return any(feed.whole_scans and feed.matches(topic) for feed in self._feeds)
-
-    def public_name(self, device: str) -> str:
-        device = _without_secret(device)
-        return self._aliases.get(receiver_key(device), device) if self._aliases else device
+        """Whether the topic is one device's, with a whole scan in each message."""
+        feed = self._feed_of(topic)
+        return feed is not None and feed.whole_scans
 
     def configured_name(self, device: str) -> str:
         """The public name of a device that a user named by its id or its alias."""
-        return self.public_name(device_key(device))
+        return self._names.public(device_key(device))
 
-    def parse(self, topic: str, payload: bytes) -> list[Scan | Reading]:
-        """Raises Junk."""
+    def receiver_status(self, topic: str, payload: bytes) -> ReceiverStatus | None:
+        """What a message, retained or not, says of a receiver. None if it is not on a status topic."""
+        for status_topic in self._status_topics:
+            if status_topic.matches(topic):
+                receiver, online = status_topic.parse(topic.split("/"), payload)
+                return ReceiverStatus(self._names.receiver(receiver), online)
+        return None
+
+    def parse(self, topic: str, payload: bytes, now: float | None = None) -> list[Scan | Reading]:
+        """What the message holds of tracked devices. Raises Junk if that is nothing, and there is a cause.
+
+        `now` is when it arrived, in seconds on a clock that never jumps. The default is `time.monotonic()`.
+        """
         if len(payload) > MAX_PAYLOAD:
             raise Junk("too_large")
+        # The hot path. All that is decided about a native scan's device follows from its topic.
+        device = self._device_by_scan_topic.get(topic)
+        if device is not None:
+            return [read_scan(device, payload)]
+
+        feed = self._feed_of(topic)
+        if feed is None:
+            raise Junk("unknown_topic")
+        items = self._tracked_items(feed, topic, payload, time.monotonic() if now is None else now)
+        if feed is self._scan_feed and items and not self._names.renames_receivers:
+            if len(self._device_by_scan_topic) >= _TOPICS_REMEMBERED:
+                self._device_by_scan_topic.clear()
+            self._device_by_scan_topic[topic] = items[0].device
+        return items
+
+    def _feed_of(self, topic: str) -> Feed | None:
         for feed in self._feeds:
             if feed.matches(topic):
-                break
-        else:
-            raise Junk("unknown_topic")
-        kept = []
-        for item in feed.parse(topic.split("/"), payload):
-            if not is_valid_id(item.device) or (isinstance(item, Reading) and not is_valid_id(item.receiver)):
-                raise Junk("bad_id")
-            name = self.public_name(item.device)
-            if self._allowed is not None and self._allowed.isdisjoint((_key(item.device), _key(name))):
-                raise Junk("not_allowed")
-            item.device = name
-            if self._shards == 1 or (self._share and feed.whole_scans) or self._in_shard(name):
-                kept.append(item)
-        return kept
+                return feed
+        return None
 
-    def _in_shard(self, device: str) -> bool:
+    def _tracked_items(self, feed: Feed, topic: str, payload: bytes, now: float) -> list[Scan | Reading]:
+        """One message may hold many devices, and a stranger among them must not cost the others."""
+        items = []
+        cause = None
+        for parsed in feed.parse(topic.split("/"), payload):
+            if not all(map(is_valid_id, _ids_in(parsed))):
+                cause = "bad_id"
+            elif item := self._named(parsed, now):
+                items.append(item)
+            else:
+                cause = cause or "not_allowed"
+                self._note_turned_away(parsed)
+        if cause and not items:
+            raise Junk(cause)
+        if self._shards == 1 or (self._share and feed.whole_scans):
+            return items
+        return [item for item in items if self._is_in_shard(item.device)]
+
+    def _named(self, parsed: Scan | Reading | Advert, now: float) -> Scan | Reading | None:
+        """With the device's public name and the receivers' surveyed ones, or None if the device is not tracked."""
+        names = self._names
+        if not isinstance(parsed, Scan):
+            parsed.receiver = names.receiver(parsed.receiver)
+        elif names.renames_receivers:
+            parsed.rssi = {names.receiver(receiver): rssi for receiver, rssi in parsed.rssi.items()}
+        if isinstance(parsed, Advert):
+            return self.identities.reading_of(parsed, now)
+        if not names.allows([parsed.device]):
+            return None
+        parsed.device = names.public(parsed.device)
+        return parsed
+
+    def _note_turned_away(self, parsed: Scan | Reading | Advert) -> None:
+        if len(self.turned_away) >= _EXAMPLES:
+            return
+        if isinstance(parsed, Advert):
+            device = parsed.label.text if parsed.label else parsed.address
+        else:
+            device = parsed.device
+        name = self._names.public(device)
+        if name not in self.turned_away:
+            self.turned_away.append(name)
+
+    def _is_in_shard(self, device: str) -> bool:
         return zlib.crc32(device_key(device).encode()) % self._shards == self._shard - 1
+
+
+def _ids_in(parsed: Scan | Reading | Advert) -> tuple[str, ...]:
+    if isinstance(parsed, Scan):
+        return (parsed.device,)
+    if isinstance(parsed, Reading):
+        return parsed.device, parsed.receiver
+    if parsed.label is None:
+        return parsed.address, parsed.receiver
+    return parsed.address, parsed.receiver, parsed.label.text

@@ -83,6 +83,10 @@ class Tracker:
                 track.detector.scans_since_change = 0
         self.estimator = estimator
 
+    def forget(self, device: str) -> None:
+        """Start the device's track afresh at its next scan."""
+        self._tracks.put(device, _Track(MotionDetector(self._threshold, self._lag)))
+
     def follow(self, devices: Sequence[str], times: Sequence[float], estimates: Estimates) -> Followed:
         """Take each device's next scans, in time order. The filter runs if the estimates have their `evidence`."""
         motion = np.full(len(devices), Motion.UNKNOWN)

@@ -93,6 +93,11 @@ class Windower:
         due = (device for device, window in self._open.items() if window.due <= now)
         return [self._close(device) for device in list(islice(due, most))]
 
+    def discard(self, device: str) -> None:
+        """Drop the device's open window, if it has one."""
+        if device in self._open:
+            self._close(device)
+
     def note_loss(self, now: float, window: Window | None = None) -> None:
         """A reading was lost at `now`: from this window, or else from one that is yet to open."""
         if window is None:

@@ -4,6 +4,7 @@
 judge's verdict or through `adopt`.
 """
 
+import math
 from collections import Counter
 
 from surefix._base import SegmentedLru
@@ -20,7 +21,7 @@ from surefix._gateway.core.publisher import Publisher
 from surefix._gateway.core.reference_tags import ReferenceTags
 from surefix._locate import Engine, unplaced_fix
 from surefix._mqtt import MAX_PAYLOAD, Outgoing
-from surefix._signals import Window, Windower, receiver_key
+from surefix._signals import MAX_ID_LENGTH, Window, Windower, receiver_key
 
 # These limits keep a flood of random MACs to about 15 MB.
 MAX_DEVICES = 5000  # regulars; half as many newcomers
@@ -48,7 +49,7 @@ class Gateway:
         self.clock_offset = 0.0  # Unix time minus `now`, for stamps. The caller keeps it true when the date is set
         self._clocks = ReceiverClocks()
         self._publisher = Publisher(config)
-        self._offline: set[str] = set()
+        self._offline: dict[str, float] = {}  # by receiver: since when
         self._ticked = 0.0
         self._coverage_told = 0.0
         self._windows_wait = False
@@ -92,6 +93,8 @@ class Gateway:
 
     def _start_afresh(self, judge: Judge) -> None:
         self.pipeline = Pipeline(judge, sees_every_scan=not self.config.share)
+        self.intake.identities.window = self.windower.seconds
+        self.intake.identities.hold = self.windower.hold
         tags = {self.intake.configured_name(name): tag for name, tag in self.config.reference_tags.items()}
         self.reference_tags = ReferenceTags(tags, judge.engine.bundle.settings.frame)
         self._tell_judge_who_is_offline()
@@ -111,6 +114,9 @@ class Gateway:
         """Take one message. It is answered in a later `step`."""
         if self._publisher.receive(topic, payload, retained):
             return
+        if self.intake.hears_statuses and (status := self.intake.receiver_status(topic, payload)):
+            self.note_receiver(status.receiver, status.online, now)
+            return
         self.received += 1
         if retained:
             self.junk["retained"] += 1
@@ -119,12 +125,12 @@ class Gateway:
         else:
             self.inbox.put(topic, payload, now)
 
-    def note_receiver(self, receiver: str, online: bool) -> None:
-        """Take a feed's word on whether one of its receivers works."""
+    def note_receiver(self, receiver: str, online: bool, now: float = math.inf) -> None:
+        """Take a feed's word on whether one of its receivers works. A reading that comes after `now` overrules it."""
         if online:
-            self._offline.discard(receiver_key(receiver))
-        elif len(self._offline) < _MAX_OFFLINE:
-            self._offline.add(receiver_key(receiver))
+            self._offline.pop(receiver_key(receiver), None)
+        elif len(self._offline) < _MAX_OFFLINE and len(receiver) <= MAX_ID_LENGTH:
+            self._offline[receiver_key(receiver)] = now
         self._tell_judge_who_is_offline()
 
     def step(self, now: float) -> list[Outgoing]:
@@ -184,7 +190,7 @@ class Gateway:
     def _read(self, topic: str, payload: bytes, arrival: float, scans: list[Scan]) -> None:
         """Add to `scans` those that this message holds or completes."""
         try:
-            items = self.intake.parse(topic, payload)
+            items = self.intake.parse(topic, payload, arrival)
         except Junk as junk:
             self.junk[str(junk)] += 1
             return
@@ -199,6 +205,8 @@ class Gateway:
                 scans.append(self._scan_of(ended))
 
     def _add_reading(self, reading: Reading, arrival: float) -> Window | None:
+        if reading.formerly:
+            self.windower.discard(reading.formerly)
         if not self.engine.bundle.settings.is_heard(reading.rssi):
             self.junk["impossible_rssi"] += 1
             return None
@@ -209,6 +217,8 @@ class Gateway:
         self.hears_readings = True
         is_recorded = reading.recorded and reading.time is not None
         receiver = receiver_key(reading.receiver)
+        if arrival > self._offline.get(receiver, math.inf) and not is_recorded:
+            self.note_receiver(receiver, online=True)
         return self.windower.add(
             reading.device, receiver, reading.rssi, time, arrival + _TICK if is_recorded else None, reading.doubt
         )

@@ -104,6 +104,9 @@ class Pipeline:
                 answers = engine.fixes(part, own, certificate, gain_free)
             by_row.update(zip(rows, answers, strict=True))
         fixes = [by_row[row] for row in range(len(scans))]
+        for scan in scans:
+            if scan.doubt:  # it must not live on in a mean that later fixes are certified by
+                self._tracker.forget(scan.device)
         self._sample_for_monitor(scans, fixes, now)
         self._sample_for_pool(scans, fixes, rssi, with_gain, now)
         return fixes

@@ -1,7 +1,8 @@
 """The gateway as a process: its network loop, its background worker and its state folder."""
 
 from surefix._gateway.service.daemon import Daemon
+from surefix._gateway.service.hints import Hints
 from surefix._gateway.service.history import history_in_words, history_payload
 from surefix._gateway.service.state import read_history
 
-__all__ = ["Daemon", "history_in_words", "history_payload", "read_history"]
+__all__ = ["Daemon", "Hints", "history_in_words", "history_payload", "read_history"]

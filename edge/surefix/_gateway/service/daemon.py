@@ -1,4 +1,8 @@
-"""The serving loop. It joins the core to the broker, the worker, the web pages and systemd."""
+"""The serving loop. It joins the core to the broker, the worker and systemd.
+
+The core runs on the monotonic clock, and the date is used only to stamp fixes. So a board that learns the date late,
+or has it stepped either way, stamps rightly at once and expires nobody.
+"""
 
 import logging
 import os
@@ -19,34 +23,50 @@ from surefix._mqtt import Connection
 
 log = logging.getLogger(__name__)
 
-_IDLE_WAIT = 0.05
-_FIRST_RETRY, _LONGEST_RETRY = 0.1, 2.0
-_STUCK_AFTER = 15.0
+_IDLE_WAIT = 0.05  # seconds, as are the rest; half of the core's tick
+_CHORES_EVERY = 1.0
+_FIRST_RETRY = 0.1  # the wait for the broker doubles from this
+_LONGEST_RETRY = 2.0
+_STUCK_AFTER = 15.0  # several times the longest that a connection attempt blocks
+_PAUSE_AFTER_ERROR = 0.01  # so that a fault in every turn does not take a whole core
+_LAST_ANSWERS = 3.0  # for the scans that wait when the gateway is told to stop
+_CLOCK_STEP = 2.0  # a smaller change of the date is not worth a line in the log
 
 
 class Daemon:
+    """Raises InputError or BundleError if the config, the bundle or the state folder cannot be used."""
+
     def __init__(self, config: Config) -> None:
         if config.bundle is None:
             raise InputError("No bundle to serve. Name one, or set `bundle` in the config.")
-        self._epoch = time.time() - time.monotonic()
         site = Site(Path(config.site)) if config.site else None
         state = Path(config.state) if config.state else None
         self.worker = BackgroundWorker(Path(config.bundle), site, state, config.recalibrate_every, self.now)
-        self.gateway = gateway = Gateway(config, self.worker.engine, self.worker.certificate_state)
-        self.link = Connection(config, gateway.subscriptions, self._receive, gateway.farewell)
-        self._stopping = self._was_ready = False
-        self._retry_at, self._retry_wait = 0.0, _FIRST_RETRY
-        self._beat = self._chores_at = time.monotonic()
-        self._told_problem, self._told_caveat, self._told_losses = "", "", Counter[str]()
-        self._loss_lines, self._error_lines = TokenBucket(3, 30.0), TokenBucket(3, 60.0)
+        gateway = Gateway(config, self.worker.engine, self.worker.certificate_state)
+        gateway.clock_offset = time.time() - self.now()
+        self.gateway = gateway
+        statuses = gateway.intake.status_subscriptions
+        self.link = Connection(config, gateway.subscriptions, self._receive, gateway.farewell, optional=statuses)
+        self._stopping = False
+        self._was_ready = False
+        self._retry_at = 0.0
+        self._retry_wait = _FIRST_RETRY
+        self._beat = self.now()
+        self._chores_at = self.now()
+        self._told_problem = ""
+        self._told_caveat = ""
+        self._told_losses: Counter[str] = Counter()
+        self._loss_lines = TokenBucket(3, 30.0)
+        self._error_lines = TokenBucket(3, 60.0)
 
     def now(self) -> float:
-        return self._epoch + time.monotonic()
+        """The core's clock, in seconds. It never jumps, and is no date."""
+        return time.monotonic()
 
     @property
     def fault(self) -> str | None:
         """Why the gateway is unhealthy, if it is."""
-        if time.monotonic() - self._beat > _STUCK_AFTER:
+        if self.now() - self._beat > _STUCK_AFTER:
             return "the network loop has stopped"
         if not self.worker.alive:
             return "the background thread has stopped"
@@ -56,6 +76,7 @@ class Daemon:
 
     @property
     def shed(self) -> dict[str, int]:
+        """How many entries each bounded queue or table has dropped."""
         gateway = self.gateway
         return {
             "inbox": gateway.inbox.shed,
@@ -64,86 +85,120 @@ class Daemon:
         }
 
     def run(self) -> None:
+        """Serve until SIGTERM or SIGINT. Call it on the main thread."""
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, self._stop)
         tune_process()
         self.worker.start()
-        _notify("READY=1")
+        _notify_systemd("READY=1")
         while not self._stopping:
             try:
                 self._turn()
             except Exception:
                 if self._error_lines.take(self.now()):
                     log.exception("A batch of messages failed. Serving goes on")
-                time.sleep(0.01)
-        _notify("STOPPING=1")
-        deadline = time.monotonic() + 3
-        while self.link.ready and self.gateway.busy and time.monotonic() < deadline:
-            self.link.send(self.gateway.step(self.now()))
+                time.sleep(_PAUSE_AFTER_ERROR)
+        _notify_systemd("STOPPING=1")
+        self._shut_down()
+
+    def _stop(self, *_: object) -> None:
+        self._stopping = True
+
+    def _shut_down(self) -> None:
+        deadline = self.now() + _LAST_ANSWERS
+        while self.link.ready and self.gateway.busy and self.now() < deadline:
+            self._answer()
         self.link.send([self.gateway.farewell])
         self.link.close()
         self.worker.offer(self.gateway, self.now())
         self.worker.stop()
 
-    def _stop(self, *_: object) -> None:
-        self._stopping = True
-
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
-        self.gateway.receive(topic, payload, retained, self.now())
+        self.gateway.receive(topic, payload, retained, time.monotonic())
 
     def _turn(self) -> None:
-        gateway, link = self.gateway, self.link
-        self._beat = time.monotonic()
+        gateway = self.gateway
+        link = self.link
+        self._beat = self.now()
         if self._beat >= self._chores_at:
             self._chores()
         while not self.worker.changes.empty():
-            self.worker.changes.get()(gateway)
+            change = self.worker.changes.get()
+            change(gateway)
         if not link.is_open:
             self._reconnect()
             return
-        link.turn(0 if gateway.busy and link.ready and not link.congested else _IDLE_WAIT)
+
+        can_answer_now = gateway.busy and link.ready and not link.congested
+        link.turn(0 if can_answer_now else _IDLE_WAIT)
         if link.ready and not self._was_ready:
-            self._told_problem, self._retry_wait = "", _FIRST_RETRY
-            log.info("Online at %s with certificate %s", link.address, gateway.certificate_state.certificate.id)
-            gateway.connected()
+            self._greet()
         self._was_ready = link.ready
         # Behind a slow broker the scans wait in the inbox, which knows what to shed.
         if link.ready and not link.congested:
-            link.send(gateway.step(self.now()))
-            self.worker.offer(gateway, self.now())
+            self._answer()
+
+    def _answer(self) -> None:
+        now = self.now()
+        self._follow_the_date(now)
+        self.link.send(self.gateway.step(now))
+        self.worker.offer(self.gateway, now)
+
+    def _follow_the_date(self, now: float) -> None:
+        offset = time.time() - now
+        step = offset - self.gateway.clock_offset
+        self.gateway.clock_offset = offset
+        if abs(step) > _CLOCK_STEP:
+            log.info("The system clock was stepped by %+.0f s. Fixes are stamped by the new time", step)
+
+    def _greet(self) -> None:
+        self._told_problem = ""
+        self._retry_wait = _FIRST_RETRY
+        log.info("Online at %s with certificate %s", self.link.address, self.gateway.certificate_state.certificate.id)
+        self.gateway.connected()
 
     def _reconnect(self) -> None:
-        if self._retry_at and self.link.problem != self._told_problem:
+        has_tried = self._retry_at > 0
+        if has_tried and self.link.problem != self._told_problem:
             self._told_problem = self.link.problem
             log.warning("No broker at %s: %s. Trying again", self.link.address, self.link.problem)
-        if time.monotonic() < self._retry_at:
+        if self.now() < self._retry_at:
             time.sleep(_IDLE_WAIT)
             return
         self.link.open()
-        self._retry_at = time.monotonic() + self._retry_wait
+        self._retry_at = self.now() + self._retry_wait
         self._retry_wait = min(2 * self._retry_wait, _LONGEST_RETRY)
 
     def _chores(self) -> None:
-        self._chores_at = self._beat + 1
+        self._chores_at = self._beat + _CHORES_EVERY
         if self.worker.alive:
-            _notify("WATCHDOG=1")
-        # A gateway with no clock of its own learns the date only after it has started.
-        behind = time.time() - self.now()
-        self._epoch += behind if behind > 0 else max(behind, -0.1)
-        caveat = self.gateway.hears_readings and self.gateway.engine.bundle.settings.readings_caveat
-        if caveat and caveat != self._told_caveat:
+            _notify_systemd("WATCHDOG=1")
+        self._tell_caveat()
+        self._tell_losses()
+
+    def _tell_caveat(self) -> None:
+        caveat = self.gateway.engine.bundle.settings.readings_caveat
+        if self.gateway.hears_readings and caveat and caveat != self._told_caveat:
             self._told_caveat = caveat
             log.warning("%s", caveat)
-        losses = self.gateway.junk + Counter({f"shed from the {place}": count for place, count in self.shed.items()})
+
+    def _tell_losses(self) -> None:
+        shed = Counter({f"shed from the {place}": count for place, count in self.shed.items()})
+        losses = self.gateway.junk + shed
         del losses["not_allowed"]
-        if (news := losses - self._told_losses) and self._loss_lines.take(self.now()):
+        news = losses - self._told_losses
+        if news and self._loss_lines.take(self.now()):
             self._told_losses = losses
             log.warning("Dropped: %s", ", ".join(f"{count} {cause}" for cause, count in news.items()))
 
 
-def _notify(message: str) -> None:
-    """Tell systemd, if it started us."""
-    if address := os.environ.get("NOTIFY_SOCKET"):
-        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
-            channel.setblocking(False)
-            channel.sendto(message.encode(), "\0" + address[1:] if address.startswith("@") else address)
+def _notify_systemd(message: str) -> None:
+    """Does nothing unless systemd started us."""
+    address = os.environ.get("NOTIFY_SOCKET")
+    if not address:
+        return
+    if address.startswith("@"):  # a name in the abstract namespace
+        address = "\0" + address[1:]
+    with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+        channel.setblocking(False)
+        channel.sendto(message.encode(), address)

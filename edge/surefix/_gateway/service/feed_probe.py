@@ -7,8 +7,6 @@ drops it for asking, takes nothing from the gateway.
 import time
 from collections.abc import Callable, Sequence
 
-import msgspec
-
 from surefix._base import SurefixError
 from surefix._feeds import FEEDS, FeedConfig, Intake, Junk
 from surefix._mqtt import Connection
@@ -82,4 +80,4 @@ class FeedProbe:
 
 def _intake_of(config: FeedConfig, feeds: Sequence[str]) -> Intake:
     """One that reads these feeds, and turns no device away."""
-    return Intake(msgspec.structs.replace(config, feeds=tuple(feeds), allow=None, share=None, shard=None))
+    return Intake(FeedConfig(prefix=config.prefix, feeds=tuple(feeds)))

@@ -37,7 +37,7 @@ class Hints:
     def current(self) -> list[str]:
         """Whole sentences, each with its remedy."""
         silence = self._about_silence if self._is_silent() else []
-        return silence + self._about_site
+        return silence + self._about_shared_ids() + self._about_site
 
     def start(self) -> None:
         """Give the hints about the site at once, and watch for the rest until the process ends."""
@@ -52,6 +52,7 @@ class Hints:
         while True:
             time.sleep(_LOOK_EVERY)
             self._check_site()
+            self._log(self._about_shared_ids())
             if not self._is_silent():
                 look_at = time.monotonic() + _GRACE
             elif time.monotonic() >= look_at:
@@ -98,7 +99,15 @@ class Hints:
         self._log(hints)
 
     def _nothing_allowed(self) -> str:
-        return "Devices are heard, but --allow matches none of them. Give the ids as the receivers report them."
+        heard = ", ".join(map(repr, tuple(self._daemon.gateway.intake.turned_away)))
+        return f"Devices are heard, but --allow matches none of them. Give ids as the receivers do, such as {heard}."
+
+    def _about_shared_ids(self) -> list[str]:
+        return [
+            f"Several tags have sent the id of {name!r}, so each goes by its MAC address instead. Give each tag an id "
+            "of its own, or put its MAC address in [aliases]."
+            for name in sorted(self._daemon.gateway.intake.identities.shared)
+        ]
 
     def _log(self, hints: list[str]) -> None:
         for hint in hints:

@@ -1,0 +1,17 @@
+"""One file for each message format, and the registry of other systems' formats.
+
+To add a system, write a file with a `FEED` and enter it below. Flags, the config and the hints all read this list.
+"""
+
+from surefix._feeds.formats import espresense, find, minew, openmqttgateway, raddec, ruuvi
+from surefix._feeds.formats.feed import Feed
+
+REGISTRY: dict[str, Feed] = {
+    "espresense": espresense.FEED,
+    "openmqttgateway": openmqttgateway.FEED,
+    "raddec": raddec.FEED,
+    "find3": find.FEED,
+    "ruuvi": ruuvi.FEED,
+    "minew": minew.FEED,
+}
+FEEDS = tuple(REGISTRY)

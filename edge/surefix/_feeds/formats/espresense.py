@@ -1,0 +1,52 @@
+"""ESPresense: `espresense/devices/<id>/<node>`, with the tag's id, MAC and mean RSSI."""
+
+import msgspec
+
+from surefix._feeds.formats.feed import Feed, Parsed, StatusTopic
+from surefix._feeds.formats.fields import json_decoder, may_rotate, plain_status, without_bare_nan
+from surefix._feeds.messages import Advert, Junk, Label, LabelKind, Reading, ReceiverStatus
+from surefix._signals import device_key
+
+# How the firmware starts the ids that it makes up from what a phone or a beacon sends in the clear.
+_MADE_UP = ("apple:", "msft:", "samsung:", "ibeacon:", "altbeacon:", "exp:", "name:", "ad:", "sd:", "md:")
+
+
+class _Report(msgspec.Struct, gc=False):
+    id: str = ""
+    mac: object = None
+    rssi: float | None = None
+
+
+_decode = json_decoder(_Report)
+
+
+def _parse(levels: list[str], payload: bytes) -> Parsed:
+    report = _decode(without_bare_nan(payload))
+    device = device_key(report.id or levels[2])
+    node = levels[3]
+    if device.startswith("node:"):  # the nodes hearing each other
+        return []
+    if report.rssi is None:
+        raise Junk("no_rssi")
+    if not report.mac or not isinstance(report.mac, str):
+        return [Reading(device, node, report.rssi)]
+    address = device_key(report.mac)
+    label = None if device == address else Label(device, _kind_of(device.lower(), address))
+    return [Advert(address, label, node, report.rssi)]
+
+
+def _kind_of(device: str, address: str) -> LabelKind:
+    if device.startswith("irk:"):
+        return LabelKind.KEY
+    if device.startswith("eddy:"):
+        return LabelKind.EDDYSTONE
+    if may_rotate(address) and not device.startswith(_MADE_UP):
+        return LabelKind.ENROLLED
+    return LabelKind.BROADCAST
+
+
+def _parse_status(levels: list[str], payload: bytes) -> ReceiverStatus:
+    return plain_status(levels[2], payload)
+
+
+FEED = Feed("espresense/devices/+/+", _parse, status=StatusTopic("espresense/rooms/+/status", _parse_status))

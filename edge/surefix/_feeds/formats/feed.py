@@ -1,0 +1,43 @@
+"""What the registry holds for each format."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from surefix._feeds.messages import Advert, Reading, ReceiverStatus, Scan
+
+Parsed = Sequence[Scan | Reading | Advert]
+
+
+def topic_matcher(topic_filter: str) -> Callable[[str], object]:
+    """A test of whether a topic matches an MQTT filter."""
+    pattern = re.escape(topic_filter).replace(r"\+", "[^/]*")
+    pattern = pattern.replace(r"/\#", "(?:/.*)?").replace(r"\#", ".*")
+    return re.compile(pattern, re.DOTALL).fullmatch
+
+
+@dataclass(frozen=True)
+class StatusTopic:
+    """Where receivers keep a retained word on whether they work."""
+
+    topic_filter: str
+    parse: Callable[[list[str], bytes], ReceiverStatus]
+
+    @cached_property
+    def matches(self) -> Callable[[str], object]:
+        return topic_matcher(self.topic_filter)
+
+
+@dataclass(frozen=True)
+class Feed:
+    """`parse` takes a topic's levels and the payload. It raises Junk, and nothing else."""
+
+    topic_filter: str
+    parse: Callable[[list[str], bytes], Parsed]
+    whole_scans: bool = False
+    status: StatusTopic | None = None
+
+    @cached_property
+    def matches(self) -> Callable[[str], object]:
+        return topic_matcher(self.topic_filter)

@@ -1,0 +1,73 @@
+"""Reads the parts that several formats share: JSON, times, iBeacon ids and status words."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import TypeVar
+
+import msgspec
+
+from surefix._feeds.messages import Junk, Label, LabelKind, ReceiverStatus
+from surefix._signals import epoch_seconds
+from surefix._tables import read_time
+
+_Shape = TypeVar("_Shape")
+_BARE_NAN = re.compile(rb"(?<=:)\s*-?(nan|inf|infinity)\s*(?=[,}])", re.IGNORECASE)
+_RESOLVABLE_MAC = re.compile("[4-7][0-9a-f]{11}")  # its top two bits are 01
+
+
+def json_decoder(shape: type[_Shape]) -> Callable[[bytes], _Shape]:
+    """A function that reads a payload into `shape`, or raises Junk."""
+    decode = msgspec.json.Decoder(shape).decode
+
+    def checked(payload: bytes) -> _Shape:
+        try:
+            return decode(payload)
+        except msgspec.ValidationError:
+            raise Junk("wrong_fields") from None
+        except (msgspec.DecodeError, UnicodeError, RecursionError):
+            raise Junk("not_json") from None
+
+    return checked
+
+
+def without_bare_nan(payload: bytes) -> bytes:
+    """Firmware prints a failed division as `nan` or `inf`, which is not JSON."""
+    return _BARE_NAN.sub(b"null", payload)
+
+
+def unix_seconds(stamp: float | str | None) -> float | None:
+    """From Unix time in any unit, or from a date. None if it is missing or unreadable."""
+    if stamp is None:
+        return None
+    if not isinstance(stamp, str):
+        return epoch_seconds(stamp)
+    try:
+        seconds = read_time(stamp, False, "")
+    except (ValueError, OverflowError):
+        return None
+    return None if math.isnan(seconds) else seconds
+
+
+def may_rotate(address: str) -> bool:
+    """Whether a MAC, as `device_key` spells it, has the form of the private addresses that phones rotate."""
+    return _RESOLVABLE_MAC.fullmatch(address) is not None
+
+
+def ibeacon_label(uuid: object, major: object, minor: object, kind: LabelKind) -> Label | None:
+    """`uuid-major-minor`, or None if there is no uuid."""
+    if not uuid or not isinstance(uuid, str):
+        return None
+    family = uuid.strip().lower()
+    numbers = [str(number) for number in (major, minor) if isinstance(number, int)]
+    return Label("-".join([family, *numbers]), kind, family)
+
+
+def spare_unless_rotating(address: str) -> LabelKind:
+    """For systems whose users know their tags by MAC."""
+    return LabelKind.BROADCAST if may_rotate(address) else LabelKind.SPARE
+
+
+def plain_status(receiver: str, word: bytes) -> ReceiverStatus:
+    """A word that is not understood, or one that was erased, is no reason to do without the receiver."""
+    return ReceiverStatus(receiver, online=word.strip() != b"offline")

@@ -1,0 +1,54 @@
+"""Surefix's own two topics: `<prefix>/scans/<device>` and `<prefix>/readings/<receiver>`."""
+
+import msgspec
+
+from surefix._feeds.formats.feed import Feed, Parsed
+from surefix._feeds.formats.fields import json_decoder, unix_seconds
+from surefix._feeds.messages import MAX_RECEIVERS, Junk, Reading, Scan
+from surefix._signals import device_key, from_topic_level
+
+
+class _ScanMessage(msgspec.Struct, gc=False):
+    rssi: dict[str, float | None]
+    time: float | str | None = None
+    recorded: bool = False
+
+
+class _ReadingMessage(msgspec.Struct, gc=False):
+    device: str
+    rssi: float
+    time: float | str | None = None
+    recorded: bool = False
+
+
+_decode_scan = json_decoder(_ScanMessage)
+_decode_reading = json_decoder(_ReadingMessage)
+
+
+def read_scan(device: str, payload: bytes) -> Scan:
+    """Raises Junk."""
+    message = _decode_scan(payload)
+    if len(message.rssi) > MAX_RECEIVERS:
+        raise Junk("too_large")
+    if message.time is None:
+        return Scan(device, message.rssi)
+    time = unix_seconds(message.time)
+    return Scan(device, message.rssi, time, None, message.recorded and time is not None)
+
+
+def _parse_scan(levels: list[str], payload: bytes) -> Parsed:
+    return [read_scan(from_topic_level(levels[-1]), payload)]
+
+
+def _parse_reading(levels: list[str], payload: bytes) -> Parsed:
+    message = _decode_reading(payload)
+    receiver = from_topic_level(levels[-1])
+    return [Reading(device_key(message.device), receiver, message.rssi, unix_seconds(message.time), message.recorded)]
+
+
+def scan_feed(prefix: str) -> Feed:
+    return Feed(f"{prefix}/scans/+", _parse_scan, whole_scans=True)
+
+
+def reading_feed(prefix: str) -> Feed:
+    return Feed(f"{prefix}/readings/+", _parse_reading)

@@ -1,0 +1,175 @@
+"""Works out which tag sent each Bluetooth advert. Neither its MAC nor its label says so alone.
+
+A MAC may rotate, and a label may be shared by a box of beacons or by every phone of one model. So:
+
+- A tag goes by its label, and its frames that have none are joined to it by their MAC.
+- A scan that may mix two MACs is never certified.
+- A rotated MAC does not come back. If one does, two tags share the label, and each goes by its MAC instead.
+"""
+
+import logging
+import math
+from dataclasses import dataclass, field
+
+from surefix._base import SegmentedLru, TokenBucket
+from surefix._feeds.messages import Advert, Label, LabelKind, Reading
+from surefix._feeds.names import Names
+
+log = logging.getLogger(__name__)
+
+SHARED_ID = "shared id: two MAC addresses have just used this id, so the scan may mix two tags"
+
+_REMEMBERED = 4000  # tags, and as many labels; about 5 MB when a flood has filled both
+_STRAGGLING = 20.0  # seconds for which a rotated MAC may still be reported; ESPresense's means span 15
+_SHARED_FOR = 300.0  # seconds after two tags last showed a label, in which a third is told apart at once
+_FOLLOWED_FOR = 12.0  # seconds of silence that end the following of one MAC: two of ESPresense's reports, and a bit
+
+
+@dataclass(slots=True)
+class _Tag:
+    """What one MAC has sent."""
+
+    first_heard: float
+    labels: dict[LabelKind, Label] = field(default_factory=dict)
+    shared_label: str | None = None  # one that another tag has too, and that this one will not go by again
+
+
+@dataclass(slots=True)
+class _Claim:
+    """Who has used one label."""
+
+    address: str  # the latest to do so
+    first_heard: float  # when that MAC was first heard
+    last_heard: float
+    mixed_until: float = -math.inf
+    shared_at: float = -math.inf
+    is_followed: bool = False  # `address` alone has the label, until it falls silent
+
+
+class Identities:
+    """Times are in seconds, on any clock that never jumps.
+
+    `window` and `hold` are those of the windower that takes the readings. They say how long a reading stays in scans.
+    """
+
+    def __init__(self, names: Names) -> None:
+        self.window = 0.0
+        self.hold = 0.0
+        self.shared: set[str] = set()  # the names in the config that have proved to be several tags'
+        self._names = names
+        self._tags: SegmentedLru[_Tag] = SegmentedLru(_REMEMBERED)
+        self._claims: SegmentedLru[_Claim] = SegmentedLru(_REMEMBERED)
+        self._log_lines = TokenBucket(5, 600.0)
+
+    def reading_of(self, advert: Advert, now: float) -> Reading | None:
+        """The advert under its tag's public name, or None if that tag is not tracked."""
+        address = advert.address
+        reading = Reading(self._names.public(address), advert.receiver, advert.rssi, advert.time)
+        tag = self._tags.get(address)
+        if tag is None and advert.label is None:
+            return reading if self._names.allows([address]) else None
+
+        tag = tag or _Tag(now)
+        self._tags.put(address, tag)
+        former_name = self._learn(tag, advert)
+        if not self._names.allows([address, *_ids_of(tag)]):
+            return None
+        label = self._label_to_go_by(tag, address)
+        if label is not None and self._may_use(label, tag, address, now):
+            reading.device = self._names.public(label.text)
+            reading.doubt = self._note_use(label, tag, address, now)
+        elif label is not None and label.kind == LabelKind.ENROLLED and not self._names.allows([address]):
+            return None  # most likely the same phone again, which an allow-list should not show twice
+        if former_name != reading.device:
+            reading.formerly = former_name
+        return reading
+
+    def _learn(self, tag: _Tag, advert: Advert) -> str | None:
+        """Note the advert's label. If it is of a new kind for this tag, return the tag's name until now."""
+        label = advert.label
+        if label is None:
+            return None
+        former_name = None
+        if label.kind not in tag.labels:
+            former = self._label_to_go_by(tag, advert.address)
+            former_name = self._names.public(former.text if former else advert.address)
+        tag.labels[label.kind] = label
+        return former_name
+
+    def _label_to_go_by(self, tag: _Tag, address: str) -> Label | None:
+        """None for the MAC. A tag goes by whichever id the config knows it by, and an alias counts for most."""
+        names = self._names
+        labels = [tag.labels[kind] for kind in sorted(tag.labels)]
+        if names.has_alias(address):
+            return None
+        for label in labels:
+            if names.has_alias(label.text):
+                return label
+            if label.family and names.has_alias(label.family):
+                return Label(label.family)
+        for label in labels:
+            if names.is_listed(label.text):
+                return label
+        if not labels or labels[0].kind == LabelKind.SPARE or names.is_listed(address):
+            return None
+        return labels[0]
+
+    def _may_use(self, label: Label, tag: _Tag, address: str, now: float) -> bool:
+        """Whether the label names this tag alone, for all that is known."""
+        claim = self._claims.get(label.text)
+        if claim is None:
+            return tag.shared_label != label.text
+        is_elder = claim.address != address and tag.first_heard <= claim.first_heard
+        has_come_back = is_elder and now - claim.first_heard > _STRAGGLING
+        if label.kind == LabelKind.ENROLLED:
+            return _follows_one(claim, address, has_come_back, now)
+        if has_come_back:
+            self._note_shared(label, claim, now)
+        if now - claim.shared_at < _SHARED_FOR:
+            tag.shared_label = label.text
+        if tag.shared_label != label.text:
+            return True
+        self._hand_over(label, claim, tag, address, now)
+        return False
+
+    def _note_use(self, label: Label, tag: _Tag, address: str, now: float) -> str | None:
+        """Record that the tag used the label, and return any doubt about the scan that this reading joins."""
+        if label.kind == LabelKind.KEY:
+            return None
+        claim = self._claims.get(label.text) or _Claim(address, tag.first_heard, now)
+        is_sudden_change = False
+        if claim.address != address:
+            is_sudden_change = now - claim.last_heard <= max(self.window, _STRAGGLING)
+            claim.mixed_until = claim.last_heard + self.hold
+        self._hand_over(label, claim, tag, address, now)
+        return SHARED_ID if is_sudden_change or now < claim.mixed_until else None
+
+    def _hand_over(self, label: Label, claim: _Claim, tag: _Tag, address: str, now: float) -> None:
+        claim.address = address
+        claim.first_heard = tag.first_heard
+        claim.last_heard = now
+        self._claims.put(label.text, claim)
+
+    def _note_shared(self, label: Label, claim: _Claim, now: float) -> None:
+        is_news = now - claim.shared_at >= _SHARED_FOR
+        claim.shared_at = now
+        if not is_news:
+            return
+        name = self._names.public(label.text)
+        if self._names.has_alias(label.text) or self._names.is_listed(label.text):
+            self.shared.add(name)
+        elif self._log_lines.take(now):
+            log.info("Several tags send the id %r, so each goes by its MAC address", name)
+
+
+def _follows_one(claim: _Claim, address: str, has_come_back: bool, now: float) -> bool:
+    """An enrolled phone keeps its name however many MACs it uses, but only the oldest of them speaks for it."""
+    if claim.is_followed and now - claim.last_heard <= _FOLLOWED_FOR:
+        return address == claim.address
+    claim.is_followed = has_come_back
+    return True
+
+
+def _ids_of(tag: _Tag) -> list[str]:
+    labels = tag.labels.values()
+    return [label.text for label in labels] + [label.family for label in labels if label.family]
