@@ -2,9 +2,9 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from surefix._drift.check import check
 
 from support import heard
-from surefix._drift.check import check
 from surefix._drift.devices import DeviceWatch
 from surefix._drift.finding import Drift
 from surefix_calibrator._simulation import RECEIVERS, ROOMS

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surefix._base import Bools, Floats, Ints
+from surefix._base import Floats, Ints
 from surefix._bundle import BATCH, Certificate, HeldOut, Thresholds
 from surefix._certify.evidence import betting_order
 from surefix._certify.miscoverage import miscoverage
