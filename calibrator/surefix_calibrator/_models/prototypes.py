@@ -9,6 +9,7 @@ from surefix._geometry import spot_means
 from surefix_calibrator._models.contract import Training
 
 _MAX_PROTOTYPES = 1000  # a fit's time grows as the cube of their number, and a fix's time in proportion
+_CELL = 1.5  # metres; the mean scan of a wider area blurs the map
 _CLUSTERING_ROUNDS = 10  # the clusters need only be compact, not the best possible
 _FAR_APART = 1e4  # metres: a floor height at which no place has a neighbour on another floor
 _LEAST_SPACING = 0.1  # metres
@@ -20,14 +21,20 @@ def stacked(training: Training, floor_height: float = _FAR_APART) -> Floats:
 
 
 def prototype_of(training: Training) -> Ints:
-    """(scans,): a group from 0 for each scan. It is its spot, or on a very large site a cluster of nearby spots."""
+    """(scans,): a group from 0 for each scan.
+
+    That is its spot, or a cell of it if the spot is a wide patch. On a very large site it is a cluster of those.
+    """
     _, spot = np.unique(training.spot, return_inverse=True)
-    if spot.max() < _MAX_PROTOTYPES:
-        return spot
-    places = spot_means(stacked(training), spot)
+    from_centre = training.position - spot_means(training.position, spot)[spot]
+    spot_and_cell = np.column_stack([spot, np.round(from_centre / _CELL)]).astype(np.intp)
+    _, cell = np.unique(spot_and_cell, axis=0, return_inverse=True)
+    if cell.max() < _MAX_PROTOTYPES:
+        return cell
+    places = spot_means(stacked(training), cell)
     clustering = KMeans(_MAX_PROTOTYPES, init="random", n_init=1, max_iter=_CLUSTERING_ROUNDS, tol=0, random_state=0)
     _, cluster = np.unique(clustering.fit_predict(places), return_inverse=True)
-    return np.asarray(cluster[spot])
+    return np.asarray(cluster[cell])
 
 
 def spacing(places: Floats) -> float:

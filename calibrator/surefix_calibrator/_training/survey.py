@@ -46,24 +46,37 @@ def join_survey(tables: Sequence[Table], window: float | None = None) -> Survey:
 
 
 def split_by_spot(survey: Survey, size: SurveySize, seed: int) -> tuple[SurveyScans, SurveyScans]:
-    """The training part and the calibration part. Only the number of spots decides the shares.
+    """The training part and the calibration part, drawn at random. No signal strength has a say in it.
 
     Raises InputError if there are too few spots.
     """
     labeled = survey.labeled
-    audible = ~np.isnan(labeled.scans.rssi).all(axis=1)
-    spots = np.unique(labeled.spot[audible])
+    spots = np.unique(labeled.spot)
     if len(spots) < size.fewest_spots:
         raise InputError(
             f"{survey.name}: {len(spots)} spots are too few. {percent(1 - size.alpha)} coverage at "
             f"{percent(1 - size.delta)} confidence needs at least {size.fewest_spots}: "
             f"{size.fewest_calibration_spots} to certify and {MIN_TRAINING_SPOTS} to train. "
-            f"Survey {size.fewest_spots - len(spots)} more; more scans at the same spots do not count."
+            + _how_to_get_more(labeled, size.fewest_spots)
         )
-    shuffled = np.random.default_rng([seed, 0]).permutation(spots)
-    held_out = shuffled[: size.calibration_spots(len(spots))]
+    count = size.calibration_spots(len(spots), one_scan_each=len(labeled.spot) == len(spots))
+    held_out = np.random.default_rng([seed, 0]).permutation(spots)[:count]
     calibrates = np.isin(labeled.spot, held_out)
     return labeled.take(np.flatnonzero(~calibrates)), labeled.take(np.flatnonzero(calibrates))
+
+
+def _how_to_get_more(labeled: SurveyScans, needed: int) -> str:
+    labels = labeled.scans.labels
+    positions = len(np.unique(labels.position[labels.spot == ""], axis=0))
+    if positions <= 2 * labeled.spots:
+        return f"Survey {needed - labeled.spots} more; more scans at the same spots do not count."
+    # A little over, because a walk's spots come in steps.
+    times_as_long = 1.1 * needed / labeled.spots
+    return (
+        f"Its {positions} positions read as a walk, whose scans are too alike to count one by one. Walk about "
+        f"{times_as_long:.1f} times as long, over the whole site. If the device stood still at each position, "
+        "name the positions in a spot column."
+    )
 
 
 def settings_for(survey: Survey, training: SurveyScans, not_heard: tuple[float, ...]) -> Settings:

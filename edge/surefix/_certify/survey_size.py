@@ -1,14 +1,16 @@
 """How to share a survey's spots between training and calibration, from their number alone."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from surefix._base import Floats, Ints
-from surefix.risk import labels_needed
+from surefix.risk import Losses, labels_needed, passes
 
 MIN_TRAINING_SPOTS = 8  # two for each fold of the cross-validation
+_EXACT_METHODS = ("rcps", "rcps-cppi")  # on labels alone, these run the exact binomial test on 0/1 losses
 
 # Rules of thumb from indoor surveys. They steer the split and the advice, never the guarantee.
 _LEARNING_POWER = 0.25  # error falls as training spots to this power
@@ -33,10 +35,26 @@ class SurveySize:
     def fewest_spots(self) -> int:
         return self.fewest_calibration_spots + MIN_TRAINING_SPOTS
 
-    def calibration_spots(self, spots: int) -> int:
-        """How many of `spots` to hold out for the smallest radius. There must be at least `fewest_spots`."""
+    def calibration_spots(self, spots: int, one_scan_each: bool = False) -> int:
+        """How many of `spots` to hold out for the smallest radius. There must be at least `fewest_spots`.
+
+        With one scan at each spot the test is exact, and gains only at the counts where it allows another miss:
+        22, 38, 52 and so on at 90% and 90%. Spots between two such steps are better spent on training.
+        """
         counts, radii = self._radii(spots)
-        return int(counts[radii.argmin()])
+        best = int(counts[radii.argmin()])
+        if not one_scan_each or self.method not in _EXACT_METHODS:
+            return best
+
+        misses = self._misses_allowed(best)
+        radius_at_step = {}
+        for allowed in (misses, misses + 1):
+            first = bisect_left(counts, allowed, key=self._misses_allowed)
+            if first < len(counts):
+                count = int(counts[first])
+                # λ̂ is then the (k + 1)th largest of n scores, which misses (k + 1) / (n + 1) on average.
+                radius_at_step[count] = _relative_radius(spots - count, (allowed + 1) / (count + 1))
+        return min(radius_at_step, key=lambda count: float(radius_at_step[count]))
 
     def advice(self, spots: int) -> str:
         """A sentence or two on what surveying more would bring."""
@@ -62,6 +80,19 @@ class SurveySize:
         counts = np.arange(fewest, spots - MIN_TRAINING_SPOTS + 1)
         # The test must see a miss rate this far below α. At the fewest labels, nearly none is allowed.
         miss_rate = self.alpha * (1 - 0.9 * np.sqrt(fewest / counts))
-        error = (spots - counts) ** -_LEARNING_POWER
-        radius_over_error = (-np.log(miss_rate)) ** _TAIL_POWER
-        return counts, error * radius_over_error
+        return counts, _relative_radius(spots - counts, miss_rate)
+
+    def _misses_allowed(self, count: int) -> int:
+        """The most misses among `count` spots with which the exact test still passes."""
+
+        def fails(misses: int) -> bool:
+            missed = np.arange(count)[:, None] < misses
+            return not passes("rcps", Losses(missed), self.alpha, self.delta)[0]
+
+        return bisect_left(range(count + 1), True, key=fails) - 1
+
+
+def _relative_radius(training_spots: Ints | int, miss_rate: Floats | float) -> Floats:
+    error = np.power(training_spots, -_LEARNING_POWER)
+    radius_over_error = (-np.log(miss_rate)) ** _TAIL_POWER
+    return np.asarray(error * radius_over_error)

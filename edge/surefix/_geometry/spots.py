@@ -3,21 +3,15 @@
 Scans taken at one place are near copies, so they must never fall on both sides of a split. Merging
 too much only costs samples; merging too little breaks the guarantee. No signal strength is looked at.
 
-A place here is a row of (floor, x, y), with x and y in ground metres.
+A still spot is one place. A walk is cut into patches, which are larger the less the walk can vouch for.
 """
-
-import math
-from collections import defaultdict
-from itertools import product
 
 import numpy as np
 
 from surefix._base import Array, Bools, Floats, Ints
+from surefix._geometry.patches import SAME_PLACE, Wandering, gather, patch_radius, wandering_patch_radius
+from surefix._geometry.walks import Route
 from surefix._signals import Labels
-
-_SAME_PLACE = 0.15  # metres: about a wavelength at 2.4 GHz, within which scans fade alike
-_PATCH_RADII = (2.0, 1.4, 1.0, 0.7, 0.5)  # metres; each halves the area of the one before
-_ENOUGH_SPOTS = 150  # with fewer, the test's margin for chance makes the radius grow quickly
 
 # How densely a spot's surroundings were surveyed shows in the distance to this neighbour.
 _CROWD = 6
@@ -34,16 +28,38 @@ def find_spots(labels: Labels, ground: Floats, source: Ints) -> Ints:
     scan_places = np.column_stack([floor, ground])
     places, place_of = np.unique(scan_places, axis=0, return_inverse=True)
 
-    reach = np.full(len(places), _SAME_PLACE)
-    for file in np.unique(source):
-        rows = np.flatnonzero(source == file)
-        if _is_walk(labels.take(rows), ground[rows]):
-            walked = np.unique(place_of[rows])
-            reach[walked] = _patch_radius(places[walked])
-
-    spot = _gather(places, reach)[place_of]
+    spot = gather(places, _reaches(labels, ground, source, places, place_of))[place_of]
     spot = _join_named(spot, labels.spot, source, floor)
     return _thin_crowds(spot, scan_places)
+
+
+def _reaches(labels: Labels, ground: Floats, source: Ints, places: Floats, place_of: Ints) -> Floats:
+    """(places,): the metres within which each joins another's spot."""
+    reach = np.full(len(places), SAME_PLACE)
+    routes = []
+    wandering = []
+    for file in np.unique(source):
+        # Named spots are taken at their word.
+        rows = np.flatnonzero((source == file) & (labels.spot == ""))
+        if len(rows) == 0:
+            continue
+        route = Route.of(labels.take(rows), ground[rows])
+        if route.wanders():
+            routes.append(route)
+            wandering.append(Wandering.of(route, place_of[rows]))
+        elif route.is_close_knit():
+            walked = np.unique(place_of[rows])
+            reach[walked] = patch_radius(places[walked])
+    if not wandering:
+        return reach
+
+    walked = np.unique(np.concatenate([walk.places for walk in wandering]))
+    # With a file for each lane, the lanes show only when the files are put together.
+    if len(routes) > 1 and Route.joined(routes).follows_lanes():
+        reach[walked] = patch_radius(places[walked])
+    else:
+        reach[walked] = wandering_patch_radius(places, walked, wandering)
+    return reach
 
 
 def spot_weights(spot: Ints) -> Floats:
@@ -68,61 +84,6 @@ def at_most_per_spot(spot: Ints, most: int, rng: "np.random.Generator") -> Ints:
     sorted_spot = spot[shuffled_within_spots]
     rank_in_spot = np.arange(len(spot)) - np.searchsorted(sorted_spot, sorted_spot)
     return np.sort(shuffled_within_spots[rank_in_spot < most])
-
-
-def _is_walk(labels: Labels, ground: Floats) -> bool:
-    """A walker moves on in short steps, or without stopping. Named spots are taken at their word."""
-    if (labels.spot != "").all():
-        return False
-    timed = bool(np.isfinite(labels.time).all())
-    order = np.argsort(labels.time, kind="stable") if timed else np.arange(len(ground))
-    devices = np.unique(labels.device.astype(str), return_inverse=True)[1]
-    if devices.max() + 1 < len(devices):
-        order = order[np.argsort(devices[order], kind="stable")]
-    steps = np.linalg.norm(np.diff(ground[order], axis=0), axis=1)
-    moves = np.flatnonzero(steps > 0)
-    if len(moves) < 2:
-        return False
-    step = np.median(steps[moves])
-    brisk = timed and step < 3 and np.median(np.diff(labels.time[order][moves])) < 3
-    return bool(step < 0.9 or brisk)
-
-
-def _patch_radius(places: Floats) -> float:
-    """The largest radius that still leaves a walk enough spots. Larger patches share less with their neighbours."""
-    for radius in _PATCH_RADII[:-1]:
-        if _count_patches(places, radius) >= _ENOUGH_SPOTS:
-            return radius
-    return _PATCH_RADII[-1]
-
-
-def _count_patches(places: Floats, radius: float) -> int:
-    return int(_gather(places, np.full(len(places), radius)).max()) + 1
-
-
-def _gather(places: Floats, reach: Floats) -> Ints:
-    """A group from 0 for each place. It joins the nearest earlier leader within its reach, or becomes a leader."""
-    # Leaders are filed in square cells as wide as the longest reach, so only nine cells can hold a near one.
-    cell_width = max(float(reach.max()), _SAME_PLACE)
-    leaders: defaultdict[tuple[float, float, float], list[tuple[int, float, float]]] = defaultdict(list)
-    groups = np.empty(len(places), dtype=np.intp)
-    count = 0
-    for row, (floor, x, y) in enumerate(places.tolist()):
-        column = x // cell_width
-        line = y // cell_width
-        nearby = [
-            (math.hypot(leader_x - x, leader_y - y), group)
-            for across, up in product((-1, 0, 1), repeat=2)
-            for group, leader_x, leader_y in leaders.get((floor, column + across, line + up), ())
-        ]
-        distance, nearest = min(nearby, default=(math.inf, 0))
-        if distance < reach[row]:
-            groups[row] = nearest
-        else:
-            groups[row] = count
-            leaders[floor, column, line].append((count, x, y))
-            count += 1
-    return groups
 
 
 def _join_named(spot: Ints, names: Array, source: Ints, floor: Floats) -> Ints:
@@ -155,7 +116,7 @@ def _thin_crowds(spot: Ints, scan_places: Floats) -> Ints:
     _, first_scans = np.unique(spot, return_index=True)
     centres = scan_places[first_scans]
     crowded, spacing = _crowded(centres)
-    merged = _gather(centres, np.where(crowded, spacing, 0.0))
+    merged = gather(centres, np.where(crowded, spacing, 0.0))
     return merged[spot]
 
 

@@ -1,0 +1,168 @@
+"""Tells how a file's scans were taken: at still spots, on a walk along lanes, or on a walk that wanders.
+
+Only positions, times and device names are read. In doubt a file is taken to wander, which only costs samples.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from surefix._base import Floats, Ints
+from surefix._signals import Labels
+
+# A wandering walk gives at most one spot in this many seconds. benchmarks/wandering.py measures the result.
+_SECONDS_PER_SPOT = 10.0
+_PACE = 0.8  # metres a second, where a file has no times: a surveyor's stroll
+_FASTEST = 3.0  # metres a second; positions that change faster were not walked
+
+_SHORT_STEP = 0.9  # metres; still spots are seldom closer, and if they are, they do better in patches
+_LONGEST_UNTIMED_STEP = 1.6  # metres: a second's brisk walk
+_SCANS_OF_A_STAY = 3  # this many scans in a row at one place show that the device stood there
+
+# Lanes sweep the site evenly, so a patch that is held out is no easier than any other place.
+_HEADING_BASE = 0.95  # metres over which a heading is taken: more than a label's jitter, less than a grid's step
+_PARALLEL = math.radians(15)
+_SWEEP = 3.5  # a path this many times as long as the site's diagonal goes to and fro
+_LONGEST_SWEEP = 200.0  # metres; lanes may run another way in the next room
+_ALONG_LANES = 0.7  # the share of a sweep that runs along its lanes; the turns take the rest
+_ALONG_FEW_LANES = 0.85  # for a path that is less than a sweep, since a few legs can be parallel by chance
+_ON_GRID = 0.8  # the share of a grid survey's steps that follow its two axes
+_SHORTEST_LANES = 90.0  # seconds; a briefer walk is a single moment of the site, however straight
+
+
+@dataclass(frozen=True)
+class Route:
+    """The places of one file in the order of their visits, device after device."""
+
+    rows: Ints  # (places,) the first scan at each
+    ground: Floats  # (places, 2) metres
+    seconds: Floats  # (places,) the time of that scan; without times, the time to walk there
+    timed: bool
+    scans_per_place: float  # the median
+
+    @classmethod
+    def of(cls, labels: Labels, ground: Floats) -> Self:
+        timed = bool(np.isfinite(labels.time).all())
+        order = np.argsort(labels.time, kind="stable") if timed else np.arange(len(ground))
+        names, device = np.unique(labels.device.astype(str), return_inverse=True)
+        if len(names) < len(device):  # a table without devices gives every row a name of its own
+            order = order[np.argsort(device[order], kind="stable")]
+
+        arrivals = np.flatnonzero(np.concatenate([[True], _steps(ground[order]) > 0]))
+        rows = order[arrivals]
+        seconds = labels.time[rows] if timed else _odometer(ground[rows]) / _PACE
+        scans_per_place = np.median(np.diff(arrivals, append=len(order)))
+        return cls(rows, ground[rows], seconds, timed, float(scans_per_place))
+
+    @classmethod
+    def joined(cls, routes: Sequence[Self]) -> Self:
+        """The routes as if walked one after another. Each keeps the row numbers of its own file."""
+        seconds = []
+        start = 0.0
+        for route in routes:
+            seconds.append(route.seconds - route.seconds.min() + start)
+            start += float(np.ptp(route.seconds))
+        return cls(
+            rows=np.concatenate([route.rows for route in routes]),
+            ground=np.concatenate([route.ground for route in routes]),
+            seconds=np.concatenate(seconds),
+            timed=all(route.timed for route in routes),
+            scans_per_place=min(route.scans_per_place for route in routes),
+        )
+
+    def is_close_knit(self) -> bool:
+        """Whether successive places are too near in space or time to count as a spot each."""
+        if len(self.rows) < 3:
+            return False
+        brisk = self.timed and self._step < _FASTEST and self._interval < 3
+        return self._step < _SHORT_STEP or brisk
+
+    def wanders(self) -> bool:
+        return len(self.rows) >= 3 and self._keeps_moving() and not self.follows_lanes()
+
+    def most_spots(self) -> int:
+        """How many spots the walk's duration supports. Pauses add none, nor do devices that are carried together."""
+        return len(np.unique(self._slots()))
+
+    def single_track(self) -> tuple[Ints, Floats]:
+        """The rows of one device at a time, and the metres travelled up to each."""
+        slots = self._slots()
+        # A run is one device's places in one slot. Of the runs that share a slot, the first stands for all.
+        run = np.cumsum(np.diff(slots, prepend=slots[0]) != 0)
+        _, first_in_slot = np.unique(slots, return_index=True)
+        kept = np.isin(run, run[first_in_slot])
+        return self.rows[kept], _odometer(self.ground[kept])
+
+    @property
+    def _step(self) -> float:
+        """The typical metres from one place to the next."""
+        return float(np.median(_steps(self.ground)))
+
+    @property
+    def _interval(self) -> float:
+        """The typical seconds from one place to the next."""
+        return float(np.median(np.diff(self.seconds)))
+
+    def _slots(self) -> Floats:
+        return np.asarray((self.seconds - self.seconds.min()) // _SECONDS_PER_SPOT)
+
+    def _keeps_moving(self) -> bool:
+        passes_through = self.scans_per_place < _SCANS_OF_A_STAY
+        if passes_through and self._step < _SHORT_STEP:
+            return True
+        if self.timed:
+            # Steps may share a time, where times are in whole seconds.
+            on_foot = self._step < _FASTEST * max(self._interval, 1)
+            return self._interval < _SECONDS_PER_SPOT and on_foot
+        if not passes_through or self._step > _LONGEST_UNTIMED_STEP:
+            return False
+        return _share_along_axes(self._chords(), axes=2) < _ON_GRID
+
+    def follows_lanes(self) -> bool:
+        chords = self._chords()
+        length = float(np.linalg.norm(chords, axis=1).sum())
+        diagonal = float(np.linalg.norm(np.ptp(self.ground, axis=0)))
+        sweeps = int(length / min(_SWEEP * diagonal, _LONGEST_SWEEP))
+        # Without times, a short sweep cannot be told from a small grid of still spots.
+        may_be_grid = sweeps > 0 and not self.timed
+        if self.most_spots() * _SECONDS_PER_SPOT < _SHORTEST_LANES and not may_be_grid:
+            return False
+        if sweeps == 0:
+            return _share_along_axes(chords, axes=1) >= _ALONG_FEW_LANES
+        shares = [_share_along_axes(sweep, axes=1) for sweep in np.array_split(chords, sweeps)]
+        return bool(np.mean(shares) >= _ALONG_LANES)
+
+    def _chords(self) -> Floats:
+        """(chords, 2): the path as moves of about a metre or more, without the jumps from one lane to another."""
+        first, *others = self.ground.tolist()
+        waypoints = [first]
+        for place in others:
+            if math.dist(place, waypoints[-1]) >= _HEADING_BASE:
+                waypoints.append(place)
+        chords = np.diff(waypoints, axis=0)
+        longest_walked = _HEADING_BASE + 2 * self._step
+        return np.asarray(chords[np.linalg.norm(chords, axis=1) <= longest_walked])
+
+
+def _steps(ground: Floats) -> Floats:
+    return np.asarray(np.linalg.norm(np.diff(ground, axis=0), axis=1))
+
+
+def _odometer(ground: Floats) -> Floats:
+    return np.concatenate([[0.0], np.cumsum(_steps(ground))])
+
+
+def _share_along_axes(chords: Floats, axes: int) -> float:
+    """The largest share of the chords' length that runs, in either sense, along one axis or two at right angles."""
+    if len(chords) == 0:
+        return 0.0
+    period = math.pi / axes
+    headings = np.arctan2(chords[:, 1], chords[:, 0])
+    candidates = np.arange(0, period, _PARALLEL / 5)
+    turn = (headings - candidates[:, None]) % period
+    along = np.minimum(turn, period - turn) <= _PARALLEL
+    lengths = np.linalg.norm(chords, axis=1)
+    return float((along @ lengths).max() / lengths.sum())
