@@ -1,6 +1,6 @@
 """The bundle: its archive, the settings, certificate and labels in it, and the running of its graphs."""
 
-from surefix._bundle.archive import read_bundle, write_bundle
+from surefix._bundle.archive import pack_bundle, read_bundle, unpack_bundle, write_bundle
 from surefix._bundle.bundle import Bundle
 from surefix._bundle.certificate import FORMAT_VERSION, Certificate, Thresholds, percent
 from surefix._bundle.labels import Calibration, HeldOut
@@ -19,8 +19,10 @@ __all__ = [
     "HeldOut",
     "Settings",
     "Thresholds",
+    "pack_bundle",
     "percent",
     "read_bundle",
     "stamp",
+    "unpack_bundle",
     "write_bundle",
 ]

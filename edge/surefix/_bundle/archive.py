@@ -47,6 +47,11 @@ class _Manifest(msgspec.Struct, omit_defaults=True):
 
 def write_bundle(bundle: Bundle, path: Path) -> None:
     """Write it whole or not at all, in the newest format. Raises BundleError if it is too large."""
+    write_atomically(path, pack_bundle(bundle, path))
+
+
+def pack_bundle(bundle: Bundle, path: object) -> bytes:
+    """The bytes of its file. `path` names it in messages."""
     members = {"model.onnx": bundle.model}
     members |= {f"folds/{k}.onnx": graph for k, graph in enumerate(bundle.labellers)}
     members |= _pack("calibration", vars(bundle.calibration))
@@ -73,12 +78,16 @@ def write_bundle(bundle: Bundle, path: Path) -> None:
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, content in members.items():
             archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
-    write_atomically(path, buffer.getvalue())
+    return buffer.getvalue()
 
 
 def read_bundle(path: Path) -> Bundle:
     """Raises BundleError if the file is missing, damaged, too large or too new."""
-    content = read_limited(path, MAX_BUNDLE_BYTES, BundleError)
+    return unpack_bundle(read_limited(path, MAX_BUNDLE_BYTES, BundleError), path)
+
+
+def unpack_bundle(content: bytes, path: object) -> Bundle:
+    """From the bytes of its file. `path` names it in messages."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_BUNDLE_BYTES:
