@@ -4,14 +4,18 @@ from surefix._bundle.archive import pack_bundle, read_bundle, unpack_bundle, wri
 from surefix._bundle.bundle import Bundle
 from surefix._bundle.certificate import FORMAT_VERSION, Certificate, Thresholds, percent
 from surefix._bundle.labels import Calibration, HeldOut
+from surefix._bundle.runtime.allowance import numpy_allowance
 from surefix._bundle.runtime.graph import BATCH, Graph
+from surefix._bundle.runtime.onnx_file import INPUT_NAME, OPSET
 from surefix._bundle.settings import Settings
 from surefix._bundle.stamp import LAMBDA_NAME, stamp
 
 __all__ = [
     "BATCH",
     "FORMAT_VERSION",
+    "INPUT_NAME",
     "LAMBDA_NAME",
+    "OPSET",
     "Bundle",
     "Calibration",
     "Certificate",
@@ -19,6 +23,7 @@ __all__ = [
     "HeldOut",
     "Settings",
     "Thresholds",
+    "numpy_allowance",
     "pack_bundle",
     "percent",
     "read_bundle",

@@ -30,8 +30,13 @@ class Bundle:
     @property
     def model(self) -> bytes:
         """model.onnx."""
+        return self.body + self.model_stamp
+
+    @property
+    def model_stamp(self) -> bytes:
+        """What follows the body in model.onnx."""
         certificate = self.graph_certificate or self.certificate
-        return self.body + stamp(certificate.lambda_hat, certificate)
+        return stamp(certificate.lambda_hat, certificate)
 
     @property
     def can_heal(self) -> bool:

@@ -33,7 +33,7 @@ def fingerprints(rssi: Floats) -> Array:
 def estimator_for(settings: Settings, body: bytes, reference: Reference) -> Estimator:
     """The estimator that is the graph by itself, as stock onnxruntime would run it."""
     taught = settings.receivers[len(settings.receivers) - settings.taught :]
-    return Estimator(settings, Graph(body + stamp(1.0)), reference, taught)
+    return Estimator(settings, Graph(body, stamp(1.0)), reference, taught)
 
 
 class Scorer:

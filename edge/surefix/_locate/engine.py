@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from surefix._base import BundleError, Floats, Ints
-from surefix._bundle import BATCH, Bundle, Certificate, Graph, Thresholds
+from surefix._bundle import BATCH, Bundle, Certificate, Graph, Thresholds, numpy_allowance
 from surefix._geometry import Site
 from surefix._locate.circles import Circles, floor_gaps, followed_circles, room_to_be_outside, single_circles
 from surefix._locate.estimator import Estimator
@@ -32,7 +32,7 @@ class Engine:
         settings = bundle.settings
         self.columns = ReceiverColumns(settings.receivers, settings.not_heard)
         try:
-            self.graph = Graph(bundle.model)
+            self.graph = Graph(bundle.body, bundle.model_stamp)
             self._estimator = Estimator(settings, self.graph, bundle.reference, bundle.certificate.ignored)
             self._estimator.estimate(self.columns.matrix([{}]))
         except Exception as cause:  # onnxruntime's exception types share no narrower base
@@ -40,6 +40,7 @@ class Engine:
         self._digits = 8 if settings.frame.crs == "wgs84" else 3  # both are about a millimetre
         # How far rounding can move the centre. The radius grows by it, so the circle never loses ground.
         self._slack = math.hypot(*settings.frame.metres_per_unit) * 0.5 * 10.0**-self._digits
+        self._typical_error = float(bundle.calibration.score.mean())  # format 1 has none in its settings
 
     def estimator(self, ignored: tuple[str, ...]) -> Estimator:
         """The estimator that does without these receivers."""
@@ -108,7 +109,10 @@ class Engine:
     ) -> list[Fix]:
         settings = self.bundle.settings
         positions = settings.frame.from_ground(circles.position).round(self._digits).tolist()
-        radii = (np.ceil((circles.radius + self._slack) * 1000) / 1000).tolist()
+        widened = circles.radius + self._slack
+        if self.graph.on_numpy:
+            widened += numpy_allowance(circles.position, circles.radius, self._typical_error)
+        radii = (np.ceil(widened * 1000) / 1000).tolist()
         best_floors = circles.floor_scores.argmax(axis=1).tolist()
         floor_names = settings.floors or (None,)
         floor_sets = None if limits.floors is None else (floor_gaps(circles.floor_scores) <= limits.floors).tolist()

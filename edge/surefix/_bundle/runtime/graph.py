@@ -1,32 +1,68 @@
-"""Runs an exported ONNX graph."""
+"""Runs an exported ONNX graph on whichever runtime this machine has."""
+
+from collections.abc import Sequence
+from types import ModuleType
 
 import numpy as np
-import onnxruntime
 
-from surefix._base import Floats
+from surefix._base import Array, Floats
+from surefix._bundle.runtime.interpreter import Interpreter
+from surefix._bundle.runtime.onnx_file import INPUT_NAME
 
-BATCH = 128
-_VECTOR_ROWS = 4
+BATCH = 128  # scans in one run; more gain no speed, and cost memory
+_VECTOR_ROWS = 4  # that onnxruntime's kernels take at a time
 
 
 class Graph:
-    def __init__(self, model: bytes) -> None:
-        options = onnxruntime.SessionOptions()
-        # Spare threads would spin on the cores that the broker and the network loop need.
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.enable_mem_pattern = options.enable_cpu_mem_arena = False
-        options.log_severity_level = 4
-        self._session = onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
-        # The session keeps a whole copy of the model, only to fall back to another provider.
-        self._session.disable_fallback()
-        self._session._model_bytes = None
+    """The ONNX model that `parts` make when joined end to end. Safe to share between threads.
+
+    A scan gets the same outputs whatever batch it is in. Raises the runtime's own error for a model that it refuses.
+    """
+
+    def __init__(self, *parts: bytes) -> None:
+        onnxruntime = _import_onnxruntime()
+        self._runtime = Interpreter(parts) if onnxruntime is None else _Session(onnxruntime, parts)
+
+    @property
+    def on_numpy(self) -> bool:
+        return isinstance(self._runtime, Interpreter)
 
     def run(self, rssi: Floats, *outputs: str) -> list[Floats]:
         """The named outputs for (scans, receivers) float32 dBm."""
         if len(rssi) <= BATCH:
-            # Rows left over from a vector's width take another code path, whose last digit can differ.
-            # Padded, a scan gets the same fix whatever batch it is in.
-            padded = np.concatenate([rssi, rssi[:1].repeat(-len(rssi) % _VECTOR_ROWS, axis=0)])
-            return [output[: len(rssi)] for output in self._session.run(outputs, {"rssi": padded})]
-        parts = [self.run(rssi[start : start + BATCH], *outputs) for start in range(0, len(rssi), BATCH)]
+            return self._runtime.run(rssi, outputs)
+        parts = [self._runtime.run(rssi[start : start + BATCH], outputs) for start in range(0, len(rssi), BATCH)]
         return [np.concatenate(column) for column in zip(*parts, strict=True)]
+
+
+class _Session:
+    """onnxruntime, set up to be small and to keep to one core."""
+
+    def __init__(self, onnxruntime: ModuleType, parts: Sequence[bytes]) -> None:
+        options = onnxruntime.SessionOptions()
+        # Spare threads would spin on the cores that the broker and the network loop need.
+        options.intra_op_num_threads = 1
+        options.inter_op_num_threads = 1
+        # These keep the memory of the largest batch for good.
+        options.enable_mem_pattern = False
+        options.enable_cpu_mem_arena = False
+        options.log_severity_level = 4  # fatal errors only; the others are raised
+        self._session = onnxruntime.InferenceSession(b"".join(parts), options, providers=["CPUExecutionProvider"])
+        # The session keeps a whole copy of the model, only to fall back to another provider.
+        self._session.disable_fallback()
+        self._session._model_bytes = None
+
+    def run(self, rssi: Floats, outputs: tuple[str, ...]) -> list[Array]:
+        # Rows left over from a vector's width take another code path, whose last digit can differ.
+        padding = rssi[:1].repeat(-len(rssi) % _VECTOR_ROWS, axis=0)
+        results = self._session.run(outputs, {INPUT_NAME: np.concatenate([rssi, padding])})
+        return [result[: len(rssi)] for result in results]
+
+
+def _import_onnxruntime() -> ModuleType | None:
+    try:
+        import onnxruntime
+    except (ImportError, OSError):  # not installed, or built for another C library
+        return None
+    module: ModuleType = onnxruntime
+    return module
