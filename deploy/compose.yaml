@@ -1,13 +1,21 @@
-# A broker and a gateway. docs/operating.md lists the files to put in deploy/site/ first.
+# A broker and a gateway. docs/deploying.md lists the files to put in deploy/site/ first.
 services:
   broker:
-    image: eclipse-mosquitto:2
+    image: eclipse-mosquitto:2.0  # 2.1 deprecates acl_file and password_file
     restart: unless-stopped
     ports: ["1883:1883"]
+    # Mosquitto wants to be the only one who can read these two files, which a mounted file cannot give it.
+    command:
+      - sh
+      - -ec
+      - |
+        mkdir -p /etc/mosquitto
+        install -m 600 -o mosquitto -g mosquitto /mounted/surefix.acl /mounted/surefix.passwords /etc/mosquitto/
+        exec mosquitto -c /mosquitto/config/mosquitto.conf
     volumes:
       - ./mosquitto/surefix.conf:/mosquitto/config/mosquitto.conf:ro
-      - ./mosquitto/surefix.acl:/etc/mosquitto/surefix.acl:ro
-      - ./site/surefix.passwords:/etc/mosquitto/surefix.passwords:ro
+      - ./mosquitto/surefix.acl:/mounted/surefix.acl:ro
+      - ./site/surefix.passwords:/mounted/surefix.passwords:ro
 
   gateway:
     build: {context: .., dockerfile: deploy/Dockerfile}

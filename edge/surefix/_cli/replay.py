@@ -14,9 +14,12 @@ EXAMPLE = "surefix replay walk.csv --broker mqtt://127.0.0.1:1883"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("file", type=Path)
+    parser.add_argument("file", type=Path, help="A table of scans or single readings.")
     parser.add_argument(
-        "--rate", type=number_within(float, 0.01, 1e6), default=1000, help="messages a second (default: 1000)"
+        "--rate",
+        type=number_within(float, 0.01, 1e6),
+        default=1000,
+        help="Publish this many messages a second (default: 1000).",
     )
     add_broker_flags(parser)
     add_table_flags(parser)

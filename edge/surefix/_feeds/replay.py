@@ -3,34 +3,45 @@
 import logging
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import msgspec
+import numpy as np
 
 from surefix._mqtt import BrokerConfig, Connection, Outgoing
-from surefix._signals import Readings, Scans, to_topic_level
+from surefix._signals import Readings, Scans, device_key, to_topic_level
 
 log = logging.getLogger(__name__)
 
-_GATEWAY_WAIT = 3.0
+_GATEWAY_WAIT = 3.0  # seconds, as are the rest; a gateway loads its bundle in less
+_SCAN_WAIT = 6.0  # for a fix after the last scan; a gateway sheds what has waited for 5
+_READING_WAIT = 20.0  # the same after the last reading, whose window must close first
+_LONGEST_WINDOW = 60.0  # by which a fix's time may follow that of its last reading
+_TURN = 0.05
 
 
 def recorded_messages(content: Scans | Readings, prefix: str) -> Iterator[Outgoing]:
-    labels, encode = content.labels, msgspec.json.encode
+    """One message for each row, in Surefix's own format."""
+    labels = content.labels
     for row, (device, stamp) in enumerate(zip(labels.device, labels.time.tolist(), strict=True)):
+        timing = {} if math.isnan(stamp) else {"time": stamp, "recorded": True}
+        fields: dict[str, object]
         if isinstance(content, Scans):
-            scan = {"rssi": content.heard_in(row)} | ({} if math.isnan(stamp) else {"time": stamp, "recorded": True})
-            yield f"{prefix}/scans/{to_topic_level(device)}", encode(scan), False
+            topic = f"{prefix}/scans/{to_topic_level(device)}"
+            fields = {"rssi": content.heard_in(row)}
         else:
-            reading = {"device": device, "rssi": float(content.rssi[row]), "time": stamp, "recorded": True}
             receiver = content.receivers[content.receiver[row]]
-            yield f"{prefix}/readings/{to_topic_level(receiver)}", encode(reading), False
+            topic = f"{prefix}/readings/{to_topic_level(receiver)}"
+            fields = {"device": device, "rssi": float(content.rssi[row])}
+        yield topic, msgspec.json.encode(fields | timing), False
 
 
 def send_paced(link: Connection, messages: Iterable[Outgoing], rate: float) -> None:
+    """Publish `rate` messages a second. Raises SurefixError if the broker is lost."""
     start = time.monotonic()
     for sent, message in enumerate(messages):
-        while (wait := start + sent / rate - time.monotonic()) > 0 and link.is_open:
+        due = start + sent / rate
+        while link.is_open and (wait := due - time.monotonic()) > 0:
             link.turn(min(wait, 1))
         link.send([message])
         if link.congested or not link.is_open:
@@ -38,24 +49,99 @@ def send_paced(link: Connection, messages: Iterable[Outgoing], rate: float) -> N
     link.drain()
 
 
-def _wait_for_gateway(config: BrokerConfig) -> None:
-    """A gateway started a moment ago would otherwise miss the first scans."""
-    statuses: list[bytes] = []
-    probe = Connection(config, [f"{config.prefix}/status"], lambda _topic, payload, _retained: statuses.append(payload))
-    probe.open()
-    deadline = time.monotonic() + _GATEWAY_WAIT
-    while probe.is_open and b"online" not in statuses and time.monotonic() < deadline:
-        probe.turn(0.05)
-    if probe.ready and b"online" not in statuses:
-        log.warning("No gateway is seen online under %s/. Publishing anyway", config.prefix)
-    probe.close()
-
-
 def publish_recording(config: BrokerConfig, content: Scans | Readings, rate: float) -> None:
-    """Publish a table's rows at `rate` messages a second. Raises SurefixError without a broker."""
+    """Publish a table's rows at `rate` messages a second. Raises SurefixError without a broker.
+
+    At QoS 0 a broker drops what its access rules deny, and says nothing. Only a fix shows that the rows got through.
+    """
     link = Connection(config)
-    _wait_for_gateway(config)
-    link.connect()
-    send_paced(link, recorded_messages(content, config.prefix), rate)
-    link.close()
-    log.info("Published %d messages to %s", len(content), link.address)
+    watch = _GatewayWatch(config, content)
+    try:
+        watch.await_gateway()
+        link.connect()
+        send_paced(link, watch.during(recorded_messages(content, config.prefix)), rate)
+        link.close()
+        log.info("Published %d messages to %s", len(content), link.address)
+        watch.await_fix(_SCAN_WAIT if isinstance(content, Scans) else _READING_WAIT)
+    finally:
+        watch.close()
+
+
+class _Answer(msgspec.Struct):
+    device: str
+    time: float | None = None
+    reason: str | None = None
+
+
+class _GatewayWatch:
+    """Listens for a gateway and its first fix, on a connection of its own, which the broker is free to refuse."""
+
+    def __init__(self, config: BrokerConfig, content: Scans | Readings) -> None:
+        self._prefix = config.prefix
+        self._status_topic = f"{config.prefix}/status"
+        self._link = Connection(config, [self._status_topic], self._receive, optional=[f"{config.prefix}/positions/+"])
+        self._devices = {device_key(device) for device in set(content.labels.device)}
+        times = content.labels.time[np.isfinite(content.labels.time)]
+        self._earliest = float(times.min(initial=math.inf)) - 1  # a fix's time is rounded
+        self._latest = float(times.max(initial=-math.inf)) + _LONGEST_WINDOW
+        self._is_online = False
+        self._is_answered = False
+
+    def await_gateway(self) -> None:
+        """A gateway started a moment ago would otherwise miss the first scans."""
+        self._link.open()
+        self._wait(lambda: self._link.ready and self._is_online, _GATEWAY_WAIT)
+        if self._link.ready and not self._is_online:
+            log.warning(
+                "No gateway is seen online under %s/, or this user may not read its status. Publishing anyway",
+                self._prefix,
+            )
+
+    def during(self, messages: Iterable[Outgoing]) -> Iterator[Outgoing]:
+        """The same messages. The watch reads between them, until it has seen a fix."""
+        due = 0.0
+        for message in messages:
+            if time.monotonic() >= due:
+                due = time.monotonic() + _TURN
+                self._link.turn(0)
+                if self._is_answered:
+                    self.close()
+            yield message
+
+    def await_fix(self, seconds: float) -> None:
+        if not self._is_online:
+            return
+        self._wait(lambda: self._is_answered, seconds)
+        if not self._is_answered:
+            log.warning(
+                "No fix came back for this recording, though a gateway is online. Check that the broker lets this "
+                "user write scans/+ and readings/+ and read positions/+ under %s/, and that the gateway's --allow "
+                "names these devices",
+                self._prefix,
+            )
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _wait(self, is_done: Callable[[], bool], seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while self._link.is_open and not is_done() and time.monotonic() < deadline:
+            self._link.turn(_TURN)
+
+    def _receive(self, topic: str, payload: bytes, _retained: bool) -> None:
+        if topic == self._status_topic:
+            self._is_online = self._is_online or payload == b"online"
+        elif not self._is_answered:
+            self._is_answered = self._is_ours(payload)
+
+    def _is_ours(self, payload: bytes) -> bool:
+        """Live devices may be getting fixes too. A timed recording's are known by their time, whatever their alias."""
+        try:
+            fix = msgspec.json.decode(payload, type=_Answer)
+        except (msgspec.DecodeError, UnicodeError):
+            return False
+        if fix.reason and fix.reason.startswith("expired"):
+            return False
+        if fix.time is None or math.isinf(self._earliest):
+            return device_key(fix.device) in self._devices
+        return self._earliest <= fix.time <= self._latest
