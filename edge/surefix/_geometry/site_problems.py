@@ -106,7 +106,7 @@ def _wrong_unit(rooms: Sequence[Room], survey_length: float, frame: Frame) -> st
 
 
 def _all_miss(rooms: Sequence[Room], spots: Floats, has_floors: bool) -> str:
-    surveyed_floors = sorted({round(floor) for floor in spots[:, 2].tolist()})
+    surveyed_floors = sorted({round(floor) for floor in spots[:, 2].tolist()}) if has_floors else []
     if has_floors and not any(room.is_on(floor) for room in rooms for floor in surveyed_floors):
         floors = ", ".join(map(str, surveyed_floors))
         return f"The rooms miss the survey: none is on a surveyed floor ({floors}). Number the floors as it does."

@@ -69,7 +69,10 @@ class Hints:
         engine = self._daemon.gateway.engine
         if engine.bundle.subject != self._checked_model:
             self._checked_model = engine.bundle.subject
-            self._about_site = _site_hints(self._config, engine)
+            try:
+                self._about_site = _site_hints(self._config, engine)
+            except Exception:  # advice is not worth a gateway
+                log.exception("The site file could not be checked. Serving goes on")
             self._log(self._about_site)
 
     def _check_silence(self, talking_feeds: list[str]) -> None:
