@@ -129,16 +129,16 @@ def test_a_tag_whose_mac_rotates_stays_one_device(bundle, site, frame, name, ove
     assert sum(not fix["certified"] for fix in fixes) <= 3 * (overlap + 1)
 
 
-def test_held_reports_of_the_old_mac_are_doubted_for_as_long_as_they_stand_in():
-    intake = Intake(Config(feeds=FEEDS))
-    intake.identities.hold = 10
+def test_no_report_of_one_mac_stands_in_for_another_in_a_certified_scan(bundle, site):
+    air = Air(bundle, site)
+    air.gateway.windower.hold = 10
+    air.advertise(3, (MAC, WORKSHOP, ibeacon))
 
-    def is_doubted(mac, now):
-        topic, payload = ibeacon("hall", mac, -60)
-        return intake.parse(topic, json.dumps(payload).encode(), now)[0].doubt is not None
+    def by_four_receivers(receiver, mac, rssi):
+        return ibeacon(receiver, mac, rssi) if receiver in ("ap07", "ap10", "ap11", "ap12") else ("elsewhere", {})
 
-    heard_at = [(MAC, 0), (OTHER_MAC, 2), (OTHER_MAC, 9), (OTHER_MAC, 11), (private_mac(0), 100)]
-    assert [is_doubted(mac, now) for mac, now in heard_at] == [False, True, True, False, False]
+    fixes = air.advertise(3, (OTHER_MAC, LAB, by_four_receivers))
+    assert [(fix["certified"], fix["heard"] <= 4) for fix in fixes] == [(False, False), (True, True), (True, True)]
 
 
 def test_an_enrolled_phone_with_two_macs_at_once_keeps_its_name_and_is_no_mix(bundle, site):

@@ -41,7 +41,6 @@ class _Claim:
     address: str  # the latest to do so
     first_heard: float  # when that MAC was first heard
     last_heard: float
-    mixed_until: float = -math.inf
     shared_at: float = -math.inf
     is_followed: bool = False  # `address` alone has the label, until it falls silent
 
@@ -49,12 +48,11 @@ class _Claim:
 class Identities:
     """Times are in seconds, on any clock that never jumps.
 
-    `window` and `hold` are those of the windower that takes the readings. They say how long a reading stays in scans.
+    Set `scan_span` to the longest that a reading stays in its device's scans: the windower's window and hold.
     """
 
     def __init__(self, names: Names) -> None:
-        self.window = 0.0
-        self.hold = 0.0
+        self.scan_span = 0.0
         self.shared: set[str] = set()  # the names in the config that have proved to be several tags'
         self._names = names
         self._tags: SegmentedLru[_Tag] = SegmentedLru(_REMEMBERED)
@@ -137,12 +135,10 @@ class Identities:
         if label.kind == LabelKind.KEY:
             return None
         claim = self._claims.get(label.text) or _Claim(address, tag.first_heard, now)
-        is_sudden_change = False
-        if claim.address != address:
-            is_sudden_change = now - claim.last_heard <= max(self.window, _STRAGGLING)
-            claim.mixed_until = claim.last_heard + self.hold
+        is_recent = now - claim.last_heard <= max(self.scan_span, _STRAGGLING)
+        may_mix = is_recent and claim.address != address
         self._hand_over(label, claim, tag, address, now)
-        return SHARED_ID if is_sudden_change or now < claim.mixed_until else None
+        return SHARED_ID if may_mix else None
 
     def _hand_over(self, label: Label, claim: _Claim, tag: _Tag, address: str, now: float) -> None:
         claim.address = address

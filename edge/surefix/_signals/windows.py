@@ -144,6 +144,8 @@ class Windower:
             if receiver not in reports and 0 < window.end - heard_at <= self.hold:
                 reports[receiver] = (rssi, heard_at)
                 window.rssi[receiver] = rssi
+        if window.doubt:  # its reports may be another tag's, and must not stand in for this one's
+            reports = {}
         self._latest.put(window.device, dict(islice(reports.items(), _RECEIVERS_HELD)))
 
 

@@ -93,8 +93,7 @@ class Gateway:
 
     def _start_afresh(self, judge: Judge) -> None:
         self.pipeline = Pipeline(judge, sees_every_scan=not self.config.share)
-        self.intake.identities.window = self.windower.seconds
-        self.intake.identities.hold = self.windower.hold
+        self.intake.identities.scan_span = self.windower.seconds + self.windower.hold
         tags = {self.intake.configured_name(name): tag for name, tag in self.config.reference_tags.items()}
         self.reference_tags = ReferenceTags(tags, judge.engine.bundle.settings.frame)
         self._tell_judge_who_is_offline()
