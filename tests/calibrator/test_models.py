@@ -14,7 +14,7 @@ from surefix.risk import plan_folds
 from surefix_calibrator._models.contract import Signals, Training
 from surefix_calibrator._models.cross_validation import CrossValidation
 from surefix_calibrator._models.selection import FAMILIES, select_model
-from surefix_calibrator._simulation.office import SimulatedSite
+from surefix_calibrator._simulation import SimulatedSite
 from surefix_calibrator._training import labellers
 from surefix_calibrator._training.labellers import train_labellers
 from surefix_export import _pipeline

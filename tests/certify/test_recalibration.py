@@ -8,7 +8,7 @@ import pytest
 from support import refusal, surefix
 from surefix._bundle.archive import read_bundle
 from surefix._certify.calibration import certify_with_pool, score_pool, threshold
-from surefix_calibrator._simulation.office import write_wide
+from surefix_calibrator._simulation import write_wide
 
 
 def recalibrated(bundle, rssi):

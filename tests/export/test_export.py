@@ -11,7 +11,7 @@ from scipy.stats import quantile_test
 
 from support import heard, json_lines, refusal, surefix
 from surefix import BundleError, InputError, Locator
-from surefix_calibrator._simulation.office import RECEIVERS, write_wide
+from surefix_calibrator._simulation import RECEIVERS, write_wide
 
 QUICK = ["--model", "knn", "--folds", 2]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from support import ROOT
 from surefix._bundle.archive import read_bundle
-from surefix_calibrator._simulation.office import write_wide
+from surefix_calibrator._simulation import write_wide
 
 BIN = Path(os.environ["SUREFIX_BARE"])
 BUNDLE = ROOT / "tests/fixtures/format-1/site.surefix"

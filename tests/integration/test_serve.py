@@ -11,7 +11,7 @@ from servers import Client
 from support import eventually, heard, refusal, surefix
 from surefix._gateway.config import Config
 from surefix._mqtt.connection import Connection
-from surefix_calibrator._simulation.office import write_wide
+from surefix_calibrator._simulation import write_wide
 
 
 def test_it_announces_itself_answers_and_leaves_cleanly(serve, bundle_path, broker, client, site, tmp_path):

@@ -14,7 +14,7 @@ from playwright.sync_api import expect
 from servers import Client
 from support import SUREFIX, eventually, heard, refusal, surefix
 from surefix._tables.table import TableOptions, read_table
-from surefix_calibrator._simulation.office import SimulatedSite, write_site_file
+from surefix_calibrator._simulation import SimulatedSite, write_site_file
 
 
 class Nodes(threading.Thread):

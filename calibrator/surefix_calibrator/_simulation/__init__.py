@@ -1,7 +1,7 @@
 """Made-up sites, and traffic in them, for the demo, the tests and the benchmarks."""
 
 from surefix_calibrator._simulation.buildings import HOME, OFFICE, RECEIVERS, ROOMS, SIZE, Building
-from surefix_calibrator._simulation.office import SimulatedSite, write_site_file, write_wide
+from surefix_calibrator._simulation.site import SimulatedSite, write_site_file, write_wide
 from surefix_calibrator._simulation.traffic import (
     START,
     Feed,

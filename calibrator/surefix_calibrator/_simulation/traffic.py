@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from surefix._base import Floats
-from surefix_calibrator._simulation.office import SimulatedSite
+from surefix_calibrator._simulation.site import SimulatedSite
 
 Feed = Literal["packets", "means"]  # every advert as it is heard, or ESPresense's trailing means
 
