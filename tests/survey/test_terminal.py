@@ -124,7 +124,7 @@ def test_unlabeled_just_records_everyone(nodes, record, tmp_path):
 
 
 def test_a_silent_tag_or_a_bad_position_saves_nothing(nodes, record, tmp_path, monkeypatch):
-    monkeypatch.setattr("surefix._survey.terminal._SLOWEST_TAG", 0.5)
+    monkeypatch.setattr("surefix._survey.recorder._SLOWEST_TAG", 0.5)
     assert "Nothing was heard" in refusal(*record, "--device", "nobody", "--at", "1,1", "--seconds", 0.2)
     assert "not a position" in refusal(*record, "--device", "phone:ada", "--at", "1")
     assert not (tmp_path / "survey.csv").exists()

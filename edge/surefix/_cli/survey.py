@@ -14,20 +14,24 @@ EXAMPLE = "surefix survey -o survey.csv --feed espresense --device phone:ada"
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("-o", "--output", type=Path, required=True, metavar="FILE", help="the CSV file to start or resume")
-    add("--device", help="the tag that you carry (default: ask)")
-    add("--at", metavar="X,Y[,FLOOR]", help="record this one spot without prompts")
-    add("--spot", metavar="NAME", help="a name for --at, or one of --spots to record without prompts")
-    add("--spots", type=Path, metavar="FILE", help="a table of spot, x, y and floor to pick from")
-    add("--redo", action="store_true", help="replace what was recorded at the spot")
-    add("--seconds", type=number_within(float, 0.1, 1e7), help="per spot (default: 30), or in all with --unlabeled")
+    add("-o", "--output", type=Path, required=True, metavar="FILE", help="The CSV file to start or resume.")
+    add("--device", help="The tag that you carry (default: ask).")
+    add("--at", metavar="X,Y[,FLOOR]", help="Record this one spot, without prompts.")
+    add("--spot", metavar="NAME", help="A name for --at, or one of --spots to record without prompts.")
+    add("--spots", type=Path, metavar="FILE", help="A table of spot, x, y and floor to pick from.")
+    add("--redo", action="store_true", help="Replace what was recorded at the spot, or under its name.")
+    add(
+        "--seconds",
+        type=number_within(float, 0.1, 1e7),
+        help="Record this long at each spot (default: 30), or in all with --unlabeled.",
+    )
     add(
         "--settle",
         type=number_within(float, 0, 600),
         metavar="SECONDS",
-        help="wait first (default: 15 for ESPresense, else 0)",
+        help="Wait this long before recording at a spot (default: 15 for ESPresense, else 0).",
     )
-    add("--unlabeled", action="store_true", help="just record, until Ctrl-C")
+    add("--unlabeled", action="store_true", help="Record without positions, until Ctrl-C.")
     add_feed_flag(parser)
     add_broker_flags(parser)
 

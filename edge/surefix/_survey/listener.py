@@ -1,11 +1,11 @@
-"""Listens to the broker through the daemon's own feeds, and gives what it hears as survey rows."""
+"""Listens to the broker through the gateway's own feeds, and gives what it hears as survey rows."""
 
 import logging
-import math
-import signal
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from msgspec.structs import replace
 
 from surefix._base import SurefixError
 from surefix._feeds import FeedConfig, Intake, Junk, Reading, ReceiverClocks, Scan
@@ -15,62 +15,83 @@ from surefix._survey.survey_file import Row
 
 log = logging.getLogger(__name__)
 
-_BATCH_SECONDS = 0.25
+_ESPRESENSE_MEAN = 15.0  # seconds
+
+
+def averaging_seconds(feeds: Sequence[str]) -> float:
+    """For how long a report on these feeds still tells of where the device was before."""
+    return _ESPRESENSE_MEAN if "espresense" in feeds else 0.0
 
 
 class Listener:
-    def __init__(self, config: FeedConfig) -> None:
+    """One connection, driven by `listen`. Rows are stamped by `clock` as they arrive.
+
+    Raises InputError for broker settings that cannot be used.
+    """
+
+    def __init__(self, config: FeedConfig, clock: Callable[[], float] = time.time) -> None:
+        # With a worker's config, the recorder must not take that worker's share of the scans.
+        config = replace(config, share=None, shard=None)
         self.intake = Intake(config)
-        self._link = Connection(config, self.intake.subscriptions, self._receive)
-        self._clocks = ReceiverClocks()
+        self.connection = Connection(config, self.intake.subscriptions, self._receive)
+        self._clock = clock
+        self._receiver_clocks = ReceiverClocks()
         self._rows: list[Row] = []
         self._scans = 0
-        self._interrupted = False
+        self._has_connected = False
 
-    @contextmanager
-    def connected(self) -> Iterator[None]:
-        """Ctrl-C ends the listening, and is raised only on the way out, so it never cuts a write short."""
-        self._rows, self._interrupted = [], False
-        self._link.connect()
-        usual = signal.signal(signal.SIGINT, self._interrupt)
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, usual)
-            self._link.close()
-        if self._interrupted:
-            raise KeyboardInterrupt
+    def connect(self) -> None:
+        """Start afresh, without what was heard before. Raises SurefixError if the broker cannot be used."""
+        self._rows = []
+        self.connection.connect()
+        self._has_connected = True
 
-    def listen(self, seconds: float) -> Iterator[tuple[list[Row], float]]:
-        """Batches of rows, each with the seconds left."""
-        link, end = self._link, time.monotonic() + seconds
-        while not self._interrupted and (now := time.monotonic()) < end:
-            while (wait := min(now + _BATCH_SECONDS, end) - time.monotonic()) > 0:
-                link.turn(wait) if link.is_open else self._reconnect(wait)
-            link.turn(0)  # what came while this process was held up belongs to this batch
-            rows, self._rows = self._rows, []
-            yield rows, max(end - time.monotonic(), 0)
-
-    def _interrupt(self, *_: object) -> None:
-        self._interrupted = True
+    def listen(self, seconds: float) -> list[Row]:
+        """What is heard in the next `seconds`. A lost connection is made again."""
+        end = time.monotonic() + seconds
+        while (wait := end - time.monotonic()) > 0:
+            if self.connection.is_open:
+                self.connection.turn(wait)
+            else:
+                self._reconnect(wait)
+        # What came while this process was held up belongs to this batch.
+        self.connection.turn(0)
+        rows = self._rows
+        self._rows = []
+        return rows
 
     def _reconnect(self, wait: float) -> None:
         time.sleep(wait)
         with suppress(SurefixError):
-            self._link.connect()
-            log.warning("The broker was away for a while, and is back")
+            self.connection.connect()
+            if self._has_connected:
+                log.warning("The broker was away for a while, and is back")
+            self._has_connected = True
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
-        with suppress(Junk):
-            for item in () if retained else self.intake.parse(topic, payload):
-                rows = self._of_scan(item) if isinstance(item, Scan) else self._of_reading(item)
-                self._rows += [row for row in rows if is_signal(row.rssi) and is_valid_id(row.receiver)]
+        # A retained message may be years old.
+        if retained:
+            return
+        arrival = self._clock()
+        try:
+            items = self.intake.parse(topic, payload)
+        except Junk:
+            return
+        for item in items:
+            if isinstance(item, Scan):
+                rows = self._rows_of_scan(item, topic, arrival)
+            else:
+                rows = self._rows_of_reading(item, topic, arrival)
+            self._rows += [row for row in rows if is_signal(row.rssi) and is_valid_id(row.receiver)]
 
-    def _of_scan(self, scan: Scan) -> list[Row]:
+    def _rows_of_scan(self, scan: Scan, topic: str, arrival: float) -> list[Row]:
         self._scans += 1
-        now, levels = time.time(), {name: math.nan if rssi is None else rssi for name, rssi in scan.rssi.items()}
-        return [Row(now, scan.device, name, rssi, f"s{int(now)}-{self._scans}") for name, rssi in levels.items()]
+        scan_id = f"s{int(arrival)}-{self._scans}"
+        heard = [(receiver, rssi) for receiver, rssi in scan.rssi.items() if rssi is not None]
+        return [Row(arrival, scan.device, receiver, rssi, scan_id, topic) for receiver, rssi in heard]
 
-    def _of_reading(self, reading: Reading) -> list[Row]:
-        stamp = self._clocks.time_of(reading, time.time())
-        return [] if stamp is None else [Row(stamp, reading.device, reading.receiver, reading.rssi, "")]
+    def _rows_of_reading(self, reading: Reading, topic: str, arrival: float) -> list[Row]:
+        stamp = self._receiver_clocks.time_of(reading, arrival)
+        if stamp is None:
+            return []
+        return [Row(stamp, reading.device, reading.receiver, reading.rssi, "", topic)]

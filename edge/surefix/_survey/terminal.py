@@ -2,31 +2,34 @@
 
 import logging
 import math
-import re
 import sys
-import time
-from collections import Counter
-from contextlib import closing
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
-from msgspec.structs import replace
+import numpy as np
 
 from surefix._base import InputError
 from surefix._certify import SurveySize
 from surefix._feeds import FeedConfig
-from surefix._signals import is_valid_id, receiver_key
-from surefix._survey.listener import Listener
-from surefix._survey.survey_file import Row, Spot, SurveyFile
-from surefix._tables import read_number, read_places
+from surefix._survey.listener import Listener, averaging_seconds
+from surefix._survey.readiness import count_spots
+from surefix._survey.reading_log import ReadingLog
+from surefix._survey.recorder import Recorder
+from surefix._survey.survey_file import Spot, SurveyFile
+from surefix._survey.typed_spots import Typed, read_place, read_planned, read_typed, spot_for
 
 log = logging.getLogger(__name__)
 
-_SECONDS_PER_SPOT = 30.0
-_ESPRESENSE_MEAN = 15.0  # its RSSI is a mean over this long, so at first it still tells of the last spot
-_LOOK_AROUND = 6.0
-_SLOWEST_TAG = 10.0  # a shorter recording that has heard nothing goes on until it does, up to this long
-_HELP = "Type X Y, X Y FLOOR, either after a name, or a listed name. Also: redo [SPOT], list, quit."
+_SECONDS_PER_SPOT = 30.0  # six reports from the slowest feed
+_LOOK_AROUND = 6.0  # seconds, in which even that feed reports every device
+_DEVICES_LISTED = 15
+_MOST_UNDONE = 20  # steps; one that removed rows holds a copy of the file
+_HELP = (
+    "Type X Y, X Y FLOOR, either after a name, or a listed name. "
+    "Also: undo, redo [SPOT], redo X Y (to correct the last spot), delete SPOT, list, quit."
+)
 
 
 @dataclass(frozen=True)
@@ -45,195 +48,179 @@ class SurveyOptions:
 
 
 def run_survey(config: FeedConfig, options: SurveyOptions) -> None:
+    """Record until done or interrupted, and print how the survey stands. Raises SurefixError."""
     if options.unlabeled and (options.at or options.spot or options.spots or options.redo):
         raise InputError("--unlabeled records no positions. Leave out --at, --spot, --spots and --redo.")
     session = _Session(config, options)
     try:
         if options.unlabeled:
-            session.record(None, options.seconds or math.inf)
+            session.record_unlabeled()
         elif options.at or options.spot:
-            if session.device is None:
-                raise InputError("Recording without prompts needs the tag's name. Pass --device.")
-            session.visit(session.spot_for(options.spot, options.at.split(",") if options.at else None), options.redo)
+            session.visit_without_prompts()
         else:
             session.converse()
     except (KeyboardInterrupt, EOFError):
         print(file=sys.stderr)
-    print(
-        f"{session.file.path}: {session.file.rows:,} readings. {'' if options.unlabeled else session.advice()}".strip()
-    )
-
-
-def _ask(question: str) -> str:
-    print(question, end=" ", file=sys.stderr, flush=True)
-    return input().strip()
-
-
-class _Countdown:
-    """One line that rewrites itself on a terminal, and elsewhere a log line for each change."""
-
-    def __init__(self) -> None:
-        self._start, self._line = time.monotonic(), ""
-
-    def show(self, left: float, news: str) -> None:
-        clock = f"{left:3.0f} s left" if math.isfinite(left) else f"{time.monotonic() - self._start:.0f} s"
-        line = f"{clock}: {news}"
-        if sys.stderr.isatty():
-            print(f"\r{line[:78]}\033[K", end="", file=sys.stderr, flush=True)
-        elif line != self._line:
-            log.info("%s", line)
-        self._line = line
-
-    def close(self) -> None:
-        if sys.stderr.isatty():
-            print(file=sys.stderr)
+    summary = f"{session.file.path}: {session.file.rows:,} readings."
+    print(summary if options.unlabeled else f"{summary} {session.advice()}")
 
 
 class _Session:
     def __init__(self, config: FeedConfig, options: SurveyOptions) -> None:
-        # With a worker's config, the recorder must not take that worker's share of the scans.
-        config = replace(config, share=None, shard=None)
-        self._listener = Listener(config)
+        listener = Listener(config)
         self.file = SurveyFile(options.output, labeled=not options.unlabeled)
-        self.device = self._listener.intake.configured_name(options.device) if options.device else None
-        self._seconds = options.seconds or _SECONDS_PER_SPOT
-        averaged = "espresense" in config.feeds and not options.unlabeled
-        self._settle = _ESPRESENSE_MEAN * averaged if options.settle is None else options.settle
-        self._planned = _read_plan(options.spots) if options.spots else []
+        self._options = options
+        self._recorder = Recorder(listener, self.file)
+        self._public_name = listener.intake.configured_name
+        self._device = self._public_name(options.device) if options.device else None
+        self._settle = averaging_seconds(config.feeds) if options.settle is None else options.settle
+        self._planned = read_planned(options.spots) if options.spots else []
+        self._undo_steps: list[tuple[str, Callable[[], None]]] = []  # what was done, and what takes it back
 
     def advice(self) -> str:
-        return SurveySize().advice(self.file.independent_spots())
+        """How far the file is from certifiable."""
+        records = list(self.file.records())
+        readings = ReadingLog(row for row, _ in records)
+        spots = [spot for _, spot in records if spot]
+        tables = [readings.table(np.arange(len(spots)), spots)] if spots else []
+        return count_spots(tables).advice(SurveySize())
+
+    def record_unlabeled(self) -> None:
+        self._recorder.record(self._device, None, self._options.settle or 0, self._options.seconds or math.inf)
+
+    def visit_without_prompts(self) -> None:
+        options = self._options
+        if self._device is None:
+            raise InputError("Recording without prompts needs the tag's name. Pass --device.")
+        place = read_place(options.at.split(",")) if options.at else None
+        spot = spot_for(Typed(options.spot or "", place), self._known)
+        self._visit(spot, self._recorded_as(spot) if options.redo else [])
 
     def converse(self) -> None:
-        while self.device is None:
+        while self._device is None:
             self._choose_device()
         log.info("%s\n%s", self.advice(), _HELP)
         while True:
-            places, names = {s.place for s in self.file.spots}, {s.name.casefold() for s in self.file.spots}
-            waiting = [s for s in self._planned if s.place not in places and s.name.casefold() not in names]
-            answer = _ask(f"Next spot (Enter for {_described(waiting[0])}):" if waiting else "Next spot:")
-            if answer in ("q", "quit"):
+            waiting = [spot for spot in self._planned if not self._recorded_as(spot)]
+            answer = _ask(f"Next spot (Enter for {waiting[0]}):" if waiting else "Next spot:")
+            if answer.lower() in ("q", "quit"):
                 return
             try:
                 self._obey(answer, waiting)
             except InputError as error:
                 log.warning("%s", error)
 
-    def _obey(self, answer: str, waiting: list[Spot]) -> None:
-        # A comma between digits is a decimal comma only where spaces already separate the numbers.
-        words = re.split(r",?\s+" if re.search(r"\d,?\s+[-−]?\d", answer) else r"[\s,]+", answer) if answer else []
-        if answer == "list":
-            for spot in (*self.file.spots, *waiting):
-                log.info("  %s%s", _described(spot), "" if spot in waiting else ": done")
-        elif words[:1] == ["redo"]:
-            if not self.file.spots:
-                raise InputError("Nothing has been recorded yet.")
-            self.visit(self._typed(words[1:]) if words[1:] else self.file.spots[-1], redo=True)
-        elif words or waiting:
-            self.visit(self._typed(words) if words else waiting[0], redo=False)
+    @property
+    def _known(self) -> list[Spot]:
+        return [*self.file.spots, *self._planned]
 
-    def _typed(self, words: list[str]) -> Spot:
-        count = 0
-        while count < min(3, len(words)) and re.fullmatch(r"[-−]?\d[\d.,]*", words[-1 - count]):
-            count += 1
-        count = count if count > 1 else 0
-        return self.spot_for(" ".join(words[: len(words) - count]), words[len(words) - count :])
-
-    def spot_for(self, name: str | None, numbers: list[str] | None) -> Spot:
-        known = [*self.file.spots, *self._planned]
-        if not numbers:
-            spot = next((spot for spot in known if spot.name.casefold() == (name or "").casefold()), None)
-            if spot is None:
-                raise InputError(f"There is no spot called {name!r}. Give its position: X, Y and any FLOOR.")
-            return spot
-        x, y, floor = _position(numbers)
-        if name and not is_valid_id(name):
-            raise InputError("A spot's name has at most 128 characters, and no control characters.")
-        taken = {spot.name for spot in known}
-        fresh = next(label for number in range(1, len(taken) + 2) if (label := f"spot-{number}") not in taken)
-        return Spot(x, y, floor, name or next((spot.name for spot in known if spot.place == (x, y, floor)), fresh))
+    def _recorded_as(self, spot: Spot) -> list[Spot]:
+        """The recorded spots that have its place or its name."""
+        return [old for old in self.file.spots if old.place == spot.place or old.is_called(spot.name)]
 
     def _choose_device(self) -> None:
         log.info("Listening for %g s to see which devices are heard", _LOOK_AROUND)
-        with self._listener.connected():
-            counts = Counter(row.device for rows, _ in self._listener.listen(_LOOK_AROUND) for row in rows)
-        for name, count in counts.most_common(15):
+        for name, count in self._recorder.count_devices(_LOOK_AROUND).most_common(_DEVICES_LISTED):
             log.info("  %s: %d readings", name, count)
         if answer := _ask("Which tag do you carry?"):
-            self.device = self._listener.intake.configured_name(answer)
+            self._device = self._public_name(answer)
 
-    def visit(self, spot: Spot, redo: bool) -> None:
-        for old in self.file.spots:
-            if (old.floor is None) != (spot.floor is None):
-                raise InputError(f"Give every spot a floor, or none: {_described(old)} is already recorded.")
-            if old.name.casefold() == spot.name.casefold() and old.place != spot.place and not redo:
-                raise InputError(f"{_described(old)} is already recorded. Choose another name, or redo it.")
-        before = self.file.rows
-        self.record(spot, self._seconds)
-        if self.file.rows == before:
+    def _obey(self, answer: str, waiting: Sequence[Spot]) -> None:
+        command, _, rest = answer.partition(" ")
+        if answer.lower() == "list":
+            self._list(waiting)
+        elif answer.lower() == "undo":
+            self._undo()
+        elif command.lower() == "redo":
+            self._redo(rest.strip())
+        elif command.lower() == "delete":
+            self._delete(rest.strip())
+        elif answer:
+            self._visit(spot_for(read_typed(answer, self._known), self._known))
+        elif waiting:
+            self._visit(waiting[0])
+
+    def _list(self, waiting: Sequence[Spot]) -> None:
+        for spot in self.file.spots:
+            log.info("  %s: done", spot)
+        for spot in waiting:
+            log.info("  %s", spot)
+
+    def _last_visit(self) -> tuple[Spot, int]:
+        """The spot that was recorded last, and the row at which that recording starts."""
+        last = None
+        first_row = 0
+        for number, (_, spot) in enumerate(self.file.records()):
+            if spot != last:
+                last = spot
+                first_row = number
+        if last is None:
+            raise InputError("Nothing has been recorded yet.")
+        return last, first_row
+
+    def _redo(self, text: str) -> None:
+        """Record a spot again. A position at which nothing was recorded corrects the last spot."""
+        last, _ = self._last_visit()
+        typed = read_typed(text, self._known) if text else Typed(last.name, last.place)
+        spot = spot_for(typed, self._known)
+        replaced = self._recorded_as(spot)
+        if not replaced:
+            replaced = [last]
+            spot = spot._replace(name=spot.name if typed.name else last.name)
+        self._visit(spot, replaced)
+
+    def _delete(self, text: str) -> None:
+        if not text:
+            raise InputError("Say which spot to delete, by its name or position. `undo` takes back the last one.")
+        spot = spot_for(read_typed(text, self._known), self._known)
+        unwanted = self._recorded_as(spot)
+        if not unwanted:
+            raise InputError(f"Nothing is recorded for {text!r}. `list` shows the spots.")
+        self._remember(f"deleting {unwanted[0]}", partial(self.file.restore, self.file.content()))
+        self.file.remove(lambda _, old: old in unwanted)
+        log.info("Deleted %s. %s", unwanted[0], self.advice())
+
+    def _undo(self) -> None:
+        if not self._undo_steps:
+            last, first_row = self._last_visit()
+            self._remember(str(last), partial(self._remove_from, first_row))
+        what, take_back = self._undo_steps.pop()
+        take_back()
+        log.info("Took back %s. %s", what, self.advice())
+
+    def _remember(self, what: str, take_back: Callable[[], None]) -> None:
+        self._undo_steps.append((what, take_back))
+        del self._undo_steps[:-_MOST_UNDONE]
+
+    def _remove_from(self, first_row: int) -> None:
+        self.file.remove(lambda number, _: number >= first_row)
+
+    def _visit(self, spot: Spot, replaced: Sequence[Spot] = ()) -> None:
+        """Record at the spot, and only then remove what it replaces."""
+        _check_fits(spot, [old for old in self.file.spots if old not in replaced])
+        rows_before = self.file.rows
+        content_before = self.file.content() if replaced else b""
+        log.info("Recording %s%s", spot, "".join(f", in place of {old}" for old in replaced))
+        if not self._recorder.record(self._device, spot, self._settle, self._options.seconds or _SECONDS_PER_SPOT):
             raise InputError(
-                f"Nothing was heard from {self.device!r}, so nothing was saved. Check its name and --feed."
+                f"Nothing was heard from {self._device!r}, so nothing was saved. Check its name and --feed."
             )
-        if redo:
-            self.file.forget(spot, before)
-        log.info("Saved %s. %s", _described(spot), self.advice())
-
-    def record(self, spot: Spot | None, seconds: float) -> None:
-        heard: Counter[str] = Counter()
-        listen = self._listener.listen
-
-        def save(rows: list[Row], left: float) -> None:
-            wanted = self._wanted(rows)
-            self.file.append(wanted, spot)
-            heard.update(row.receiver for row in wanted)
-            names = ", ".join(sorted(heard)[:6]) + ", ..." * (len(heard) > 6)
-            countdown.show(left, f"{len(heard)} receivers heard {names}")
-
-        with self._listener.connected(), closing(_Countdown()) as countdown:
-            for _, left in listen(self._settle):
-                countdown.show(left + seconds, "stand still")
-            for batch in listen(seconds):
-                save(*batch)
-            for batch in listen(0 if heard else _SLOWEST_TAG - seconds):
-                save(*batch)
-                if heard:
-                    break
-
-    def _wanted(self, rows: list[Row]) -> list[Row]:
-        """The tag's rows. One file holds either whole scans or single readings, whichever came first."""
-        if self.device is not None:
-            rows = [row for row in rows if receiver_key(row.device) == receiver_key(self.device)]
-        if rows and self.file.holds_scans is None:
-            self.file.holds_scans = bool(rows[0].scan)
-        kept = [row for row in rows if bool(row.scan) == self.file.holds_scans]
-        if len(kept) < len(rows):
-            log.warning(
-                "%d readings not saved: whole scans and single readings need a file each", len(rows) - len(kept)
-            )
-        return kept
+        if replaced:
+            self.file.remove(lambda number, old: number < rows_before and old in replaced)
+            self._remember(f"redoing {replaced[0]}", partial(self.file.restore, content_before))
+        else:
+            self._remember(str(spot), partial(self._remove_from, rows_before))
+        log.info("Saved %s. %s", spot, self.advice())
 
 
-def _read_plan(path: Path) -> list[Spot]:
-    places, by_name = read_places(path), dict[str, Spot]()
-    rows = zip(places.position.tolist(), places.floor, places.spot, strict=True)
-    for number, ((x, y), floor, name) in enumerate(rows, start=1):
-        spot = Spot(x, y, None if math.isnan(floor) else int(floor), name or f"p{number}")
-        if by_name.setdefault(spot.name.casefold(), spot).place != spot.place:
-            raise InputError(f"{path}: has two spots called {spot.name!r}. Give each its own name.")
-    return list(by_name.values())
+def _check_fits(spot: Spot, others: Sequence[Spot]) -> None:
+    for other in others:
+        if (other.floor is None) != (spot.floor is None):
+            raise InputError(f"Give every spot a floor, or none: {other} is already recorded.")
+        if other.is_called(spot.name) and other.place != spot.place:
+            raise InputError(f"{other} is already recorded. Choose another name, or redo it.")
 
 
-def _position(numbers: list[str]) -> tuple[float, float, int | None]:
-    try:
-        x, y, *floors = (read_number(number, False) for number in numbers)
-        if len(floors) > 1 or not all(map(float.is_integer, floors)) or math.isnan(x + y):
-            raise ValueError
-    except ValueError:
-        raise InputError(
-            f"{','.join(numbers)!r} is not a position. Give X and Y in metres, then any floor number."
-        ) from None
-    return x, y, int(floors[0]) if floors else None
-
-
-def _described(spot: Spot) -> str:
-    return f"{spot.name} at {spot.x:g}, {spot.y:g}" + ("" if spot.floor is None else f", floor {spot.floor}")
+def _ask(question: str) -> str:
+    print(question, end=" ", file=sys.stderr, flush=True)
+    return input().strip()
