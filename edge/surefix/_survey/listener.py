@@ -2,20 +2,22 @@
 
 import logging
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from msgspec.structs import replace
 
-from surefix._base import SurefixError
+from surefix._base import SegmentedLru, SurefixError
 from surefix._feeds import FeedConfig, Intake, Junk, Reading, ReceiverClocks, Scan
 from surefix._mqtt import Connection
-from surefix._signals import is_signal, is_valid_id
+from surefix._signals import is_signal, is_valid_id, receiver_key
 from surefix._survey.survey_file import Row
 
 log = logging.getLogger(__name__)
 
 _ESPRESENSE_MEAN = 15.0  # seconds
+_DEVICES_KNOWN = 2000
 
 
 def averaging_seconds(feeds: Sequence[str]) -> float:
@@ -26,15 +28,18 @@ def averaging_seconds(feeds: Sequence[str]) -> float:
 class Listener:
     """One connection, driven by `listen`. Rows are stamped by `clock` as they arrive.
 
-    Raises InputError for broker settings that cannot be used.
+    A replayed reading keeps its own time, unless `is_live`. Raises InputError for unusable broker settings.
     """
 
-    def __init__(self, config: FeedConfig, clock: Callable[[], float] = time.time) -> None:
+    def __init__(self, config: FeedConfig, clock: Callable[[], float] = time.time, is_live: bool = False) -> None:
         # With a worker's config, the recorder must not take that worker's share of the scans.
         config = replace(config, share=None, shard=None)
         self.intake = Intake(config)
         self.connection = Connection(config, self.intake.subscriptions, self._receive)
+        self.doubts: SegmentedLru[str] = SegmentedLru(_DEVICES_KNOWN)  # why a device's last reading was dropped
+        self.former_names: deque[str] = deque(maxlen=_DEVICES_KNOWN)  # of tags that now go by another
         self._clock = clock
+        self._is_live = is_live
         self._receiver_clocks = ReceiverClocks()
         self._rows: list[Row] = []
         self._scans = 0
@@ -91,7 +96,11 @@ class Listener:
         return [Row(arrival, scan.device, receiver, rssi, scan_id, topic) for receiver, rssi in heard]
 
     def _rows_of_reading(self, reading: Reading, topic: str, arrival: float) -> list[Row]:
+        if reading.formerly:
+            self.former_names.append(reading.formerly)
+        # A doubted reading may be another tag's, which was somewhere else.
+        self.doubts.put(receiver_key(reading.device), reading.doubt or "")
         stamp = self._receiver_clocks.time_of(reading, arrival)
-        if stamp is None:
+        if stamp is None or reading.doubt:
             return []
-        return [Row(stamp, reading.device, reading.receiver, reading.rssi, "", topic)]
+        return [Row(arrival if self._is_live else stamp, reading.device, reading.receiver, reading.rssi, "", topic)]

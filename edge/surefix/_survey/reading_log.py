@@ -43,6 +43,10 @@ class ReadingLog:
     def __len__(self) -> int:
         return len(self._time)
 
+    @property
+    def receivers(self) -> Sequence[str]:
+        return self._receivers.names
+
     def extend(self, rows: Iterable[Row]) -> None:
         for row in rows:
             self._time.append(row.time)
@@ -55,7 +59,8 @@ class ReadingLog:
         """The device's rows from `start` up to, but not at, `end`, in Unix seconds."""
         time = np.asarray(self._time)
         rows = np.flatnonzero((start <= time) & (time < end))
-        return rows[np.asarray(self._device)[rows] == self._devices.number(device)]
+        is_own = np.asarray(self._device)[rows] == self._devices.number(device)
+        return np.asarray(rows[is_own])
 
     def times(self, rows: Ints) -> Floats:
         return np.asarray(self._time)[rows]

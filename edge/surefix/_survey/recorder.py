@@ -35,6 +35,8 @@ class Recorder:
         with self._connected():
             for rows, _ in self._batches(seconds):
                 counts.update(row.device for row in rows)
+        for name in self._listener.former_names:
+            del counts[name]
         return counts
 
     def record(self, device: str | None, spot: Spot | None, settle: float, seconds: float) -> set[str]:

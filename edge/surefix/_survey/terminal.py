@@ -9,10 +9,12 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace
 
 from surefix._base import InputError
 from surefix._certify import SurveySize
 from surefix._feeds import FeedConfig
+from surefix._signals import receiver_key
 from surefix._survey.listener import Listener, averaging_seconds
 from surefix._survey.readiness import count_spots
 from surefix._survey.reading_log import ReadingLog
@@ -67,7 +69,11 @@ def run_survey(config: FeedConfig, options: SurveyOptions) -> None:
 
 class _Session:
     def __init__(self, config: FeedConfig, options: SurveyOptions) -> None:
+        if options.device:
+            # A tag goes by whichever of its ids the config names.
+            config = replace(config, allow=(options.device,))
         listener = Listener(config)
+        self._doubts = listener.doubts
         self.file = SurveyFile(options.output, labeled=not options.unlabeled)
         self._options = options
         self._recorder = Recorder(listener, self.file)
@@ -202,6 +208,8 @@ class _Session:
         content_before = self.file.content() if replaced else b""
         log.info("Recording %s%s", spot, "".join(f", in place of {old}" for old in replaced))
         if not self._recorder.record(self._device, spot, self._settle, self._options.seconds or _SECONDS_PER_SPOT):
+            if doubt := self._doubts.get(receiver_key(self._device or "")):
+                raise InputError(f"Nothing was saved from {self._device!r}: {doubt}.")
             raise InputError(
                 f"Nothing was heard from {self._device!r}, so nothing was saved. Check its name and --feed."
             )
