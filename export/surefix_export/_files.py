@@ -8,6 +8,7 @@ from pathlib import Path
 from surefix._base import check_writable, write_atomically
 from surefix._bundle import write_bundle
 from surefix._certify import with_pool
+from surefix._geometry import Site
 from surefix._tables import TableOptions, read_table
 from surefix_export._pipeline import Export, Recipe, build
 
@@ -24,6 +25,7 @@ class ExportFiles:
     unlabeled: Path | None = None
     onnx: Path | None = None
     report: Path | None = None
+    site: Path | None = None  # whose plans and rooms the report shows
 
 
 def export_files(files: ExportFiles, recipe: Recipe, options: TableOptions) -> Export:
@@ -32,6 +34,7 @@ def export_files(files: ExportFiles, recipe: Recipe, options: TableOptions) -> E
     outputs = [path for path in (files.bundle, files.onnx, files.report) if path]
     for count, path in enumerate(outputs):
         check_writable(path, inputs + outputs[:count])
+    site = Site(files.site) if files.site else None
     tables = [read_table(path, options, labeled=True) for path in files.surveys]
     others = replace(options, positions=None).like_survey(tables[0].crs)
     calibration = read_table(files.calibration, others, labeled=True) if files.calibration else None
@@ -45,7 +48,7 @@ def export_files(files: ExportFiles, recipe: Recipe, options: TableOptions) -> E
         # matplotlib takes a second to load, and only the report needs it.
         from surefix_export._report import report_page
 
-        page = report_page(result, recipe.size)
+        page = report_page(result, recipe.size, site)
 
     write_bundle(result.bundle, files.bundle)
     if files.onnx:

@@ -1,6 +1,6 @@
 """The bundle: its archive, the settings, certificate and labels in it, and the running of its graphs."""
 
-from surefix._bundle.archive import pack_bundle, read_bundle, unpack_bundle, write_bundle
+from surefix._bundle.archive import MAX_BUNDLE_BYTES, pack_bundle, read_bundle, unpack_bundle, write_bundle
 from surefix._bundle.bundle import Bundle
 from surefix._bundle.certificate import FORMAT_VERSION, Certificate, Thresholds, percent
 from surefix._bundle.labels import Calibration, HeldOut
@@ -15,6 +15,7 @@ __all__ = [
     "FORMAT_VERSION",
     "INPUT_NAME",
     "LAMBDA_NAME",
+    "MAX_BUNDLE_BYTES",
     "OPSET",
     "Bundle",
     "Calibration",

@@ -23,6 +23,7 @@ from surefix._certify.from_tables import read_for, recalibrated, scan_times, sca
 from surefix._certify.miscoverage import miscoverage, threshold_grid
 from surefix._certify.supervisor import Supervisor
 from surefix._certify.survey_size import MIN_TRAINING_SPOTS, SurveySize
+from surefix._certify.walks import standing_seconds_wanted
 
 __all__ = [
     "MIN_TRAINING_SPOTS",
@@ -43,6 +44,7 @@ __all__ = [
     "scan_times",
     "scans_for",
     "spot_evidence",
+    "standing_seconds_wanted",
     "table_evidence",
     "threshold",
     "threshold_grid",

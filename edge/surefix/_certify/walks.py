@@ -71,6 +71,11 @@ def find_stops(track: Ints, time: Floats, ground: Floats, signal_age: float) -> 
     return at_stop, is_settled
 
 
+def standing_seconds_wanted(signal_age: float, window: float) -> float:
+    """How long to stand for `find_stops` to see a settled stop, however the windows happen to fall."""
+    return max(_STOP_SECONDS, _SETTLING_AGES * signal_age + window) + 2 * window
+
+
 def just_started(at_stop: Bools, track: Ints, time: Floats, signal_age: float) -> Bools:
     """(scans,) whether the device left a stop so lately that a scan's signals are mostly from there."""
     last_stop = np.maximum.accumulate(np.where(at_stop, np.arange(len(track)), -1))

@@ -42,6 +42,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--onnx", type=Path, metavar="FILE", help="Also write model.onnx by itself.")
     add("--report", type=Path, metavar="FILE", help="Also write an HTML report.")
+    add("--site", type=Path, metavar="FILE", help="Draw this site file's plans and rooms in the report.")
     add_table_flags(parser)
 
 
@@ -52,7 +53,7 @@ def run(args: Namespace) -> None:
     options = table_options(args)
     size = SurveySize(args.method, args.alpha, args.delta, args.folds)
     recipe = Recipe(size, args.model, args.radius == "adaptive", args.seed, args.window, options.not_heard or ())
-    files = ExportFiles(args.survey, args.output, args.calibration, args.unlabeled, args.onnx, args.report)
+    files = ExportFiles(args.survey, args.output, args.calibration, args.unlabeled, args.onnx, args.report, args.site)
     result = export_files(files, recipe, options)
     print(result.bundle.certificate.in_words())
     if result.spots < _SMALL_SURVEY and not args.calibration:

@@ -2,7 +2,7 @@
 
 from surefix._gateway.web.access import SHORTEST_TOKEN, Guard, ListenAddress, Response
 from surefix._gateway.web.bounded_server import SECURITY_HEADERS, BoundedServer, PageHandler
-from surefix._gateway.web.server import WebServer
+from surefix._gateway.web.server import WebServer, scripts_and_styles
 
 __all__ = [
     "SECURITY_HEADERS",
@@ -13,4 +13,5 @@ __all__ = [
     "PageHandler",
     "Response",
     "WebServer",
+    "scripts_and_styles",
 ]

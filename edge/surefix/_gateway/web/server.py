@@ -5,6 +5,7 @@ from collections.abc import Callable
 from email.message import Message
 from http import HTTPStatus
 from importlib import resources
+from importlib.resources.abc import Traversable
 from pathlib import PurePosixPath
 from urllib.parse import parse_qsl
 
@@ -38,7 +39,7 @@ class WebServer(BoundedServer):
         self._daemon = daemon
         self._hints = hints
         self._registry = registry_for(daemon)
-        self._code = _scripts_and_styles()
+        self._code = scripts_and_styles()
         super().__init__(address, _Handler)
         log.info("Map at %s", self.url)
 
@@ -83,10 +84,10 @@ class _Handler(PageHandler):
     do_HEAD = do_GET  # noqa: N815
 
 
-def _scripts_and_styles() -> dict[str, Response]:
+def scripts_and_styles(folder: Traversable = _MAP_FILES) -> dict[str, Response]:
     """By path. A request's path is only ever looked up here, and never joined to a folder."""
     responses = {}
-    for file in _MAP_FILES.iterdir():
+    for file in folder.iterdir():
         media_type = _CODE_TYPES.get(PurePosixPath(file.name).suffix)
         if media_type:
             responses[f"/{file.name}"] = Response(HTTPStatus.OK, media_type, file.read_bytes())
