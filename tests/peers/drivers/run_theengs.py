@@ -1,6 +1,7 @@
 """Runs one TheengsGateway for each receiver, and hands it adverts as its Bluetooth scanner would.
 
-Arguments: the broker's port, then the receivers. Each line of input is one advert as one receiver heard it.
+Arguments: the broker's port, then the receivers. Each line of input is one advert as one receiver heard it,
+or tells that receiver to stop.
 """
 
 import json
@@ -51,7 +52,11 @@ def main(port, *receivers):
     print(json.dumps({"ready": True}), flush=True)
     for line in sys.stdin:
         advert = json.loads(line)
-        hear(gateways[advert.pop("receiver")], **advert)
+        receiver = advert.pop("receiver")
+        if advert.get("stop"):
+            gateways.pop(receiver).disconnect_mqtt()
+        else:
+            hear(gateways[receiver], **advert)
     for gateway in gateways.values():
         gateway.disconnect_mqtt()
 
