@@ -10,13 +10,14 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from surefix._cli.main import main
+from surefix._feeds import Scan
 from surefix._gateway.config import Config
-from surefix._gateway.core.certificate_state import CertificateState
-from surefix._gateway.core.gateway import Gateway
-from surefix._locate.engine import Engine
+from surefix._gateway.core import CertificateState, Gateway, Judge, Pipeline
+from surefix._locate import Engine
 from surefix_calibrator._simulation import RECEIVERS
 
 ROOT = Path(__file__).parents[1]
@@ -69,11 +70,37 @@ def heard(row):
     return {name: rssi for name, rssi in zip(RECEIVERS, row.tolist(), strict=True) if not math.isnan(rssi)}
 
 
+class Live:
+    """The gateway's pipeline, fed a recording of whole scans."""
+
+    def __init__(self, bundle, state=None):
+        self.pipeline = Pipeline(Judge(Engine(bundle), state or CertificateState.of(bundle)))
+        self.time = START
+
+    @property
+    def state(self):
+        return self.pipeline.verdict.state
+
+    def play(self, rssi, tags=6, **others):
+        """The tags take turns, and each scans every 2 s. `others` are further receivers' dBm."""
+        scans = []
+        for number, row in enumerate(rssi):
+            self.time += 2 / tags
+            scans.append(Scan(f"tag{number % tags}", heard(row) | others, self.time, recorded=True))
+        return self.pipeline.answer(scans, 0.0)
+
+
+def inside(fixes, places):
+    """Whether each place lies in its fix's circle."""
+    pairs = zip(fixes, places, strict=True)
+    return np.array([fix.x is not None and math.dist((fix.x, fix.y), place) <= fix.radius for fix, place in pairs])
+
+
 class Bench:
     """The gateway's core with a clock that the test turns."""
 
     def __init__(self, bundle, site=None, **config):
-        self.gateway = Gateway(Config(**config), Engine(bundle, site), CertificateState(bundle.certificate))
+        self.gateway = Gateway(Config(**config), Engine(bundle, site), CertificateState.of(bundle))
         self.now, self.sent = START, []
         self.gateway.connected()
 

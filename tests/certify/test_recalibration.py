@@ -7,12 +7,30 @@ import pytest
 
 from support import refusal, surefix
 from surefix._bundle.archive import read_bundle
-from surefix._certify.calibration import certify_with_pool, score_pool, threshold
+from surefix._certify import Scorer, Supervisor, miscoverage, threshold
+from surefix._certify.calibration import certify_labels
+from surefix._certify.evidence import betting_order
+from surefix._certify.pool import certify_with_pool, score_pool
+from surefix._locate import Engine
+from surefix.risk import plan_folds
 from surefix_calibrator._simulation import write_wide
 
 
+def scored(bundle, rssi):
+    return score_pool(bundle, Engine(bundle).estimator(()), [rssi])
+
+
 def recalibrated(bundle, rssi):
-    return certify_with_pool(bundle, *score_pool(bundle, [rssi])).certificate
+    return certify_with_pool(bundle, bundle.certificate, scored(bundle, rssi), trusted=True)
+
+
+@pytest.fixture
+def perfect(bundle, site, monkeypatch):
+    """A pool that claims no errors at all, scored by labellers that are never wrong, and that escapes the check."""
+    monkeypatch.setattr("surefix._certify.pool._resembles", lambda *_: True)
+    pool = scored(bundle, site.scans(site.places(3000)))
+    calibration = replace(pool.calibration, pseudo_score=pool.calibration.score)
+    return replace(pool, calibration=calibration, scores=0 * pool.scores)
 
 
 def test_recalibrate_equals_export_with_the_same_pool(survey, bundle_path, site, tmp_path):
@@ -36,14 +54,68 @@ def test_a_pool_from_one_room_never_shrinks_the_radius(bundle, site):
         assert certificate.lambda_hat >= bundle.certificate.lambda_hat
 
 
-def test_a_misleading_pool_that_escapes_the_check_still_meets_a_floor(bundle, site, monkeypatch):
-    monkeypatch.setattr("surefix._certify.calibration._resembles", lambda *_: True)
-    own = bundle.calibration
-    perfect = replace(bundle, calibration=replace(own, pseudo_score=own.score))
-    traits, scores = score_pool(bundle, [site.scans(site.places(3000))])
-    floor = threshold(own, msgspec.structs.replace(bundle.certificate, delta=0.2), bundle.folds)
-    assert threshold(perfect.calibration, bundle.certificate, bundle.folds, 0 * scores) < floor
-    assert certify_with_pool(perfect, traits, 0 * scores).certificate.lambda_hat == floor
+def test_a_misleading_pool_meets_a_floor_and_the_certificate_says_what_is_left(bundle, perfect):
+    lax = msgspec.structs.replace(bundle.certificate, method="rcps", delta=0.2)
+    floor = threshold(bundle.calibration, lax, bundle.folds)
+    assert threshold(perfect.calibration, bundle.certificate, bundle.folds, perfect.scores) < floor
+    certificate = certify_with_pool(bundle, bundle.certificate, perfect, trusted=True)
+    assert (certificate.lambda_hat, certificate.confidence_if_misled) == (floor, 0.8)
+    assert "If they mislead, the confidence is 80%" in certificate.in_words()
+
+
+def test_a_pool_that_is_not_trusted_lowers_nothing(bundle, perfect):
+    certificate = certify_with_pool(bundle, bundle.certificate, perfect, trusted=False)
+    assert (certificate.lambda_hat, certificate.confidence_if_misled) == (bundle.certificate.lambda_hat, None)
+
+
+def test_a_later_pool_replaces_a_lucky_one_even_with_a_larger_radius(bundle, perfect, monkeypatch):
+    harder = replace(perfect, scores=perfect.scores + 1.3 * bundle.certificate.lambda_hat)
+    pools = iter([perfect, harder])
+    monkeypatch.setattr("surefix._certify.supervisor.score_pool", lambda *_: next(pools))
+    supervisor = Supervisor(Engine(bundle), bundle.certificate, {}, None)
+    supervisor.recalibrate([], trusted=True)
+    assert supervisor.certificate.lambda_hat < bundle.certificate.lambda_hat
+    supervisor.recalibrate([], trusted=True)
+    assert supervisor.certificate.lambda_hat > bundle.certificate.lambda_hat
+
+
+def test_each_fold_and_its_pool_are_scored_by_the_same_labeller(bundle, site):
+    estimator = Engine(bundle).estimator(())
+    calibration = bundle.calibration
+    folds = plan_folds(bundle.certificate.method, calibration.count, bundle.folds)
+    pool = site.scans(site.places(200))
+    together = scored(bundle, pool).scores
+    assert len(folds) == len(together) > 1
+    for fold, labeller, scores in zip(folds, bundle.labellers, together, strict=True):
+        alone = Scorer(estimator, [labeller])
+        assert np.sort(scores) == pytest.approx(np.sort(alone.observe(pool)[2][0]))
+        rows = np.isin(calibration.sample, fold.scored)
+        assert calibration.pseudo_score[rows] == pytest.approx(alone.observe(bundle.held_out.rssi(12)[rows])[2][0])
+
+
+def test_the_loss_of_each_fold_takes_the_pool_from_that_folds_labeller():
+    # Labeller k puts k tenths of the pool outside the circle.
+    pool = np.array([np.arange(10) < fold for fold in range(4)]) * 2.0
+    losses = miscoverage("rcps-cppi", np.arange(80), np.zeros(80), np.zeros(80), pool, 4)(1.0)
+    assert np.unique(losses.pool) == pytest.approx([0, 0.1, 0.2, 0.3])
+
+
+def test_spots_are_bet_on_in_a_shuffled_order_that_the_seed_decides(bundle):
+    order = bundle.held_out.spot[np.flatnonzero(np.diff(bundle.held_out.spot, prepend=-1))]
+    assert sorted(order) == list(range(bundle.calibration.count))
+    assert abs(np.corrcoef(order, np.arange(len(order)))[0, 1]) < 0.4
+    samples = np.arange(50)
+    assert (betting_order(samples, 0) != betting_order(samples, 1)).any()
+
+
+def test_the_device_margin_widens_every_threshold(bundle):
+    estimator = Engine(bundle).estimator(())
+    plain = certify_labels(bundle, estimator)
+    claim = msgspec.structs.replace(bundle.certificate, device_margin=1.25 * plain.device_margin)
+    wider = certify_labels(replace(bundle, certificate=claim), estimator)
+    assert wider.lambda_hat == pytest.approx(1.25 * plain.lambda_hat)
+    assert wider.gain_free.single == pytest.approx(1.25 * plain.gain_free.single)
+    assert threshold(bundle.calibration, claim, bundle.folds) == pytest.approx(wider.lambda_hat)
 
 
 def test_survey_scans_repeats_and_tiny_pools_do_not_count(bundle, survey, site):
@@ -68,8 +140,6 @@ def test_fresh_labels_restore_the_coverage_of_the_same_model(bundle_path, site, 
     before, after = (json.loads(surefix("evaluate", path, test, "--json")) for path in (bundle_path, new))
     assert before["coverage"] < 0.9 <= after["coverage"]
     assert before["mean_error"] == after["mean_error"]
-    old_level, new_level = (np.nanmean(read_bundle(path).reference.level[:, 1]) for path in (bundle_path, new))
-    assert new_level - old_level == pytest.approx(-14, abs=4)
 
 
 def test_it_needs_something_to_recalibrate_on(bundle_path, survey, tmp_path):

@@ -13,11 +13,12 @@ from support import ROOT, json_lines
 from support import surefix as run
 from surefix import risk
 from surefix._bundle.archive import read_bundle
-from surefix._certify.calibration import certify_with_pool, score_pool
+from surefix._certify import Supervisor
 from surefix._cli.parser import COMMANDS
 from surefix._gateway.config import load_config
 from surefix._gateway.core.sampling import unpack_scans
 from surefix._gateway.service.state import State
+from surefix._locate import Engine
 from surefix._survey.survey_file import Spot, SurveyFile
 
 FORMAT_1 = ROOT / "tests/fixtures/format-1"
@@ -53,6 +54,15 @@ EVALUATION = (
     "scans answered spots mean_error median_error p90_error floor_hit_rate mean_radius coverage coverage_interval "
     "promised_coverage by_floor by_device"
 )
+
+
+def has_all(today, stored):
+    """Whether JSON is as it was stored, but for fields that were added since."""
+    if isinstance(stored, dict):
+        return all(key in today and has_all(today[key], value) for key, value in stored.items())
+    if isinstance(stored, list):
+        return len(today) == len(stored) and all(map(has_all, today, stored))
+    return today == stored
 
 
 def test_the_python_names():
@@ -95,15 +105,15 @@ def test_a_format_1_bundle_and_site_file_give_the_same_fixes():
 def test_a_format_1_state_folder_gives_its_certificate_and_its_pool(tmp_path, serve, broker, client):
     state, path = shutil.copytree(FORMAT_1 / "state", tmp_path / "state"), FORMAT_1 / "site.surefix"
     stored = json.loads((FORMAT_1 / "certificate.json").read_text())
-    assert json.loads(run("inspect", path, "--state", state, "--json")) == stored
+    assert has_all(json.loads(run("inspect", path, "--state", state, "--json")), stored)
     bundle, opened = read_bundle(path), State(state)
     pool = [unpack_scans(packed, 12) for packed in opened.scans(bundle.subject, opened.history[0].time)]
     opened.close()
-    again = certify_with_pool(bundle, *score_pool(bundle, pool)).certificate
-    assert again.n_unlabeled == stored["n_unlabeled"] == 200
+    counted = Supervisor(Engine(bundle), bundle.certificate, {}, None).recalibrate(pool, trusted=True)
+    assert counted == stored["n_unlabeled"] == 200
     serve(path, "--broker", broker.url, "--state", state, "--recalibrate-every", 0)
     del stored["history"]
-    assert client.await_certificate() == stored
+    assert has_all(client.await_certificate(), stored)
 
 
 def test_a_format_1_config_and_survey_open(tmp_path):

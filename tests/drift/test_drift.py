@@ -1,77 +1,133 @@
+"""What the monitor finds in unlabelled scans, and what the certificate does about it."""
+
 from itertools import islice
 
 import numpy as np
 import pytest
-from surefix._drift.check import check
 
-from support import heard
-from surefix._drift.devices import DeviceWatch
-from surefix._drift.finding import Drift
+from support import Live, inside
+from surefix._drift import Drift
+from surefix._gateway.core import CertificateState
 from surefix_calibrator._simulation import RECEIVERS, ROOMS
 
 
-def walking(site, tags=6):
-    return site.scans(np.concatenate(list(islice(site.walk(tags), 600 // tags))))
+def walked(site, count=600, tags=6):
+    return np.concatenate(list(islice(site.walk(tags, step=2.0), count // tags)))
 
 
-def checked(bundle, rssi, standing=None, tags=6, **extra):
-    return check(bundle.reference, [(f"tag{n % tags}", heard(row) | extra) for n, row in enumerate(rssi)], standing)
+def changed(rssi, **db):
+    return rssi + np.array([db.get(name, 0) for name in RECEIVERS])
 
 
-def test_false_alarms_are_rare(bundle, site):
-    assert sum(checked(bundle, walking(site)).drift is not None for _ in range(200)) <= 2
+def test_a_healthy_site_keeps_its_certificate_nearly_all_the_time(bundle, site):
+    fixes = Live(bundle).play(site.scans(walked(site, 3000)))
+    assert np.mean([fix.certified for fix in fixes]) > 0.98
+    assert np.mean([fix.certificate == bundle.certificate.id for fix in fixes]) > 0.9
 
 
 @pytest.mark.parametrize("room", ROOMS)
-def test_everyone_in_one_room_is_no_drift(bundle, site, room):
+def test_everyone_in_one_room_is_no_reason_to_withdraw(bundle, site, room):
     desks = np.random.default_rng(0).uniform(ROOMS[room][:2], ROOMS[room][2:], (6, 2))
     for places in (desks, desks[:1].repeat(6, axis=0)):
-        assert checked(bundle, site.scans(np.tile(places, (100, 1)))).drift is None
+        fixes = Live(bundle).play(site.scans(np.tile(places, (60, 1))))
+        assert np.mean([fix.certified for fix in fixes]) > 0.98
 
 
-@pytest.mark.parametrize("column", range(len(RECEIVERS)))
-def test_a_dead_or_shifted_receiver_is_named(bundle, site, column):
-    rssi, name = walking(site, tags=20), RECEIVERS[column]
-    for change in (10, -10, np.nan):
-        drift = checked(bundle, rssi + np.where(np.arange(12) == column, change, 0), tags=20).drift
-        if np.isnan(change):
-            assert drift == Drift(died=(name,))
-        else:
-            assert drift.shifted == {name: pytest.approx(change, abs=3)}
+@pytest.mark.parametrize("name", RECEIVERS[::3])
+@pytest.mark.parametrize("db", [10, -10, np.nan])
+def test_a_dead_or_shifted_receiver_is_ignored_and_then_taken_back(bundle, site, name, db):
+    live = Live(bundle)
+    places = walked(site)
+    fixes = live.play(changed(site.scans(places), **{name: db}))
+    assert live.state.status == "certified"
+    assert live.state.certificate.ignored == (name,)
+    fault = live.state.faults[name]
+    assert fault.kind == "silent" if np.isnan(db) else fault.db == pytest.approx(db, abs=4)
+    assert all(fix.certified for fix in fixes if fix.x is not None)
+    assert inside(fixes, places)[300:].mean() >= 0.88
+
+    live.play(site.scans(walked(site)))
+    assert live.state.certificate.id == bundle.certificate.id
 
 
-def test_scans_unlike_the_survey_are_drift(bundle, site):
-    scrambled = np.random.default_rng(0).permuted(walking(site), axis=1)
-    assert checked(bundle, scrambled).drift.unfamiliar
+def test_an_ignored_receivers_readings_have_no_say(bundle, site):
+    live = Live(bundle)
+    live.play(changed(site.scans(walked(site)), ap05=np.nan))
+    engine = live.pipeline.engine
+    rssi = site.scans(site.places(50))
+    origins = [(None, None, None)] * 50
+    answers = [
+        engine.fixes(changed(rssi, ap05=db).astype(np.float32), origins, live.state.certificate)
+        for db in (0, 20, np.nan)
+    ]
+    assert answers[0] == answers[1] == answers[2]
 
 
-def test_a_new_receiver_is_named_but_alone_is_no_drift(bundle, site):
-    rssi = walking(site)
-    report = checked(bundle, rssi, newcomer=-60)
-    assert (report.drift, report.appeared) == (None, ("newcomer",))
-    rssi[:, 0] = np.nan
-    assert (
-        checked(bundle, rssi, newcomer=-60).drift.reason == "drift: receivers died: ap01; receivers appeared: newcomer"
-    )
+def test_two_receivers_that_change_places_are_both_ignored(bundle, site):
+    live = Live(bundle)
+    order = [7, *range(1, 7), 0, *range(8, 12)]
+    places = walked(site)
+    fixes = live.play(site.scans(places)[:, order])
+    assert live.state.certificate.ignored == ("ap01", "ap08")
+    assert live.state.ignored["ap01"] == "seems to have changed places with ap08"
+    assert inside(fixes, places)[300:].mean() >= 0.88
 
 
-@pytest.mark.parametrize("tags", [2, 6, 100])
-@pytest.mark.parametrize("fault", ["louder", "fainter", "scrambled"])
-def test_one_odd_device_is_flagged_alone(bundle, site, tags, fault):
-    watch, verdicts = DeviceWatch(bundle.reference), {}
-    for _ in range(5):
-        rssi = site.scans(site.places(600))
-        own = rssi[::tags]
-        own[:] = {"louder": own + 10, "fainter": own - 10, "scrambled": np.random.default_rng(0).permuted(own, axis=1)}[
-            fault
-        ]
-        report = checked(bundle, rssi, tags=tags)
-        assert report.drift is None
-        verdicts |= watch.judge(report.evidence)
-    assert [device for device, reason in verdicts.items() if reason] == ["tag0"]
+def test_scans_that_nothing_explains_withdraw_the_certificate_until_normal_ones_return(bundle, site):
+    live = Live(bundle)
+    fixes = live.play(np.random.default_rng(0).permuted(site.scans(walked(site)), axis=1))
+    assert live.state.status == "drifted"
+    assert not any(fix.certified for fix in fixes[200:])
+    assert "survey again" in live.state.drift.advice
+    live.play(site.scans(walked(site, 1200)))
+    assert live.state.status == "certified"
 
 
-@pytest.mark.parametrize("standing", [Drift(died=("ap02",)), Drift(shifted={"ap02": 10}), Drift(unfamiliar=True)])
-def test_drift_clears_on_normal_scans_but_not_on_a_lack_of_scans(bundle, site, standing):
-    assert checked(bundle, walking(site)[:30], standing).drift == standing
-    assert checked(bundle, walking(site), standing).drift is None
+def test_a_withdrawal_does_not_clear_for_a_lack_of_scans(bundle):
+    live = Live(bundle, CertificateState(bundle.certificate, Drift(unfamiliar=True)))
+    live.pipeline.judge.check(live.time)
+    assert live.pipeline.judge.verdict.state.drift == Drift(unfamiliar=True)
+
+
+def test_a_new_receiver_is_named_and_changes_nothing(bundle, site):
+    live = Live(bundle)
+    live.play(site.scans(walked(site, 300)), newcomer=-60)
+    assert live.pipeline.verdict.report.appeared == ("newcomer",)
+    assert live.state == CertificateState.of(bundle)
+
+
+@pytest.mark.parametrize("gain", [12, -12])
+def test_a_devices_gain_is_taken_out_and_no_other_device_pays(bundle, site, gain):
+    places = walked(site, 1200)
+    rssi = site.scans(places)
+    rssi[::6] = site.scans(places[::6], gain)
+    live = Live(bundle)
+    fixes = live.play(rssi)
+    assert live.pipeline.verdict.report.with_gain == {"tag0"}
+    assert live.state.certificate.ignored == ()
+    certified = np.array([fix.certified for fix in fixes])[120::6]
+    assert certified.mean() >= 0.8
+    assert inside(fixes, places)[120::6][certified].mean() >= 0.88
+
+
+@pytest.mark.parametrize("tags", [3, 6, 30])
+def test_one_device_that_no_place_explains_loses_its_claim_alone(bundle, site, tags):
+    rssi = site.scans(walked(site, 900, tags))
+    rssi[::tags] = np.random.default_rng(0).permuted(rssi[::tags], axis=1)
+    fixes = Live(bundle).play(rssi, tags)[450:]
+    doubted = [fix for fix in fixes if fix.x is not None and not fix.certified]
+    assert {(fix.device, fix.reason[:10]) for fix in doubted} == {("tag0", "odd device")}
+    assert len(doubted) >= 0.8 * 450 / tags
+
+
+def test_harder_scans_widen_the_circles_and_the_certificate_says_so(bundle, site):
+    places = walked(site, 1200)
+    rssi = site.scans(places)
+    rssi += np.random.default_rng(0).normal(0, 3.5, rssi.shape)
+    live = Live(bundle)
+    live.play(rssi)
+    certificate = live.state.certificate
+    assert certificate.widening > 1
+    assert "allowance, not a proof" in certificate.in_words()
+    if not certificate.ignored:
+        assert certificate.lambda_hat == pytest.approx(bundle.certificate.lambda_hat * certificate.widening)

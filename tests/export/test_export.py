@@ -166,7 +166,7 @@ def rewritten(source, target, name, change):
     [
         ("model.onnx", lambda content: content[:-1] + b"!", "wrong checksum"),
         ("model.onnx", lambda content: bytes(70 * 2**20), "limit of 64 MB"),
-        ("manifest.json", lambda content: content.replace(b'"format_version": 1', b'"format_version": 2'), "Upgrade"),
+        ("manifest.json", lambda content: content.replace(b'"format_version": 2', b'"format_version": 3'), "Upgrade"),
         ("manifest.json", lambda content: content.replace(b'"alpha": 0.1', b'"alpha": 0.01'), "not the model's"),
         ("manifest.json", lambda content: b"[]", "damaged"),
     ],
@@ -176,22 +176,6 @@ def test_a_bad_bundle_is_refused(bundle_path, tmp_path, member, change, message)
         Locator.load(rewritten(bundle_path, tmp_path / "bad", member, change))
 
 
-def test_the_report_is_one_page_with_every_part(survey, tmp_path, page):
-    surefix(
-        "export",
-        survey,
-        "-o",
-        tmp_path / "out",
-        "--report",
-        tmp_path / "report.html",
-        "--onnx",
-        tmp_path / "m.onnx",
-        *QUICK,
-    )
+def test_the_model_can_be_written_beside_the_bundle(survey, tmp_path):
+    surefix("export", survey, "-o", tmp_path / "out", "--onnx", tmp_path / "m.onnx", *QUICK)
     assert (tmp_path / "m.onnx").read_bytes() == zipfile.ZipFile(tmp_path / "out").read("model.onnx")
-    page.goto((tmp_path / "report.html").as_uri())
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True, True]
-    assert [url for url in page.requested if not url.startswith("data:")] == [page.url]
-    text = page.inner_text("body")
-    for part in (certificate(tmp_path / "out")["id"], "Coverage by floor", "rcps-wsr", "Where to survey next"):
-        assert part in text

@@ -10,8 +10,8 @@ import pytest
 from support import START, Bench, heard
 from surefix._drift.finding import Drift
 from surefix._feeds.config import ReferenceTag
+from surefix._gateway.core import Judge, inbox
 from surefix._gateway.core import gateway as core
-from surefix._gateway.core import inbox
 from surefix._gateway.core.certificate_state import CertificateState
 from surefix._locate.engine import Engine
 
@@ -44,7 +44,7 @@ def test_readings_become_one_fix_whatever_their_clocks_say(bundle, row):
     (whole,) = bench.run()
     send_readings(bench, row, stamp=lambda number: clocks[number % len(clocks)])
     assert bench.run(0.3) == []
-    assert bench.run(0.3) == [whole | {"time": START + 0.5}]
+    assert bench.run(0.3) == [whole | {"time": START + 0.5, "moving": False}]
 
 
 def test_a_flushed_backlog_is_dropped_but_a_reset_clock_is_not(bundle, row):
@@ -112,11 +112,11 @@ def test_a_cluttered_scan_gets_the_same_fix_and_is_kept_small(bundle, row):
         bench.send("surefix/scans/tag", {"rssi": rssi})
     for receiver, level in (strangers | plain).items():
         bench.send(f"surefix/readings/{receiver}", {"device": "tag", "rssi": level})
-    first, *others = (fix | {"time": 0} for fix in bench.run(1))
+    first, *others = (fix | {"time": 0, "moving": None} for fix in bench.run(1))
     assert first["certified"]
     assert others == [first] * 3
     crowded = plain | dict(list(strangers.items())[:30])
-    assert [scan for _, scan in bench.gateway.recent.snapshot(bench.now)[0][-3:]] == [crowded, plain, crowded]
+    assert [seen.scan for seen in bench.gateway.pipeline.judge.waiting][1:3] == [crowded, plain]
 
 
 def test_overload_keeps_each_devices_newest_scan_and_counts_the_rest(bundle, row, monkeypatch):
@@ -136,7 +136,7 @@ def test_one_tag_on_a_desk_does_not_fill_the_pool(bundle, site):
     for row in site.scans(np.full((3600, 2), 5.0)):
         bench.scan("desk", row)
         bench.run(1)
-    assert 100 < len(bench.gateway.pool.waiting) <= 112
+    assert 100 < len(bench.gateway.pipeline.pool) <= 112
 
 
 def test_drift_withdraws_the_claim_but_not_the_position(bundle, row):
@@ -146,7 +146,7 @@ def test_drift_withdraws_the_claim_but_not_the_position(bundle, row):
     (fix,) = bench.run()
     assert (fix["certified"], fix["reason"]) == (False, "drift: receivers died: ap03")
     assert fix["radius"] > 0
-    assert not bench.gateway.pool.waiting
+    assert not bench.gateway.pipeline.pool
     assert json.loads(bench.on("surefix/certificate")[-1])["status"] == "drifted"
 
 
@@ -155,7 +155,7 @@ def test_a_window_begun_under_another_length_is_not_certified(bundle, row):
     send_readings(bench, row)
     bench.run()
     slower = replace(bundle, settings=msgspec.structs.replace(bundle.settings, window=3.0))
-    bench.gateway.adopt(Engine(slower), CertificateState(slower.certificate))
+    bench.gateway.adopt(Judge(Engine(slower), CertificateState.of(slower)))
     assert [fix["certified"] for fix in bench.run(2)] == [False]
     send_readings(bench, row)
     assert [fix["certified"] for fix in bench.run(3.1)] == [True]
@@ -180,4 +180,4 @@ def test_passers_by_have_no_say_on_drift_while_a_real_tag_is_tracked(bundle, sit
     for number, scan in enumerate(site.scans(site.places(2000))):
         bench.scan(f"passer{number}", scan)
     bench.run()
-    assert {device for device, _ in bench.gateway.recent.snapshot(bench.now)[0]} == {"tag"}
+    assert {seen.device for seen in bench.gateway.pipeline.judge.waiting} == {"tag"}

@@ -76,7 +76,7 @@ def test_a_corrupt_file_is_set_aside_whole(bundle, tmp_path, damage):
 
 def test_a_newer_format_is_refused_and_left_alone(tmp_path):
     with closing(sqlite3.connect(tmp_path / "state.sqlite")) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute("PRAGMA user_version = 3")
     with pytest.raises(InputError, match="Upgrade"):
         State(tmp_path)
     assert not list(tmp_path.glob("*.corrupt-*"))

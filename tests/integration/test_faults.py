@@ -122,13 +122,11 @@ def test_it_serves_on_when_the_state_cannot_be_written(serve, bundle_path, broke
     )
     unlimited = resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (2048, resource.RLIM_INFINITY))
     client.send_scans(np.where(np.arange(12) == 3, np.nan, site.scans(site.places(600))))
-    client.await_certificate(lambda certificate: certificate["status"] == "drifted")
+    client.await_certificate(lambda certificate: certificate["ignored"] == ["ap04"])
     assert len(client.fixes(600)) == 600
     assert daemon.metric("state_failures_total") > 0
     assert daemon.get("/healthz")[0] == 200
     resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, unlimited)
     assert daemon.stop() == 0
-    assert [entry.certificate_state.status for entry in read_history(tmp_path / "state")][::-1][:2] == [
-        "certified",
-        "drifted",
-    ]
+    history = read_history(tmp_path / "state")
+    assert [entry.certificate_state.certificate.ignored for entry in history][::-1][:2] == [(), ("ap04",)]

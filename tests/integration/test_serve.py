@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from servers import Client
-from support import eventually, heard, refusal, surefix
+from support import ROOT, eventually, heard, refusal, surefix
 from surefix._gateway.config import Config
 from surefix._mqtt.connection import Connection
 from surefix_calibrator._simulation import write_wide
@@ -82,7 +82,8 @@ def test_it_recalibrates_as_the_command_does_and_remembers(serve, bundle_path, b
     write_wide(tmp_path / "pool.csv", rssi)
     surefix("recalibrate", bundle_path, tmp_path / "pool.csv", "-o", tmp_path / "new")
     expected = json.loads(surefix("inspect", tmp_path / "new", "--json")) | {"status": "certified"}
-    daemon = serve(bundle_path, "--broker", broker.url, "--state", state, "--recalibrate-every", 1).await_log("Online")
+    daemon = serve(bundle_path, "--broker", broker.url, "--state", state, "--recalibrate-every", 1, "--trust-pool")
+    daemon.await_log("Online")
     client.send_scans(rssi, devices=20)
     assert client.await_certificate(lambda certificate: certificate["n_unlabeled"] == 1200) == expected
     daemon.kill()
@@ -98,33 +99,44 @@ def test_it_recalibrates_as_the_command_does_and_remembers(serve, bundle_path, b
     assert expected["id"] in surefix("inspect", bundle_path, "--state", state).split("History")[1]
 
 
-def test_drift_outlasts_a_kill_and_clears_with_normal_scans(serve, bundle_path, broker, client, site, tmp_path):
-    arguments = [bundle_path, "--broker", broker.url, "--state", tmp_path / "state", "--recalibrate-every", 0.2]
-    daemon, rssi = serve(*arguments).await_log("Online"), site.scans(site.places(600))
+def test_a_healed_certificate_outlasts_a_kill_until_the_receiver_is_back(
+    serve, bundle_path, broker, client, site, tmp_path
+):
+    arguments = [bundle_path, "--broker", broker.url, "--state", tmp_path / "state", "--http", "0"]
+    daemon = serve(*arguments).await_log("Online")
+    exported = client.await_certificate()
+    rssi = site.scans(site.places(600))
+    client.send_scans(np.where(np.arange(12) == 3, np.nan, rssi))
+    healed = client.await_certificate(lambda certificate: certificate["ignored"] == ["ap04"])
+    assert (healed["status"], healed["ignored_because"]) == ("certified", {"ap04": "not heard where it used to be"})
+    assert all(fix["certified"] for fix in client.fixes(600))
+    daemon.await_log("'ap04' is ignored: not heard")
+    daemon.kill()
+
+    serve(*arguments).await_log("Online")
+    client.send_scans(rssi[:1])
+    assert client.fixes(601)[-1]["certificate"] == healed["id"] != exported["id"]
+    client.send_scans(rssi)
+    client.await_certificate(lambda certificate: certificate["id"] == exported["id"])
+
+
+def test_a_format_1_bundle_says_once_that_it_cannot_heal_and_withdraws(serve, broker, client, site, tmp_path):
+    arguments = [ROOT / "tests/fixtures/format-1/site.surefix", "--broker", broker.url, "--state", tmp_path / "state"]
+    daemon = serve(*arguments).await_log("Online")
+    rssi = site.scans(site.places(600))
     client.send_scans(np.where(np.arange(12) == 3, np.nan, rssi))
     drift = client.await_certificate(lambda certificate: certificate["status"] == "drifted")["drift"]
     assert drift["died"] == ["ap04"]
     assert "recalibrate --calibration" in drift["advice"]
+    assert daemon.log.count("cannot heal") == 1
     client.fixes(600)
     daemon.kill()
+
     serve(*arguments).await_log("Online")
     client.send_scans(rssi[:1])
     assert client.fixes(601)[-1]["reason"] == "drift: receivers died: ap04"
     client.send_scans(rssi)
     client.await_certificate(lambda certificate: certificate["status"] == "certified")
-
-
-def test_an_offset_device_loses_its_claim_and_no_other_does(serve, bundle_path, broker, client, site):
-    serve(bundle_path, "--broker", broker.url).await_log("Online")
-
-    def doubted():
-        rssi = site.scans(site.places(40))
-        rssi[::4] += 10
-        client.send_scans(rssi, devices=4)
-        return {(fix["device"], fix["reason"][:10]) for fix in client.fixes() if not fix["certified"]}
-
-    assert eventually(doubted) == {("tag0", "odd device")}
-    assert client.await_certificate()["status"] == "certified"
 
 
 @pytest.mark.parametrize("flags", [["--share", "pair"], ["--shard", "{}/2"], ["--share", "pair", "--shard", "{}/2"]])
