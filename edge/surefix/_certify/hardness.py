@@ -16,6 +16,7 @@ from surefix._geometry import spot_means
 from surefix._locate import Estimator
 
 _SCANS_PER_SPOT = 4  # as many as the monitor keeps of a place
+_MOST_SCANS = 600  # live ones, in one measurement
 _SPLITS = 3  # of each scan
 _FEWEST_PLACES = 20
 _STANDARD_ERRORS = 1.65  # by which live scans must be harder: a one-sided test at 5%
@@ -39,12 +40,14 @@ def calibration_hardness(estimator: Estimator, held_out: HeldOut) -> Hardness | 
     return _hardness(estimator, spots.rssi(len(estimator.settings.receivers)), spots.spot)
 
 
-def live_hardness(estimator: Estimator, places: Sequence[Floats]) -> Hardness | None:
-    """That of some (scans, receivers) from each of several places, or None if they are too few."""
-    if len(places) < _FEWEST_PLACES:
+def live_hardness(estimator: Estimator, scans: Sequence[Floats]) -> Hardness | None:
+    """That of these (receivers,) scans, or None if they come from too few places. Every place counts the same."""
+    if len(scans) < _FEWEST_PLACES:
         return None
-    place = np.repeat(np.arange(len(places)), [len(scans) for scans in places])
-    return _hardness(estimator, np.concatenate(places), place)
+    rssi = np.array(scans[:: len(scans) // _MOST_SCANS + 1])
+    position = np.concatenate([estimator.estimate(batch).position for batch in _batches(rssi)])
+    squares = np.nan_to_num(position) // (estimator.reference.radio_map.spacing / 2)
+    return _hardness(estimator, rssi, np.unique(squares, axis=0, return_inverse=True)[1])
 
 
 def widening_for(live: Hardness, usual: Hardness, current: float) -> float:
@@ -60,9 +63,13 @@ def widening_for(live: Hardness, usual: Hardness, current: float) -> float:
     return min(round(math.ceil(ratio / _STEP) * _STEP, 2), _LARGEST)
 
 
+def _batches(rssi: Floats) -> list[Floats]:
+    return [rssi[start : start + BATCH] for start in range(0, len(rssi), BATCH)]
+
+
 def _hardness(estimator: Estimator, rssi: Floats, place: Ints) -> Hardness | None:
     rng = np.random.default_rng(0)
-    batches = [_disagreement(estimator, rssi[start : start + BATCH], rng) for start in range(0, len(rssi), BATCH)]
+    batches = [_disagreement(estimator, batch, rng) for batch in _batches(rssi)]
     disagreement = np.concatenate(batches, axis=1)
     measured = np.isfinite(disagreement)
     places = np.broadcast_to(place, disagreement.shape)[measured]

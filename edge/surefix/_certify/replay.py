@@ -55,11 +55,11 @@ def replay(estimator: Estimator, held_out: HeldOut, gain_free: bool = False) -> 
         rssi = held_out.rssi(len(estimator.settings.receivers), start, start + BATCH)
         track = held_out.track[rows]
         is_tracked = bool((track >= 0).any())
-        estimates = estimator.estimate(rssi, gain_free, with_evidence=has_walk and is_tracked)
+        estimates = estimator.estimate(rssi, gain_free, with_evidence=is_tracked)
         opinions = [Opinion.copied_from(estimates)] * 3
         if is_tracked:
             devices = [str(number) if number >= 0 else f"alone {start + row}" for row, number in enumerate(track)]
-            followed = tracker.follow(devices, held_out.time[rows].tolist(), estimates)
+            followed = tracker.follow(devices, held_out.time[rows].tolist(), estimates, filters=has_walk)
             motion[rows] = followed.motion
             opinions[1:] = followed.still, followed.moving
         for column, opinion in zip(columns, opinions, strict=True):

@@ -149,7 +149,7 @@ class Supervisor:
         if self._bundle.held_out is None or not self._bundle.can_heal:
             return
         estimator = self._estimator(self._unwidened.ignored)
-        live = live_hardness(estimator, self._monitor.places())
+        live = live_hardness(estimator, self._monitor.typical_scans())
         if live is None:
             return
         if estimator.ignored not in self._usual_hardness:

@@ -19,6 +19,7 @@ _BREAK = 30.0  # seconds of silence that end a track
 _STOP_METRES = 0.15  # as for the spots of a survey
 _STOP_SECONDS = 10.0
 _STRETCH_SECONDS = 8.0  # twice the moving filter's memory on raw packets
+_STRETCH_AGES = 1.4  # on ESPresense that is 15 s, the length of its trailing mean
 _STRETCH_METRES = 1.0  # a slow robot needs longer to leave the fading of one place
 _SETTLING_AGES = 1.8  # a scan's oldest signals are nearly twice as old as their average
 
@@ -84,8 +85,8 @@ def just_started(at_stop: Bools, track: Ints, time: Floats, signal_age: float) -
 
 
 def stretch_seconds(signal_age: float) -> float:
-    """The shortest stretch, for a feed whose signals are so many seconds old. Two stretches share no signals."""
-    return max(_STRETCH_SECONDS, 2 * signal_age)
+    """The shortest stretch, for a feed whose signals are so many seconds old."""
+    return max(_STRETCH_SECONDS, _STRETCH_AGES * signal_age)
 
 
 def cut_stretches(track: Ints, time: Floats, ground: Floats, walking: Bools, seconds: float) -> tuple[Ints, float]:

@@ -19,8 +19,7 @@ _MISFIT_RANGE_DB = 40.0  # over which a moved receiver's readings lie
 _TAIL = 6.0  # degrees of freedom of the Student-t errors
 _GAIN_PRIOR = 0.3  # in readings: a weak pull towards the survey's own gain
 _FEWEST_OTHERS = 3  # to place a device without the receiver that is judged
-_SWAP_CANDIDATES = 8  # the loudest; a swap that shows only in fainter ones is caught one receiver at a time
-_MOST_EVIDENCE = 4.0  # from one place, because the map is sometimes plain wrong there
+_SWAP_CANDIDATES = 6  # the loudest; a swap that shows only in fainter ones is caught one receiver at a time
 _BESIDE_DB = 3.0  # within this of the loudest that the map has of a receiver, a device may lie right beside it
 _AUDIBLE_DB = 4.0  # above the faintest reading, for a receiver to be missed
 _USUALLY = 0.75  # the hearing rate from which a receiver is missed
@@ -50,18 +49,22 @@ def swap_fault(first: int | Ints, second: int | Ints, receivers: int) -> Ints:
 
 
 class Examiner:
-    """For one choice of (receivers,) `believed` ones. Those that are `swapped` are still tried as a swap."""
+    """For one choice of (receivers,) `believed` ones. Each is heard under the name of its `partner`: itself, unless
+    the two are taken to have changed places.
+    """
 
-    def __init__(self, radio_map: RadioMap, believed: Bools, swapped: Bools) -> None:
+    def __init__(self, radio_map: RadioMap, believed: Bools, partner: Ints) -> None:
         self._map = radio_map
         self._believed = believed
-        self._swapped = swapped
+        self._partner = partner
+        self._is_swapped = partner != np.arange(len(partner))
         self._audibility = radio_map.audibility(believed)
         self._loudest = radio_map.level.max(axis=1)
 
     def examine(self, rssi: Floats, error: float) -> Examination | None:
         """`rssi` is (receivers,) dBm, good to `error` dB. None if too few believed receivers heard it."""
         radio = self._map
+        rssi = rssi[self._partner]
         columns = np.flatnonzero(~np.isnan(rssi))
         believed = self._believed[columns]
         count = int(believed.sum())
@@ -84,7 +87,7 @@ class Examiner:
         judged = (others >= _FEWEST_OTHERS) & ~beside
         own = excess[judged] * believed[judged, None]
         mean, spread = _left_out(excess[judged], total - own, squares - own**2, others[judged], error, hearing)
-        swaps, swap_evidence = self._weigh_swaps(rssi, error, hearing)
+        swaps, swap_evidence = self._weigh_swaps(rssi, total, squares, count, error, hearing)
         singles = single_fault(columns[judged, None], np.arange(KINDS))
         evidence = np.concatenate([_weigh_singles(mean, spread).ravel(), swap_evidence])
         return Examination(
@@ -93,27 +96,44 @@ class Examiner:
             gain=gain,
             gain_error=error / count**0.5,
             misfit=_misfit(excess[believed & ~beside], error),
-            due=np.flatnonzero(is_due),
+            due=self._partner[is_due],
             faults=np.concatenate([singles.ravel(), swaps]).astype(np.int32),
-            evidence=np.clip(evidence, -_MOST_EVIDENCE, _MOST_EVIDENCE).astype(np.float32),
+            evidence=evidence.astype(np.float32),
             excess=dict(zip(columns[judged].tolist(), mean.tolist(), strict=True)),
         )
 
-    def _weigh_swaps(self, rssi: Floats, error: float, hearing: Floats) -> tuple[Ints, Floats]:
-        columns = np.flatnonzero(~np.isnan(rssi) & (self._believed | self._swapped))
-        if len(columns) <= _FEWEST_OTHERS + 1:
-            return np.empty(0, np.intp), np.empty(0)
+    def _weigh_swaps(
+        self, rssi: Floats, total: Floats, squares: Floats, count: int, error: float, hearing: Floats
+    ) -> tuple[Ints, Floats]:
+        """`total` and `squares` are (cells,) sums of the errors of `count` believed readings."""
+        first, second = self._pairs(rssi)
         level = self._map.level
-        excess = rssi[columns, None] - level[columns]
-        total = excess.sum(axis=0)
-        squares = (excess**2).sum(axis=0)
-        loudest = columns[np.argsort(-rssi[columns])[:_SWAP_CANDIDATES]]
-        first, second = (loudest[side] for side in np.triu_indices(len(loudest), k=1))
+        for side in (first, second):
+            # A pair is weighed with its own readings, even those that are not believed.
+            is_doubted = ~self._believed[side]
+            if is_doubted.any():
+                excess = (rssi[side, None] - level[side]) * is_doubted[:, None]
+                total = total + excess
+                squares = squares + excess**2
+        counts = (count + 2 - self._believed[first] - self._believed[second].astype(np.intp))[:, None]
         # Exchanging two readings keeps their sum, and changes the sum of squared errors by this.
         change = 2 * (rssi[first] - rssi[second])[:, None] * (level[first] - level[second])
-        as_heard = _log_likelihood(total, squares, len(columns), error, hearing)
-        exchanged = _log_likelihood(total, squares + change, len(columns), error, hearing)
-        return swap_fault(first, second, len(rssi)), _log_sum(exchanged) - _log_sum(as_heard)
+        as_read = _log_likelihood(total, squares, counts, error, hearing)
+        exchanged = _log_likelihood(total, squares + change, counts, error, hearing)
+        evidence = _log_sum(exchanged) - _log_sum(as_read)
+        # The readings of a pair that is taken to be swapped have been exchanged already.
+        evidence[self._is_swapped[first]] *= -1
+        has_others = counts[:, 0] >= _FEWEST_OTHERS + 2
+        return swap_fault(first, second, len(rssi))[has_others], evidence[has_others]
+
+    def _pairs(self, rssi: Floats) -> tuple[Ints, Ints]:
+        """The columns of the heard pairs that are taken to be swapped, and of those that might be."""
+        is_heard = ~np.isnan(rssi)
+        free = np.flatnonzero(is_heard & ~self._is_swapped)
+        loudest = free[np.argsort(-rssi[free])[:_SWAP_CANDIDATES]]
+        first, second = np.triu_indices(len(loudest), k=1)
+        known = np.flatnonzero(is_heard & is_heard[self._partner] & (self._partner > np.arange(len(rssi))))
+        return np.concatenate([known, loudest[first]]), np.concatenate([self._partner[known], loudest[second]])
 
 
 def _log_likelihood(total: Floats, squares: Floats, count: int | Ints, error: float, hearing: Floats) -> Floats:

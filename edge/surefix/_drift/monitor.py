@@ -64,9 +64,10 @@ class Monitor:
         self._map = radio_map
         self._columns = columns
         self._visits = Visits(radio_map)
-        self._receivers = ReceiverWatch(columns.receivers, faults, 1.0 if can_heal else _CAUTION_WITHOUT_HEALING)
+        self._caution = 1.0 if can_heal else _CAUTION_WITHOUT_HEALING
+        self._receivers = ReceiverWatch(columns.receivers, faults, self._caution)
         self._devices = DeviceWatch(can_remove_gain=can_heal)
-        self._examiner = Examiner(radio_map, *self._receivers.masks())
+        self._examiner = Examiner(radio_map, *self._receivers.beliefs())
         self._unfamiliar = unfamiliar
         self._heard: deque[bytes] = deque(maxlen=_SCANS_COUNTED)
         self._strangers: deque[list[str]] = deque(maxlen=_SCANS_COUNTED)
@@ -79,12 +80,17 @@ class Monitor:
             self._heard.append((~np.isnan(row)).tobytes())
             self._strangers.append(self._strangers_in(observation.scan))
         for visit in self._visits.take_changed():
+            if pair := visit.exchanged(self._caution * self._map.noise):
+                self._receivers.note_exchange(*pair)
+                self._examiner = Examiner(self._map, *self._receivers.beliefs())
+                self._visits.forget()
+                break
             self._take_in(visit)
 
         for _ in range(_VERDICTS_PER_CHECK):
             if not self._receivers.judge_levels(self._witnesses()):
                 break
-            self._examiner = Examiner(self._map, *self._receivers.masks())
+            self._examiner = Examiner(self._map, *self._receivers.beliefs())
             for visit in self._visits.by_age:
                 self._examine(visit)
         self._judge_site()
@@ -97,10 +103,12 @@ class Monitor:
             appeared=self._appeared(),
         )
 
-    def places(self) -> list[Floats]:
-        """A few (scans, receivers) from each place lately visited by a device whose gain and scans are usual."""
+    def typical_scans(self) -> list[Floats]:
+        """A few (receivers,) scans from each recent visit. Unusual devices are left out, unless they are the rule."""
+        visits = self._visits.recent
         unusual = self._devices.with_gain.keys() | self._devices.odd.keys()
-        return [np.array(visit.scans) for visit in self._visits.by_age if visit.device not in unusual]
+        usual = [visit for visit in visits if visit.device not in unusual]
+        return [scan for visit in (usual if len(usual) >= len(visits) / 2 else visits) for scan in visit.scans]
 
     def _take_in(self, visit: Visit) -> None:
         looks = visit.looks

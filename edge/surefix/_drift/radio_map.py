@@ -98,11 +98,13 @@ class RadioMap:
         north = self.cells[:, 1] - points[:, 1:]
         return np.asarray(east * east + north * north)
 
-    def depth(self, points: Floats) -> Floats:
-        """(points,) metres by which (points, 2) lie inside the site's outline, taken as a convex 16-gon."""
+    @cached_property
+    def at_edge(self) -> Floats:
+        """(cells,) 1 for those next to the site's outline, which is taken as a convex 16-gon."""
         angles = np.linspace(0, 2 * np.pi, 16, endpoint=False)
-        directions = np.array([np.cos(angles), np.sin(angles)])
-        return np.asarray(((self.cells @ directions).max(axis=0) - points @ directions).min(axis=1))
+        reach = self.cells @ np.array([np.cos(angles), np.sin(angles)])
+        depth = (reach.max(axis=0) - reach).min(axis=1)
+        return np.asarray(depth <= self.spacing / 2, dtype=np.float32)
 
 
 def _sum_by_scan(values: Floats, counts: Ints) -> Floats:

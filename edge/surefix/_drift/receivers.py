@@ -16,8 +16,10 @@ from surefix._drift.finding import Fault
 
 # Log-likelihood ratios. Guilt takes two places at the least, and about five for a shift of 10 dB.
 _GUILTY = 7.5
-_INNOCENT = -5.0
+_UNFOUNDED = -5.0  # a new charge is dropped here
+_INNOCENT = -10.0  # a standing one needs more, since a moved receiver fits by chance in some rooms
 _INNOCENT_ON_ALL = -1.5  # where all the places together show neither, as when two phones lie still
+_MOST_EVIDENCE = 4.0  # from one place, because the map is sometimes plain wrong there
 
 # A missed chance counts by how seldom working receivers miss theirs. Where that is one in twenty, a lone device
 # shows a dead receiver in half a minute.
@@ -53,13 +55,16 @@ class ReceiverWatch:
         silent = dict.fromkeys(np.flatnonzero(self._is_silent).tolist(), Fault("silent"))
         return {self._names[column]: fault for column, fault in sorted((self._misfits | silent).items())}
 
-    def masks(self) -> tuple[Bools, Bools]:
-        """(receivers,) twice: whose readings fit, and which of the rest are taken to be swapped."""
+    def beliefs(self) -> tuple[Bools, Ints]:
+        """(receivers,) twice: whose readings fit once swaps are undone, and with whom each has changed places."""
         believed = np.ones(len(self._names), dtype=np.bool_)
-        believed[list(self._misfits)] = False
-        swapped = np.zeros_like(believed)
-        swapped[[column for column, fault in self._misfits.items() if fault.kind == "swapped"]] = True
-        return believed, swapped
+        partner = np.arange(len(self._names))
+        for column, fault in self._misfits.items():
+            if fault.kind == "swapped":
+                partner[column] = self._column[fault.partner]
+            else:
+                believed[column] = False
+        return believed, partner
 
     def count_chances(self, due: Ints, looks: Sequence[tuple[float, Floats]]) -> None:
         """`looks` are (weight, scan) pairs from a place where the receivers in columns `due` should hear."""
@@ -75,6 +80,20 @@ class ReceiverWatch:
             np.clip(self._missed, 0, 2 * limit, out=self._missed)
         self._is_silent = (self._missed >= limit) | (self._is_silent & (self._missed > _HEARD_AGAIN))
 
+    def note_exchange(self, first: int, second: int) -> None:
+        """The receivers in these columns were seen to change places, which may have put them back."""
+        standing = [self._misfits.get(column) for column in (first, second)]
+        if standing[0] == Fault("swapped", partner=self._names[second]):
+            del self._misfits[first], self._misfits[second]
+        elif not any(fault and fault.kind == "swapped" for fault in standing):
+            self._misfits |= self._swap(first, second)
+
+    def _swap(self, first: int, second: int) -> dict[int, Fault]:
+        return {
+            first: Fault("swapped", partner=self._names[second]),
+            second: Fault("swapped", partner=self._names[first]),
+        }
+
     def judge_levels(self, newest_first: Sequence[Examination]) -> bool:
         """Change at most one verdict, and say whether one changed. The places must then be examined again."""
         if not newest_first:
@@ -82,7 +101,8 @@ class ReceiverWatch:
         guilt, innocent = _sequential_tests(newest_first, _GUILTY * self._caution)
         for column, fault in self._misfits.items():
             charges = self._charges(column, fault)
-            is_charged_anew = any(number in guilt for number in single_fault(column, np.arange(KINDS)).tolist())
+            singles = single_fault(column, np.arange(KINDS)).tolist()
+            is_charged_anew = fault.kind != "swapped" and any(number in guilt for number in singles)
             if all(number in innocent for number in charges) and not is_charged_anew:
                 del self._misfits[column]
                 if fault.kind == "swapped":
@@ -92,7 +112,9 @@ class ReceiverWatch:
         # One faulty receiver throws the others' evidence off, so only the strongest case is decided at a time.
         for number in sorted(guilt, key=guilt.__getitem__, reverse=True):
             accused = self._accused(number, newest_first)
-            if not accused.keys() <= self._misfits.keys():
+            standing = [self._misfits[column].kind for column in accused if column in self._misfits]
+            # A swap explains more than a single fault does, so it may replace one.
+            if not standing or (len(accused) == 2 and "swapped" not in standing):
                 self._misfits |= accused
                 return True
         return False
@@ -108,11 +130,7 @@ class ReceiverWatch:
     def _accused(self, number: int, newest_first: Sequence[Examination]) -> dict[int, Fault]:
         singles = len(self._names) * KINDS
         if number >= singles:
-            first, second = divmod(number - singles, len(self._names))
-            return {
-                first: Fault("swapped", partner=self._names[second]),
-                second: Fault("swapped", partner=self._names[first]),
-            }
+            return self._swap(*divmod(number - singles, len(self._names)))
         column, kind = divmod(number, KINDS)
         if kind == MISFIT:
             return {column: Fault("misfit")}
@@ -129,15 +147,23 @@ def _sequential_tests(newest_first: Sequence[Examination], guilty: float) -> tup
         return {}, set()
     order = np.argsort(faults, kind="stable")
     numbers, starts, counts = np.unique(faults[order], return_index=True, return_counts=True)
-    running = np.cumsum(evidence[order], dtype=np.float64)
-    running -= np.repeat(running[starts] - evidence[order][starts], counts)
-
-    step = np.arange(len(running))
+    running = _running_sums(np.clip(evidence[order], -_MOST_EVIDENCE, _MOST_EVIDENCE), starts, counts)
     never = len(running)
-    guilty_at = np.minimum.reduceat(np.where(running >= guilty, step, never), starts)
-    innocent_at = np.minimum.reduceat(np.where(running <= _INNOCENT, step, never), starts)
-    is_guilty = guilty_at < innocent_at
-    is_innocent = ~is_guilty & ((innocent_at < never) | (running[starts + counts - 1] <= _INNOCENT_ON_ALL))
-    peak = np.maximum.reduceat(running, starts)
+
+    def first_step(has_happened: Bools) -> Ints:
+        return np.minimum.reduceat(np.where(has_happened, np.arange(never), never), starts)
+
+    guilty_at = first_step(running >= guilty)
+    is_guilty = guilty_at < first_step(running <= _UNFOUNDED)
+    is_innocent = first_step(running <= _INNOCENT) < guilty_at
+    is_innocent |= (guilty_at == never) & (running[starts + counts - 1] <= _INNOCENT_ON_ALL)
+    # Rival explanations all reach the cap, so they are ranked without it.
+    peak = np.maximum.reduceat(_running_sums(evidence[order], starts, counts), starts)
     guilt = dict(zip(numbers[is_guilty].tolist(), peak[is_guilty].tolist(), strict=True))
     return guilt, set(numbers[is_innocent].tolist())
+
+
+def _running_sums(values: Floats, starts: Ints, counts: Ints) -> Floats:
+    """Cumulative sums that begin anew with each run of `counts` values."""
+    running = np.cumsum(values, dtype=np.float64)
+    return np.asarray(running - np.repeat(running[starts] - values[starts], counts))

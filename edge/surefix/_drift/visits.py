@@ -14,10 +14,14 @@ from surefix._drift.examination import Examination
 from surefix._drift.radio_map import RadioMap
 
 _MOST_PLACES = 250  # about 3 KB each on a campus
+_MOST_RECENT = 300  # visits; enough to measure their hardness to about 4%
 _MOST_DEVICES = 1000
 _FORGOTTEN_AFTER = 3600.0  # seconds
 _MEMORY = 45.0  # seconds over which a visit's readings are averaged, so that it follows a repair
 _SCANS_KEPT = 4  # of each visit, to judge how hard they are
+_SCANS_TO_SETTLE = 5
+_SMALLEST_EXCHANGE_DB = 3.0
+_EXCHANGE_SLACK = 0.4  # of the difference between the two, for nodes that are not quite equally sensitive
 _SECONDS_PER_LOOK = 5.0  # a receiver that misses a device for this long has missed one whole chance
 _ONE_SCAN_LOOKS = 0.25  # a lone scan, of which a crowd at one place sends many
 
@@ -32,6 +36,7 @@ class Visit:
     count: int = 0
     scans: deque[Floats] = field(default_factory=lambda: deque(maxlen=_SCANS_KEPT))
     examination: Examination | None = None
+    settled: Floats | None = None  # `rssi` as it was once the device had lain here for a while
     # Since the last examination: how many chances the receivers had, and the scans that took them.
     looks: list[tuple[float, Floats]] = field(default_factory=list)
 
@@ -39,10 +44,29 @@ class Visit:
         """dB by which `rssi` may differ from the map. Successive scans share noise, so averaging gains slowly."""
         return float(np.hypot(radio_map.place_error, radio_map.noise / min(self.count, 9) ** 0.25))
 
+    def exchanged(self, noise: float) -> tuple[int, int] | None:
+        """The columns of two receivers that now read what the other did, while the rest read as before.
+
+        That shows a swap at once, and needs no map. `noise` is the dB by which scans at one spot differ.
+        """
+        if self.settled is None:
+            return None
+        change = self.rssi - self.settled
+        heard = np.flatnonzero(~np.isnan(change))
+        if len(heard) < 4:
+            return None
+        third, second, first = heard[np.argsort(abs(change[heard]))[-3:]].tolist()
+        gap = float(self.settled[second] - self.settled[first])
+        leftovers = (change[first] - gap, change[second] + gap, change[third])
+        if abs(gap) < max(_SMALLEST_EXCHANGE_DB, 3 * noise) or max(map(abs, leftovers)) > _EXCHANGE_SLACK * abs(gap):
+            return None
+        return first, second
+
 
 class Visits:
     def __init__(self, radio_map: RadioMap) -> None:
         self.by_age: list[Visit] = []  # examined ones, oldest first
+        self.recent: dict[Visit, None] = {}  # the same, with earlier visits to a place as well
         self._spacing = radio_map.spacing
         self._alike_db = max(1.5, 1.2 * radio_map.noise)
         self._current: SegmentedLru[Visit] = SegmentedLru(_MOST_DEVICES)
@@ -64,6 +88,8 @@ class Visits:
         visit.rssi[is_heard] = (before + share * (rssi - before))[is_heard]
         visit.scans.append(rssi)
         visit.rssi[np.isnan(visit.scans).all(axis=0)] = np.nan
+        if visit.settled is None and visit.count >= _SCANS_TO_SETTLE and time - visit.start >= _MEMORY:
+            visit.settled = visit.rssi.copy()
         visit.looks.append((float(np.clip(pause / _SECONDS_PER_LOOK, _ONE_SCAN_LOOKS, 1)), rssi))
         self._changed.pop(visit, None)
         self._changed[visit] = None
@@ -79,6 +105,16 @@ class Visits:
         self.by_age = [old for old in self.by_age if not self._replaces(visit, old)]
         self.by_age.append(visit)
         del self.by_age[:-_MOST_PLACES]
+        self.recent.pop(visit, None)
+        self.recent[visit] = None
+        if len(self.recent) > _MOST_RECENT:
+            del self.recent[next(iter(self.recent))]
+
+    def forget(self) -> None:
+        """Drop all that was heard so far, because the site has changed since."""
+        self.by_age = []
+        self.recent = {}
+        self._current = SegmentedLru(_MOST_DEVICES)
 
     def _replaces(self, visit: Visit, old: Visit) -> bool:
         if old is visit or abs(visit.end - old.end) > _FORGOTTEN_AFTER:

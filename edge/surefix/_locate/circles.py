@@ -1,6 +1,6 @@
 """Which estimate a fix gets, and how large its circle is. The allowances are here too, and they only widen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,8 +17,9 @@ MISJUDGED_SHARE = 1 / 3
 _WALKING_SPEED = 1.4  # m/s, assumed of a moving device where no check walk has measured its errors
 _SITE_SHARE = 0.97  # a circle that holds this much of the surveyed site needs no more room for a walker
 _SMALLEST_SCORE = 1e-4  # of a floor; linear models give less, and even negative ones
-_RECEIVER_DISTANCE = 5.0  # metres, typical of a home, where a garden sounds just like a pocket
+_RECEIVER_DISTANCE = 7.0  # metres from the edge of a home to its receivers; there a garden sounds just like a pocket
 _DB_PER_DECADE = 25.0  # of distance, indoors
+_LIKELY_AT_EDGE = 0.4  # the chance from which the whole of that allowance is given
 _USUAL_GAIN_DB = 3.0  # the scatter of a gain that is estimated from one scan
 
 
@@ -70,13 +71,13 @@ def _with_room_to_walk(estimator: Estimator, position: Floats, radius: Floats) -
     return np.asarray(np.maximum(radius, np.minimum(walked, whole_site)))
 
 
-def room_to_be_outside(estimator: Estimator, position: Floats, gain: Floats) -> Floats:
-    """An allowance in (scans,) metres: a faint device at the site's edge may be in a pocket, or beyond the edge."""
-    radio = estimator.reference.radio_map
-    faint = np.where(gain < -_USUAL_GAIN_DB, -gain, 0)
+def with_room_to_be_outside(circles: Circles, estimates: Estimates) -> Circles:
+    """An allowance: a faint device that seems to be at the site's edge may be in a pocket, or beyond the edge."""
+    if estimates.gain is None or estimates.at_edge is None:
+        return circles
+    faint = np.where(estimates.gain < -_USUAL_GAIN_DB, -estimates.gain, 0)
     beyond = _RECEIVER_DISTANCE * (10 ** (faint / _DB_PER_DECADE) - 1)
-    at_edge = np.clip(1.5 - radio.depth(position) / radio.spacing, 0, 1)
-    return np.asarray(beyond * at_edge)
+    return replace(circles, radius=circles.radius + beyond * np.minimum(estimates.at_edge / _LIKELY_AT_EDGE, 1))
 
 
 def floor_gaps(floor_scores: Floats) -> Floats:

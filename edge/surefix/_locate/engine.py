@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import compress
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 from surefix._base import BundleError, Floats, Ints
 from surefix._bundle import BATCH, Bundle, Certificate, Graph, Thresholds, numpy_allowance
 from surefix._geometry import Site
-from surefix._locate.circles import Circles, floor_gaps, followed_circles, room_to_be_outside, single_circles
+from surefix._locate.circles import Circles, floor_gaps, followed_circles, single_circles, with_room_to_be_outside
 from surefix._locate.estimator import Estimator
 from surefix._locate.fix import Fix, new_fix
 from surefix._locate.tracker import Tracker
@@ -61,7 +60,7 @@ class Engine:
         estimator = self.estimator(certificate.ignored)
         thresholds = _thresholds(certificate, gain_free)
         estimates = estimator.estimate(rssi, gain_free)
-        circles = _allowing_for_gain(estimator, single_circles(estimates, thresholds), estimates.gain)
+        circles = with_room_to_be_outside(single_circles(estimates, thresholds), estimates)
         return self._as_fixes(circles, estimates.heard, origins, certificate, thresholds)
 
     def followed_fixes(
@@ -78,11 +77,12 @@ class Engine:
         thresholds = _thresholds(certificate, gain_free)
         if are_windows != (self.bundle.settings.tracked == "readings"):
             thresholds = Thresholds(thresholds.single, floors=thresholds.floors)
-        estimates = estimator.estimate(rssi, gain_free, with_evidence=thresholds.moving is not None)
+        filters = thresholds.moving is not None
+        estimates = estimator.estimate(rssi, gain_free, with_evidence=filters or thresholds.still is not None)
         devices = [device or "" for device, _, _ in origins]
-        followed = tracker.follow(devices, [time or 0.0 for _, time, _ in origins], estimates)
+        followed = tracker.follow(devices, [time or 0.0 for _, time, _ in origins], estimates, filters)
         circles = followed_circles(estimator, estimates, followed, thresholds)
-        circles = _allowing_for_gain(estimator, circles, estimates.gain)
+        circles = with_room_to_be_outside(circles, estimates)
         return self._as_fixes(circles, estimates.heard, origins, certificate, thresholds)
 
     def table_fixes(self, scans: Scans, tracker: Tracker | None = None) -> Iterator[Fix]:
@@ -189,9 +189,3 @@ def _thresholds(certificate: Certificate, gain_free: bool) -> Thresholds:
     if certificate.gain_free is None:
         raise ValueError("this certificate does not cover scans whose gain is taken out")
     return certificate.gain_free
-
-
-def _allowing_for_gain(estimator: Estimator, circles: Circles, gain: Floats | None) -> Circles:
-    if gain is None:
-        return circles
-    return replace(circles, radius=circles.radius + room_to_be_outside(estimator, circles.position, gain))

@@ -7,6 +7,7 @@ there, and the two opinions are joined. Calibration replays its labels through t
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from surefix._drift import Reference, cell_weights
 
 _MAP_WEIGHT = 0.5  # the map and the graph read the same signals, so neither counts in full
 _FLOOR_DOUBT = 0.02  # added to the graph's floor scores, so that the map can overrule a wrong floor
+_MISSED_SHARE = 0.25  # of the receivers at a place; with that many gone, the joined opinion is the better one
 _USUALLY_HEARD = 0.5  # the hearing rate from which an ignored receiver is filled in
 
 
@@ -31,6 +33,7 @@ class Estimates:
     graph_input: Floats  # (scans, the graph's receivers)
     evidence: Floats | None = None  # (scans, cells) log-likelihood, if the map was asked
     gain: Floats | None = None  # (scans,) the dB that were taken out, if any were
+    at_edge: Floats | None = None  # (scans,) with `gain`, the chance that the device is at the site's edge
 
 
 class Estimator:
@@ -67,10 +70,13 @@ class Estimator:
         # The map needs a reading in every row. These rows' results are thrown away.
         fit = radio.fit(_with_stand_ins(rssi, ~is_answerable), self._audibility, gain_free)
         gain = None
+        at_edge = None
         graph_input = rssi[:, : self._inputs]
         if not is_plain:
             weights = cell_weights(fit.log_likelihood)
-            gain = None if fit.gain is None else (weights * fit.gain).sum(axis=1)
+            if fit.gain is not None:
+                gain = (weights * fit.gain).sum(axis=1)
+                at_edge = weights @ radio.at_edge
             graph_input = self._repaired(graph_input, weights, gain)
             graph_input[~is_answerable] = np.nan
         position, scale, floor_scores = self._run_graph(graph_input)
@@ -78,9 +84,10 @@ class Estimator:
         evidence = _MAP_WEIGHT * fit.log_likelihood + self._graph_evidence(position, scale, floor_scores)
         if not is_plain:
             weights = cell_weights(evidence)
-            position = np.where(np.isnan(position), np.nan, weights @ radio.cells)
-            floor_scores = self.floor_scores(weights)
-        return Estimates(rssi, heard, position, scale, floor_scores, graph_input, evidence, gain)
+            share = 1.0 if gain_free else self._maps_share(weights)[:, None]
+            position = position + share * (weights @ radio.cells - position)
+            floor_scores = floor_scores + share * (self.floor_scores(weights) - floor_scores)
+        return Estimates(rssi, heard, position, scale, floor_scores, graph_input, evidence, gain, at_edge)
 
     def floor_scores(self, weights: Floats) -> Floats:
         """(..., floors) from weights over the radio map's (..., cells)."""
@@ -88,6 +95,18 @@ class Estimator:
         scores = np.zeros((*weights.shape[:-1], len(self.settings.floors) or 1), dtype=np.float32)
         scores[..., : on_floor.shape[1]] = weights @ on_floor
         return scores
+
+    def _maps_share(self, weights: Floats) -> Floats:
+        """(scans,) from 0 to 1. The graph keeps its say where it still has nearly all of its receivers."""
+        missed, every = self._hearing
+        return np.asarray(np.minimum((weights @ missed) / (weights @ every) / _MISSED_SHARE, 1))
+
+    @cached_property
+    def _hearing(self) -> tuple[Floats, Floats]:
+        """(cells,) twice: how many of the receivers that hear there are ignored or taught, and how many hear."""
+        rate = self.reference.radio_map.rate
+        is_taught = np.arange(len(rate)) >= self._inputs
+        return rate[self._is_ignored != is_taught].sum(axis=0), rate.sum(axis=0)
 
     def _repaired(self, rssi: Floats, weights: Floats, gain: Floats | None) -> Floats:
         """The scans as the survey's device would have heard them, with every receiver as it was then."""

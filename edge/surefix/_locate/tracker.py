@@ -20,6 +20,7 @@ MAX_TRACKS = 2000  # of devices heard twice or more; half as many newcomers
 
 _STILL_MEMORY = 16.0  # seconds of a still device's positions that are averaged; a creeping one lags by as much
 _FEWEST_STILL_SCANS = 5  # on a slow feed the memory is this many scans instead
+_FEW_RECEIVERS = 12  # on held-out spots, the map helped sites with up to so many, and none with dozens
 _SLOWEST = 0.6  # m/s that the filter allows for, however little it has seen a device move
 _FASTEST = 2.5
 _SPEED_MEMORY = 10.0  # seconds
@@ -87,10 +88,12 @@ class Tracker:
         """Start the device's track afresh at its next scan."""
         self._tracks.put(device, _Track(MotionDetector(self._threshold, self._lag)))
 
-    def follow(self, devices: Sequence[str], times: Sequence[float], estimates: Estimates) -> Followed:
-        """Take each device's next scans, in time order. The filter runs if the estimates have their `evidence`."""
+    def follow(self, devices: Sequence[str], times: Sequence[float], estimates: Estimates, filters: bool) -> Followed:
+        """Take each device's next scans, in time order. To run the filter, the estimates need their `evidence`."""
         motion = np.full(len(devices), Motion.UNKNOWN)
         singles = np.column_stack([estimates.position, estimates.scale, estimates.floor_scores])
+        if estimates.evidence is not None:
+            singles[:, :2] = self._joined(estimates.position, estimates.heard, estimates.evidence)
         means = singles.copy()
         moving = Opinion.copied_from(estimates)
         for row in np.flatnonzero(np.isfinite(estimates.scale)).tolist():
@@ -101,11 +104,17 @@ class Tracker:
             before = singles[row] if track.mean is None else track.mean
             track.mean = before + (singles[row] - before) / min(track.detector.scans_since_change, self._still_scans)
             means[row] = track.mean
-            if estimates.evidence is not None:
+            if filters and estimates.evidence is not None:
                 track.belief = self._filter(track.belief, times[row], estimates.evidence[row])
                 moving.position[row], moving.scale[row] = self._now(track.belief)
                 moving.floor_scores[row] = track.belief.floors
         return Followed(motion, Opinion(means[:, :2], means[:, 2], means[:, 3:]), moving)
+
+    def _joined(self, position: Floats, heard: Ints, evidence: Floats) -> Floats:
+        """(scans, 2) with the radio map's opinion as well, which helps the graph where few receivers hear."""
+        joined = cell_weights(evidence) @ self.estimator.reference.radio_map.cells
+        share = np.minimum(_FEW_RECEIVERS / np.maximum(heard, 1), 1) ** 2
+        return np.asarray(position + share[:, None] * (joined - position))
 
     def _filter(self, before: _Belief | None, time: float, evidence: Floats) -> _Belief:
         """One step of the Bayes filter. After a long gap the prior is so wide that it says nothing."""
