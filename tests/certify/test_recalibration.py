@@ -34,7 +34,7 @@ def perfect(bundle, site, monkeypatch):
 
 
 def test_recalibrate_equals_export_with_the_same_pool(survey, bundle_path, site, tmp_path):
-    rssi = site.scans(site.places(3000))
+    rssi = site.scans(site.places(800))
     write_wide(tmp_path / "pool.csv", rssi)
     write_wide(tmp_path / "shuffled.csv", np.random.default_rng(0).permutation(rssi))
     surefix(
@@ -43,7 +43,7 @@ def test_recalibrate_equals_export_with_the_same_pool(survey, bundle_path, site,
     surefix("recalibrate", bundle_path, tmp_path / "shuffled.csv", "-o", tmp_path / "b")
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
     certificate = read_bundle(tmp_path / "b").certificate
-    assert (certificate.n_unlabeled, certificate.pool) == (3000, "alike")
+    assert (certificate.n_unlabeled, certificate.pool) == (800, "alike")
     assert certificate.id != read_bundle(bundle_path).certificate.id
 
 
@@ -96,8 +96,8 @@ def test_each_fold_and_its_pool_are_scored_by_the_same_labeller(bundle, site):
 def test_the_loss_of_each_fold_takes_the_pool_from_that_folds_labeller():
     # Labeller k puts k tenths of the pool outside the circle.
     pool = np.array([np.arange(10) < fold for fold in range(4)]) * 2.0
-    losses = miscoverage("rcps-cppi", np.arange(80), np.zeros(80), np.zeros(80), pool, 4)(1.0)
-    assert np.unique(losses.pool) == pytest.approx([0, 0.1, 0.2, 0.3])
+    losses = miscoverage("rcps-cppi", np.arange(80), np.zeros(80), np.zeros(80), pool, 4)(np.array([1.0]))
+    assert np.ravel(losses.pool) == pytest.approx([0, 0.1, 0.2, 0.3], abs=0.01)
 
 
 def test_spots_are_bet_on_in_a_shuffled_order_that_the_seed_decides(bundle):

@@ -21,6 +21,7 @@ _SPLITS = 3  # of each scan
 _FEWEST_PLACES = 20
 _STANDARD_ERRORS = 1.65  # by which live scans must be harder: a one-sided test at 5%
 _STEP = 0.05  # widenings are multiples of it, so that the certificate does not change with every scan
+_SMALLEST = 1.1  # the parts of one site differ by nearly as much
 _LARGEST = 3.0
 
 
@@ -54,9 +55,9 @@ def widening_for(live: Hardness, usual: Hardness, current: float) -> float:
     """The allowance for such live scans: 1 unless they are measurably harder. `current` holds within a step."""
     ratio = live.mean / usual.mean
     error = math.hypot(live.standard_error / live.mean, usual.standard_error / usual.mean)
+    needed = max(_STANDARD_ERRORS * error, math.log(_SMALLEST))
     # Once shown, it stands for as long as the scans still lean that way.
-    needed = _STANDARD_ERRORS if current == 1 else _STANDARD_ERRORS / 2
-    if math.log(ratio) <= needed * error:
+    if math.log(ratio) <= (needed if current == 1 else needed / 2):
         return 1.0
     if current > 1 and abs(ratio - current) <= _STEP:
         return current

@@ -29,7 +29,6 @@ _CERTIFICATES_KEPT = 8
 _HARDNESS_SCANS = 150  # new scans between two measurements, which take a tenth of a second each
 _HARDNESS_BURST = 8
 _HARDNESS_INTERVAL = 60.0  # seconds
-_MOST_MISFITS = 0.5  # of the receivers; with more, it is the survey that no longer fits
 _MATTERS = 0.04  # of all that is heard, from which faults withdraw a certificate that cannot heal
 
 
@@ -71,9 +70,12 @@ class Supervisor:
         self._unmeasured += len(observations)
         faults = self.report.faults | dict.fromkeys(offline, Fault("offline"))
         faults = dict(sorted(faults.items()))
-        is_healed = self._heal(faults, now) if self._bundle.can_heal else not self._matter(faults)
+        self.is_behind = False
+        is_certifiable = not self.report.unfamiliar
+        if is_certifiable:
+            is_certifiable = self._heal(faults, now) if self._bundle.can_heal else not self._matter(faults)
         self.drift = None
-        if self.report.unfamiliar or not is_healed:
+        if not is_certifiable:
             self.drift = Drift.of(faults, self.report.unfamiliar, self.report.appeared)
         elif self._unmeasured >= _HARDNESS_SCANS and self._measurements.take(now):
             self._measure_hardness()
@@ -112,10 +114,6 @@ class Supervisor:
     def _heal(self, faults: dict[str, Fault], now: float) -> bool:
         """Whether the site can be certified without these receivers."""
         ignored = tuple(faults)
-        misfits = sum(fault.kind not in ("silent", "offline") for fault in faults.values())
-        self.is_behind = False
-        if misfits > _MOST_MISFITS * len(self._bundle.settings.receivers):
-            return False
         if ignored != self._unwidened.ignored:
             if ignored not in self._earned and not self._replays.take(now):
                 self.is_behind = True

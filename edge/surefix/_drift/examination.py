@@ -4,6 +4,7 @@ Nobody knows where a live scan was taken, so each receiver is judged from where 
 evidence for a fault is a log-likelihood ratio: positive where the fault explains the readings better than health.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ _TAIL = 6.0  # degrees of freedom of the Student-t errors
 _GAIN_PRIOR = 0.3  # in readings: a weak pull towards the survey's own gain
 _FEWEST_OTHERS = 3  # to place a device without the receiver that is judged
 _SWAP_CANDIDATES = 6  # the loudest; a swap that shows only in fainter ones is caught one receiver at a time
+_READINGS_PER_OUTLIER = 7  # so that a home's six are all kept
 _BESIDE_DB = 3.0  # within this of the loudest that the map has of a receiver, a device may lie right beside it
 _AUDIBLE_DB = 4.0  # above the faintest reading, for a receiver to be missed
 _USUALLY = 0.75  # the hearing rate from which a receiver is missed
@@ -171,10 +173,14 @@ def _weigh_singles(mean: Floats, spread: Floats) -> Floats:
 
 
 def _misfit(excess: Floats, error: float) -> float:
-    freedom = len(excess) - 3  # two coordinates and the gain are fitted
+    """From (readings, cells) dB. The worst few are left out: faulty receivers make no device odd."""
+    kept = len(excess) - len(excess) // _READINGS_PER_OUTLIER
+    freedom = kept - 3  # two coordinates and the gain are fitted
     if freedom < 1:
         return 0.0
-    scatter = ((excess - excess.mean(axis=0)) ** 2).sum(axis=0).min() / freedom
-    # About the 98% point of a chi-squared mean, but never under 1.8 errors: real errors have heavy tails.
-    limit = max(1 + 2.6 * np.sqrt(2 / freedom), 1.8**2)
-    return float(np.sqrt(scatter / limit) / error)
+    best = excess[:, abs(excess - excess.mean(axis=0)).sum(axis=0).argmin()]
+    best = best[np.argsort(abs(best - np.median(best)))[:kept]]
+    scatter = float(((best - best.mean()) ** 2).sum()) / freedom
+    # About the 98% point of a chi-squared mean, but never under 1.6 errors: real errors have heavy tails.
+    limit = max(1 + 2.6 * math.sqrt(2 / freedom), 1.6**2)
+    return math.sqrt(scatter / limit) / error

@@ -96,7 +96,7 @@ class Monitor:
         self._judge_site()
         return Report(
             faults=self._receivers.faults,
-            unfamiliar=self._unfamiliar,
+            unfamiliar=self._unfamiliar or self._receivers.is_overwhelmed,
             with_gain=frozenset(self._devices.with_gain),
             odd=dict(self._devices.odd),
             heard=self._heard_shares(),

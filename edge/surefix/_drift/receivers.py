@@ -7,6 +7,7 @@ place backwards: whichever of guilt and innocence is shown first stands.
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -55,6 +56,13 @@ class ReceiverWatch:
         silent = dict.fromkeys(np.flatnonzero(self._is_silent).tolist(), Fault("silent"))
         return {self._names[column]: fault for column, fault in sorted((self._misfits | silent).items())}
 
+    @property
+    def is_overwhelmed(self) -> bool:
+        """Whether half of the receivers misfit. It is then the survey that is wrong, and no more are accused, so that
+        enough are left to clear them by.
+        """
+        return len(self._misfits) >= len(self._names) / 2
+
     def beliefs(self) -> tuple[Bools, Ints]:
         """(receivers,) twice: whose readings fit once swaps are undone, and with whom each has changed places."""
         believed = np.ones(len(self._names), dtype=np.bool_)
@@ -98,23 +106,28 @@ class ReceiverWatch:
         """Change at most one verdict, and say whether one changed. The places must then be examined again."""
         if not newest_first:
             return False
-        guilt, innocent = _sequential_tests(newest_first, _GUILTY * self._caution)
+        guilt, suspected, innocent = _sequential_tests(newest_first, _GUILTY * self._caution)
         for column, fault in self._misfits.items():
             charges = self._charges(column, fault)
-            singles = single_fault(column, np.arange(KINDS)).tolist()
-            is_charged_anew = fault.kind != "swapped" and any(number in guilt for number in singles)
+            is_charged_anew = fault.kind != "swapped" and not guilt.keys().isdisjoint(_single_faults(column))
             if all(number in innocent for number in charges) and not is_charged_anew:
                 del self._misfits[column]
                 if fault.kind == "swapped":
                     self._misfits.pop(self._column[fault.partner], None)
                 return True
 
+        if self.is_overwhelmed:
+            return False
         # One faulty receiver throws the others' evidence off, so only the strongest case is decided at a time.
         for number in sorted(guilt, key=guilt.__getitem__, reverse=True):
             accused = self._accused(number, newest_first)
             standing = [self._misfits[column].kind for column in accused if column in self._misfits]
-            # A swap explains more than a single fault does, so it may replace one.
-            if not standing or (len(accused) == 2 and "swapped" not in standing):
+            is_news = not standing
+            if len(accused) == 2:
+                # A swap may replace a single fault. It needs both to read wrongly, or one's fault would take two.
+                are_suspects = all(not suspected.isdisjoint(_single_faults(column)) for column in accused)
+                is_news = are_suspects and "swapped" not in standing
+            if is_news:
                 self._misfits |= accused
                 return True
         return False
@@ -139,12 +152,23 @@ class ReceiverWatch:
         return {column: Fault("shifted", db if db * SHIFTS_DB[kind] > 0 else SHIFTS_DB[kind])}
 
 
-def _sequential_tests(newest_first: Sequence[Examination], guilty: float) -> tuple[dict[int, float], set[int]]:
-    """The faults that are shown, each with its peak evidence, and those that are ruled out."""
+class _Verdicts(NamedTuple):
+    """Faults, by their numbers."""
+
+    guilt: dict[int, float]  # those that are shown, each with its peak evidence
+    suspected: set[int]  # those that are half shown
+    innocent: set[int]
+
+
+def _single_faults(column: int) -> list[int]:
+    return [int(number) for number in single_fault(column, np.arange(KINDS))]
+
+
+def _sequential_tests(newest_first: Sequence[Examination], guilty: float) -> _Verdicts:
     faults = np.concatenate([place.faults for place in newest_first])
     evidence = np.concatenate([place.evidence for place in newest_first])
     if not len(faults):
-        return {}, set()
+        return _Verdicts({}, set(), set())
     order = np.argsort(faults, kind="stable")
     numbers, starts, counts = np.unique(faults[order], return_index=True, return_counts=True)
     running = _running_sums(np.clip(evidence[order], -_MOST_EVIDENCE, _MOST_EVIDENCE), starts, counts)
@@ -154,13 +178,15 @@ def _sequential_tests(newest_first: Sequence[Examination], guilty: float) -> tup
         return np.minimum.reduceat(np.where(has_happened, np.arange(never), never), starts)
 
     guilty_at = first_step(running >= guilty)
-    is_guilty = guilty_at < first_step(running <= _UNFOUNDED)
+    dropped_at = first_step(running <= _UNFOUNDED)
+    is_guilty = guilty_at < dropped_at
+    is_suspected = first_step(running >= guilty / 2) < dropped_at
     is_innocent = first_step(running <= _INNOCENT) < guilty_at
     is_innocent |= (guilty_at == never) & (running[starts + counts - 1] <= _INNOCENT_ON_ALL)
     # Rival explanations all reach the cap, so they are ranked without it.
     peak = np.maximum.reduceat(_running_sums(evidence[order], starts, counts), starts)
     guilt = dict(zip(numbers[is_guilty].tolist(), peak[is_guilty].tolist(), strict=True))
-    return guilt, set(numbers[is_innocent].tolist())
+    return _Verdicts(guilt, set(numbers[is_suspected].tolist()), set(numbers[is_innocent].tolist()))
 
 
 def _running_sums(values: Floats, starts: Ints, counts: Ints) -> Floats:

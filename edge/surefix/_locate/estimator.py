@@ -18,6 +18,8 @@ from surefix._drift import Reference, cell_weights
 _MAP_WEIGHT = 0.5  # the map and the graph read the same signals, so neither counts in full
 _FLOOR_DOUBT = 0.02  # added to the graph's floor scores, so that the map can overrule a wrong floor
 _MISSED_SHARE = 0.25  # of the receivers at a place; with that many gone, the joined opinion is the better one
+_FEW_RECEIVERS = 12  # on held-out spots, the map helped sites with up to so many, and none with dozens
+_FINEST_SPREAD = 0.5  # metres, so that a scan that fits one cell alone is not taken as exact
 _USUALLY_HEARD = 0.5  # the hearing rate from which an ignored receiver is filled in
 
 
@@ -84,9 +86,13 @@ class Estimator:
         evidence = _MAP_WEIGHT * fit.log_likelihood + self._graph_evidence(position, scale, floor_scores)
         if not is_plain:
             weights = cell_weights(evidence)
-            share = 1.0 if gain_free else self._maps_share(weights)[:, None]
-            position = position + share * (weights @ radio.cells - position)
-            floor_scores = floor_scores + share * (self.floor_scores(weights) - floor_scores)
+            share = np.ones(len(rssi), np.float32) if gain_free else self._maps_share(weights)
+            centre = weights @ radio.cells
+            spread = np.sqrt((weights * radio.squared_distances(centre)).sum(axis=1) + _FINEST_SPREAD**2)
+            position = position + share[:, None] * (centre - position)
+            # The graph cannot know which readings were made up for it, and the map can.
+            scale = scale * (spread / (scale * self.settings.typical_error)) ** (share / 2)
+            floor_scores = floor_scores + share[:, None] * (self.floor_scores(weights) - floor_scores)
         return Estimates(rssi, heard, position, scale, floor_scores, graph_input, evidence, gain, at_edge)
 
     def floor_scores(self, weights: Floats) -> Floats:
@@ -98,15 +104,16 @@ class Estimator:
 
     def _maps_share(self, weights: Floats) -> Floats:
         """(scans,) from 0 to 1. The graph keeps its say where it still has nearly all of its receivers."""
-        missed, every = self._hearing
-        return np.asarray(np.minimum((weights @ missed) / (weights @ every) / _MISSED_SHARE, 1))
+        ignored, taught, every = (weights @ self._hearing).T
+        for_ignored = np.minimum(ignored / every / _MISSED_SHARE, 1) * maps_worth(every)
+        return np.asarray(np.minimum(for_ignored + taught / every / _MISSED_SHARE, 1))
 
     @cached_property
-    def _hearing(self) -> tuple[Floats, Floats]:
-        """(cells,) twice: how many of the receivers that hear there are ignored or taught, and how many hear."""
+    def _hearing(self) -> Floats:
+        """(cells, 3) how many receivers hear there: of the graph's that are ignored, of the taught, and in all."""
         rate = self.reference.radio_map.rate
-        is_taught = np.arange(len(rate)) >= self._inputs
-        return rate[self._is_ignored != is_taught].sum(axis=0), rate.sum(axis=0)
+        taught = rate[self._inputs :][~self._is_ignored[self._inputs :]]
+        return np.column_stack([rate[self._filled_in].sum(axis=0), taught.sum(axis=0), rate.sum(axis=0)])
 
     def _repaired(self, rssi: Floats, weights: Floats, gain: Floats | None) -> Floats:
         """The scans as the survey's device would have heard them, with every receiver as it was then."""
@@ -135,6 +142,11 @@ class Estimator:
         if len(self.settings.floors) > 1:
             evidence += np.log(np.fmax(floor_scores, 0) + np.float32(_FLOOR_DOUBT))[:, radio.floor]
         return np.asarray(evidence)
+
+
+def maps_worth(receivers: Floats | Ints) -> Floats:
+    """From 0 to 1: how much the radio map adds to the graph's opinion, where so many receivers hear."""
+    return np.asarray(np.minimum(_FEW_RECEIVERS / np.maximum(receivers, 1), 1) ** 2, dtype=np.float32)
 
 
 def _with_stand_ins(rssi: Floats, rows: Bools) -> Floats:

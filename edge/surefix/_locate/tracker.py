@@ -13,14 +13,13 @@ import numpy as np
 
 from surefix._base import Floats, Ints, SegmentedLru
 from surefix._drift import cell_weights
-from surefix._locate.estimator import Estimates, Estimator
+from surefix._locate.estimator import Estimates, Estimator, maps_worth
 from surefix._locate.motion import LONG_LAG, Motion, MotionDetector, motion_threshold
 
 MAX_TRACKS = 2000  # of devices heard twice or more; half as many newcomers
 
 _STILL_MEMORY = 16.0  # seconds of a still device's positions that are averaged; a creeping one lags by as much
 _FEWEST_STILL_SCANS = 5  # on a slow feed the memory is this many scans instead
-_FEW_RECEIVERS = 12  # on held-out spots, the map helped sites with up to so many, and none with dozens
 _SLOWEST = 0.6  # m/s that the filter allows for, however little it has seen a device move
 _FASTEST = 2.5
 _SPEED_MEMORY = 10.0  # seconds
@@ -113,8 +112,7 @@ class Tracker:
     def _joined(self, position: Floats, heard: Ints, evidence: Floats) -> Floats:
         """(scans, 2) with the radio map's opinion as well, which helps the graph where few receivers hear."""
         joined = cell_weights(evidence) @ self.estimator.reference.radio_map.cells
-        share = np.minimum(_FEW_RECEIVERS / np.maximum(heard, 1), 1) ** 2
-        return np.asarray(position + share[:, None] * (joined - position))
+        return np.asarray(position + maps_worth(heard)[:, None] * (joined - position))
 
     def _filter(self, before: _Belief | None, time: float, evidence: Floats) -> _Belief:
         """One step of the Bayes filter. After a long gap the prior is so wide that it says nothing."""
