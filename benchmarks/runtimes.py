@@ -47,7 +47,7 @@ def circles(bundle: Bundle, graph: Graph, scans: Scans) -> Floats:
     for ignored, gain_free in [((), False), ((most_heard,), False), ((), True)]:
         estimator = Estimator(settings, graph, bundle.reference, ignored)
         single = estimator.estimate(rssi, gain_free, with_evidence=True)
-        followed = Tracker(estimator).follow(devices, times, single)
+        followed = Tracker(estimator).follow(devices, times, single, filters=True)
         lambda_hat = bundle.certificate.lambda_hat
         parts.append(np.column_stack([single.position, single.scale * lambda_hat]))
         parts.append(np.column_stack([followed.still.position, followed.still.scale * lambda_hat]))

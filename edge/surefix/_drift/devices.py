@@ -70,6 +70,14 @@ class DeviceWatch:
             if len(table) > _MOST_DEVICES:
                 del table[next(iter(table))]
 
+    def forget_gains(self) -> None:
+        """Judge gains afresh, because a receiver that threw them off has been found."""
+        for name in self.with_gain:
+            if device := self._devices.get(name):
+                device.gain_seen_at = None
+                device.places = []
+        self.with_gain.clear()
+
     def _why_odd(self, device: _Device, gain: float) -> str | None:
         if device.is_unexplained or gain <= _FAR_TOO_FAINT_DB:
             return _UNEXPLAINED

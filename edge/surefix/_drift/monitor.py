@@ -5,7 +5,7 @@ whatever is chosen on its word.
 """
 
 from collections import Counter, deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from surefix._base import Floats
 from surefix._drift.devices import DeviceWatch
 from surefix._drift.examination import Examination, Examiner
 from surefix._drift.finding import Fault
+from surefix._drift.offsets import joint_offsets
 from surefix._drift.radio_map import RadioMap
 from surefix._drift.receivers import ReceiverWatch
 from surefix._drift.visits import Visit, Visits
@@ -88,9 +89,13 @@ class Monitor:
             self._take_in(visit)
 
         for _ in range(_VERDICTS_PER_CHECK):
-            if not self._receivers.judge_levels(self._witnesses()):
+            barred = self._barred()
+            visits = [visit for visit in reversed(self._visits.by_age) if visit.device not in barred]
+            places = [visit.examination for visit in visits if visit.examination]
+            if not self._receivers.judge_levels(places, self._offsets(barred), self._map.scan_error):
                 break
             self._examiner = Examiner(self._map, *self._receivers.beliefs())
+            self._devices.forget_gains()
             for visit in self._visits.by_age:
                 self._examine(visit)
         self._judge_site()
@@ -127,13 +132,16 @@ class Monitor:
             self._devices.judge(visit, visit.examination)
         return visit.examination
 
-    def _witnesses(self) -> list[Examination]:
-        """The places that may testify against receivers, newest first. One odd device among sound ones may not."""
-        visits = self._visits.by_age[::-1]
-        recent = {visit.device for visit in visits[:_LATEST_PLACES]}
+    def _barred(self) -> Container[str]:
+        """The devices that may not testify against receivers: odd ones, unless they are the rule."""
+        recent = {visit.device for visit in self._visits.by_age[-_LATEST_PLACES:]}
         odd = recent & self._devices.odd.keys()
-        barred = self._devices.odd if len(odd) <= len(recent) / 2 else {}
-        return [visit.examination for visit in visits if visit.examination and visit.device not in barred]
+        return self._devices.odd if len(odd) <= len(recent) / 2 else ()
+
+    def _offsets(self, barred: Container[str]) -> Floats:
+        _, partner = self._receivers.beliefs()
+        rssi = np.reshape([visit.rssi for visit in self._visits.latest(barred)], (-1, len(partner)))
+        return joint_offsets(self._map, rssi[:, partner], self._receivers.shifts())
 
     def _judge_site(self) -> None:
         latest = [visit for visit in self._visits.by_age[-_LATEST_PLACES:] if visit.examination]

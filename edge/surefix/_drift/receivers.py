@@ -22,6 +22,12 @@ _INNOCENT = -10.0  # a standing one needs more, since a moved receiver fits by c
 _INNOCENT_ON_ALL = -1.5  # where all the places together show neither, as when two phones lie still
 _MOST_EVIDENCE = 4.0  # from one place, because the map is sometimes plain wrong there
 
+# A joint offset from which a receiver is suspected at once. Sound ones in a real office reached 6 dB.
+_CLEAR_OFFSET_DB = 7.0
+_CLEAR_OFFSET_ERRORS = 1.65  # the same in errors of a scan, for a site whose map is rougher
+_STANDING_SHARE = 0.7  # of that, which keeps a suspect from being cleared
+_SMALLEST_OFFSET_DB = 3.0
+
 # A missed chance counts by how seldom working receivers miss theirs. Where that is one in twenty, a lone device
 # shows a dead receiver in half a minute.
 _SILENT = 14.0
@@ -74,6 +80,12 @@ class ReceiverWatch:
                 believed[column] = False
         return believed, partner
 
+    def shifts(self) -> Floats:
+        """(receivers,) dB by which each is taken to be shifted."""
+        db = np.zeros(len(self._names))
+        db[list(self._misfits)] = [fault.db for fault in self._misfits.values()]
+        return db
+
     def count_chances(self, due: Ints, looks: Sequence[tuple[float, Floats]]) -> None:
         """`looks` are (weight, scan) pairs from a place where the receivers in columns `due` should hear."""
         limit = _SILENT * self._caution
@@ -102,14 +114,26 @@ class ReceiverWatch:
             second: Fault("swapped", partner=self._names[first]),
         }
 
-    def judge_levels(self, newest_first: Sequence[Examination]) -> bool:
-        """Change at most one verdict, and say whether one changed. The places must then be examined again."""
+    def judge_levels(self, newest_first: Sequence[Examination], offsets: Floats, scan_error: float) -> bool:
+        """Take at most one decision, and say whether one was taken. The places must then be examined again.
+
+        `offsets` are the (receivers,) `joint_offsets`, and `scan_error` is the radio map's.
+        """
         if not newest_first:
             return False
+        clear_db = max(_CLEAR_OFFSET_DB, _CLEAR_OFFSET_ERRORS * scan_error) * self._caution
+        shifted = [
+            column for column in np.flatnonzero(abs(offsets) >= clear_db).tolist() if column not in self._misfits
+        ]
+        if shifted and not self.is_overwhelmed:
+            self._misfits |= {column: Fault("shifted", round(offsets[column])) for column in shifted}
+            return True
+
         guilt, suspected, innocent = _sequential_tests(newest_first, _GUILTY * self._caution)
         for column, fault in self._misfits.items():
             charges = self._charges(column, fault)
             is_charged_anew = fault.kind != "swapped" and not guilt.keys().isdisjoint(_single_faults(column))
+            is_charged_anew |= fault.kind != "swapped" and abs(offsets[column]) >= _STANDING_SHARE * clear_db
             if all(number in innocent for number in charges) and not is_charged_anew:
                 del self._misfits[column]
                 if fault.kind == "swapped":
@@ -122,11 +146,13 @@ class ReceiverWatch:
         for number in sorted(guilt, key=guilt.__getitem__, reverse=True):
             accused = self._accused(number, newest_first)
             standing = [self._misfits[column].kind for column in accused if column in self._misfits]
-            is_news = not standing
+            is_news = not standing and not any(_is_refuted(fault, offsets[column]) for column, fault in accused.items())
             if len(accused) == 2:
                 # A swap may replace a single fault. It needs both to read wrongly, or one's fault would take two.
                 are_suspects = all(not suspected.isdisjoint(_single_faults(column)) for column in accused)
-                is_news = are_suspects and "swapped" not in standing
+                # What one gains in a swap the other loses.
+                is_lopsided = abs(offsets[list(accused)].sum()) >= _STANDING_SHARE * clear_db
+                is_news = are_suspects and not is_lopsided and "swapped" not in standing
             if is_news:
                 self._misfits |= accused
                 return True
@@ -150,6 +176,11 @@ class ReceiverWatch:
         latest = [place.excess[column] for place in newest_first if column in place.excess][:5]
         db = round(float(np.median(latest)))
         return {column: Fault("shifted", db if db * SHIFTS_DB[kind] > 0 else SHIFTS_DB[kind])}
+
+
+def _is_refuted(fault: Fault, offset: float) -> bool:
+    """Whether the joint estimate shows nothing of a supposed shift. One that is unknown refutes nothing."""
+    return fault.kind == "shifted" and offset * math.copysign(1, fault.db) < _SMALLEST_OFFSET_DB
 
 
 class _Verdicts(NamedTuple):

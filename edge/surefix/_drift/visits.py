@@ -4,7 +4,8 @@ The map's error is peculiar to a place. A thousand scans from a tag on a desk ar
 only the latest visit to each place is kept.
 """
 
-from collections import deque
+from collections import Counter, deque
+from collections.abc import Container
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,6 +16,10 @@ from surefix._drift.radio_map import RadioMap
 
 _MOST_PLACES = 250  # about 3 KB each on a campus
 _MOST_RECENT = 300  # visits; enough to measure their hardness to about 4%
+_LATEST = 32  # visits, from which all offsets are estimated together
+_LATEST_PER_PLACE = 3
+_LATEST_SECONDS = 120.0  # older ones would hide a repair
+_FEWEST_PLACES = 4
 _MOST_DEVICES = 1000
 _FORGOTTEN_AFTER = 3600.0  # seconds
 _MEMORY = 45.0  # seconds over which a visit's readings are averaged, so that it follows a repair
@@ -35,6 +40,7 @@ class Visit:
     rssi: Floats  # (receivers,) mean dBm, NaN where not heard lately
     count: int = 0
     scans: deque[Floats] = field(default_factory=lambda: deque(maxlen=_SCANS_KEPT))
+    busy_at: float = 0.0  # its end, on a clock that stops while no scans come
     examination: Examination | None = None
     settled: Floats | None = None  # `rssi` as it was once the device had lain here for a while
     # Since the last examination: how many chances the receivers had, and the scans that took them.
@@ -67,6 +73,8 @@ class Visits:
     def __init__(self, radio_map: RadioMap) -> None:
         self.by_age: list[Visit] = []  # examined ones, oldest first
         self.recent: dict[Visit, None] = {}  # the same, with earlier visits to a place as well
+        self._time = 0.0
+        self._busy = 0.0
         self._spacing = radio_map.spacing
         self._alike_db = max(1.5, 1.2 * radio_map.noise)
         self._current: SegmentedLru[Visit] = SegmentedLru(_MOST_DEVICES)
@@ -82,6 +90,9 @@ class Visits:
 
         visit.count += 1
         visit.end = time
+        self._busy += min(max(time - self._time, 0), _SECONDS_PER_LOOK)
+        self._time = time
+        visit.busy_at = self._busy
         share = max(1 / visit.count, min(pause / _MEMORY, 0.5))
         is_heard = ~np.isnan(rssi)
         before = np.where(np.isnan(visit.rssi), rssi, visit.rssi)
@@ -109,6 +120,20 @@ class Visits:
         self.recent[visit] = None
         if len(self.recent) > _MOST_RECENT:
             del self.recent[next(iter(self.recent))]
+
+    def latest(self, barred: Container[str]) -> list[Visit]:
+        """A few of the newest visits to each place, or none if they cover too little of the site."""
+        chosen: list[Visit] = []
+        per_square: Counter[tuple[float, ...]] = Counter()
+        for visit in reversed(self.recent):
+            if len(chosen) == _LATEST or self._busy - visit.busy_at > _LATEST_SECONDS:
+                break
+            if visit.examination and visit.device not in barred:
+                square = (visit.examination.floor, *(visit.examination.position // self._spacing).tolist())
+                per_square[square] += 1
+                if per_square[square] <= _LATEST_PER_PLACE:
+                    chosen.append(visit)
+        return chosen if len(per_square) >= _FEWEST_PLACES else []
 
     def forget(self) -> None:
         """Drop all that was heard so far, because the site has changed since."""
