@@ -34,6 +34,7 @@ from surefix._signals import Cadence, pick_cadence
 from surefix._tables import SurveyScans, Table, readings_of
 from surefix.risk import plan_folds
 from surefix_calibrator._models import Selection, Training, select_model
+from surefix_calibrator._threads import one_thread
 from surefix_calibrator._training import (
     Survey,
     answerable_part,
@@ -80,6 +81,7 @@ class _Parts:
     walk: Evidence | None  # a check walk with too few stops for that
 
 
+@one_thread()
 def build(tables: Sequence[Table], recipe: Recipe, calibration_table: Table | None = None) -> Export:
     """Train on the survey `tables`, and certify. Raises InputError if the labels are too few or unusable.
 

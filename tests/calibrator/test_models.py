@@ -6,11 +6,13 @@ import msgspec
 import numpy as np
 import onnx
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from surefix._bundle.runtime.graph import Graph
 from surefix._bundle.stamp import stamp
 from surefix._tables.table import TableOptions, read_table
 from surefix.risk import plan_folds
+from surefix_calibrator._models import mlp, train_mlps
 from surefix_calibrator._models.contract import Signals, Training
 from surefix_calibrator._models.cross_validation import CrossValidation
 from surefix_calibrator._models.selection import FAMILIES, select_model
@@ -58,6 +60,30 @@ def test_models_fitted_together_learn_nothing_from_each_other(name):
     signals = Signals.of(own.rssi)
     assert (first[0].predict(signals).position == second[0].predict(signals).position).all()
     assert (first[1].predict(signals).position != second[1].predict(signals).position).any()
+
+
+@pytest.mark.parametrize(("choice", "efforts"), [("mlp", [(128, 1000), (256, 2560)]), ("knn", [])])
+def test_networks_that_lead_on_a_large_survey_are_trained_again_at_length(choice, efforts, monkeypatch):
+    asked = []
+
+    def train_briefly(parts, effort, *arguments):
+        asked.append((effort.width, effort.steps))
+        return train_mlps(parts, replace(effort, steps=20), *arguments)
+
+    monkeypatch.setattr(mlp, "train_mlps", train_briefly)
+    select_model(two_floors(320, seed=1), choice, False, 0.1, 0)
+    assert asked == efforts
+
+
+def test_an_export_keeps_every_library_to_one_thread(survey, monkeypatch):
+    def report(*arguments):
+        raise InterruptedError({pool["num_threads"] for pool in threadpool_info()})
+
+    monkeypatch.setattr(_pipeline, "select_model", report)
+    with threadpool_limits(2):
+        with pytest.raises(InterruptedError, match=r"^\{1\}$"):
+            _pipeline.build([read_table(survey, TableOptions(), labeled=True)], _pipeline.Recipe())
+        assert 2 in {pool["num_threads"] for pool in threadpool_info()}
 
 
 def test_changing_a_fold_changes_only_later_labellers():

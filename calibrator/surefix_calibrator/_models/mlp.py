@@ -1,7 +1,8 @@
 """Three-hidden-layer MLPs, as position models and as the fold labellers. `mlp_training` trains them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -15,6 +16,9 @@ _SPARSE_LENGTH = 3.0
 
 _LARGE_SURVEY = 300  # spots; beyond it a wider network pays
 _STEPS_PER_SPOT = 8
+# On UJIIndoorLoc, five such networks take a quarter of a minute.
+_BRIEF_WIDTH = 128
+_BRIEF_STEPS = 1000
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,13 @@ class Effort:
     width: int  # units in each hidden layer
     steps: int
     batch: int = 128  # scans in each step
+    rate: float = 6e-3  # of learning, at the peak of one cycle; high, because there are few steps
+
+    def brief(self) -> Self:
+        """This effort cut to a few seconds. Longer strides, up to twice, make up for most of the lost steps."""
+        steps = min(self.steps, _BRIEF_STEPS)
+        stride = min(self.steps / steps, 2)
+        return replace(self, width=min(self.width, _BRIEF_WIDTH), steps=steps, rate=self.rate * stride)
 
 
 @dataclass(frozen=True)
@@ -78,10 +89,24 @@ def train_mlps(parts: Sequence[Training], effort: Effort, dense: bool, seed: int
 
 
 def fit(parts: Sequence[Training], seed: int) -> Iterator[list[Mlp]]:
-    whole = parts[-1]
-    effort = Effort(
-        width=256 if whole.spots > _LARGE_SURVEY else 128,
-        steps=int(np.clip(_STEPS_PER_SPOT * whole.spots, 300, 4000)),
-        batch=int(np.clip(len(whole.spot) // 8, 32, 128)),
+    """Briefly trained networks, which add about as much to a blend that another model leads as thorough ones do."""
+    yield train_mlps(parts, _thorough_effort(parts[-1]).brief(), is_dense(parts[-1]), seed, None)
+
+
+def fit_thoroughly(parts: Sequence[Training], seed: int) -> Iterator[list[Mlp]]:
+    """For a survey on which the networks lead. On a large one it takes ten times as long as `fit`."""
+    yield train_mlps(parts, _thorough_effort(parts[-1]), is_dense(parts[-1]), seed, None)
+
+
+def was_brief(training: Training) -> bool:
+    """Whether `fit_thoroughly` differs from `fit`."""
+    effort = _thorough_effort(training)
+    return effort != effort.brief()
+
+
+def _thorough_effort(training: Training) -> Effort:
+    return Effort(
+        width=256 if training.spots > _LARGE_SURVEY else _BRIEF_WIDTH,
+        steps=int(np.clip(_STEPS_PER_SPOT * training.spots, 300, 4000)),
+        batch=int(np.clip(len(training.spot) // 8, 32, 128)),
     )
-    yield train_mlps(parts, effort, is_dense(whole), seed, None)

@@ -1,16 +1,17 @@
-"""What a network trains on: scans drawn evenly over spots, spliced with neighbours, and roughened like live ones."""
+"""What a network trains on: scans drawn evenly over spots, spliced with neighbours, and roughened like live ones.
+
+On a campus a scan hears one receiver in thirty. So scans are spliced as bytes, and only what is heard is roughened.
+"""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
-import torch
 from scipy.spatial import KDTree
 
-from surefix._base import Ints
+from surefix._base import Array, Floats, Ints
 from surefix._geometry import spot_means
-from surefix._signals import SILENCE
-from surefix_calibrator._models.contract import Ops, Signals, Tensor, Training
+from surefix_calibrator._models.contract import Signals, Training
 from surefix_calibrator._models.mlp import Effort
 from surefix_calibrator._models.prototypes import stacked
 
@@ -20,63 +21,63 @@ _GAIN_DB = 4.0  # how much one device is typically louder than another
 _NOISE_DB = 2.0  # how much a reading typically wavers
 _NEIGHBOURS = 8  # a partner comes from one of this many nearest spots, the scan's own among them
 _FARTHEST_PARTNER = 1e3  # metres; less than lies between stacked floors
-_UNHEARD = -1e3  # stands for NaN, far below any level
-
-
-class _TorchOps(Ops):
-    """What `encode` needs, on (parts, scans, receivers) tensors."""
-
-    def sqrt(self, x: Tensor) -> Tensor:
-        return x.sqrt()
-
-    def total(self, x: Tensor) -> Tensor:
-        return x.sum(dim=-1, keepdim=True)
-
-    def join(self, parts: Sequence[Tensor]) -> Tensor:
-        return torch.cat(list(parts), dim=-1)
+_STEPS_PER_DB = 2  # so the loudest level still fits a byte
+_BYTE = 256
 
 
 class Batches:
     """A batch for each part at every step. `targets` has a row for each scan of each part, in order."""
 
-    def __init__(self, parts: Sequence[Training], targets: torch.Tensor, effort: Effort, seed: int) -> None:
+    def __init__(self, parts: Sequence[Training], targets: Floats, effort: Effort, seed: int) -> None:
         self._rng = np.random.default_rng(seed)
         self._targets = targets
-        levels = [np.nan_to_num(part.rssi - SILENCE, nan=_UNHEARD) for part in parts]
-        self._level = torch.from_numpy(np.concatenate(levels))
+        self._level = np.concatenate([_as_bytes(part.rssi) for part in parts])
 
         starts = np.cumsum([0] + [len(part.spot) for part in parts])
         pairs = [_draw_pairs(part, effort, [seed, k]) + starts[k] for k, part in enumerate(parts)]
-        self._pairs = torch.from_numpy(np.stack(pairs, axis=2))  # (2, steps, parts, batch)
+        self._pairs = np.concatenate(pairs, axis=2)  # (2, steps, parts × batch)
 
-        self._per_reading = (len(parts), effort.batch, parts[0].rssi.shape[1])
-        self._per_scan = (len(parts), effort.batch, 1)
-        # Slices of two long random sequences cost far less than fresh draws at every step.
-        length = 2 * math.prod(self._per_reading) + 10_000
-        self._uniform = torch.from_numpy(self._rng.random(length, dtype=np.float32))
-        self._normal = torch.from_numpy(self._rng.standard_normal(length, dtype=np.float32))
+        # Slices of long random sequences cost far less than fresh draws at every step.
+        length = 2 * len(parts) * effort.batch * self._level.shape[1] + 10_000
+        self._bytes = self._rng.integers(_BYTE, size=length, dtype=np.uint8)
+        self._uniform = self._rng.random(length, dtype=np.float32)
+        self._normal = self._rng.standard_normal(length, dtype=np.float32)
 
-    def draw(self, step: int) -> tuple[Signals, torch.Tensor]:
-        """The (parts, batch, receivers) scans of this step, and their (parts, batch, 2 + floors) targets."""
+    def draw(self, step: int) -> tuple[Signals, Floats]:
+        """This step's (parts × batch, receivers) scans, part after part, and their (…, 2 + floors) targets."""
         own, partner = self._pairs[:, step]
-        spliced_share = self._slice(self._uniform, self._per_scan) * _MOST_SPLICED
-        from_partner = self._slice(self._uniform, self._per_reading) < spliced_share
-        level = torch.where(from_partner, self._level[partner], self._level[own])
-        targets = torch.lerp(self._targets[own], self._targets[partner], spliced_share)
+        share = self._slice(self._uniform, len(own), 1) * _MOST_SPLICED
+        targets = self._targets[own] * (1 - share) + self._targets[partner] * share
+        from_partner = self._slice(self._bytes, len(own), self._level.shape[1]) < (share * _BYTE).astype(np.uint8)
+        # As np.where, which on a random mask is ten times as slow.
+        spliced = self._level[partner] * from_partner + self._level[own] * ~from_partner
+        return self._roughened(spliced), targets
 
-        luck = self._slice(self._uniform, self._per_reading)
-        dropped_share = self._slice(self._uniform, self._per_scan) * _MOST_DROPPED
-        heard = ((luck > dropped_share) & (level > _UNHEARD)).float()
+    def _roughened(self, spliced: Array) -> Signals:
+        scans, receivers = spliced.shape
+        readings = np.flatnonzero(spliced > 0)
+        dropped_share = self._slice(self._uniform, scans) * _MOST_DROPPED
+        # Draws are for every cell, heard or not, so that no part's luck depends on what another part's scans hold.
+        luck = self._slice(self._uniform, spliced.size)[readings]
+        readings = readings[luck > dropped_share[readings // receivers]]
 
-        level.add_(self._slice(self._normal, self._per_reading), alpha=_NOISE_DB)
-        level.add_(self._slice(self._normal, self._per_scan), alpha=_GAIN_DB)
-        level.clamp_(min=1).mul_(heard)
-        return Signals(heard, level, _TorchOps()), targets
+        gain = self._slice(self._normal, scans) * _GAIN_DB
+        noise = self._slice(self._normal, spliced.size)[readings] * _NOISE_DB
+        heard = np.zeros(spliced.shape, dtype=np.float32)
+        level = np.zeros(spliced.shape, dtype=np.float32)
+        heard.put(readings, 1)
+        level.put(readings, np.maximum(spliced.take(readings) / _STEPS_PER_DB + gain[readings // receivers] + noise, 1))
+        return Signals(heard, level)
 
-    def _slice(self, sequence: torch.Tensor, shape: tuple[int, ...]) -> torch.Tensor:
+    def _slice(self, sequence: Array, *shape: int) -> Array:
         size = math.prod(shape)
         start = int(self._rng.integers(len(sequence) - size))
-        return sequence[start : start + size].view(shape)
+        return sequence[start : start + size].reshape(shape)
+
+
+def _as_bytes(rssi: Floats) -> Array:
+    """(scans, receivers) levels, 0 for not heard."""
+    return np.asarray(np.round(Signals.of(rssi).level * _STEPS_PER_DB), dtype=np.uint8)
 
 
 def _draw_pairs(part: Training, effort: Effort, seed: list[int]) -> Ints:

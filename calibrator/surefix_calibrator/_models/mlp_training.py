@@ -21,8 +21,7 @@ from surefix_calibrator._models.mlp_batches import Batches
 from surefix_calibrator._progress import progress
 
 _HIDDEN_LAYERS = 3
-_LEARNING_RATE = 6e-3  # at the peak of one cycle; high, because there are few steps
-_WARM_UP = 0.1  # the share of the steps that it takes to get there
+_WARM_UP = 0.1  # the share of the steps that it takes to reach the peak rate
 _WEIGHT_DECAY = 0.05
 _FLOOR_WEIGHT = 0.1  # of the floor's cross-entropy, beside the distance; floors are easy and must not take over
 
@@ -63,7 +62,7 @@ class _Networks:
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         for weight, bias in zip(self.weights[:-1], self.biases[:-1], strict=True):
-            x = torch.baddbmm(bias, x, weight).relu()
+            x = torch.baddbmm(bias, x, weight).relu_()
         return torch.baddbmm(self.biases[-1], x, self.weights[-1])
 
     def layers_of(self, network: int) -> list[Linear]:
@@ -76,20 +75,24 @@ class _Networks:
 def train(parts: Sequence[Training], effort: Effort, dense: bool, seed: int, title: str | None) -> list[Mlp]:
     standardisers = [_Standardiser.of(part) for part in parts]
     targets = np.concatenate([own.targets(part) for own, part in zip(standardisers, parts, strict=True)])
-    batches = Batches(parts, torch.from_numpy(targets), effort, seed)
+    batches = Batches(parts, targets, effort, seed)
 
     receivers = parts[0].rssi.shape[1]
     inputs = 2 * receivers if dense else receivers
     networks = _Networks(len(parts), [inputs, *[effort.width] * _HIDDEN_LAYERS, targets.shape[1]], seed)
     parameters = [*networks.weights, *networks.biases]
-    optimiser = torch.optim.AdamW(parameters, _LEARNING_RATE, weight_decay=_WEIGHT_DECAY, eps=1e-6, fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, _LEARNING_RATE, effort.steps, pct_start=_WARM_UP)
+    optimiser = torch.optim.AdamW(parameters, effort.rate, weight_decay=_WEIGHT_DECAY, eps=1e-6, fused=True)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, effort.rate, effort.steps, pct_start=_WARM_UP)
 
-    with _torch_set_for_speed(sum(weight.numel() for weight in networks.weights) * effort.batch):
+    def by_network(rows: Floats) -> torch.Tensor:
+        return torch.from_numpy(rows).view(len(parts), effort.batch, -1)
+
+    with _torch_set_for_speed():
         for step in progress(range(effort.steps), title):
             signals, wanted = batches.draw(step)
+            output = networks.forward(by_network(encode(signals, dense)))
             optimiser.zero_grad()
-            _loss(networks.forward(encode(signals, dense)), wanted).backward()
+            _loss(output, by_network(wanted)).backward()
             optimiser.step()
             schedule.step()
 
@@ -111,10 +114,9 @@ def _loss(output: torch.Tensor, wanted: torch.Tensor) -> Tensor:
 
 
 @contextmanager
-def _torch_set_for_speed(products_per_step: int) -> Iterator[None]:
+def _torch_set_for_speed() -> Iterator[None]:
     threads = torch.get_num_threads()
-    # On a small model, threads spend longer waiting for each other than working.
-    torch.set_num_threads(threads if products_per_step > 1e8 else 1)
+    torch.set_num_threads(1)  # for the reason that `one_thread` gives
     # The moments of unused weights decay into denormal numbers, which are many times slower.
     torch.set_flush_denormal(True)
     try:

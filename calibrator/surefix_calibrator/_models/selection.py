@@ -10,6 +10,7 @@ import numpy as np
 from surefix._base import Floats
 from surefix._geometry import spot_means
 from surefix_calibrator._model_names import FAMILY_NAMES
+from surefix_calibrator._models import mlp
 from surefix_calibrator._models.contract import NUMPY, Family, Model, Signals, Training
 from surefix_calibrator._models.cross_validation import CrossValidation
 from surefix_calibrator._models.knn import Knn
@@ -20,6 +21,7 @@ from surefix_calibrator._progress import progress
 FAMILIES: dict[str, Family] = {name: import_module(f"{__package__}.{name}").fit for name in FAMILY_NAMES}
 
 _MEMBER_COST = 0.005  # a model joins the blend only if it cuts the error by this share
+_LEADING_SHARE = 0.4  # of a blend, from which the networks are worth training at length
 _THINNED_WEIGHT = 0.05  # enough to teach the scale about thin scans, too little to cost the others much
 _LOST_SHARES = (0.2, 0.7)  # a thinned scan loses a share of its receivers between these
 
@@ -64,12 +66,15 @@ def select_model(
     needed = list(candidates)
     if adaptive and "knn" not in needed:
         needed.append("knn")  # the scale reads the neighbours' match
-    tuned = {name: _tune(name, validation, seed, quiet) for name in needed}
+    tuned = {name: _tune(name, FAMILIES[name], validation, seed, quiet) for name in needed}
 
     def cost(shares: _Shares) -> float:
         return validation.mean_error(_blended_positions(shares, tuned)) * (1 + _MEMBER_COST * len(shares))
 
     shares = min(_blends(candidates), key=cost)
+    if shares.get("mlp", 0) >= _LEADING_SHARE and mlp.was_brief(training):
+        tuned["mlp"] = _tune("mlp at length", mlp.fit_thoroughly, validation, seed, quiet)
+        shares = min(_blends(candidates), key=cost)
     positions = _blended_positions(shares, tuned)
     errors = validation.checked.errors(positions)
     positioners = [
@@ -89,7 +94,7 @@ def select_model(
     return Selection(positioner, blend_name, comparison, margin, validation.checked, errors)
 
 
-def _tune(name: str, validation: CrossValidation, seed: int, quiet: bool) -> _Tuned:
+def _tune(name: str, family: Family, validation: CrossValidation, seed: int, quiet: bool) -> _Tuned:
     """The family's setting with the smallest out-of-fold error."""
     inputs = [Signals.of(check.rssi) for check in validation.checks]
 
@@ -98,7 +103,7 @@ def _tune(name: str, validation: CrossValidation, seed: int, quiet: bool) -> _Tu
         positions = np.concatenate(by_fold)
         return _Tuned(models, positions, validation.mean_error(positions))
 
-    settings = progress(FAMILIES[name](validation.parts, seed), None if quiet else f"Tuning {name}")
+    settings = progress(family(validation.parts, seed), None if quiet else f"Tuning {name}")
     return min(map(try_out, settings), key=lambda trial: trial.mean_error)
 
 

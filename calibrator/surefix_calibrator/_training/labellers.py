@@ -33,6 +33,6 @@ def train_labellers(training: Training, calibration: Training, folds: Sequence[F
     """A labeller for each fold. `calibration.spot` is each scan's place in the betting order."""
     if not folds:
         return []
-    effort = Effort(_WIDTH, steps=int(np.clip(_STEPS_PER_SPOT * training.spots, 200, 1500)))
+    effort = Effort(_WIDTH, steps=max(_STEPS_PER_SPOT * training.spots, 200)).brief()
     parts = lessons(training, calibration, folds, seed)
     return train_mlps(parts, effort, is_dense(training), seed + 1, "Training fold MLPs")
