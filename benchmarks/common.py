@@ -1,4 +1,4 @@
-"""What the benchmarks share: where the data is, the machine's name, and a measured `surefix` run."""
+"""What the benchmarks share: where the data is, a process's memory and CPU time, and Markdown tables."""
 
 import os
 import platform
@@ -11,30 +11,43 @@ from pathlib import Path
 DATA = Path(os.environ.get("SUREFIX_DATA", Path(__file__).parents[2] / "shared" / "data"))
 SUREFIX = [sys.executable, "-m", "surefix"]
 
+Process = subprocess.Popen[bytes]
+
 
 def print_machine() -> None:
-    info = Path("/proc/cpuinfo")
-    names = [line.split(":")[1].strip() for line in info.read_text().splitlines() if "model name" in line]
-    print(f"{names[0] if names else platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    lines = Path("/proc/cpuinfo").read_text().splitlines()
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    processor = names[0] if names else platform.machine()
+    print(f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
 
 
-def memory(process: subprocess.Popen[bytes], field: str) -> float:
+def memory(process: Process, field: str) -> float:
+    """MB. `field` is VmRSS for now, or VmHWM for the peak so far."""
     status = Path(f"/proc/{process.pid}/status").read_text()
-    return int(status.split(field + ":")[1].split()[0]) / 1024
+    kilobytes = status.split(f"{field}:")[1].split()[0]
+    return int(kilobytes) / 1024
+
+
+def cpu_seconds(process: Process) -> float:
+    """So far, in all its threads, in its own code and in the kernel."""
+    fields_after_name = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
+    user, system = fields_after_name[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
 def run_measured(*arguments: object) -> tuple[float, float]:
-    """Seconds taken and peak memory in MB."""
+    """Run `surefix` to its end. Gives the seconds taken and the peak memory in MB."""
+    words = [str(argument) for argument in arguments]
     start = time.perf_counter()
-    process = subprocess.Popen([*SUREFIX, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = subprocess.Popen([*SUREFIX, *words], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     peak = 0.0
     # Polled, because the peak that wait() reports includes the parent's own.
     while process.poll() is None:
-        with suppress(OSError, IndexError):
+        with suppress(OSError, IndexError):  # it has just ended
             peak = memory(process, "VmHWM")
         time.sleep(0.05)
     if process.returncode:
-        raise SystemExit(f"surefix {' '.join(map(str, arguments))} failed. Run it by hand to see why.")
+        raise SystemExit(f"surefix {' '.join(words)} failed. Run it by hand to see why.")
     return time.perf_counter() - start, peak
 
 

@@ -1,154 +1,272 @@
-"""The daemon's speed and memory through Mosquitto, beside a bare paho echo of the same messages."""
+"""The gateway's speed and memory through Mosquitto, on each runtime, beside a paho client that only echoes."""
 
 import argparse
 import random
-import re
 import subprocess
-import sys
 import time
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import count
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
-from urllib.request import urlopen
 
 import msgspec
 import numpy as np
 
-from common import DATA, SUREFIX, memory, print_header, print_machine, print_row, run_measured
-from load import Load, reading_packet, scan_packet
+from common import DATA, SUREFIX, cpu_seconds, memory, print_header, print_machine, print_row
+from contenders import Echo, Gateway, Running
+from load import DEVICES, publish_packet, reading_packet, scan_packet
+from surefix._bundle import read_bundle
+from surefix._certify import read_for, scans_for
 from surefix._tables import TableOptions, read_table
-from surefix_export._demo import free_port, local_broker, running
+from surefix_export._demo import local_broker
 
-POOL = 15_650
+PARTS = ("speed", "flood", "overload", "recalibration", "healing", "tracking")
+CAMPUS_EXPORT = (DATA / "uji/trainingData.csv.gz",)
+OFFICE_WALKS = DATA / "office/walks.csv.gz"
+OFFICE_SURVEYS = (DATA / "office/survey-2019.csv.gz", DATA / "office/survey-2020.csv.gz")
+OFFICE_EXPORT = (*OFFICE_SURVEYS, "--calibration", OFFICE_WALKS, "--window", 1)
 
+POOL = 15_650  # scans, as in the paper's largest pool
+ROUNDS = 3
+TRACKED_DEVICES = 1000
+TRACKED_SECONDS = 24
+SLICE_SECONDS = 0.5  # over which the worst p99 is taken
+MOST_SLICES = 120
 
-@contextmanager
-def answering(command: list[object], port: int, probe: bytes) -> Iterator[tuple[subprocess.Popen[bytes], Load, float]]:
-    """The process, a load generator, and the seconds from its start to its first answer."""
-    start = time.perf_counter()
-    with closing(Load(port)) as load, running(command, stderr=subprocess.DEVNULL) as process:
-        while not load.answers(scan_packet("probe", probe), 0.01):
-            if process.poll() is not None or time.perf_counter() > start + 30:
-                raise SystemExit(f"{command} did not start.")
-        ready = time.perf_counter() - start
-        load.discard_replies()
-        yield process, load, ready
-
-
-def compare(commands: list[list[object]], port: int, payloads: list[bytes]) -> None:
-    packets = [scan_packet(f"tag{number % 200}", payload) for number, payload in enumerate(payloads)]
-    rounds: list[list[tuple[float, ...]]] = [[], []]
-    for _ in range(3):
-        for results, command in zip(rounds, commands, strict=True):
-            with answering(command, port, payloads[0]) as (process, load, ready):
-                delays = load.latencies(payloads, 200, seconds=10)
-                rate = load.rate(lambda number: packets[number % len(packets)], 100_000)
-                results.append(
-                    (rate, median(delays), float(np.quantile(delays, 0.99)), ready, memory(process, "VmHWM"))
-                )
-    print_header("Median of three runs", "Surefix", "Echo", "Ratio")
-    names = (
-        "Scans a second",
-        "Median latency at 1,000/s (ms)",
-        "p99 latency (ms)",
-        "Start to first answer (s)",
-        "Peak MB",
-    )
-    for name, ours, echo in zip(names, *(np.median(results, axis=0) for results in rounds), strict=True):
-        print_row(name, *(f"{value:,.{0 if value > 20 else 2}f}" for value in (ours, echo, ours / echo)))
+Figures = dict[str, float]
 
 
-def flood(command: list[object], port: int, payloads: list[bytes]) -> None:
+@cache
+def campus_payloads() -> list[bytes]:
+    """UJIIndoorLoc's validation scans. Noise makes each distinct, since a pool takes no scan twice."""
+    scans = read_table(DATA / "uji/validationData.csv.gz", TableOptions(), labeled=False).scans(1)
     rng = random.Random(0)
-    macs = [rng.randbytes(6).hex() for _ in range(100_000)]
-    with answering(command, port, payloads[0]) as (process, load, _):
-        sizes = []
-        for _ in range(5):
-            load.rate(lambda number: scan_packet(rng.choice(macs), payloads[number % len(payloads)]), 200_000)
-            sizes.append(f"{memory(process, 'VmRSS'):.0f}")
-        print(
-            f"\nA million scans from 100,000 MACs, MB after each fifth: {', '.join(sizes)}; "
-            f"peak {memory(process, 'VmHWM'):.0f}"
-        )
+    payloads = []
+    for number in range(POOL):
+        heard = scans.heard_in(number % len(scans))
+        noisy = {receiver: int(rssi) + rng.randint(-2, 2) for receiver, rssi in heard.items()}
+        payloads.append(msgspec.json.encode({"rssi": noisy}))
+    return payloads
 
 
-def read_metric(address: str, name: str) -> float:
-    """Summed over its labels."""
-    with urlopen(f"http://{address}/metrics") as page:
-        return sum(map(float, re.findall(rf"^surefix_{name}(?:{{.*}})? (\S+)", page.read().decode(), re.MULTILINE)))
+def random_macs(rng: random.Random) -> list[str]:
+    return [rng.randbytes(6).hex() for _ in range(100_000)]
 
 
-def overload(command: list[object], port: int, payloads: list[bytes]) -> None:
+def scan_rate(run: Running, scans: int) -> float:
+    """Campus scans a second, from the same few devices."""
+    packets = [scan_packet(f"tag{number % DEVICES}", payload) for number, payload in enumerate(campus_payloads())]
+    return run.load.rate(lambda number: packets[number % len(packets)], scans)
+
+
+def p99(delays: Sequence[float]) -> float:
+    return float(np.quantile(delays, 0.99))
+
+
+def print_figures(title: str, columns: dict[str, Figures]) -> None:
+    print_header(title, *columns)
+    for name in next(iter(columns.values())):
+        values = [figures[name] for figures in columns.values()]
+        print_row(name, *(f"{value:,.0f}" if value > 20 or value % 1 == 0 else f"{value:.2f}" for value in values))
+    print()
+
+
+def speed(gateways: Sequence[Gateway], port: int) -> None:
+    """The contenders take turns, so that a slow minute hits them all."""
+    contenders: list[Gateway | Echo] = [*gateways, Echo()]
+    rounds: dict[str, list[Figures]] = {contender.name: [] for contender in contenders}
+    for _ in range(ROUNDS):
+        for contender in contenders:
+            with contender.started(port) as run:
+                rounds[contender.name].append(speed_of(run))
+    columns = {}
+    for name, results in rounds.items():
+        for figures, echo in zip(results, rounds[Echo.name], strict=True):
+            figures["Scans a second, over the echo's"] = figures["Scans a second"] / echo["Scans a second"]
+        columns[name] = {row: median(figures[row] for figures in results) for row in results[0]}
+    print_figures(f"Median of {ROUNDS} runs", columns)
+
+
+def speed_of(run: Running) -> Figures:
+    scans = 50_000
+    delays = run.load.latencies(campus_payloads(), seconds=4)
+    cpu_before = cpu_seconds(run.process)
+    rate = scan_rate(run, scans)
+    return {
+        "Start to first answer (s)": run.seconds_to_start,
+        "Median latency at 1,000 a second (ms)": median(delays),
+        "p99 latency (ms)": p99(delays),
+        "Peak MB": run.peak_megabytes,
+        "CPU for each scan (µs)": 1e6 * (cpu_seconds(run.process) - cpu_before) / scans,
+        "Scans a second": rate,
+    }
+
+
+def flood(gateway: Gateway, port: int) -> None:
+    """Every scan is answered, and few devices are ever heard again."""
     rng = random.Random(0)
-    macs = [rng.randbytes(6).hex() for _ in range(100_000)]
-    strangers = (b",".join(b'"%s":-90' % mac.encode() for mac in rng.sample(macs, 950)) for _ in range(1000))
+    macs = random_macs(rng)
+    payloads = campus_payloads()
+    figures = {}
+    with gateway.started(port) as run:
+        for fifth in range(1, 6):
+            run.load.rate(lambda number: scan_packet(rng.choice(macs), payloads[number % POOL]), 80_000)
+            figures[f"MB after {fifth * 80_000:,}"] = memory(run.process, "VmRSS")
+        figures["Peak MB"] = run.peak_megabytes
+    print_figures("Scans from 100,000 MACs", {gateway.name: figures})
+
+
+def overload(gateway: Gateway, port: int) -> None:
+    """More than the gateway can answer, so that it must shed."""
+    rng = random.Random(0)
+    macs = random_macs(rng)
+    payloads = campus_payloads()
+    cluttered = []
+    for number in range(1000):
+        heard = msgspec.json.decode(rng.choice(payloads))["rssi"] | dict.fromkeys(rng.sample(macs, 950), -90)
+        cluttered.append(scan_packet(f"tag{number % 300}", msgspec.json.encode({"rssi": heard})))
     floods = {
         "A million scans from 100,000 MACs": [scan_packet(mac, rng.choice(payloads)) for mac in macs],
         "A million readings from 100,000 MACs": [reading_packet(f"WAP{rng.randint(1, 99):03}", mac) for mac in macs],
-        "10,000 scans of 950 unsurveyed receivers each": [
-            scan_packet(f"tag{number % 300}", b"%s,%s}}" % (rng.choice(payloads)[:-2], clutter))
-            for number, clutter in enumerate(strangers)
-        ],
+        "10,000 scans of 950 unsurveyed receivers each": cluttered,
     }
-    print()
     print_header("Sent at full speed", "Reached the gateway", "Fixes", "Peak MB")
     for name, packets in floods.items():
-        address = f"127.0.0.1:{free_port()}"
-        with answering([*command, "--http", address], port, payloads[0]) as (process, load, _):
-            load.pour(packets, 10)
-            counts = (read_metric(address, "messages_total"), read_metric(address, "fixes_total"))
-            print_row(name, *(f"{value:,.0f}" for value in (*counts, memory(process, "VmHWM"))))
+        with gateway.started(port, with_metrics=True) as run:
+            run.load.pour(packets, times=10)
+            values = (run.metric("messages_total"), run.metric("fixes_total"), run.peak_megabytes)
+        print_row(name, *(f"{value:,.0f}" for value in values))
     print()
 
 
-def recalibrate(command: list[object], port: int, payloads: list[bytes]) -> None:
+def recalibration(gateway: Gateway, port: int) -> Figures:
     """Fills the pool, then serves 1,000 scans a second through a scheduled recalibration."""
-    address = f"127.0.0.1:{free_port()}"
-    metric = partial(read_metric, address)
-    with answering([*command, "--http", address, "--recalibrate-every", 8], port, payloads[0]) as (process, load, _):
-        load.rate(lambda number: scan_packet(f"tag{number % 200}", payloads[number]), POOL)
-        slices = []
-        for _ in range(60):
-            slices.append(load.latencies(payloads[:500], 200, seconds=0.5))
-            if metric("recalibrations_total"):
-                break
-        time.sleep(1)  # for the new certificate to be saved and taken up
-        worst = max(np.quantile(delays, 0.99) for delays in slices)
-        print(
-            f"Recalibrating on {metric('unlabeled_scans'):,.0f} scans while serving: "
-            f"{metric('recalibration_seconds'):.1f} s; "
-            f"p99 latency in the worst half second {worst:.1f} ms; peak {memory(process, 'VmHWM'):.0f} MB"
-        )
+    with gateway.started(port, "--recalibrate-every", 6, with_metrics=True) as run:
+        scan_rate(run, POOL)
+        tails: list[float] = []
+        while not run.metric("recalibrations_total"):
+            if len(tails) == MOST_SLICES:
+                raise SystemExit(f"{gateway.name} did not recalibrate.")
+            tails.append(p99(run.load.latencies(campus_payloads(), SLICE_SECONDS)))
+        time.sleep(0.5)  # for the new certificate to be taken up
+        return {
+            "Scans in the pool": run.metric("unlabeled_scans"),
+            "Seconds": run.metric("recalibration_seconds"),
+            "p99 latency in the worst half second (ms)": max(tails, default=np.nan),
+            "Peak MB, with --http": run.peak_megabytes,
+        }
+
+
+def healing(gateway: Gateway, port: int) -> Figures:
+    """Serves 1,000 scans a second while a receiver's feed says that it has gone offline."""
+    receiver = next(iter(msgspec.json.decode(campus_payloads()[0])["rssi"]))
+    with gateway.started(port, "--feed", "espresense") as run:
+        run.load.send(publish_packet(f"espresense/rooms/{receiver}/status", b"offline"))
+        start = time.perf_counter()
+        tails: list[float] = []
+        while receiver not in run.certificate()["ignored"]:
+            if len(tails) == MOST_SLICES:
+                raise SystemExit(f"{gateway.name} did not heal.")
+            tails.append(p99(run.load.latencies(campus_payloads(), SLICE_SECONDS)))
+        return {
+            "Seconds to the new certificate": time.perf_counter() - start,
+            "p99 latency in the worst half second (ms)": max(tails, default=np.nan),
+            "p99 latency once healed (ms)": p99(run.load.latencies(campus_payloads(), seconds=2)),
+            "Scans a second once healed": scan_rate(run, 5000),
+            "Peak MB": run.peak_megabytes,
+        }
+
+
+def tracking(gateway: Gateway, port: int) -> Figures:
+    """Each device replays the office's walks from a point of its own, with one reading a second from each receiver."""
+    bundle = read_bundle(gateway.bundle)
+    windows = scans_for(bundle, read_for(bundle, OFFICE_WALKS, TableOptions(), labeled=False))
+    templates = []
+    for row in range(len(windows)):
+        readings = [reading_packet(receiver, "tag####", rssi) for receiver, rssi in windows.heard_in(row).items()]
+        templates.append(b"".join(readings))
+
+    def play(run: Running, seconds: int) -> int:
+        """Gives the count of fixes."""
+        fixes = 0
+        start = time.perf_counter()
+        for step in range(seconds * TRACKED_DEVICES):
+            second, device = divmod(next(turns), TRACKED_DEVICES)
+            while (wait := start + step / TRACKED_DEVICES - time.perf_counter()) > 0:
+                fixes += run.load.count_replies(wait)
+            run.load.send(templates[(device + second) % len(templates)].replace(b"####", b"%04d" % device))
+        return fixes
+
+    turns = count()
+    half = (TRACKED_SECONDS - 4) // 2
+    with gateway.started(port) as run:
+        play(run, 4)  # until every device has a track
+        cpu_before = cpu_seconds(run.process)
+        sizes = [memory(run.process, "VmRSS")]
+        fixes = 0
+        for _ in range(2):
+            fixes += play(run, half)
+            sizes.append(memory(run.process, "VmRSS"))
+        return {
+            "Readings a second": TRACKED_DEVICES * float(np.isfinite(windows.rssi).sum(axis=1).mean()),
+            "Fixes a second": fixes / (2 * half),
+            "Share of a core": (cpu_seconds(run.process) - cpu_before) / (2 * half),
+            **{f"MB after {4 + part * half} s": size for part, size in enumerate(sizes)},
+        }
+
+
+def with_bundle(gateway: Gateway, arguments: Sequence[object]) -> Gateway:
+    """Export its bundle with its own checkout, unless the file is there."""
+    if not gateway.bundle.exists():
+        command = [*SUREFIX, "export", *map(str, arguments), "-o", str(gateway.bundle)]
+        subprocess.run(command, env=gateway.environment, check=True, capture_output=True)
+    return gateway
+
+
+def on_both_runtimes(gateway: Gateway) -> list[Gateway]:
+    return [gateway, replace(gateway, name="On NumPy", on_numpy=True)]
+
+
+def run_part(part: str, args: argparse.Namespace, folder: Path, port: int) -> None:
+    if part == "tracking":
+        office = with_bundle(Gateway("Surefix", args.office or folder / "office"), OFFICE_EXPORT)
+        columns = {gateway.name: tracking(gateway, port) for gateway in on_both_runtimes(office)}
+        print_figures(f"Tracking {TRACKED_DEVICES:,} devices in the office", columns)
+        return
+    campus = with_bundle(Gateway("Surefix", args.bundle or folder / "campus"), CAMPUS_EXPORT)
+    gateways = on_both_runtimes(campus)
+    if part == "speed":
+        if args.beside:
+            other = Gateway(args.beside.name, args.beside_bundle or folder / "other", args.beside.resolve())
+            gateways.append(with_bundle(other, CAMPUS_EXPORT))
+        speed(gateways, port)
+    elif part == "flood":
+        flood(campus, port)
+    elif part == "overload":
+        overload(campus, port)
+    else:
+        measure = healing if part == "healing" else recalibration
+        columns = {gateway.name: measure(gateway, port) for gateway in gateways}
+        print_figures(f"{part.capitalize()} at 1,000 scans a second", columns)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("bundle", nargs="?", type=Path, help="the UJIIndoorLoc bundle (default: export it first)")
-    bundle = parser.parse_args().bundle
+    parser = argparse.ArgumentParser(description=__doc__, epilog="A bundle that is not there is exported first.")
+    parser.add_argument("bundle", nargs="?", type=Path, help="The UJIIndoorLoc bundle.")
+    parser.add_argument("--office", type=Path, help="The office's bundle, with its check walk and a window of 1 s.")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="Run just these parts.")
+    parser.add_argument("--beside", type=Path, metavar="CHECKOUT", help="Add another checkout to the speed table.")
+    parser.add_argument("--beside-bundle", type=Path, help="That checkout's own UJIIndoorLoc bundle.")
+    args = parser.parse_args()
     print_machine()
-    scans = read_table(DATA / "uji" / "validationData.csv.gz", TableOptions(), labeled=False).scans(1)
-    # Noise makes each scan distinct, since a pool takes no scan twice.
-    rng = random.Random(0)
-    heard = (scans.heard_in(row % len(scans)) for row in range(POOL))
-    payloads = [
-        msgspec.json.encode({"rssi": {k: int(v) + rng.randint(-2, 2) for k, v in scan.items()}}) for scan in heard
-    ]
-    with TemporaryDirectory() as name, local_broker(Path(name)) as (broker, url):
+    with TemporaryDirectory() as folder, local_broker(Path(folder)) as (broker, url):
         if broker != "Mosquitto":
             raise SystemExit("This benchmark needs mosquitto on PATH.")
-        if bundle is None:
-            run_measured("export", DATA / "uji" / "trainingData.csv.gz", "-o", bundle := Path(name, "uji.surefix"))
-        port = int(url.rpartition(":")[2])
-        serve: list[object] = [*SUREFIX, "serve", bundle, "--broker", url, "--state"]
-        compare(
-            [[*serve, Path(name, "a")], [sys.executable, Path(__file__).with_name("echo.py"), port]], port, payloads
-        )
-        flood([*serve, Path(name, "b")], port, payloads)
-        overload([*serve, Path(name, "c")], port, payloads)
-        recalibrate([*serve, Path(name, "d")], port, payloads)
+        for part in args.only:
+            run_part(part, args, Path(folder), port=int(url.rpartition(":")[2]))
 
 
 if __name__ == "__main__":

@@ -3,13 +3,25 @@
 import csv
 import gzip
 import random
+from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from common import DATA, print_header, print_machine, print_row, run_measured
 
 SURVEY = DATA / "uji" / "trainingData.csv.gz"
-RECEIVERS, LONGITUDE, LATITUDE = 520, 520, 521
+RECEIVERS = 520  # its first columns; the position comes next
+NOT_HEARD = "100"
+LARGER_SURVEYS = {  # and the map units by which each copy of the survey may be moved
+    "199,370 rows, same spots": 0.0,
+    "199,370 rows, ten times the places": 3.0,
+}
+
+
+def survey_rows() -> Iterator[list[str]]:
+    """The header first."""
+    with gzip.open(SURVEY, "rt") as file:
+        yield from csv.reader(file)
 
 
 def write_tenfold(path: Path, jitter: float) -> None:
@@ -17,31 +29,30 @@ def write_tenfold(path: Path, jitter: float) -> None:
     rng = random.Random(0)
     with path.open("w", newline="") as file:
         writer = csv.writer(file)
-        for copy in range(10):
-            east, north = rng.uniform(-jitter, jitter), rng.uniform(-jitter, jitter)
-            with gzip.open(SURVEY, "rt") as source:
-                rows = csv.reader(source)
-                header = next(rows)
-                writer.writerows([header] * (copy == 0))
-                for row in rows:
-                    levels = [cell if cell == "100" else int(cell) + rng.randint(-2, 2) for cell in row[:RECEIVERS]]
-                    place = float(row[LONGITUDE]) + east, float(row[LATITUDE]) + north
-                    writer.writerow([*levels, *place, *row[LATITUDE + 1 :]])
+        writer.writerow(next(survey_rows()))
+        for _ in range(10):
+            east = rng.uniform(-jitter, jitter)
+            north = rng.uniform(-jitter, jitter)
+            rows = survey_rows()
+            next(rows)
+            for row in rows:
+                levels = [cell if cell == NOT_HEARD else int(cell) + rng.randint(-2, 2) for cell in row[:RECEIVERS]]
+                x, y, *other_labels = row[RECEIVERS:]
+                writer.writerow([*levels, float(x) + east, float(y) + north, *other_labels])
 
 
 def main() -> None:
     print_machine()
     print_header("Survey", "Seconds", "Peak MB", "Over the original: time", "Memory")
     with TemporaryDirectory() as folder:
-        bundle, large = Path(folder, "site.surefix"), Path(folder, "large.csv")
-        base_seconds, base_memory = run_measured("export", SURVEY, "-o", bundle)
-        print_row("19,937 rows", f"{base_seconds:.0f}", f"{base_memory:.0f}", 1, 1)
-        for name, jitter in (("199,370 rows, same spots", 0.0), ("199,370 rows, ten times the places", 3.0)):
-            write_tenfold(large, jitter)
-            seconds, memory = run_measured("export", large, "-o", bundle)
-            print_row(
-                name, f"{seconds:.0f}", f"{memory:.0f}", f"{seconds / base_seconds:.1f}", f"{memory / base_memory:.1f}"
-            )
+        bundle = Path(folder, "site.surefix")
+        larger = Path(folder, "larger.csv")
+        base_seconds, base_peak = run_measured("export", SURVEY, "-o", bundle)
+        print_row("19,937 rows", f"{base_seconds:.0f}", f"{base_peak:.0f}", 1, 1)
+        for name, jitter in LARGER_SURVEYS.items():
+            write_tenfold(larger, jitter)
+            seconds, peak = run_measured("export", larger, "-o", bundle)
+            print_row(name, f"{seconds:.0f}", f"{peak:.0f}", f"{seconds / base_seconds:.1f}", f"{peak / base_peak:.1f}")
 
 
 if __name__ == "__main__":
