@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Sequence
 
+from surefix._cli.deferred import defer_import
 from surefix._cli.parser import choose_command, parse_command
 
 _OFFLINE_LIBRARIES = {"amqtt", "matplotlib", "onnx", "scipy", "sklearn", "torch", "tqdm"}
@@ -16,6 +17,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if command == "serve":
         # Background checks must not take every core from the serving loop. NumPy reads this as it loads.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        # paho wants this only behind a proxy, and it brings 3 MB of HTTP and e-mail code.
+        defer_import("urllib", "request")
     from surefix._base import SurefixError
 
     args = parse_command(command, words[1:])

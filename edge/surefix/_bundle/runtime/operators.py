@@ -99,16 +99,28 @@ def _elementwise(function: Callable[..., Array], inputs: Sequence[Value], dtype:
     widths = {value.size for value in inputs}
     _require(len(widths - {1}) <= 1, "inputs of different widths")
     row = (max(widths),) if ranks == {1} else ()
+    return Operation(_with_constants(function, inputs), Value(dtype, row))
 
+
+def _with_constants(function: Callable[..., Array], inputs: Sequence[Value]) -> Callable[..., Array]:
+    """`function` of only those inputs that are not constants."""
     # Copied, because NumPy is slow on the unaligned views of the file.
     constants = [None if value.constant is None else value.constant.copy() for value in inputs]
 
-    def with_constants(*arrays: Array) -> Array:
+    def filled_in(*arrays: Array) -> Array:
         given = iter(arrays)
         return function(*[next(given) if constant is None else constant for constant in constants])
 
-    has_constants = any(constant is not None for constant in constants)
-    return Operation(with_constants if has_constants else function, Value(dtype, row))
+    # For a single scan, `filled_in` would cost more than the arithmetic, so the usual forms do without it.
+    match constants:
+        case [None, None]:
+            return function
+        case [None, second]:
+            return lambda first: function(first, second)
+        case [first, None]:
+            return partial(function, first)
+        case _:
+            return filled_in
 
 
 def _unary(function: Callable[..., Array], dtypes: Sequence[DType], x: Value, /) -> Operation:
@@ -129,8 +141,8 @@ def _where(condition: Value, a: Value, b: Value, /) -> Operation:
 
 def _clip(x: Value, low: Value, high: Value, /) -> Operation:
     _columns(x, _FLOATS)
-    least = _constant(low, x.dtype, 0)[()]
-    most = _constant(high, x.dtype, 0)[()]
+    least = _constant(low, x.dtype, 0).copy()
+    most = _constant(high, x.dtype, 0).copy()
     return Operation(lambda array: array.clip(least, most), Value(x.dtype, x.row))
 
 
@@ -148,7 +160,7 @@ def _cast(x: Value, /, *, to: list[int]) -> Operation:
 def _quantize_linear(x: Value, scale: Value, /) -> Operation:
     _columns(x, [_FLOAT])
     _require(_constant(scale, _FLOAT, 0).item() == 1, "another scale than 1")
-    return Operation(lambda array: np.rint(array).clip(0, 255).astype(np.uint8), Value(_UINT8, x.row))
+    return Operation(lambda array: np.rint(array).clip(0.0, 255.0).astype(np.uint8), Value(_UINT8, x.row))
 
 
 def _table_for(x: Value, weights: Value, dtype: DType) -> Array:

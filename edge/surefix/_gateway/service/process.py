@@ -3,22 +3,32 @@
 import ctypes
 import gc
 import sys
-from contextlib import suppress
+from collections.abc import Callable
+from functools import cache
 
-_M_ARENA_MAX = -8
+# Each system call lets the worker take the interpreter, and the default gives it back only after 5 ms.
+_SWITCH_SECONDS = 0.00005
+# A batch of scans makes a few thousand objects that soon go. The default of 700 would collect in the midst of each.
+_OBJECTS_BETWEEN_COLLECTIONS = 5000
+_M_ARENA_MAX = -8  # from glibc's malloc.h
 
 
 def tune_process() -> None:
-    # Each system call lets the worker take the interpreter, and the default gives it back only after 5 ms.
-    sys.setswitchinterval(0.00005)
+    """Call it once, when everything is loaded and before the worker starts."""
+    sys.setswitchinterval(_SWITCH_SECONDS)
     # A full collection would otherwise walk every loaded module while scans wait.
     gc.freeze()
-    gc.set_threshold(5000)
-    with suppress(AttributeError):  # not glibc
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # With a heap for each thread, what one frees is of no use to the other.
+    _glibc_function("mallopt")(_M_ARENA_MAX, 1)
 
 
 def release_memory() -> None:
     """Hand back to the system what a large job has freed."""
-    with suppress(AttributeError):
-        ctypes.CDLL(None).malloc_trim(0)
+    _glibc_function("malloc_trim")(0)
+
+
+@cache
+def _glibc_function(name: str) -> Callable[..., object]:
+    """One that does nothing under another C library. musl has one heap, and trims it by itself."""
+    return getattr(ctypes.CDLL(None), name, lambda *_: None)
