@@ -1,0 +1,124 @@
+"""A tag in the simulated home, heard through a real broker by a real set-up, on a clock that the caller turns."""
+
+import json
+import math
+import threading
+import time
+from collections import deque
+from pathlib import Path
+
+import numpy as np
+
+from surefix._base import Floats
+from surefix._gateway.config import Config
+from surefix._gateway.web import ListenAddress
+from surefix._mqtt import Connection, Outgoing
+from surefix._setup import Setup
+from surefix_calibrator._simulation import HOME, START, Feed, Route, SimulatedSite
+
+TAG = "phone:ada"
+
+_ADVERT_SECONDS = 0.5
+_ADVERTS_AVERAGED = 30  # ESPresense sends a 15 s mean,
+_ADVERTS_PER_REPORT = 10  # every 5 s
+_IDLE_SECONDS = 5.0  # real ones; the broker soon drops a publisher that is left alone
+_PATIENCE = 60.0  # real seconds, for messages to get through
+
+
+class SimulatedHome:
+    """`now` is the simulated time, and `place` where the tag truly is. Receivers in `deaf` report nothing."""
+
+    def __init__(self, folder: Path, broker: str, feed: Feed = "packets", seed: int = 0) -> None:
+        self.folder = folder
+        self.config = Config(broker=broker)
+        self.site = SimulatedSite(seed, HOME)
+        self.now = START
+        self.place = np.array([1.0, 1.0])
+        self.deaf: set[str] = set()
+        self._feed = feed
+        self._adverts: deque[Floats] = deque(maxlen=_ADVERTS_AVERAGED)
+        self._advert_count = 0
+        self._phases = self.site.rng.integers(_ADVERTS_PER_REPORT, size=len(self.site.receivers))
+        self._publisher = Connection(self.config)
+        self._published_at = -math.inf
+        self._seed = seed
+        self._address = ListenAddress("127.0.0.1", 0)
+        self.start()
+
+    def start(self) -> None:
+        """Run the set-up, at the same address as any earlier one."""
+        self._setup = Setup(self.folder, self.config, self._address, lambda: self.now, self._seed)
+        self.url = self._setup.urls[0]
+        self._address = self._setup.address
+        while not self._setup.is_connected:
+            self._setup.turn(0.01)
+        self._sent = 0
+        self._heard = 0
+        self._news = threading.Condition()
+        self._is_stopping = False
+        self._thread = threading.Thread(target=self._listen, daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
+        """End the set-up. Time can still pass, and what is reported then is lost."""
+        if not self._is_stopping:
+            self._is_stopping = True
+            self._thread.join()
+            self._setup.close()
+
+    def close(self) -> None:
+        self.stop()
+        self._publisher.close()
+
+    def wait(self, seconds: float) -> None:
+        self.move(self.place, seconds)
+
+    def move(self, place: Floats | tuple[float, float], seconds: float) -> None:
+        """Carry the tag straight to `place`, in so many simulated seconds."""
+        end = self.now + seconds
+        route = Route(np.array([self.now, end]), np.array([self.place, place]))
+        while (advert_time := START + (self._advert_count + 1) * _ADVERT_SECONDS) <= end:
+            self.now = advert_time
+            self._advert_count += 1
+            self._adverts.append(self.site.scans(route.at(np.array([advert_time])))[0])
+            self._deliver(self._reports())
+        self.now = end
+        self.place = np.array(place)
+
+    def _reports(self) -> list[Outgoing]:
+        messages = []
+        for name, phase, levels in zip(self.site.receivers, self._phases, np.array(self._adverts).T, strict=True):
+            if name in self.deaf:
+                continue
+            if self._feed == "packets" and not np.isnan(levels[-1]):
+                payload = {"device": TAG, "rssi": float(levels[-1])}
+                messages.append((f"surefix/readings/{name}", json.dumps(payload).encode(), False))
+            is_due = self._advert_count % _ADVERTS_PER_REPORT == phase
+            if self._feed == "means" and is_due and not np.isnan(levels).all():
+                payload = {"id": TAG, "mac": "5a1b2c3d4e5f", "rssi": round(float(np.nanmean(levels)), 2)}
+                messages.append((f"espresense/devices/{TAG}/{name}", json.dumps(payload).encode(), False))
+        return messages
+
+    def _deliver(self, messages: list[Outgoing]) -> None:
+        """The clock stands still until the set-up has heard them, so each is stamped with its true time."""
+        if self._is_stopping or not messages:
+            return
+        if time.monotonic() - self._published_at > _IDLE_SECONDS:
+            self._publisher.close()
+            self._publisher.connect()
+        self._published_at = time.monotonic()
+        self._publisher.send(messages)
+        self._publisher.drain()
+        self._sent += len(messages)
+        with self._news:
+            if not self._news.wait_for(lambda: self._heard >= self._sent, _PATIENCE):
+                raise TimeoutError("The set-up did not hear what was published.")
+
+    def _listen(self) -> None:
+        while not self._is_stopping:
+            heard = self._setup.turn(0.002)
+            with self._news:
+                self._heard += heard
+                self._news.notify()
+            if not heard:
+                time.sleep(0.002)

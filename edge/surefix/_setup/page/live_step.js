@@ -1,0 +1,141 @@
+// Step 5: calibrate, read the result, and see the tag's circle.
+
+import { addressOf } from "./link.js";
+import { byId, html, showChildren, svg } from "./map/dom.js";
+import { onClick, onFile, percent, placeInWords, setShown, setText } from "./widgets.js";
+
+const LARGEST_BUNDLE = 64 * 2 ** 20; // bytes
+
+export class LiveStep {
+  title = "Go live";
+  #followedFloor = null;
+
+  constructor(page) {
+    this.page = page;
+    byId("report").href = addressOf("report");
+    onClick("calibrate", () => page.post("calibrate"));
+    onClick("toggle-gateway", () => page.post(isServing(page.link.state.launch) ? "stop" : "start"));
+    onFile("bundle-file", async (file) => {
+      if (file.size > LARGEST_BUNDLE) {
+        page.notify("That is not a bundle: it is over the limit of 64 MB.");
+      } else {
+        await page.post("bundle", file);
+      }
+    });
+  }
+
+  isDone({ launch }) {
+    return launch.certificate !== null && !launch.is_outdated;
+  }
+
+  /** Fill in the controls, and return what to tell the user. */
+  show({ launch, survey }) {
+    const { certificate, gateway, running } = launch;
+    const isDue = !certificate || launch.is_outdated;
+    setText("failure", launch.failure ?? (gateway?.failure && `The gateway has stopped. ${gateway.failure}`));
+    setShown("calibration", running);
+    if (running) {
+      setText("stage", `${running.stage} (${running.seconds} s)`);
+      byId("calibration-share").value = running.share;
+    }
+    showChildren(byId("result"), certificate && !running ? resultInWords(launch) : []);
+    setShown("calibrate", launch.can_export && isDue);
+    setText("calibrate", certificate ? "Calibrate again" : "Calibrate and go live");
+    byId("calibrate").disabled = Boolean(running || launch.obstacle);
+    setShown("toggle-gateway", certificate);
+    setText("toggle-gateway", isServing(launch) ? "Stop the gateway" : "Start the gateway");
+    setShown("report", launch.has_report && !running);
+    setShown("keep-running", certificate);
+    setText("serve-command", launch.serve_command);
+    this.#showElsewhere(launch, isDue);
+    this.#follow(gateway?.fix);
+    return guide(launch, survey);
+  }
+
+  sketch(pen, { launch }, floor) {
+    const fix = launch.gateway?.fix;
+    if (!fix || fix.x === null || (fix.floor ?? floor.number) !== floor.number) {
+      return [];
+    }
+    const place = [fix.x, fix.y];
+    const device = svg("g", { class: `device ${fix.certified ? "certified colour-0" : "uncertified"}` });
+    device.append(pen.dot("circle", place, fix.radius * this.page.view.pixelsPerMetre), pen.dot("dot", place, 6, "Your tag"));
+    return [device];
+  }
+
+  #showElsewhere(launch, isDue) {
+    if (!launch.can_export && isDue) {
+      byId("elsewhere").open = true;
+    }
+    setText("export-command", launch.obstacle ? "the command in its README.txt" : launch.command);
+    if (launch.obstacle) {
+      byId("download").removeAttribute("href");
+    } else {
+      byId("download").href = addressOf("survey.zip");
+    }
+  }
+
+  #follow(fix) {
+    const floor = fix?.floor ?? null;
+    if (floor !== null && floor !== this.#followedFloor) {
+      this.#followedFloor = floor;
+      this.page.floorNumber = floor;
+    }
+  }
+}
+
+function isServing({ gateway }) {
+  return gateway !== null && gateway.failure === null;
+}
+
+function guide(launch, survey) {
+  const { certificate, gateway } = launch;
+  if (launch.running) {
+    return "Calibrating. This takes about a minute on a laptop. The phone may sleep meanwhile.";
+  }
+  if (certificate) {
+    return isServing(launch) ? liveInWords(gateway, survey.tag) : "Calibrated. The gateway is not running.";
+  }
+  if (launch.obstacle) {
+    return launch.obstacle;
+  }
+  if (!launch.can_export) {
+    return "This machine has only the gateway's side of Surefix. Calibrate on another computer, as below.";
+  }
+  if (!survey.check.is_done) {
+    return "You can calibrate now, but moving devices may not be certified until the check walk is finished.";
+  }
+  return survey.is_surveyed ? "Ready to calibrate." : "You can calibrate now. Gaps in the survey will make the circles larger.";
+}
+
+function liveInWords({ is_online: isOnline, fix }, tag) {
+  if (!fix) {
+    return isOnline ? `Live. Waiting to hear ${tag}.` : "Starting the gateway…";
+  }
+  if (!fix.certified) {
+    return `Live, but this fix is not certified: ${fix.reason}.`;
+  }
+  const room = fix.room ? `, probably in ${fix.room}` : "";
+  return `Live and certified: ${fix.device} is within ${fix.radius.toFixed(1)} m of ${placeInWords([fix.x, fix.y])}${room}.`;
+}
+
+function resultInWords({ certificate, is_outdated: isOutdated }) {
+  const { alpha, delta, mean_radius: radius, moving_radius: movingRadius } = certificate;
+  const moving = movingRadius
+    ? `For one that moves it is about ${movingRadius.toFixed(1)} m.`
+    : "Moving devices were not checked, and get a wider circle as an allowance. Finish the check walk to certify them.";
+  const lines = [
+    html("p", {}, `Certified: at least ${percent(1 - alpha)} of the time, a device is inside its circle.`),
+    html("p", {}, `The circle's radius is about ${radius.toFixed(1)} m for one reading of a still device. ${moving}`),
+    html(
+      "p",
+      { class: "quiet" },
+      `That holds with ${percent(1 - delta)} confidence, on average over the site, while the site stays as it was. ` +
+        "It is no promise for one room. More receivers or a longer survey make the circles smaller.",
+    ),
+  ];
+  if (isOutdated) {
+    lines.push(html("p", { class: "warning" }, "The survey has changed since. Calibrate again to use it."));
+  }
+  return lines;
+}
