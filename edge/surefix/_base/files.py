@@ -8,20 +8,24 @@ from surefix._base.errors import InputError, SurefixError
 
 
 def read_limited(path: Path, limit: int, error: type[SurefixError] = InputError) -> bytes:
+    """The whole file. Raises `error` if it cannot be read, or holds more than `limit` bytes."""
+    too_large = error(f"{path}: larger than the limit of {limit / 2**20:g} MB. Check that it is the right file.")
     try:
         with path.open("rb") as file:
             size = os.fstat(file.fileno()).st_size
+            if size > limit:
+                raise too_large
             # A pipe reports no size, so it is read up to the limit.
-            content = b"" if size > limit else file.read() if size else file.read(limit + 1)
+            content = file.read() if size else file.read(limit + 1)
     except OSError as cause:
         raise error(f"{path}: {cause.strerror}. Check the path and its permissions.") from cause
-    if max(size, len(content)) > limit:
-        raise error(f"{path}: larger than the limit of {limit / 2**20:g} MB. Check that it is the right file.")
+    if len(content) > limit:
+        raise too_large
     return content
 
 
 def check_writable(path: Path, inputs: list[Path]) -> None:
-    """Fail before a long computation, not after it."""
+    """Raises InputError if `path` cannot be written or is one of `inputs`. Call it before a long computation."""
     if path.is_dir():
         raise InputError(f"{path}: is a folder. Name a file to write.")
     if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
@@ -31,6 +35,7 @@ def check_writable(path: Path, inputs: list[Path]) -> None:
 
 
 def write_atomically(path: Path, content: bytes) -> None:
+    """After a crash the file is the old one or the new one, whole. Raises SurefixError."""
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
     try:
         with draft.open("xb") as file:

@@ -20,26 +20,40 @@ class SegmentedLru(Generic[_Value]):
         return len(self._newcomers) + len(self._regulars)
 
     def get(self, key: str) -> _Value | None:
+        """The key's value, if any. Only `put` counts as a use."""
         return self._regulars.get(key, self._newcomers.get(key))
 
     def put(self, key: str, value: _Value) -> None:
-        table = self._regulars
-        if key in table:
-            table.move_to_end(key)
-        elif self._newcomers.pop(key, None) is None:
-            table = self._newcomers
-        table[key] = value
-        if len(table) > (self._capacity if table is self._regulars else self._capacity // 2):
-            table.popitem(last=False)
-            self.evicted += 1
+        """Store a value. If the key's segment is full, the one that was used longest ago leaves it."""
+        if key in self._regulars:
+            self._regulars[key] = value
+            self._regulars.move_to_end(key)
+        elif key in self._newcomers:
+            del self._newcomers[key]
+            self._add(self._regulars, self._capacity, key, value)
+        else:
+            self._add(self._newcomers, self._capacity // 2, key, value)
 
     def pop_oldest_while(self, is_stale: Callable[[_Value], bool], most: int) -> list[_Value]:
+        """Remove at most so many stale values from the old end of each segment, and return them."""
         popped: list[_Value] = []
-        for table in (self._regulars, self._newcomers):
-            while table and len(popped) < most and is_stale(next(iter(table.values()))):
-                popped.append(table.popitem(last=False)[1])
+        for segment in (self._regulars, self._newcomers):
+            while segment and len(popped) < most:
+                oldest = next(iter(segment.values()))
+                if not is_stale(oldest):
+                    break
+                segment.popitem(last=False)
+                popped.append(oldest)
         return popped
 
     def newest(self, most: int) -> list[_Value]:
-        """Regulars first."""
-        return (list(self._newcomers.values()) + list(self._regulars.values()))[-most:][::-1]
+        """At most so many values: the regulars and then the newcomers, each with the latest first."""
+        values = list(self._newcomers.values()) + list(self._regulars.values())
+        values.reverse()
+        return values[:most]
+
+    def _add(self, segment: OrderedDict[str, _Value], places: int, key: str, value: _Value) -> None:
+        segment[key] = value
+        if len(segment) > places:
+            segment.popitem(last=False)
+            self.evicted += 1

@@ -2,20 +2,26 @@
 
 
 class TokenBucket:
-    """A token bucket: `burst` at once, and then one per `interval` seconds."""
+    """Grants `burst` tokens at once, and then one per `interval` seconds. `now` is in seconds on any clock."""
 
-    __slots__ = ("_at", "_burst", "_interval", "_left")
+    __slots__ = ("_burst", "_filled_at", "_interval", "_tokens")
 
     def __init__(self, burst: int, interval: float) -> None:
-        self._burst, self._interval = burst, interval
-        self._left, self._at = float(burst), 0.0
+        self._burst = burst
+        self._interval = interval
+        self._tokens = float(burst)
+        self._filled_at = 0.0
 
     def has(self, now: float) -> bool:
-        self._left = min(self._left + max(now - self._at, 0) / self._interval, self._burst)
-        self._at = now
-        return self._left >= 1
+        """Whether a token is there to take. A clock that steps back earns none."""
+        elapsed = max(now - self._filled_at, 0)
+        self._tokens = min(self._tokens + elapsed / self._interval, self._burst)
+        self._filled_at = now
+        return self._tokens >= 1
 
     def take(self, now: float) -> bool:
-        if granted := self.has(now):
-            self._left -= 1
-        return granted
+        """Take a token if there is one, and say whether there was."""
+        if not self.has(now):
+            return False
+        self._tokens -= 1
+        return True

@@ -14,51 +14,71 @@ from surefix._base import Floats
 
 Crs = Literal["local", "wgs84", "epsg:3857"]
 
+# The WGS84 ellipsoid. Web Mercator projects from a sphere of the same radius.
 _EQUATOR_RADIUS = 6378137.0
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
 
 
 def metres_per_degree(latitude: float) -> tuple[float, float]:
-    """East and north, on the WGS84 ellipsoid."""
+    """The length of a degree of longitude and of a degree of latitude, at this latitude in degrees."""
     angle = math.radians(latitude)
-    flattening = 1 - _ECCENTRICITY_SQUARED * math.sin(angle) ** 2
-    degree = math.radians(_EQUATOR_RADIUS / math.sqrt(flattening))
-    return degree * math.cos(angle), degree * (1 - _ECCENTRICITY_SQUARED) / flattening
+    squeeze = 1 - _ECCENTRICITY_SQUARED * math.sin(angle) ** 2
+    # The ellipsoid's radii of curvature, across the meridian and along it.
+    east_radius = _EQUATOR_RADIUS / math.sqrt(squeeze)
+    east_arc = math.radians(east_radius)
+    north_arc = east_arc * (1 - _ECCENTRICITY_SQUARED) / squeeze
+    return east_arc * math.cos(angle), north_arc
 
 
-def _unproject(x: float, y: float) -> tuple[float, float]:
-    return math.degrees(math.atan(math.sinh(y / _EQUATOR_RADIUS))), math.degrees(x / _EQUATOR_RADIUS)
+def _from_web_mercator(x: float, y: float) -> tuple[float, float]:
+    """Latitude and longitude, in degrees."""
+    latitude = math.atan(math.sinh(y / _EQUATOR_RADIUS))
+    longitude = x / _EQUATOR_RADIUS
+    return math.degrees(latitude), math.degrees(longitude)
 
 
 class Frame(msgspec.Struct, frozen=True):
+    """`origin` is in the survey's coordinates, and `metres_per_unit` is along x and along y."""
+
     crs: Crs
     origin: tuple[float, float]
     metres_per_unit: tuple[float, float]
 
     @classmethod
     def around(cls, positions: Floats, crs: Crs) -> Self:
-        x, y = ((positions.min(axis=0) + positions.max(axis=0)) / 2).tolist()
+        """The frame whose origin is the middle of these (places, 2) in the survey's coordinates."""
+        middle = (positions.min(axis=0) + positions.max(axis=0)) / 2
+        x, y = middle.tolist()
         if crs == "local":
             return cls(crs, (x, y), (1.0, 1.0))
         if crs == "wgs84":
             return cls(crs, (x, y), metres_per_degree(y))
-        latitude, _ = _unproject(x, y)
+        latitude, _ = _from_web_mercator(x, y)
         east, north = metres_per_degree(latitude)
         degrees_per_unit = math.degrees(1 / _EQUATOR_RADIUS)
-        stretch = math.cos(math.radians(latitude))
-        return cls(crs, (x, y), (east * degrees_per_unit, north * degrees_per_unit * stretch))
+        # Mercator stretches y as much as x, so a unit of y is fewer degrees away from the equator.
+        shrink = math.cos(math.radians(latitude))
+        return cls(crs, (x, y), (east * degrees_per_unit, north * degrees_per_unit * shrink))
 
     def to_ground(self, positions: Floats) -> Floats:
         """(..., 2) in the survey's coordinates, to metres from the origin."""
-        return np.asarray((positions - np.array(self.origin)) * np.array(self.metres_per_unit))
+        offsets = positions - np.array(self.origin)
+        return np.asarray(offsets * np.array(self.metres_per_unit))
 
     def from_ground(self, ground: Floats) -> Floats:
-        return np.asarray(ground / np.array(self.metres_per_unit) + np.array(self.origin))
+        """(..., 2) in metres from the origin, to the survey's coordinates."""
+        offsets = ground / np.array(self.metres_per_unit)
+        return np.asarray(offsets + np.array(self.origin))
 
     def distance(self, first: Floats, second: Floats) -> Floats:
-        return np.asarray(np.linalg.norm((first - second) * np.array(self.metres_per_unit), axis=-1))
+        """(...,) ground metres between two (..., 2) in the survey's coordinates."""
+        steps = (first - second) * np.array(self.metres_per_unit)
+        return np.asarray(np.linalg.norm(steps, axis=-1))
 
     def latitude_longitude(self, x: float, y: float) -> tuple[float, float] | None:
+        """Degrees, for a point in the survey's coordinates. None if those are local metres."""
         if self.crs == "local":
             return None
-        return (y, x) if self.crs == "wgs84" else _unproject(x, y)
+        if self.crs == "wgs84":
+            return y, x
+        return _from_web_mercator(x, y)

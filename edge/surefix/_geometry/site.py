@@ -98,11 +98,11 @@ class Site:
     """
 
     def __init__(self, path: Path) -> None:
-        file = to_record(read_toml(path), SiteFile, path)
+        file = to_record(read_toml(path), SiteFile, path, "docs/site-file.md")
         self.georeference = file.georeference
         self.plans = file.plans
         self.rooms = file.rooms
-        self.images = [_read_image(path.parent / plan.image) for plan in self.plans]
+        self.images = [_read_image(path.parent, plan.image) for plan in self.plans]
         self._boxes = [room.box() for room in self.rooms]
 
     def latitude_longitude(self, x: float, y: float) -> tuple[float, float] | None:
@@ -149,7 +149,9 @@ def image_type(content: bytes, source: object) -> str:
     raise InputError(f"{source}: is not a PNG or JPEG image. Convert the plan to one of those.")
 
 
-def _read_image(path: Path) -> tuple[str, bytes]:
+def _read_image(folder: Path, name: str) -> tuple[str, bytes]:
+    # A site file is often written on Windows and served from Linux.
+    path = folder / name.replace("\\", "/")
     content = read_limited(path, LARGEST_IMAGE)
     return image_type(content, path), content
 
