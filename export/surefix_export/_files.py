@@ -9,7 +9,7 @@ from surefix._base import check_writable, write_atomically
 from surefix._bundle import write_bundle
 from surefix._certify import with_pool
 from surefix._geometry import Site
-from surefix._tables import TableOptions, read_table
+from surefix._tables import TableOptions, read_survey, read_table, readings_of
 from surefix_export._pipeline import Export, Recipe, build
 
 log = logging.getLogger(__name__)
@@ -25,18 +25,22 @@ class ExportFiles:
     unlabeled: Path | None = None
     onnx: Path | None = None
     report: Path | None = None
-    site: Path | None = None  # whose plans and rooms the report shows
+    site: Path | None = None  # its plans and rooms are drawn in the report
 
 
 def export_files(files: ExportFiles, recipe: Recipe, options: TableOptions) -> Export:
     """Train, certify and write. Raises InputError, before any training, for a file that cannot be used."""
-    inputs = [path for path in (*files.surveys, files.unlabeled, files.calibration, options.positions) if path]
+    inputs = [*files.surveys, *filter(None, (files.unlabeled, files.calibration, files.site, options.positions))]
     outputs = [path for path in (files.bundle, files.onnx, files.report) if path]
     for count, path in enumerate(outputs):
         check_writable(path, inputs + outputs[:count])
     site = Site(files.site) if files.site else None
-    tables = [read_table(path, options, labeled=True) for path in files.surveys]
-    others = replace(options, positions=None).like_survey(tables[0].crs)
+    # With a window, the user says that the gateway will get single readings.
+    has_others = bool(files.calibration or files.unlabeled)
+    options = replace(options, keep_readings=recipe.window is not None, is_one_of_several=has_others)
+    tables = read_survey(files.surveys, options)
+    others = options.for_other_files(tables[0].crs, tables[0].habits)
+    others = replace(others, keep_readings=options.keep_readings or bool(readings_of(tables)))
     calibration = read_table(files.calibration, others, labeled=True) if files.calibration else None
     pool = read_table(files.unlabeled, others, labeled=False) if files.unlabeled else None
 

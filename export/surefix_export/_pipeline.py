@@ -109,6 +109,7 @@ def build(tables: Sequence[Table], recipe: Recipe, calibration_table: Table | No
         motion_db=_motion_threshold(parts.taught, parts.settings, recipe.seed),
         typical_error=round(max(float(spot_weights(selection.checked.spot) @ selection.errors), 0.05), 3),
         scores_floors=True,
+        table_habits=tables[0].habits,
     )
     body = model_body(selection.positioner, settings)
     graphs = tuple(labeller_graph(labeller, settings) for labeller in labellers)

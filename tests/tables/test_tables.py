@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from surefix import InputError
 from surefix._signals.scans import Scans
-from surefix._tables.table import TableOptions, read_table
+from surefix._tables import TableOptions, read_table
 
 WIDE = "time,x,y,floor,hall,café\n1797724800,1.5,-2.25,1,-61,\n1797724802,12.5,3,2,-70.5,-88\n"
 LONG = """\
@@ -107,14 +107,14 @@ FILLED = "x,y,a,b\n" + "".join(f"{row},0,-{60 + row},-105\n" for row in range(9)
         (WIDE.replace(",3,2,", ",3,2.5,"), "whole number"),
         (WIDE[:-6], "line 3: has 5 cells"),
         (WIDE.replace("café", "HALL"), "mean the same"),
-        (WIDE.replace("x,", "east,"), "no 'x' column"),
+        (WIDE.replace("x,", "across,"), "no 'x' column"),
         (with_times("46082.58690", "46082.58693"), "may count days"),
-        (with_times("01/02/2026", "02/02/2026"), "line 2: time"),
+        (with_times("01/02/2026", "02/02/2026"), "--dates day-first"),
+        (with_times("noon", "later"), "line 2: time 'noon'"),
         ("x,y,a\n1,2,61\n3,4,70\n", "negative dBm"),
         ("x,y,a\n13.4010,52.5201,-60\n13.4012,52.5203,-70\n", "--crs wgs84"),
         ("lon,lat,a\n-7541.2,4864920.7,-60\n", "--crs epsg:3857"),
         (FILLED, "--not-heard=-105"),
-        (LONG.replace("time,", "when,"), "'time' column"),
         (gzip.compress(WIDE.encode(), mtime=0)[:-9], "gzip"),
         (bytes(range(256)), "--encoding"),
         (b"PK\x03\x04 not a workbook", "xlsx"),
@@ -134,7 +134,7 @@ def test_the_named_flag_settles_it(tmp_path):
 def test_it_says_how_the_file_was_understood(tmp_path, caplog):
     caplog.set_level(logging.INFO, "surefix")
     read(tmp_path, SAVED_AS["index and notes"].replace("-61,", "-61,0").encode("cp1252"))
-    for fact in ("2 scans from 2 receivers", "Windows-1252", "in metres", "note, humidity", "--not-heard 0"):
+    for fact in ("2 scans from 2 receivers", "Windows-1252", "in metres", "note and humidity", "--not-heard 0"):
         assert fact in caplog.text
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from surefix._base import Bools, Floats
 from surefix._geometry import Frame
 from surefix._signals import is_signal
+from surefix._tables import TableHabits
 
 _Seconds = Annotated[float, msgspec.Meta(ge=0)]
 
@@ -40,6 +41,7 @@ class Settings(msgspec.Struct, frozen=True):
     tracked: Literal["readings", "scans"] = "readings"  # which of the two the tracker was certified on
     scores_floors: bool = False  # whether the graph has the output `floor_scores`
     taught: int = 0  # how many of the last `receivers` only the radio map knows, as a pool taught them to it
+    table_habits: TableHabits = TableHabits()  # how the survey's files were written, for reading later ones
 
     @property
     def signal_age(self) -> float:

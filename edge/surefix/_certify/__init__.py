@@ -19,7 +19,15 @@ from surefix._certify.evidence import (
     with_enough_walk,
 )
 from surefix._certify.fresh_labels import check_fresh, independent_walk, tracking, with_labels, with_walk
-from surefix._certify.from_tables import read_for, recalibrated, scan_times, scans_for, warn_if_seen, with_pool
+from surefix._certify.from_tables import (
+    read_for,
+    recalibrated,
+    scan_times,
+    scans_for,
+    scans_in_parts,
+    warn_if_seen,
+    with_pool,
+)
 from surefix._certify.miscoverage import miscoverage, threshold_grid
 from surefix._certify.supervisor import Supervisor
 from surefix._certify.survey_size import MIN_TRAINING_SPOTS, SurveySize
@@ -43,6 +51,7 @@ __all__ = [
     "require_spots",
     "scan_times",
     "scans_for",
+    "scans_in_parts",
     "spot_evidence",
     "standing_seconds_wanted",
     "table_evidence",

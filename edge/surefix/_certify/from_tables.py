@@ -16,7 +16,7 @@ from surefix._certify.teaching import teach_receivers
 from surefix._drift import Observation
 from surefix._locate import Engine, blurs_movers
 from surefix._signals import ReceiverColumns, Scans
-from surefix._tables import Table, TableOptions, read_table, require_frame
+from surefix._tables import ScanStream, Table, TableOptions, read_table, require_frame, stream_table
 
 log = logging.getLogger(__name__)
 
@@ -29,26 +29,43 @@ _UNTIMED_PACE = 0.2  # seconds a row, for a table with no times: those of a busy
 
 def read_for(bundle: Bundle, path: Path, options: TableOptions, *, labeled: bool) -> Table:
     """Read a table. What the options leave open is read as the bundle's survey was. Raises InputError."""
-    settings = bundle.settings
-    not_heard = (settings.not_heard or None) if options.not_heard is None else options.not_heard
-    options = replace(options, not_heard=not_heard).like_survey(settings.frame.crs)
-    table = read_table(path, options, labeled=labeled)
+    table = read_table(path, _like_survey(bundle, options), labeled=labeled)
     if labeled:
-        require_frame(table, settings.frame)
+        require_frame(table, bundle.settings.frame)
     return table
+
+
+def scans_in_parts(bundle: Bundle, path: Path, options: TableOptions) -> Iterator[Scans]:
+    """What `read_for` and `scans_for` give for an unlabelled table, in parts that need little memory."""
+    stream = stream_table(path, _like_survey(bundle, options))
+    _warn_if_unsuited(bundle, stream)
+    return stream.parts(bundle.settings.window, bundle.settings.hold)
+
+
+def _like_survey(bundle: Bundle, options: TableOptions) -> TableOptions:
+    settings = bundle.settings
+    return replace(
+        options.like_survey(settings.frame.crs, settings.table_habits),
+        not_heard=(settings.not_heard or None) if options.not_heard is None else options.not_heard,
+        known_receivers=settings.receivers,
+        # A bundle that was certified on windows gets windows, as it would from a gateway.
+        keep_readings=not settings.window_guessed,
+    )
 
 
 def scans_for(bundle: Bundle, table: Table) -> Scans:
     """The table's scans, gathered as the gateway would gather them, with a warning if they do not suit the bundle."""
+    _warn_if_unsuited(bundle, ScanStream.of(table))
+    return table.scans(bundle.settings.window, bundle.settings.hold)
+
+
+def _warn_if_unsuited(bundle: Bundle, table: ScanStream) -> None:
     settings = bundle.settings
     if not table.holds_scans and settings.readings_caveat:
         log.warning("%s: %s", table.path, settings.readings_caveat)
-    scans = table.scans(settings.window, settings.hold)
     columns = ReceiverColumns(settings.receivers)
-    heard = np.flatnonzero(~np.isnan(scans.rssi).all(axis=0))
-    if all(columns.find(scans.receivers[column]) < 0 for column in heard):
+    if all(columns.find(name) < 0 for name in table.heard):
         log.warning("%s: none of the bundle's receivers (such as %r) is heard in it", table.path, settings.receivers[0])
-    return scans
 
 
 def warn_if_seen(bundle: Bundle, scans: Scans, source: object) -> None:
@@ -106,10 +123,10 @@ def _batches(scans: Scans, bundle: Bundle) -> Iterator[Floats]:
         yield scans.take(np.arange(start, min(start + _CHUNK, len(scans)))).aligned(bundle.settings.receivers)
 
 
-def scan_times(scans: Scans) -> Floats:
-    """(scans,) the seconds by which they are judged: their own, or an even pace if any has none."""
+def scan_times(scans: Scans, earlier: int = 0) -> Floats:
+    """(scans,) the seconds by which they are judged: their own, or else an even pace after `earlier` rows."""
     times = scans.labels.time
-    return times if np.isfinite(times).all() else np.arange(len(scans)) * _UNTIMED_PACE
+    return times if np.isfinite(times).all() else np.arange(earlier, earlier + len(scans)) * _UNTIMED_PACE
 
 
 def _watch(engine: Engine, scans: Scans) -> Supervisor:

@@ -1,6 +1,7 @@
 """`surefix evaluate`."""
 
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from surefix._bundle import read_bundle
@@ -23,7 +24,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     bundle = read_bundle(args.bundle)
-    table = read_for(bundle, args.file, table_options(args), labeled=True)
+    options = replace(table_options(args), sets_radius=False)
+    table = read_for(bundle, args.file, options, labeled=True)
     result = evaluate_table(bundle, table, args.live)
     if args.json:
         print_json(result)

@@ -3,9 +3,11 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from surefix._bundle import Bundle
 from surefix._certify import SurveySize
 from surefix._cli.flags.numbers import add_promise_flags, number_within
 from surefix._cli.flags.tables import add_table_flags, table_options
+from surefix._tables import site_in_words
 from surefix.risk import METHODS
 from surefix_calibrator._model_names import MODELS
 
@@ -23,7 +25,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="A timed check walk, which certifies moving devices, or labelled spots to certify on.",
     )
-    add("--unlabeled", type=Path, metavar="FILE", help="Scans without positions, used as `recalibrate` uses them.")
+    add(
+        "--unlabeled",
+        "--unlabelled",
+        type=Path,
+        metavar="FILE",
+        help="Scans without positions, used as `recalibrate` uses them.",
+    )
     add_promise_flags(parser)
     add("--method", choices=METHODS, default="rcps-cppi", help="The statistical test (default: rcps-cppi).")
     add("--model", choices=MODELS, default="auto", help="The position model (default: auto, a blend of the best).")
@@ -56,5 +64,12 @@ def run(args: Namespace) -> None:
     files = ExportFiles(args.survey, args.output, args.calibration, args.unlabeled, args.onnx, args.report, args.site)
     result = export_files(files, recipe, options)
     print(result.bundle.certificate.in_words())
+    print(_site_in_words(result.bundle))
     if result.spots < _SMALL_SURVEY and not args.calibration:
         print(size.advice(result.spots))
+
+
+def _site_in_words(bundle: Bundle) -> str:
+    settings = bundle.settings
+    position = bundle.reference.places[:, :2]
+    return site_in_words(settings.receivers, position, settings.frame.crs, len(settings.floors), settings.table_habits)

@@ -2,15 +2,17 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from surefix._bundle import read_bundle
-from surefix._certify import read_for, scans_for
+from surefix._certify import scans_in_parts
 from surefix._cli.flags.live import add_live_flag
 from surefix._cli.flags.tables import add_table_flags, table_options
-from surefix._gateway.core import live_fixes
+from surefix._gateway.core import live_fixes_in_parts
 from surefix._geometry import Site
-from surefix._locate import Engine, fix_json
+from surefix._locate import Engine, Fix, Tracker, fix_json
+from surefix._signals import Scans
 
 EXAMPLE = "surefix locate site.surefix scans.csv"
 
@@ -26,6 +28,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     bundle = read_bundle(args.bundle)
     engine = Engine(bundle, Site(args.site) if args.site else None)
-    scans = scans_for(bundle, read_for(bundle, args.file, table_options(args), labeled=False))
-    for fix in live_fixes(engine, scans) if args.live else engine.table_fixes(scans):
+    parts = scans_in_parts(bundle, args.file, table_options(args))
+    fixes = live_fixes_in_parts(engine, parts) if args.live else _fixes(engine, parts)
+    for fix in fixes:
         sys.stdout.buffer.write(fix_json(fix) + b"\n")
+
+
+def _fixes(engine: Engine, parts: Iterable[Scans]) -> Iterator[Fix]:
+    """One tracker follows the devices through all the parts."""
+    tracker = Tracker(engine.estimator(engine.bundle.certificate.ignored))
+    for scans in parts:
+        yield from engine.table_fixes(scans, tracker)

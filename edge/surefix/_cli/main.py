@@ -12,7 +12,10 @@ _OFFLINE_LIBRARIES = {"amqtt", "matplotlib", "onnx", "scipy", "sklearn", "torch"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = sys.argv[1:] if argv is None else argv
+    """Run the command line, and return the exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    if words[:1] == ["help"]:
+        words = [*words[1:2], "--help"]
     command = choose_command(words)
     if command == "serve":
         # Background checks must not take every core from the serving loop. NumPy reads this as it loads.
@@ -40,10 +43,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
     except SurefixError as error:
         return _fail(str(error))
+    except MemoryError:
+        return _fail("ran out of memory. Use a larger machine, or a smaller file.")
     except BrokenPipeError:
+        # The reader has had enough, as `head` does. Python would otherwise fail again as it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:
-        return 130
+        return 130  # as a shell reports Ctrl-C
     return 0
 
 

@@ -5,8 +5,9 @@ Only the chosen one is imported, so that a gateway holds no code that it does no
 """
 
 import importlib
+import re
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NoReturn
 
 from surefix import __version__
@@ -24,6 +25,8 @@ COMMANDS = {
     "replay": "publish a recorded file as live traffic",
     "study": "compare the calibration methods on a survey",
 }
+
+_NEGATIVE_NUMBERS = re.compile(r"-\d[\d.]*(,-?[\d.]+)+")
 
 
 class _Parser(ArgumentParser):
@@ -44,8 +47,10 @@ def choose_command(words: Sequence[str]) -> str:
     """The command that the first word names. Exits for `--help`, `--version` or an unknown command."""
     listing = "\n".join(f"  {name:13}{summary}" for name, summary in COMMANDS.items())
     parser = _Parser("surefix", "Indoor positions with a certified radius.", f"commands:\n{listing}")
-    parser.add_argument("--version", action="version", version=f"surefix {__version__}")
-    parser.add_argument("command", choices=COMMANDS, metavar="COMMAND", help="one of those below; each has --help")
+    parser.add_argument("--version", action="version", version=f"surefix {__version__}", help="Show the version.")
+    parser.add_argument("command", choices=COMMANDS, metavar="COMMAND", help="One of those below. Each has --help.")
+    if words and words[0] not in COMMANDS and not words[0].startswith("-"):
+        parser.error(f"there is no command {words[0]!r}{_perhaps(words[0], COMMANDS)}")
     return str(parser.parse_args(words[:1]).command)
 
 
@@ -55,4 +60,31 @@ def parse_command(name: str, words: Sequence[str]) -> Namespace:
     parser = _Parser(f"surefix {name}", COMMANDS[name], f"example:\n  {module.EXAMPLE}")
     parser.set_defaults(run=module.run)
     module.add_arguments(parser)
-    return parser.parse_intermixed_args(words)
+    args, unknown = parser.parse_known_intermixed_args(_with_negative_lists_joined(words))
+    for word in unknown:
+        if word.startswith("-"):
+            flag = word.partition("=")[0]
+            flags = re.findall(r"--\w[\w-]*", parser.format_usage())
+            parser.error(f"there is no flag {flag}{_perhaps(flag, flags)}")
+    if unknown:
+        parser.error(f"too many arguments: {' '.join(unknown)}")
+    return args
+
+
+def _with_negative_lists_joined(words: Sequence[str]) -> list[str]:
+    """argparse takes the value in `--not-heard -105,-110` for a flag, unless an equals sign joins the two."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and _NEGATIVE_NUMBERS.fullmatch(word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _perhaps(typed: str, names: Iterable[str]) -> str:
+    import difflib  # a gateway that starts well need not load it
+
+    names = sorted(set(names))
+    likely = [name for name in names if name.startswith(typed)] or difflib.get_close_matches(typed, names, cutoff=0.7)
+    return f"; perhaps {likely[0]} is meant" if likely else ""

@@ -1,48 +1,75 @@
-"""Reads one cell as a number or a time. An empty cell is NaN; an unreadable one is a ValueError."""
+"""Reads one cell as a number, a floor or a point. An empty cell is NaN; an unreadable one is a ValueError."""
 
 import math
 import re
-from datetime import UTC, datetime
 
-from surefix._signals import epoch_seconds
+Row = tuple[int, list[str]]  # line number, cells
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "—"}
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "—", "?"}
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": None, "\u202f": None, " ": None, "'": None, "\u2019": None})
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+_GROUPED = re.compile(
+    r"""[-+]?[1-9]\d{0,2} (?P<mark>[.,])\d{3}
+        (?P<more_groups>(?P=mark)\d{3})*
+        (?P<fraction>(?!(?P=mark))[.,]\d+)?""",
+    re.VERBOSE,
+)
 _FORMULA = re.compile(r"'*\s*[-+=@]")
-_SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
+_GROUND_FLOOR = re.compile(r"g|gf|ground( floor)?")
+_BASEMENT = re.compile(r"(?:b|basement)[ _]?(\d)")
+_NAMED_FLOOR = re.compile(r"(?:f|l|fl|floor|level)?[ _]?(-?\d{1,3})(?:st|nd|rd|th)?[ _]?(?:f|floor)?")
+_GRID_CELL = re.compile(r"([a-z])[ _-]?(\d{1,3})")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().casefold() in _MISSING
 
 
 def read_number(cell: str, comma_delimited: bool, suffix: str = "") -> float:
+    """A number with a decimal point or comma, any thousands marks, and perhaps a unit as its `suffix`."""
     text = cell.strip().casefold().translate(_PLAIN)
     if text in _MISSING:
         return math.nan
     text = text.removesuffix(suffix)
     if grouped := _GROUPED.fullmatch(text):
-        if grouped[2] or grouped[3]:
-            text = text.replace(grouped[1], "")
-        elif grouped[1] == "," and comma_delimited:
+        if grouped["more_groups"] or grouped["fraction"]:
+            text = text.replace(grouped["mark"], "")
+        elif grouped["mark"] == "," and comma_delimited:
             raise ValueError("may have a decimal comma or a thousands comma. Write it with a decimal point")
     text = text.replace(",", ".")
     if not _NUMBER.fullmatch(text) or math.isinf(float(text)):
-        raise ValueError("is not a number. Correct it, or leave the cell empty")
+        raise ValueError("is not a number. Correct it")
     return float(text)
 
 
-def read_time(cell: str, comma_delimited: bool, unit: str) -> float:
-    """Unix seconds. A date with no zone is taken as UTC."""
-    try:
-        number = read_number(cell, comma_delimited)
-    except ValueError:
-        text = re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", cell.strip().upper().removesuffix(" UTC"))
-        try:
-            moment = datetime.fromisoformat(text)
-        except ValueError:
-            raise ValueError("is not a time. Write it as 2026-03-01T14:05:09 or as Unix time") from None
-        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-    seconds = number * _SECONDS_PER[unit] if unit in _SECONDS_PER else epoch_seconds(number)
-    return round(seconds, 6)
+def read_floor(cell: str) -> float:
+    """A number, or a name that gives one: G is 0, B1 is -1, and F2, 2F and "2nd floor" are 2."""
+    text = cell.strip().casefold()
+    if _GROUND_FLOOR.fullmatch(text):
+        return 0.0
+    if basement := _BASEMENT.fullmatch(text):
+        return -float(basement[1])
+    if named := _NAMED_FLOOR.fullmatch(text):
+        return float(named[1])
+    return read_number(cell, comma_delimited=False)
+
+
+def read_point(cell: str) -> tuple[float, float]:
+    """Both coordinates from one cell, such as "(1.5, 2)". The grid cell "C07" is x = 3 and y = 7."""
+    text = cell.strip().casefold()
+    if text in _MISSING:
+        return math.nan, math.nan
+    if grid_cell := _GRID_CELL.fullmatch(text):
+        return ord(grid_cell[1]) - ord("a") + 1.0, float(grid_cell[2])
+    inside = text.removeprefix("point").strip("()[] ")
+    parts = inside.split(";") if ";" in inside else re.split(r"\s*[,\s]\s*", inside)
+    if len(parts) != 2:
+        raise ValueError("is neither two numbers nor a grid cell such as C07. Correct it")
+    return read_number(parts[0], comma_delimited=False), read_number(parts[1], comma_delimited=False)
+
+
+def is_grid_cell(cell: str) -> bool:
+    return bool(_GRID_CELL.fullmatch(cell.strip().casefold()))
 
 
 def as_spreadsheet_text(name: str) -> str:
@@ -51,4 +78,5 @@ def as_spreadsheet_text(name: str) -> str:
 
 
 def from_spreadsheet_text(cell: str) -> str:
+    """Undoes `as_spreadsheet_text`."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

@@ -36,6 +36,7 @@ class SurveyScans:
             require_frame(table, frame)
             content = table.content
             if isinstance(content, Readings):
+                table.require_room_for_windows(window)
                 content = window_readings(content, window, _stays(content, frame), hold)
             parts.append(content)
         scans = Scans.join(parts)

@@ -1,40 +1,34 @@
-"""Reads a whole table, wide or long, and logs how it was understood."""
+"""Reads whole tables, and logs how each was understood."""
 
 import logging
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import chain
 from pathlib import Path
-from typing import Self
 
+import msgspec
 import numpy as np
 
-from surefix._base import Floats, InputError
+from surefix._base import InputError
 from surefix._geometry import Crs
-from surefix._signals import Labels, Readings, Scans, receiver_key, window_readings
-from surefix._tables.cells import read_number
-from surefix._tables.columns import find_columns
-from surefix._tables.labels import NamedCells, axes_of, read_labels, settle_crs
-from surefix._tables.signals import RssiCells, blank_not_heard, receiver_columns
-from surefix._tables.text import Sheet, open_sheet
+from surefix._signals import Readings, Scans, window_readings
+from surefix._tables.grouping import (
+    GROUPING_NOTES,
+    Grouping,
+    as_readings,
+    choose_grouping,
+    grouped_scans,
+    row_scans,
+    scan_numbers,
+)
+from surefix._tables.labelling import ReadFile, settle_coordinates, settle_floors
+from surefix._tables.limits import MemoryBudget
+from surefix._tables.options import TableHabits, TableOptions
+from surefix._tables.place_checks import check_places
+from surefix._tables.places_file import PlacesFile, of_signals
+from surefix._tables.reader import TableReader
+from surefix._tables.rows import Rows
 
 log = logging.getLogger(__name__)
-
-_LONGEST_SCAN = 64.0  # seconds; a scan id that comes again later is another scan
-_CRS_NAMES = {"local": "metres", "wgs84": "WGS84 degrees", "epsg:3857": "Web Mercator (EPSG:3857)"}
-
-
-@dataclass(frozen=True)
-class TableOptions:
-    crs: Crs | None = None
-    not_heard: tuple[float, ...] | None = None
-    positions: Path | None = None
-    encoding: str | None = None
-    ignore: tuple[str, ...] = ()
-
-    def like_survey(self, crs: Crs | None) -> Self:
-        """For a later file of the same site. Metres are not passed on, or degrees could be taken for them."""
-        return replace(self, crs=self.crs or (None if crs == "local" else crs))
 
 
 @dataclass(frozen=True)
@@ -42,171 +36,138 @@ class Table:
     path: Path
     content: Scans | Readings
     crs: Crs | None  # None unless the positions were asked for
+    habits: TableHabits = TableHabits()  # noqa: RUF009 (it is frozen)
 
     @property
     def holds_scans(self) -> bool:
         return isinstance(self.content, Scans)
 
     def scans(self, window: float, hold: float = 0.0) -> Scans:
-        """Its whole scans, or its readings gathered as a bundle with this `window` and `hold` gathers them."""
-        return self.content if isinstance(self.content, Scans) else window_readings(self.content, window, hold=hold)
+        """Its whole scans, or its readings gathered as a bundle with this `window` and `hold` gathers them.
+
+        Raises InputError if they would not fit into memory.
+        """
+        if isinstance(self.content, Scans):
+            return self.content
+        self.require_room_for_windows(window)
+        return window_readings(self.content, window, hold=hold)
+
+    def require_room_for_windows(self, window: float) -> None:
+        """Raises InputError if its readings are few beside the matrix of their windows, and that would not fit."""
+        labels = self.content.labels
+        receivers = len(self.content.receivers)
+        budget = MemoryBudget(self.path)
+        if not budget.fits(0, len(self.content) * receivers):
+            windows = len(set(zip(labels.device, (labels.time // window).tolist(), strict=True)))
+            budget.require(0, windows * receivers, f"it has {receivers:,} receivers")
 
 
 def read_table(path: Path, options: TableOptions, *, labeled: bool) -> Table:
-    """With `labeled`, every row must have a position."""
-    sheet = open_sheet(path, options.encoding)
-    if sheet.header is None:
-        if options.positions is None:
-            raise InputError(
-                f"{path}: is empty or has no header row. Name the columns (x, y and the receivers), "
-                "or give a headerless RSSI file its coordinates with --positions FILE."
-            )
-        sheet = _with_header(path, sheet, None)
-    notes = list(sheet.notes)
-    cells, values = _gather(path, sheet, options.ignore)
-    labels = read_labels(cells)
-    located = cells
-    if options.positions is not None:
-        located = _position_cells(options.positions, options)
-        if len(located.lines) != len(cells.lines):
-            raise InputError(
-                f"{options.positions}: has {len(located.lines)} rows, but {path} has {len(cells.lines)}. "
-                "They must pair up."
-            )
-        places = read_labels(located)
-        labels = replace(labels, position=places.position, floor=places.floor, spot=places.spot)
-        notes.append(f"positions from {options.positions}, row for row")
-    crs = None
+    """With `labeled`, every row must have a position. Raises InputError, with the flags that would mend the fault."""
     if labeled:
-        _require_positions(located, labels)
-        crs = settle_crs(located, labels.position, options.crs, notes)
-        notes.append(f"{' and '.join(axes_of(located.columns))} in {_CRS_NAMES[crs]}")
-    if np.isfinite(labels.time).any():
-        span = np.nanmax(labels.time) - np.nanmin(labels.time)
-        hint = " (if they count ms, name the column time_ms)" if np.nanmax(labels.time) < 1e8 else ""
-        notes.append(f"times span {span:,.0f} s{hint}")
-    content = (
-        _long(cells, labels, options, notes) if cells.columns.is_long else _wide(cells, values, labels, options, notes)
-    )
-    size = f"{len(content):,} {type(content).__name__.lower()} from {len(content.receivers)} receivers"
-    log.info("%s: %s table of %s; %s", path, "long" if cells.columns.is_long else "wide", size, "; ".join(notes))
-    return Table(path, content, crs)
+        return read_survey([path], options)[0]
+    file = _read_file(path, options, labeled=False)
+    return _table_of(file, file.reader.habits())
 
 
-def _with_header(path: Path, sheet: Sheet, names: list[str] | None) -> Sheet:
-    """Name the columns of a headerless file: by `names`, or as receivers ap001, ap002 and so on."""
-    first = next(sheet.rows, None)
-    if first is None:
-        raise InputError(f"{path}: is empty. Check that it is the right file.")
-    width = len(first[1])
-    header = names[:width] if names else [f"ap{column + 1:03d}" for column in range(width)]
-    notes = [*sheet.notes, f"no header: columns named {header[0]} to {header[-1]}"]
-    return replace(sheet, header=header, rows=chain([first], sheet.rows), notes=notes)
+def read_survey(paths: Sequence[Path], options: TableOptions) -> list[Table]:
+    """Labelled tables of one site. Their floors are settled, and their places checked, together. Raises InputError."""
+    options = replace(options, is_one_of_several=options.is_one_of_several or len(paths) > 1)
+    files = [_read_file(path, options, labeled=True) for path in paths]
+    for file in files:
+        settle_coordinates(file, options)
+    levels = settle_floors(files, options)
+    tables = [_table_of(file, _habits_of(file, levels)) for file in files]
+    check_places(files, [table.content for table in tables])
+    return tables
 
 
-def read_places(path: Path) -> Labels:
-    """A table of positions alone."""
-    cells = _position_cells(path, TableOptions())
-    places = read_labels(cells)
-    _require_positions(cells, places)
-    return places
+def table_from_blocks(reader: TableReader, blocks: Iterable[Rows]) -> Table:
+    """An unlabelled table, from all the blocks of the reader's first pass."""
+    file = ReadFile(reader, _held(reader, blocks), reader.path, reader.layout)
+    return _table_of(file, reader.habits())
 
 
-def _position_cells(path: Path, options: TableOptions) -> NamedCells:
-    sheet = open_sheet(path, options.encoding)
-    if sheet.header is None:
-        sheet = _with_header(path, sheet, ["x", "y", "floor"])
-    return _gather(path, sheet, options.ignore)[0]
-
-
-def _gather(path: Path, sheet: Sheet, ignore: tuple[str, ...]) -> tuple[NamedCells, Floats]:
-    header = sheet.header or []
-    try:
-        columns = find_columns(header, ignore)
-    except InputError as cause:
-        raise InputError(f"{path}, header: {cause}") from None
-    needed = max((column + 1 for column, name in enumerate(header) if name), default=0)
-    cells = NamedCells(path, columns, [], {role: [] for role in columns.roles}, sheet.comma_delimited)
-    values = RssiCells(sheet.comma_delimited)
-    candidates = [] if columns.is_long else list(columns.others)
-    for line, row in sheet.rows:
-        # With only receivers for columns, a full row of empty cells is a scan that heard nothing.
-        if not any(map(str.strip, row)) and (columns.roles or len(row) != len(header)):
-            continue
-        if len(row) < needed or any(map(str.strip, row[len(header) :])):
-            raise InputError(
-                f"{path}, line {line}: has {len(row)} cells where the header has {len(header)}. "
-                "Complete or remove the line; a comma inside a value needs quotes."
-            )
-        cells.lines.append(line)
-        for role, column in columns.roles.items():
-            cells.text[role].append(row[column])
-        values.add_row(map(row.__getitem__, candidates))
-    if not cells.lines:
-        raise InputError(f"{path}: has a header but no rows. Check that it is the right file.")
-    return cells, values.matrix(len(cells.lines))
-
-
-def _require_positions(cells: NamedCells, labels: Labels) -> None:
-    for axis, role in enumerate(axes_of(cells.columns)):
-        if role not in cells.text:
-            raise InputError(
-                f"{cells.path}: has no {role!r} column, and this command needs true positions. "
-                "Add x and y (or longitude and latitude), or pass --positions FILE."
-            )
-        cells.refuse_any(np.isnan(labels.position[:, axis]), role, "is missing. Fill it in or remove the row")
-    if np.isfinite(labels.floor).any():
-        cells.refuse_any(np.isnan(labels.floor), "floor", "is missing. Give every row a floor, or none")
-
-
-def _note_ignored(names: list[str], notes: list[str]) -> None:
-    if names:
-        notes.append(f"columns not used: {', '.join(names[:12])}{' and more' * (len(names) > 12)}")
-
-
-def _wide(cells: NamedCells, values: Floats, labels: Labels, options: TableOptions, notes: list[str]) -> Scans:
-    if "rssi" in cells.text or "receiver" in cells.text:
-        raise InputError(f"{cells.path}: a long table needs both a 'receiver' and an 'rssi' column. Add it.")
-    names = list(cells.columns.others.values())
-    kept = receiver_columns(cells.path, values, names, cells.lines)
-    _note_ignored(cells.columns.ignored + [names[column] for column in np.flatnonzero(~kept)], notes)
-    rssi = values if kept.all() else values[:, kept]
-    blank_not_heard(cells.path, rssi, options.not_heard, notes)
-    # Nothing says that two unnamed rows came from one device, so each stands for its own.
-    for row in np.flatnonzero(labels.device == ""):
-        labels.device[row] = f"row-{row + 1}"
-    return Scans(tuple(names[column] for column in np.flatnonzero(kept)), rssi, labels)
-
-
-def _long(cells: NamedCells, labels: Labels, options: TableOptions, notes: list[str]) -> Readings | Scans:
-    if "time" not in cells.text:
-        raise InputError(f"{cells.path}: a long table needs a 'time' column to gather its readings. Add one.")
-    cells.refuse_any(np.isnan(labels.time), "time", "is missing. Fill it in or remove the row")
-    if "device" in cells.text:
-        cells.refuse_any(labels.device == "", "device", "is missing. Fill it in or remove the row")
-    else:
-        labels.device[:] = "device"
+def log_reading(
+    reader: TableReader, count: int, receivers: int, grouping: Grouping | None, counts_readings: bool
+) -> None:
+    """Say how a table of so many scans or readings was understood."""
+    notes = list(reader.notes)
+    if grouping in GROUPING_NOTES:
+        notes.append(GROUPING_NOTES[grouping])
+    if reader.layout.is_long and "time" in reader.layout.roles and "device" not in reader.layout.roles:
         notes.append("no device column: all readings taken as one device's")
-    spellings = cells.ids("receiver", str.strip)
-    cells.refuse_any(spellings == "", "receiver", "is missing. Fill it in or remove the row")
-    _note_ignored(cells.columns.ignored + list(cells.columns.others.values()), notes)
+    shape = "long" if reader.layout.is_long else "wide"
+    size = f"{count:,} {'readings' if counts_readings else 'scans'} from {receivers:,} receivers"
+    log.info("%s: %s table of %s; %s", reader.path, shape, size, "; ".join(notes))
+    reader.bad_rows.warn()
 
-    rssi = cells.numbers("rssi", partial(read_number, suffix="dbm"))
-    blank_not_heard(cells.path, rssi, options.not_heard, notes)
-    rows = np.flatnonzero(~np.isnan(rssi))
-    if not len(rows):
-        raise InputError(f"{cells.path}: no rssi value is a signal strength. Give negative dBm, such as -67.")
-    rows = rows[np.argsort(labels.time[rows], kind="stable")]
-    key_of = {name: receiver_key(name) for name in dict.fromkeys(spellings)}
-    first_spelling = {key: name for name, key in reversed(key_of.items())}
-    index = {key: column for column, key in enumerate(sorted(first_spelling))}
-    receiver = np.array([index[key_of[name]] for name in spellings[rows]])
-    readings = Readings(tuple(first_spelling[key] for key in index), receiver, rssi[rows], labels.take(rows))
-    scan = cells.ids("scan", str.strip)
-    if (scan == "").all():
-        return readings
-    cells.refuse_any(scan == "", "scan", "is missing. Give every reading a scan id, or none")
-    notes.append("readings grouped by the scan column")
-    streams = [f"{device}\n{name}" for device, name in zip(readings.labels.device, scan[rows], strict=True)]
-    scans = window_readings(readings, _LONGEST_SCAN, streams)
-    return replace(scans, labels=replace(scans.labels, time=scans.labels.time - _LONGEST_SCAN), end_position=None)
+
+def _read_file(path: Path, options: TableOptions, labeled: bool) -> ReadFile:
+    if options.positions is None:
+        reader = TableReader(path, options, labeled)
+        return ReadFile(reader, _held(reader, reader.first_pass()), path, reader.layout)
+    places = PlacesFile(options.positions, options)
+    reader = TableReader(path, replace(options, columns=of_signals(options.columns)), labeled=False)
+    rows = places.label(_held(reader, reader.first_pass()), reader)
+    _require_rows(reader, rows)
+    return ReadFile(reader, rows, places.path, places.layout, places.choices)
+
+
+def _held(reader: TableReader, blocks: Iterable[Rows]) -> Rows:
+    """All of a table's rows, cleaned. Raises InputError as soon as they are too many for memory."""
+    held = []
+    count = 0
+    cells = 0
+    for block in blocks:
+        count += block.count
+        cells += block["rssi"].size
+        reader.budget.require(count, cells)
+        held.append(block)
+    reader.conclude()
+    for number, block in enumerate(held):
+        held[number] = reader.clean(block)
+    rows = Rows.join(held)
+    _require_rows(reader, rows)
+    return rows
+
+
+def _require_rows(reader: TableReader, rows: Rows) -> None:
+    if not rows.count:
+        raise InputError(f"{reader.path}: none of its rows can be used; {reader.bad_rows.first or 'check the file'}.")
+
+
+def _table_of(file: ReadFile, habits: TableHabits) -> Table:
+    reader = file.reader
+    rows = file.rows
+    grouping = None
+    content: Scans | Readings
+    if reader.layout.is_long:
+        if "time" in rows:
+            rows = file.rows = rows.take(np.argsort(rows["time"], kind="stable"))
+        grouping = choose_grouping(rows, reader.options.keep_readings)
+        if grouping == "single":
+            content = as_readings(rows)
+        else:
+            content = grouped_scans(rows, scan_numbers(rows, grouping), reader.budget)
+    else:
+        content = row_scans(rows, reader.receivers, reader.budget)
+    log_reading(reader, len(content), len(content.receivers), grouping, isinstance(content, Readings))
+    return Table(reader.path, content, file.crs, habits)
+
+
+def _habits_of(file: ReadFile, floor_heights: tuple[float, ...]) -> TableHabits:
+    habits = file.reader.habits()
+    layout = file.places_layout
+    axes: tuple[tuple[str, str], ...] = ()
+    if file.crs == "local" and layout.axes[0] == "longitude":
+        # They hold lengths in spite of their names.
+        axes = (("x", layout.roles["longitude"].name), ("y", layout.roles["latitude"].name))
+    is_apart = layout is not file.reader.layout
+    return msgspec.structs.replace(
+        habits,
+        columns=habits.columns + (() if is_apart else axes),
+        position_columns=file.position_columns + (axes if is_apart else ()),
+        scale=file.reader.options.scale,
+        floor_heights=floor_heights,
+    )

@@ -1,7 +1,6 @@
 """What a demo is run on: a bundle, messages to stream at it, and the truth to hold its fixes against."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
 
@@ -39,7 +38,7 @@ class RealSite:
 
     def __init__(self, survey_path: Path, scans_path: Path, options: TableOptions, seed: int) -> None:
         survey = read_table(survey_path, options, labeled=True)
-        live_options = replace(options, positions=None).like_survey(survey.crs)
+        live_options = options.for_other_files(survey.crs, survey.habits)
         live = read_table(scans_path, live_options, labeled=True)
         self.bundle = build([survey], Recipe(seed=seed, not_heard=options.not_heard or ())).bundle
         self.site_file: Path | None = None

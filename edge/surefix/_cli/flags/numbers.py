@@ -6,30 +6,39 @@ from collections.abc import Callable
 
 
 def number_within(kind: type[int] | type[float], low: float, high: float) -> Callable[[str], float]:
+    """An argparse `type` for a number from `low` to `high`, both included."""
+
     def read(text: str) -> float:
         try:
-            value = kind(text)
+            value = kind(text.replace("−", "-"))
         except ValueError:
             value = math.nan
         if not low <= value <= high:
             whole = "whole " if kind is int else ""
-            raise ArgumentTypeError(f"{text!r} is not a {whole}number from {low:g} to {high:g}")
+            comma = ", with a decimal point" if "," in text and kind is float else ""
+            raise ArgumentTypeError(f"{text!r} is not a {whole}number from {_plain(low)} to {_plain(high)}{comma}")
         return value
 
     return read
 
 
+def _plain(number: float) -> str:
+    return f"{number:f}".rstrip("0").rstrip(".")
+
+
 seed_number = number_within(int, 0, 2**31)
 _SHARE = number_within(float, 0.0001, 0.9999)
+_PERCENTAGE = number_within(float, 0.01, 99.99)
+
+
+def _share(text: str) -> float:
+    if text.endswith("%"):
+        return round(_PERCENTAGE(text.removesuffix("%")) / 100, 8)
+    return _SHARE(text)
 
 
 def add_promise_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "--alpha",
-        type=_SHARE,
-        default=0.1,
-        help="the share of positions allowed outside their circle (default: 0.1)",
-    )
-    add("--delta", type=_SHARE, default=0.1, help="the chance that the promise is wrong (default: 0.1)")
-    add("--seed", type=seed_number, default=0)
+    add("--alpha", type=_share, default=0.1, help="The share of positions allowed outside their circle (default: 0.1).")
+    add("--delta", type=_share, default=0.1, help="The chance that the promise is wrong (default: 0.1).")
+    add("--seed", type=seed_number, default=0, help="Start the random choices from this number (default: 0).")

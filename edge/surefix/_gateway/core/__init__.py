@@ -3,7 +3,7 @@
 from surefix._gateway.core.certificate_state import CertificateState
 from surefix._gateway.core.gateway import Gateway
 from surefix._gateway.core.judge import Judge
-from surefix._gateway.core.live import evaluate_table, live_fixes
+from surefix._gateway.core.live import evaluate_table, live_fixes, live_fixes_in_parts
 from surefix._gateway.core.pipeline import Pipeline
 from surefix._gateway.core.sampling import POOL_SECONDS, POOL_SIZE, unpack_scans
 
@@ -16,5 +16,6 @@ __all__ = [
     "Pipeline",
     "evaluate_table",
     "live_fixes",
+    "live_fixes_in_parts",
     "unpack_scans",
 ]

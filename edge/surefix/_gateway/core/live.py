@@ -1,6 +1,7 @@
 """Runs a table through the gateway's core, with its checks and its healing and no broker, and measures the result."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -19,17 +20,30 @@ _ROWS_AT_ONCE = 25
 
 def live_fixes(engine: Engine, scans: Scans) -> Iterator[Fix]:
     """The fix that a gateway would have given each scan, had it been started just before the first."""
+    return live_fixes_in_parts(engine, [scans])
+
+
+def live_fixes_in_parts(engine: Engine, parts: Iterable[Scans]) -> Iterator[Fix]:
+    """The same for a table that comes in parts."""
     pipeline = Pipeline(Judge(engine, CertificateState.of(engine.bundle)), judges_inline=True)
-    window = engine.bundle.settings.window if scans.are_windows else None
-    is_timed = bool(np.isfinite(scans.labels.time).all())
-    times = scan_times(scans).tolist()
-    for start in range(0, len(scans), _ROWS_AT_ONCE):
-        rows = range(start, min(start + _ROWS_AT_ONCE, len(scans)))
-        batch = [
-            Scan(scans.labels.device[row], scans.heard_in(row), times[row] if is_timed else None, window, is_timed)
-            for row in rows
-        ]
-        yield from pipeline.answer(batch, times[rows[-1]])
+    arrivals = _arrivals(parts, engine.bundle.settings.window)
+    while batch := list(islice(arrivals, _ROWS_AT_ONCE)):
+        scans, times = zip(*batch, strict=True)
+        yield from pipeline.answer(scans, times[-1])
+
+
+def _arrivals(parts: Iterable[Scans], window: float) -> Iterator[tuple[Scan, float]]:
+    """Each scan as a gateway would get it, and the time at which it would."""
+    earlier = 0
+    for scans in parts:
+        seconds = window if scans.are_windows else None
+        is_timed = bool(np.isfinite(scans.labels.time).all())
+        for row, time in enumerate(scan_times(scans, earlier).tolist()):
+            yield (
+                Scan(scans.labels.device[row], scans.heard_in(row), time if is_timed else None, seconds, is_timed),
+                time,
+            )
+        earlier += len(scans)
 
 
 def evaluate_table(bundle: Bundle, table: Table, live: bool = False) -> Evaluation:

@@ -1,0 +1,67 @@
+"""What a user says about a table, and what a survey's reading settles for the site's later tables."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import msgspec
+
+from surefix._geometry import Crs
+
+DateOrder = Literal["day-first", "month-first"]
+Pairs = tuple[tuple[str, str], ...]
+
+
+class TableHabits(msgspec.Struct, frozen=True, omit_defaults=True):
+    """How a survey's files were written, where flags had to say so. It travels in the bundle.
+
+    A habit is followed where it fits a later table, and is never a reason to refuse one.
+    """
+
+    columns: Pairs = ()  # role, and the column's name; in a file with no header, its number
+    position_columns: Pairs = ()  # the same of a --positions file
+    ignore: tuple[str, ...] = ()
+    scale: Annotated[float, msgspec.Meta(gt=0)] | None = None  # metres per unit of x and y
+    add_minus: bool = False
+    faint_is_heard: bool = False  # a pile of values at one faint level was said to be readings
+    sheet: str | None = None
+    encoding: str | None = None
+    dates: DateOrder | None = None
+    width: int | None = None  # the number of columns, if there was no header
+    floor_heights: tuple[float, ...] = ()  # metres, of floors 0, 1 and so on, if heights stood for floors
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """The flags of a command that reads a table. The fields from `habits` on are set by the command itself."""
+
+    crs: Crs | None = None
+    not_heard: tuple[float, ...] | None = None
+    positions: Path | None = None
+    encoding: str | None = None
+    ignore: tuple[str, ...] = ()  # names or numbers of columns
+    columns: Pairs = ()  # role, and the column's name or number
+    scale: float | None = None  # metres per unit of x and y
+    add_minus: bool = False
+    sheet: str | None = None  # name or number
+    dates: DateOrder | None = None
+    only: Pairs = ()  # column, and the value that a row must have in it
+    skip_bad_rows: bool = False
+    habits: TableHabits = TableHabits()  # noqa: RUF009 (it is frozen)
+    known_receivers: tuple[str, ...] = ()
+    keep_readings: bool = False  # whether single readings stay so, even if they come in groups that share a time
+    is_one_of_several: bool = False  # if so, a flag may name a column that only another file has
+    sets_radius: bool = True  # if its labels do not, a doubtful position is not worth a warning
+
+    def like_survey(self, crs: Crs | None, habits: TableHabits | None = None) -> Self:
+        """For a later file of the same site. Metres are not passed on, or degrees could be taken for them."""
+        return replace(self, crs=self.crs or (None if crs == "local" else crs), habits=habits or self.habits)
+
+    def for_other_files(self, crs: Crs | None, habits: TableHabits) -> Self:
+        """For the other files of the command that read a survey. The flags that described it become habits."""
+        settled = {role for role, _ in (*habits.columns, *habits.position_columns)}
+        columns = tuple(choice for choice in self.columns if choice[0] not in settled)
+        unflagged = replace(
+            self, positions=None, columns=columns, scale=None, add_minus=False, sheet=None, is_one_of_several=True
+        )
+        return unflagged.like_survey(crs, habits)

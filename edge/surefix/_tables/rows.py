@@ -1,0 +1,80 @@
+"""A table's rows as arrays, and the rule for rows that cannot be read: refuse the table, or skip them if so asked."""
+
+import logging
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from surefix._base import Array, Bools, InputError
+from surefix._signals import Labels
+
+log = logging.getLogger(__name__)
+
+
+class Rows(dict[str, Array]):
+    """An array for each role that the table has, and `line` and `number` for a row's place in the file and the table.
+
+    `position` is (rows, 2). `rssi` is (rows, columns), and so is `receiver` where the table has one.
+    """
+
+    @property
+    def count(self) -> int:
+        return len(self["line"])
+
+    def take(self, rows: Array | slice) -> Self:
+        return type(self)({role: values[rows] for role, values in self.items()})
+
+    @classmethod
+    def join(cls, blocks: Sequence[Self]) -> Self:
+        return cls({role: np.concatenate([block[role] for block in blocks]) for role in blocks[0]})
+
+    def texts(self, role: str) -> Array:
+        """(rows,) of str, which are empty if the table lacks the role."""
+        return self[role] if role in self else np.full(self.count, "", dtype=object)
+
+    def numbers(self, role: str) -> Array:
+        """(rows,), which are NaN if the table lacks the role."""
+        return self[role] if role in self else np.full(self.count, np.nan)
+
+    def labels(self) -> Labels:
+        position = self["position"] if "position" in self else np.full((self.count, 2), np.nan)
+        return Labels(self.numbers("time"), self.texts("device"), position, self.numbers("floor"), self.texts("spot"))
+
+
+class BadRows:
+    """Hears of the rows of the file at `path` that cannot be read."""
+
+    def __init__(self, path: Path, skips: bool) -> None:
+        self._path = path
+        self._skips = skips
+        self._count = 0
+        self.first = ""  # the first fault, with its line
+
+    def report(self, line: int, fault: str, other_remedy: str = "") -> None:
+        """Raises InputError, unless such rows are skipped. `other_remedy` is a flag and what it does."""
+        if not self._skips:
+            remedies = f"{other_remedy}, or " if other_remedy else ""
+            raise InputError(
+                f"{self._path}, line {line}: {fault}, or pass {remedies}--skip-bad-rows to leave such rows out."
+            )
+        self._count += 1
+        self.first = self.first or f"line {line}: {fault}"
+
+    def without(self, rows: Rows, bad: Bools, fault_of: Callable[[int], str], other_remedy: str = "") -> Rows:
+        """Report the `bad` rows, and return the others."""
+        if not bad.any():
+            return rows
+        first = int(bad.argmax())
+        self.report(rows["line"][first], fault_of(first), other_remedy)
+        self._count += int(bad.sum()) - 1
+        return rows.take(~bad)
+
+    def copy(self) -> Self:
+        """For another pass over the file, whose rows are not to be counted twice."""
+        return type(self)(self._path, self._skips)
+
+    def warn(self) -> None:
+        if self._count:
+            log.warning("%s: %s bad row(s) skipped, such as %s", self._path, f"{self._count:,}", self.first)
