@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+# Not quiet: the install takes minutes, and pip's own lines and bars show that it is moving.
+INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: demo install test lint
+.PHONY: demo install test lint shellcheck
 
 demo: install
 	$(BIN)/surefix demo $(ARGS)
@@ -18,13 +19,26 @@ lint: .venv/dev.stamp
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Every file that starts as a shell script does.
+shellcheck:
+	git grep -lzE '^(#!.*[/ ](ba)?sh\b|# shellcheck shell=)' -- ':!*.md' ':!*.py' | xargs -0 shellcheck --external-sources
+
 $(BIN)/python:
+	@echo "Making a Python environment in .venv"
 	$(PYTHON) -m venv .venv
 
 .venv/calibrate.stamp: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[calibrate]'
-	touch $@
+	@echo "Installing Surefix and its training libraries. This is done once, and takes a few minutes."
+	@$(call with_heartbeat,$(INSTALL) '.[calibrate]')
+	@touch $@
 
 .venv/dev.stamp: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[calibrate,dev]'
-	touch $@ .venv/calibrate.stamp
+	@echo "Installing Surefix, its training libraries and the test tools. This is done once, and takes a few minutes."
+	@$(call with_heartbeat,$(INSTALL) '.[calibrate,dev]')
+	@touch $@ .venv/calibrate.stamp
+
+# pip says nothing for a minute or more while it unpacks torch, so this tells how far it has got every 10 s.
+define with_heartbeat
+	( while sleep 10 >/dev/null 2>&1; do echo "  ... still installing: $$(du -sm .venv 2>/dev/null | cut -f1) MB in .venv"; done ) & \
+	heartbeat=$$!; trap 'kill $$heartbeat' EXIT; trap 'exit 130' INT TERM; $(1)
+endef
