@@ -100,6 +100,7 @@ def speed_of(run: Running) -> Figures:
         "Median latency at 1,000 a second (ms)": median(delays),
         "p99 latency (ms)": p99(delays),
         "Peak MB": run.peak_megabytes,
+        "Of which libraries' code, shared and evictable": memory(run.process, "RssFile"),
         "CPU for each scan (µs)": 1e6 * (cpu_seconds(run.process) - cpu_before) / scans,
         "Scans a second": rate,
     }
@@ -195,6 +196,7 @@ def tracking(gateway: Gateway, port: int) -> Figures:
         start = time.perf_counter()
         for step in range(seconds * TRACKED_DEVICES):
             second, device = divmod(next(turns), TRACKED_DEVICES)
+            fixes += run.load.count_replies(0)
             while (wait := start + step / TRACKED_DEVICES - time.perf_counter()) > 0:
                 fixes += run.load.count_replies(wait)
             run.load.send(templates[(device + second) % len(templates)].replace(b"####", b"%04d" % device))
@@ -207,13 +209,16 @@ def tracking(gateway: Gateway, port: int) -> Figures:
         cpu_before = cpu_seconds(run.process)
         sizes = [memory(run.process, "VmRSS")]
         fixes = 0
+        start = time.perf_counter()
         for _ in range(2):
             fixes += play(run, half)
             sizes.append(memory(run.process, "VmRSS"))
+        elapsed = time.perf_counter() - start
+        readings_sent = 2 * half * TRACKED_DEVICES * float(np.isfinite(windows.rssi).sum(axis=1).mean())
         return {
-            "Readings a second": TRACKED_DEVICES * float(np.isfinite(windows.rssi).sum(axis=1).mean()),
-            "Fixes a second": fixes / (2 * half),
-            "Share of a core": (cpu_seconds(run.process) - cpu_before) / (2 * half),
+            "Readings a second": readings_sent / elapsed,
+            "Fixes a second": fixes / elapsed,
+            "Share of a core": (cpu_seconds(run.process) - cpu_before) / elapsed,
             **{f"MB after {4 + part * half} s": size for part, size in enumerate(sizes)},
         }
 

@@ -21,6 +21,12 @@ def test_it_has_none_of_the_offline_libraries(tmp_path):
     assert b"surefix[calibrate]" in result.stderr
 
 
+def test_it_has_onnxruntime_only_where_that_can_be_installed(tmp_path):
+    script = "import importlib.util as u; print('onnxruntime' if u.find_spec('onnxruntime') else 'numpy', end='')"
+    runtime = subprocess.check_output([BIN / "python", "-c", script], cwd=tmp_path, text=True)
+    assert runtime == os.environ["SUREFIX_BARE_RUNTIME"]
+
+
 def test_it_serves_and_recalibrates(serve, broker, client, site, tmp_path):
     write_wide(pool := tmp_path / "pool.csv", site.scans(site.places(500)))
     site.write_survey(tmp_path / "walk.csv", 30, 1)

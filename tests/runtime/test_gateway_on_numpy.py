@@ -1,11 +1,11 @@
 """Whole commands where onnxruntime cannot be imported, against the same commands where it can."""
 
-import math
 import sys
 
 import numpy as np
 import pytest
 
+from runtime.circles import assert_each_holds_the_other
 from support import ROOT, json_lines, surefix
 from surefix import Locator
 from surefix._bundle import read_bundle
@@ -17,17 +17,6 @@ WITHOUT_ONNX = [
     "-c",
     "import runpy, sys; sys.modules.update(onnxruntime=None, onnx=None, google=None); runpy.run_module('surefix')",
 ]
-
-
-def assert_each_holds_the_other(on_numpy, stock):
-    """Each NumPy circle holds onnxruntime's, and is wider by about the allowance."""
-    assert len(on_numpy) == len(stock) > 0
-    for ours, theirs in zip(on_numpy, stock, strict=True):
-        for key in ("device", "certified", "reason", "floor", "heard", "moving"):
-            assert ours.get(key) == theirs.get(key)
-        if theirs["radius"] is not None:
-            apart = math.dist((ours["x"], ours["y"]), (theirs["x"], theirs["y"]))
-            assert apart + theirs["radius"] < ours["radius"] < theirs["radius"] * 1.003 + 0.007
 
 
 @pytest.fixture

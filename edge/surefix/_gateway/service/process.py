@@ -3,6 +3,7 @@
 import ctypes
 import gc
 import sys
+import threading
 from collections.abc import Callable
 from functools import cache
 
@@ -10,6 +11,7 @@ from functools import cache
 _SWITCH_SECONDS = 0.00005
 # A batch of scans makes a few thousand objects that soon go. The default of 700 would collect in the midst of each.
 _OBJECTS_BETWEEN_COLLECTIONS = 5000
+_THREAD_STACK = 8 * 2**20  # bytes, as under glibc; musl gives a thread 128 KB, and only what is used takes memory
 _M_ARENA_MAX = -8  # from glibc's malloc.h
 
 
@@ -19,6 +21,7 @@ def tune_process() -> None:
     # A full collection would otherwise walk every loaded module while scans wait.
     gc.freeze()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    threading.stack_size(_THREAD_STACK)
     # With a heap for each thread, what one frees is of no use to the other.
     _glibc_function("mallopt")(_M_ARENA_MAX, 1)
 
