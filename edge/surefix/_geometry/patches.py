@@ -23,14 +23,14 @@ _ENOUGH_SPOTS = 150  # with fewer, the test's margin for chance makes the radius
 # These are rules of thumb, which benchmarks/wandering.py puts to the test.
 # With more small patches than this, the test's margin for chance no longer covers the corners that any walk misses.
 _MOST_SMALL_PATCHES = 100
-_CROSSED_ONCE = 0.1  # the share of patches that a wandering walk may have crossed only once
+_CROSSED_ONCE = 0.05  # the share of patches that a wandering walk may have crossed only once
 _RADII_AWAY = 4  # a walk crosses a patch anew after this many radii outside it
 # Patches grow no further for that reason once they are this few, or each holds this much of the path.
 _FEW_SPOTS = 55
 _METRES_PER_SPOT = 12.0
-# A walk reaches the edges if the outer third of its area holds this share of the cells that it entered. Robots that
-# follow the walls gave 0.31 and 0.37, and walks between random places about 0.2.
-_SHARE_AT_EDGES = 0.28
+# A walk reaches the edges if the outer half of its area holds this share of the cells that it entered. Robots that
+# follow the walls gave 0.52 and 0.59, and 200 walks between random places 0.45 at most.
+_SHARE_AT_EDGES = 0.47
 _CELL = 0.25  # metres
 _SIDES = 24  # of the polygon that is drawn round a walk
 _GROWTH = 1.05  # takes about a tenth off the number of patches
@@ -103,7 +103,7 @@ def _reaches_edges(places: Floats) -> bool:
     inside = everywhere[everywhere >= 0]
     if len(inside) == 0:
         return False
-    return bool(np.mean(depths(walked) <= np.quantile(inside, 1 / 3)) >= _SHARE_AT_EDGES)
+    return bool(np.mean(depths(walked) <= np.median(inside)) >= _SHARE_AT_EDGES)
 
 
 def _share_crossed_once(patch_of: Ints, walks: Sequence[Wandering], radius: float) -> float:
