@@ -4,7 +4,7 @@ The names in `__all__` and `surefix.risk` are the whole Python interface. Module
 underscore may change in any release.
 """
 
-import importlib
+import importlib.util
 import os
 from typing import TYPE_CHECKING
 
@@ -12,27 +12,57 @@ from typing import TYPE_CHECKING
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 if TYPE_CHECKING:
-    from surefix._base import BundleError, InputError, SurefixError
-    from surefix._locate import Fix, Locator
+    from surefix._api import LiveLocator as LiveLocator
+    from surefix._api import Locator as Locator
+    from surefix._base import BundleError as BundleError
+    from surefix._base import InputError as InputError
+    from surefix._base import SurefixError as SurefixError
+    from surefix._bundle import Certificate as Certificate
+    from surefix._locate import Evaluation as Evaluation
+    from surefix._locate import Fix as Fix
+    from surefix_export._estimator import Calibrator as Calibrator
 
 __version__ = "0.1.0"
-__all__ = ["BundleError", "Fix", "InputError", "Locator", "SurefixError"]
 
-# Each name loads on first use, so that the command line can set NumPy's thread count before NumPy starts.
+# The public names. Each loads on first use, so that the command line can set NumPy's thread count before NumPy starts.
 _HOMES = {
     "BundleError": "surefix._base",
-    "InputError": "surefix._base",
-    "SurefixError": "surefix._base",
+    "Calibrator": "surefix_export._estimator",
+    "Certificate": "surefix._bundle",
+    "Evaluation": "surefix._locate",
     "Fix": "surefix._locate",
-    "Locator": "surefix._locate",
+    "InputError": "surefix._base",
+    "LiveLocator": "surefix._api",
+    "Locator": "surefix._api",
+    "SurefixError": "surefix._base",
 }
 
 
 def __getattr__(name: str) -> object:
+    if name == "__all__":
+        return _installed_names()
     if name not in _HOMES:
         raise AttributeError(f"module 'surefix' has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES[name]), name)
+    try:
+        return getattr(importlib.import_module(_HOMES[name]), name)
+    except ImportError as missing:
+        if name != "Calibrator":
+            raise
+        raise ModuleNotFoundError(
+            f"surefix.Calibrator needs the offline side, surefix[calibrate], which is not installed ({missing}). "
+            "In the source folder, run: pip install '.[calibrate]'",
+            name=missing.name,
+        ) from missing
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return sorted({*globals(), *_installed_names(), "__all__"})
+
+
+def _installed_names() -> list[str]:
+    """Without `Calibrator` on a bare install, where `from surefix import *` and `help(surefix)` must work too."""
+    try:
+        can_train = all(importlib.util.find_spec(library) for library in ("sklearn", "onnx", "tqdm"))
+    except ImportError:
+        can_train = False
+    return [name for name in _HOMES if can_train or name != "Calibrator"]

@@ -5,7 +5,6 @@ from surefix._locate.engine import Engine, unplaced_fix
 from surefix._locate.estimator import Estimator
 from surefix._locate.evaluation import Evaluation, evaluate
 from surefix._locate.fix import Fix, fix_json
-from surefix._locate.locator import Locator
 from surefix._locate.motion import Motion, blurs_movers, learn_motion_threshold
 from surefix._locate.tracker import Opinion, Tracker
 
@@ -15,7 +14,6 @@ __all__ = [
     "Estimator",
     "Evaluation",
     "Fix",
-    "Locator",
     "Motion",
     "Opinion",
     "Tracker",

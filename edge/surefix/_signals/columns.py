@@ -34,7 +34,7 @@ class ReceiverColumns:
 
     def __init__(self, receivers: Sequence[str], not_heard: Sequence[float] = ()) -> None:
         self.receivers = receivers
-        self._not_heard = not_heard
+        self.not_heard = not_heard
         self._columns = _ColumnBySpelling(receivers)
 
     def find(self, name: str) -> int:
@@ -51,7 +51,7 @@ class ReceiverColumns:
         rssi = np.fromiter(values, np.float64, len(row))
 
         usable = (column >= 0) & are_signals(rssi)
-        for marker in self._not_heard:
+        for marker in self.not_heard:
             usable &= rssi != marker
         matrix = np.full((len(scans), len(self.receivers)), np.nan, dtype=np.float32)
         matrix[row[usable], column[usable]] = rssi[usable]

@@ -10,6 +10,7 @@ from surefix._tables.cells import as_spreadsheet_text, from_spreadsheet_text, re
 from surefix._tables.limits import MAX_TABLE_BYTES
 from surefix._tables.names import ROLES, role_and_unit
 from surefix._tables.options import TableHabits, TableOptions
+from surefix._tables.place_checks import warn_of_mistyped_places
 from surefix._tables.places_file import read_places
 from surefix._tables.signals import SignalTally
 from surefix._tables.stream import ScanStream, stream_table
@@ -39,4 +40,5 @@ __all__ = [
     "role_and_unit",
     "site_in_words",
     "stream_table",
+    "warn_of_mistyped_places",
 ]

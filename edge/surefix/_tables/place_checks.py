@@ -7,7 +7,7 @@ from itertools import permutations
 import numpy as np
 
 from surefix._base import Array, Floats, InputError, Ints
-from surefix._geometry import Frame
+from surefix._geometry import Crs, Frame
 from surefix._signals import SILENCE, Readings, Scans, receiver_key
 from surefix._tables.labelling import ReadFile
 from surefix._tables.strays import find_strays
@@ -41,6 +41,13 @@ def check_places(files: Sequence[ReadFile], contents: Sequence[Scans | Readings]
     _refuse_overlapping_buildings(files, frame)
     if not _warn_of_two_sites(files, contents, place_of) and files[0].reader.options.sets_radius:
         _warn_of_strays(files, places, frame, _loudness(contents, place_of, len(places)))
+
+
+def warn_of_mistyped_places(content: Scans | Readings, crs: Crs | None) -> None:
+    """The same warning, for labelled scans that came from no file."""
+    places, place_of = _distinct([(content.labels.position, content.labels.floor)])
+    frame = Frame.around(np.median(places[:, :2], axis=0, keepdims=True), crs or "local")
+    _warn_of_strays([], places, frame, _loudness([content], place_of, len(places)))
 
 
 def _distinct(parts: list[tuple[Floats, Floats]]) -> tuple[Floats, list[Ints]]:

@@ -1,13 +1,16 @@
 """The gateway without I/O or a wall clock: messages and times go in, and messages come out."""
 
 from surefix._gateway.core.certificate_state import CertificateState
-from surefix._gateway.core.gateway import Gateway
+from surefix._gateway.core.clutter import is_bulky, without_clutter
+from surefix._gateway.core.gateway import MAX_OPEN_READINGS, MAX_OPEN_WINDOWS, Gateway
 from surefix._gateway.core.judge import Judge
 from surefix._gateway.core.live import evaluate_table, live_fixes, live_fixes_in_parts
 from surefix._gateway.core.pipeline import Pipeline
 from surefix._gateway.core.sampling import POOL_SECONDS, POOL_SIZE, unpack_scans
 
 __all__ = [
+    "MAX_OPEN_READINGS",
+    "MAX_OPEN_WINDOWS",
     "POOL_SECONDS",
     "POOL_SIZE",
     "CertificateState",
@@ -15,7 +18,9 @@ __all__ = [
     "Judge",
     "Pipeline",
     "evaluate_table",
+    "is_bulky",
     "live_fixes",
     "live_fixes_in_parts",
     "unpack_scans",
+    "without_clutter",
 ]

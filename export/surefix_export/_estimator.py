@@ -1,0 +1,226 @@
+"""`surefix export` as a scikit-learn estimator. It is public as `surefix.Calibrator`."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+
+from surefix._api import (
+    Locator,
+    column_names,
+    is_path,
+    locator_of,
+    number_within,
+    numbered_receivers,
+    one_of,
+    survey_table,
+)
+from surefix._base import Floats, InputError
+from surefix._bundle import Certificate
+from surefix._certify import SurveySize
+from surefix._geometry import Crs
+from surefix._locate import Fix
+from surefix._signals import ReceiverColumns
+from surefix._tables import Table, TableOptions, read_table
+from surefix.risk import METHODS
+from surefix_calibrator._model_names import MODELS
+from surefix_export._pipeline import Recipe, build
+
+_LARGEST_SEED = 2**31
+_READ_AS: dict[str, Any] = {"dtype": np.float32, "ensure_all_finite": "allow-nan"}
+
+
+class Calibrator(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit-learn has no annotations
+    """Trains a position model on some of a survey's spots, and certifies its radius on the others.
+
+    With the same survey and choices it makes the same bundle as `surefix export`, whose flags these are.
+
+    alpha: the share of positions allowed outside their circle.
+    delta: the chance that the promise is wrong.
+    model: "knn", "kernel", "elm", "mlp", or "auto" for a blend of the best.
+    method: the statistical test, one of `surefix.risk.METHODS`.
+    radius: "adaptive" gives each scan a radius of its own, and "fixed" gives all the same.
+    folds: the number of fold labellers.
+    window: the seconds over which single readings are to be gathered into a scan.
+    crs: what positions are in: "local" for metres, which is the default, "wgs84" or "epsg:3857".
+    not_heard: one or more dBm values that stand for not heard, such as -105.
+    random_state: the seed of the split and of the training.
+
+    Once fitted it has `locator_`, `certificate_`, `n_features_in_` and, from a DataFrame, `feature_names_in_`.
+    """
+
+    __module__ = "surefix"  # so that a pickle does not depend on where this file is
+
+    def __init__(
+        self,
+        *,
+        alpha: float = 0.1,
+        delta: float = 0.1,
+        model: str = "auto",
+        method: str = "rcps-cppi",
+        radius: str = "adaptive",
+        folds: int = 5,
+        window: float | None = None,
+        crs: Crs | None = None,
+        not_heard: float | Iterable[float] | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> None:
+        self.alpha = alpha
+        self.delta = delta
+        self.model = model
+        self.method = method
+        self.radius = radius
+        self.folds = folds
+        self.window = window
+        self.crs = crs
+        self.not_heard = not_heard
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Train and certify. Raises InputError for a parameter or a survey that cannot be used.
+
+        X: (scans, receivers) dBm, NaN for not heard. A DataFrame's column names are the receivers' ids, and an
+            array's columns become ap001, ap002 and so on. Or the path of a survey file, with no `y` or `groups`.
+        y: (scans, 2) true positions, or (scans, 3) with the floor.
+        groups: (scans,) the name of the spot at which each scan was taken. Scans at one position are always one spot.
+        """
+        # A fit that fails must not leave the old model behind with the new columns.
+        self.__dict__.pop("locator_", None)
+        not_heard = self._markers()
+        recipe = self._recipe(not_heard or ())
+        if self.crs is not None:
+            one_of("crs", self.crs, ("local", "wgs84", "epsg:3857"))
+        if is_path(X):
+            table = self._read(Path(X), y, groups, not_heard)
+        else:
+            with _as_input_errors():
+                values = validate_data(self, X, **_READ_AS)
+                _check_targets(y, self)
+            receivers = column_names(X) or numbered_receivers(self.n_features_in_)
+            table = self._survey(values, receivers, y, groups, not_heard)
+        self._receivers = table.content.receivers
+        self.locator_: Locator = locator_of(build([table], recipe).bundle)
+        return self
+
+    @property
+    def certificate_(self) -> Certificate:
+        """What is promised, and on what evidence."""
+        check_is_fitted(self)
+        return self.locator_.certificate
+
+    def predict(self, X: Any) -> Floats:
+        """(scans, 2) positions, or (scans, 3) if fitted with floors. NaN for a scan that cannot be placed."""
+        fixes = self._fixes(X)
+        places = np.array([(fix.x, fix.y, fix.floor) for fix in fixes], dtype=np.float64)
+        has_floors = bool(self.locator_._engine.bundle.settings.floors)
+        return places if has_floors else places[:, :2]
+
+    def predict_radius(self, X: Any) -> Floats:
+        """(scans,) the certified radius around each of `predict`'s positions, in ground metres; NaN as there."""
+        return np.array([fix.radius for fix in self._fixes(X)], dtype=np.float64)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R², as for any regressor, over the scans that get a position. `locator_.evaluate` gives metres."""
+        places = self.predict(X)
+        is_placed = ~np.isnan(places[:, 0])
+        with _as_input_errors():
+            truth = check_array(y, input_name="y")
+            if truth.shape != places.shape:
+                raise ValueError(f"y must have the shape {places.shape}, not {truth.shape}.")
+            weights = None if sample_weight is None else np.asarray(sample_weight)[is_placed]
+            return float(r2_score(truth[is_placed], places[is_placed], sample_weight=weights))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the bundle, for `surefix serve` or `Locator.load`."""
+        check_is_fitted(self)
+        self.locator_.save(path)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "locator_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.target_tags.multi_output = True
+        tags.target_tags.single_output = False
+        return tags
+
+    def _recipe(self, not_heard: tuple[float, ...]) -> Recipe:
+        size = SurveySize(
+            method=one_of("method", self.method, METHODS),
+            alpha=number_within("alpha", self.alpha, 0.0001, 0.9999),
+            delta=number_within("delta", self.delta, 0.0001, 0.9999),
+            folds=int(number_within("folds", self.folds, 1, 20, whole=True)),
+        )
+        return Recipe(
+            size=size,
+            model=one_of("model", self.model, MODELS),
+            adaptive=one_of("radius", self.radius, ("adaptive", "fixed")) == "adaptive",
+            seed=self._seed(),
+            window=None if self.window is None else number_within("window", self.window, 0.1, 300),
+            not_heard=not_heard,
+        )
+
+    def _seed(self) -> int:
+        if self.random_state is None or isinstance(self.random_state, np.random.RandomState):
+            return int(check_random_state(self.random_state).randint(_LARGEST_SEED - 1))
+        return int(number_within("random_state", self.random_state, 0, _LARGEST_SEED, whole=True))
+
+    def _markers(self) -> tuple[float, ...] | None:
+        if self.not_heard is None:
+            return None
+        markers = self.not_heard if isinstance(self.not_heard, Iterable) else [self.not_heard]
+        return tuple(number_within("not_heard", marker, -1e6, 1e6) for marker in markers)
+
+    def _survey(
+        self, values: Floats, receivers: list[str], y: Any, groups: Any, not_heard: tuple[float, ...] | None
+    ) -> Table:
+        return survey_table(values, receivers, y, groups, self.crs, not_heard)
+
+    def _read(self, path: Path, y: Any, groups: Any, not_heard: tuple[float, ...] | None) -> Table:
+        if y is not None or groups is not None:
+            raise InputError("A file holds its own positions and spots. Pass no y or groups with a path.")
+        options = TableOptions(crs=self.crs, not_heard=not_heard, keep_readings=self.window is not None)
+        table = read_table(path, options, labeled=True)
+        self.feature_names_in_ = np.array(table.content.receivers, dtype=object)
+        self.n_features_in_ = len(table.content.receivers)
+        return table
+
+    def _fixes(self, X: Any) -> list[Fix]:
+        check_is_fitted(self)
+        with _as_input_errors():
+            values = validate_data(self, X, reset=False, **_READ_AS)
+        return self._locate(values)
+
+    def _locate(self, values: Floats) -> list[Fix]:
+        # The bundle has the receivers that its training spots heard, in an order of its own.
+        fitted = ReceiverColumns(self._receivers)
+        return self.locator_.locate_many(values[:, [fitted.find(name) for name in self.locator_.receivers]])
+
+
+def _check_targets(y: Any, estimator: Calibrator) -> None:
+    """In scikit-learn's own words, which its tools and its users expect."""
+    if y is None:
+        raise ValueError("Calibrator requires y to be passed, but the target y is None. Give the true positions.")
+    check_array(y, ensure_2d=False, input_name="y", estimator=estimator)
+
+
+class _WrongTypeError(InputError, TypeError):
+    """Where scikit-learn's users expect a TypeError, and ours an InputError."""
+
+
+@contextmanager
+def _as_input_errors() -> Iterator[None]:
+    try:
+        yield
+    except TypeError as cause:
+        raise _WrongTypeError(str(cause)) from cause
+    except ValueError as cause:
+        raise InputError(str(cause)) from cause
