@@ -11,6 +11,7 @@ from surefix_calibrator._simulation.traffic import (
     stay,
     surveyed_readings,
     wander,
+    with_slow_fading,
     write_long,
 )
 
@@ -30,6 +31,7 @@ __all__ = [
     "stay",
     "surveyed_readings",
     "wander",
+    "with_slow_fading",
     "write_long",
     "write_site_file",
     "write_wide",

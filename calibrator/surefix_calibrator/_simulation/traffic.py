@@ -1,6 +1,7 @@
 """Timed readings from a device that follows a route through a simulated site."""
 
 import csv
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +19,7 @@ _ADVERT_SECONDS = 0.5
 _MEAN_SECONDS = 15.0  # as in ESPresense v4
 _REPORT_SECONDS = 5.0
 _REPORTS_LOST = 0.05
+_FADING_SECONDS = 120.0  # as when people and doors move about
 _PAUSE_SECONDS = 30.0  # between the spots of a survey
 
 
@@ -94,6 +96,19 @@ def _trailing_means(times: Floats, rssi: Floats, report_times: Floats) -> tuple[
     last = np.searchsorted(times, report_times)
     heard = last > first
     return report_times[heard], (totals[last] - totals[first])[heard] / (last - first)[heard]
+
+
+def with_slow_fading(site: SimulatedSite, readings: list[LabeledReading], db: float) -> list[LabeledReading]:
+    """Readings in time order, with each receiver's level wandering by `db` over a memory of two minutes."""
+    latest: dict[str, tuple[float, float]] = {}  # by receiver: a time, and its fading then
+    faded = []
+    for reading, shock in zip(readings, site.rng.normal(0, db, len(readings)).tolist(), strict=True):
+        time, fading = latest.get(reading.receiver, (-math.inf, 0.0))
+        kept = math.exp((time - reading.time) / _FADING_SECONDS)
+        fading = kept * fading + math.sqrt(1 - kept**2) * shock
+        latest[reading.receiver] = (reading.time, fading)
+        faded.append(reading._replace(rssi=round(reading.rssi + fading, 1)))
+    return faded
 
 
 def surveyed_readings(

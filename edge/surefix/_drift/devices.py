@@ -70,13 +70,13 @@ class DeviceWatch:
             if len(table) > _MOST_DEVICES:
                 del table[next(iter(table))]
 
-    def forget_gains(self) -> None:
-        """Judge gains afresh, because a receiver that threw them off has been found."""
-        for name in self.with_gain:
+    def forget_gains(self, names: set[str]) -> None:
+        """Judge these devices' gains afresh, because a receiver that threw them off has been found."""
+        for name in names & self.with_gain.keys():
+            del self.with_gain[name]
             if device := self._devices.get(name):
                 device.gain_seen_at = None
                 device.places = []
-        self.with_gain.clear()
 
     def _why_odd(self, device: _Device, gain: float) -> str | None:
         if device.is_unexplained or gain <= _FAR_TOO_FAINT_DB:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surefix._base import Floats
+from surefix._base import Bools, Floats, Ints
 from surefix._drift.devices import DeviceWatch
 from surefix._drift.examination import Examination, Examiner
 from surefix._drift.finding import Fault
@@ -92,12 +92,10 @@ class Monitor:
             barred = self._barred()
             visits = [visit for visit in reversed(self._visits.by_age) if visit.device not in barred]
             places = [visit.examination for visit in visits if visit.examination]
+            believed, partner = self._receivers.beliefs()
             if not self._receivers.judge_levels(places, self._offsets(barred), self._map.scan_error):
                 break
-            self._examiner = Examiner(self._map, *self._receivers.beliefs())
-            self._devices.forget_gains()
-            for visit in self._visits.by_age:
-                self._examine(visit)
+            self._examine_again(believed, partner)
         self._judge_site()
         return Report(
             faults=self._receivers.faults,
@@ -131,6 +129,16 @@ class Monitor:
         if visit.examination:
             self._devices.judge(visit, visit.examination)
         return visit.examination
+
+    def _examine_again(self, was_believed: Bools, old_partner: Ints) -> None:
+        """The places that heard a receiver whose verdict has changed."""
+        believed, partner = self._receivers.beliefs()
+        changed = np.flatnonzero((believed != was_believed) | (partner != old_partner))
+        self._examiner = Examiner(self._map, believed, partner)
+        visits = [visit for visit in self._visits.by_age if not np.isnan(visit.rssi[changed]).all()]
+        self._devices.forget_gains({visit.device for visit in visits})
+        for visit in visits:
+            self._examine(visit)
 
     def _barred(self) -> Container[str]:
         """The devices that may not testify against receivers: odd ones, unless they are the rule."""

@@ -19,6 +19,7 @@ _MAP_WEIGHT = 0.5  # the map and the graph read the same signals, so neither cou
 _FLOOR_DOUBT = 0.02  # added to the graph's floor scores, so that the map can overrule a wrong floor
 _MISSED_SHARE = 0.25  # of the receivers at a place; with that many gone, the joined opinion is the better one
 _FEW_RECEIVERS = 12  # on held-out spots, the map helped sites with up to so many, and none with dozens
+_NOTICEABLE_SHARE = 0.03  # of the receivers at a place; a scan loses as many by chance
 _FINEST_SPREAD = 0.5  # metres, so that a scan that fits one cell alone is not taken as exact
 _USUALLY_HEARD = 0.5  # the hearing rate from which an ignored receiver is filled in
 
@@ -60,11 +61,28 @@ class Estimator:
         if self.ignored:
             rssi = np.where(self._is_ignored, np.float32("nan"), rssi)
         heard = rssi.shape[1] - np.count_nonzero(np.isnan(rssi), axis=1)
-        is_plain = not (self._uses_map or gain_free)
-        if is_plain and not with_evidence:
-            graph_input = rssi[:, : self._inputs]
-            return Estimates(rssi, heard, *self._run_graph(graph_input), graph_input)
+        needs_map = np.full(len(rssi), gain_free)
+        if self._uses_map and not gain_free:
+            needs_map = self._is_near_trouble[np.nan_to_num(rssi, nan=-np.inf).argmax(axis=1)]
+        if with_evidence or (len(rssi) and needs_map.all()):
+            return self._with_map(rssi, heard, needs_map, gain_free)
 
+        graph_input = rssi[:, : self._inputs]
+        if not needs_map.any():
+            return Estimates(rssi, heard, *self._run_graph(graph_input), graph_input)
+        mended = self._with_map(rssi[needs_map], heard[needs_map], needs_map[needs_map], gain_free)
+        plain = graph_input[~needs_map]
+        parts = zip(
+            (mended.position, mended.scale, mended.floor_scores, mended.graph_input),
+            (*self._run_graph(plain), plain),
+            strict=True,
+        )
+        order = np.argsort(np.argsort(~needs_map, kind="stable"))
+        position, scale, floor_scores, graph_input = (np.concatenate(part)[order] for part in parts)
+        return Estimates(rssi, heard, position, scale, floor_scores, graph_input)
+
+    def _with_map(self, rssi: Floats, heard: Ints, needs_map: Bools, gain_free: bool) -> Estimates:
+        """With every scan's evidence, and with the map's help for the (scans,) that need it."""
         radio = self.reference.radio_map
         if self._audibility is None:
             self._audibility = radio.audibility(~self._is_ignored)
@@ -74,19 +92,19 @@ class Estimator:
         gain = None
         at_edge = None
         graph_input = rssi[:, : self._inputs]
-        if not is_plain:
+        if needs_map.any():
             weights = cell_weights(fit.log_likelihood)
             if fit.gain is not None:
                 gain = (weights * fit.gain).sum(axis=1)
                 at_edge = weights @ radio.at_edge
-            graph_input = self._repaired(graph_input, weights, gain)
+            graph_input = np.where(needs_map[:, None], self._repaired(graph_input, weights, gain), graph_input)
             graph_input[~is_answerable] = np.nan
         position, scale, floor_scores = self._run_graph(graph_input)
 
         evidence = _MAP_WEIGHT * fit.log_likelihood + self._graph_evidence(position, scale, floor_scores)
-        if not is_plain:
+        if needs_map.any():
             weights = cell_weights(evidence)
-            share = np.ones(len(rssi), np.float32) if gain_free else self._maps_share(weights)
+            share = np.ones(len(rssi), np.float32) if gain_free else self._maps_share(weights) * needs_map
             centre = weights @ radio.cells
             spread = np.sqrt((weights * radio.squared_distances(centre)).sum(axis=1) + _FINEST_SPREAD**2)
             position = position + share[:, None] * (centre - position)
@@ -114,6 +132,13 @@ class Estimator:
         rate = self.reference.radio_map.rate
         taught = rate[self._inputs :][~self._is_ignored[self._inputs :]]
         return np.column_stack([rate[self._filled_in].sum(axis=0), taught.sum(axis=0), rate.sum(axis=0)])
+
+    @cached_property
+    def _is_near_trouble(self) -> Bools:
+        """(receivers,) whether the map is needed where this one is the loudest. On a campus it mostly is not."""
+        rate = self.reference.radio_map.rate
+        ignored, taught, every = (rate @ self._hearing).T
+        return np.asarray(ignored + taught >= _NOTICEABLE_SHARE * every)
 
     def _repaired(self, rssi: Floats, weights: Floats, gain: Floats | None) -> Floats:
         """The scans as the survey's device would have heard them, with every receiver as it was then."""

@@ -19,6 +19,9 @@ _SMOOTHING = 3.0  # seconds over which noise is averaged away before signals are
 _ANCHOR_SCANS = 20  # the anchor is the mean of at most so many, so that it follows slow fading
 _MOVING_FOR = 20.0  # seconds after the last change: at 0.2 m/s a walker shows one about that often
 _SHORTEST_MOVING_FOR = 8.0  # on a slow feed, whose trailing mean goes on changing after a stop
+_SHORTEST_REST = 40.0  # seconds; anything shorter is a halt
+_REST_AGES = 9.0  # a setting-off goes unseen for one signal age, which must be a small part of a rest
+_PATIENCE = 2.0  # times the longest halt, for which a device is still taken to move
 _SCANS_TO_SETTLE = 3  # before a new device that has shown no change is judged still
 _FORGOTTEN_AFTER = 300.0  # seconds of silence
 _SMALLEST_DB = 1.0  # a trailing mean wanders by nearly that in an hour, which a 30 s survey spot cannot show
@@ -34,15 +37,27 @@ class Motion(IntEnum):
 class MotionDetector:
     """For one device. `threshold` is in dB."""
 
-    __slots__ = ("_changed_at", "_levels", "_moving_for", "_scans", "_threshold", "_time", "scans_since_change")
+    __slots__ = (
+        "_changed_at",
+        "_levels",
+        "_longest_halt",
+        "_moving_for",
+        "_rest",
+        "_scans",
+        "_threshold",
+        "_time",
+        "scans_since_change",
+    )
 
     def __init__(self, threshold: float, signal_age: float) -> None:
         self.scans_since_change = 0
         self._threshold = threshold
         self._moving_for = max(_MOVING_FOR - signal_age, _SHORTEST_MOVING_FOR)
+        self._rest = max(_SHORTEST_REST, _REST_AGES * signal_age)
         self._levels: dict[int, tuple[float, float]] = {}  # by column: smoothed dBm, and the anchor's
         self._time = -math.inf
         self._changed_at = -math.inf
+        self._longest_halt = 0.0  # seconds with no change, since the device last had a rest
         self._scans = 0
 
     def update(self, time: float, rssi: Floats) -> Motion:
@@ -69,6 +84,8 @@ class MotionDetector:
 
         # The median, so that one receiver that is blocked or faulty is no movement.
         if self._scans and (not changes or _median(changes) > self._threshold):
+            halt = time - pause - self._changed_at  # up to the scan before this one
+            self._longest_halt = max(halt, self._longest_halt) if halt < self._rest else 0.0
             self._changed_at = time
             self.scans_since_change = 1
             self._levels = {column: (level, level) for column, level in smoothed.items()}
@@ -77,7 +94,8 @@ class MotionDetector:
             self._move_anchor(levels, smoothed)
         self._scans += 1
 
-        if time - self._changed_at < self._moving_for:
+        # A device that has been stopping and going is likely to go again, and its signals will show that late.
+        if time - self._changed_at < max(self._moving_for, _PATIENCE * self._longest_halt):
             return Motion.MOVING
         return Motion.STILL if self._scans >= _SCANS_TO_SETTLE else Motion.UNKNOWN
 

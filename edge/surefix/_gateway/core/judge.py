@@ -50,11 +50,12 @@ class Judge:
         """Whether `check` could change the verdict."""
         return bool(self.waiting) or self.offline != self._judged_offline or self._supervisor.is_behind
 
-    def check(self, now: float) -> None:
-        """Judge the waiting observations. `now` is in seconds, on their clock."""
+    def check(self, now: float, briefly: bool = False) -> None:
+        """Judge the waiting observations, or `briefly` only the oldest few. `now` is in seconds, on their clock."""
         with self._lock:
             self._judged_offline = self.offline
-            observations = [self.waiting.popleft() for _ in range(len(self.waiting))]
+            count = min(len(self.waiting), _SCANS_PER_STEP if briefly else _MOST_WAITING)
+            observations = [self.waiting.popleft() for _ in range(count)]
             while len(observations) > _SCANS_PER_STEP:
                 self._supervisor.watch(observations[:_SCANS_PER_STEP])
                 del observations[:_SCANS_PER_STEP]

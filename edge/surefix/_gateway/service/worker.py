@@ -28,6 +28,10 @@ _WRITE_EVERY = 60.0  # seconds, to spare a flash disk
 _WRITE_BATCH = 1000  # scans that are written without waiting that long
 _CHECK_EVERY = 2.0  # seconds
 _CHECK_BATCH = 50  # scans that are checked without waiting that long
+# This thread takes the interpreter from the serving one, so on a busy gateway it rests between short checks.
+_BUSY_RATE = 500  # messages a second
+_BUSY_SHARE = 0.04  # of one core
+_LONGEST_REST = 4.0  # seconds
 
 
 class BackgroundWorker:
@@ -50,6 +54,9 @@ class BackgroundWorker:
         self._trusts_pool = False
         self._scans: deque[tuple[str, bytes]] = deque(maxlen=POOL_SIZE)  # by the subject of their bundle
         self._checked_at = clock()
+        self._rest = 0.0
+        self._received = 0
+        self._received_at_check = 0
         self._written_at = clock()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="worker", daemon=True)
@@ -86,6 +93,7 @@ class BackgroundWorker:
     def offer(self, gateway: Gateway, now: float) -> None:
         """Called on the serving thread, to take the scans that the gateway has sampled for the pool."""
         self._trusts_pool = gateway.config.trust_pool
+        self._received = gateway.received
         sampled = gateway.pipeline.pool
         while sampled:
             self._scans.append((gateway.engine.bundle.subject, sampled.popleft()))
@@ -155,13 +163,19 @@ class BackgroundWorker:
     def _check_when_due(self) -> None:
         judge = self._judge
         now = self._clock()
-        is_due = len(judge.waiting) >= _CHECK_BATCH or now - self._checked_at >= _CHECK_EVERY
-        if is_due and judge.has_work:
-            self._checked_at = now
-            certificate = judge.verdict.state.certificate
-            judge.check(now)
-            if judge.verdict.state.certificate is not certificate:
-                release_memory()
+        waited = now - self._checked_at
+        is_busy = self._received - self._received_at_check > _BUSY_RATE * waited
+        is_due = len(judge.waiting) >= _CHECK_BATCH or waited >= _CHECK_EVERY
+        if not is_due or not judge.has_work or (is_busy and waited < self._rest):
+            return
+        self._checked_at = now
+        self._received_at_check = self._received
+        certificate = judge.verdict.state.certificate
+        start = time.thread_time()
+        judge.check(now, briefly=is_busy)
+        self._rest = min((time.thread_time() - start) / _BUSY_SHARE, _LONGEST_REST)
+        if judge.verdict.state.certificate is not certificate:
+            release_memory()
 
     def _write_when_due(self) -> None:
         waited = self._clock() - self._written_at
