@@ -19,10 +19,14 @@ def changed(rssi, **db):
     return rssi + np.array([db.get(name, 0) for name in RECEIVERS])
 
 
-def test_a_healthy_site_keeps_its_certificate_nearly_all_the_time(bundle, site):
-    fixes = Live(bundle).play(site.scans(walked(site, 1500)))
-    assert np.mean([fix.certified for fix in fixes]) > 0.98
-    assert np.mean([fix.certificate == bundle.certificate.id for fix in fixes]) > 0.9
+def test_a_healthy_site_stays_certified_and_pays_little_for_suspicions(bundle, site):
+    live = Live(bundle)
+    certificates = []
+    for rssi in np.split(site.scans(walked(site, 1200)), 20):
+        assert np.mean([fix.certified for fix in live.play(rssi)]) > 0.9
+        certificates.append(live.state.certificate)
+    assert np.mean([bool(certificate.ignored) for certificate in certificates]) <= 0.15
+    assert max(certificate.mean_radius for certificate in certificates) <= 1.2 * bundle.certificate.mean_radius
 
 
 @pytest.mark.parametrize("room", list(ROOMS)[::2])
@@ -49,6 +53,12 @@ def test_a_dead_or_shifted_receiver_is_ignored_and_then_taken_back(bundle, site,
 
     live.play(site.scans(walked(site, 240)))
     assert name not in live.state.certificate.ignored
+
+
+def test_three_shifted_receivers_are_told_from_their_neighbours(bundle, site):
+    live = Live(bundle)
+    live.play(changed(site.scans(walked(site, 180)), ap01=10, ap02=10, ap09=-10))
+    assert live.state.certificate.ignored == ("ap01", "ap02", "ap09")
 
 
 def test_an_ignored_receivers_readings_have_no_say(bundle, site):

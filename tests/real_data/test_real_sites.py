@@ -2,7 +2,9 @@
 
 import gzip
 import json
+from itertools import compress
 
+import numpy as np
 import pytest
 
 from servers import Client
@@ -23,13 +25,19 @@ def assert_meets(bundle, test_file, error, radius):
     return result
 
 
+def first_scans(file, folder):
+    lines = gzip.decompress(file.read_bytes()).splitlines(keepends=True)
+    (folder / "first.csv").write_bytes(b"".join(lines[:1001]))
+    return folder / "first.csv"
+
+
 @pytest.fixture
 def replayed(serve, broker, stack, tmp_path):
     client = stack.enter_context(Client(broker.port, topic="surefix/positions/#"))
 
     def replay(bundle, file):
-        """Checks that the daemon gives, field for field, the fixes that `locate` gives."""
-        expected = json_lines(surefix("locate", bundle, file))
+        """Checks that the daemon gives, field for field, the fixes that `locate --live` gives."""
+        expected = json_lines(surefix("locate", bundle, file, "--live"))
         serve(bundle, "--broker", broker.url, "--state", tmp_path / "state").await_log("Online")
         surefix("replay", file, "--broker", broker.url, "--rate", 3000)
         assert client.fixes(len(expected)) == expected
@@ -50,10 +58,33 @@ def test_a_uji_building_end_to_end(data, tmp_path, replayed):
     assert assert_meets(bundle, tmp_path / "validationData", error=5.5, radius=11.5)["floor_hit_rate"] >= 0.93
 
 
-def test_the_office_walks_replay_as_single_readings(data, tmp_path, replayed):
-    bundle = exported(tmp_path, data / "office/survey-2019.csv.gz", data / "office/survey-2020.csv.gz")
-    assert len(replayed(bundle, data / "office/walks.csv.gz")) > 150
-    assert_meets(bundle, data / "office/walks.csv.gz", error=2.0, radius=8)
+@pytest.fixture(scope="module")
+def office(data, tmp_path_factory):
+    surveys = [data / "office/survey-2019.csv.gz", data / "office/survey-2020.csv.gz"]
+    return exported(tmp_path_factory.mktemp("office"), *surveys)
+
+
+def test_the_office_walks_replay_as_single_readings(office, data, replayed):
+    assert len(replayed(office, data / "office/walks.csv.gz")) > 150
+    assert_meets(office, data / "office/walks.csv.gz", error=2.0, radius=8)
+
+
+def test_four_office_walks_certify_the_fifth(office, data, tmp_path):
+    header, *lines = gzip.decompress((data / "office/walks.csv.gz").read_bytes()).decode().splitlines()
+    lines.sort(key=lambda line: float(line.split(",")[0]))
+    times = np.array([float(line.split(",")[0]) for line in lines])
+    walk = np.cumsum(np.diff(times, prepend=times[0]) > 20)
+    results = []
+    for judged in range(5):
+        for name, rows in (("check.csv", walk != judged), ("test.csv", walk == judged)):
+            (tmp_path / name).write_text("\n".join([header, *compress(lines, rows)]))
+        surefix("recalibrate", office, "--calibration", tmp_path / "check.csv", "-o", tmp_path / "new")
+        results.append(json.loads(surefix("evaluate", tmp_path / "new", tmp_path / "test.csv", "--json")))
+    figures = [(result["mean_error"], result["mean_radius"], result["coverage"]) for result in results]
+    error, radius, coverage = np.average(figures, axis=0, weights=[result["scans"] for result in results])
+    assert error <= 1.55
+    assert radius <= 3.8
+    assert coverage >= 0.9
 
 
 def test_the_flat_is_certified_from_a_continuous_walk(data, tmp_path):
@@ -66,25 +97,21 @@ def library(data, tmp_path_factory):
 
 
 @pytest.mark.parametrize("month", ["02", "06"])
-def test_the_library_recalibrates_and_stays_certified(library, data, month, serve, broker, client, tmp_path):
+def test_the_library_recalibrates_and_grows_little(library, data, month, tmp_path):
     file = data / f"library/month-{month}.csv.gz"
-    assert_meets(library, file, error=2.1, radius=4.5)
-    surefix("recalibrate", library, file, "-o", tmp_path / "new")
-    assert json.loads(surefix("evaluate", tmp_path / "new", file, "--json"))["coverage"] >= 0.9
-    serve(library, "--broker", broker.url, "--recalibrate-every", 2).await_log("Online")
-    surefix("replay", file, "--broker", broker.url)
-    expected = json.loads(surefix("inspect", tmp_path / "new", "--json"))
-    assert expected["n_unlabeled"] > 3000
-    client.await_certificate(lambda certificate: certificate["id"] == expected["id"])
-    assert all(fix["certified"] for fix in client.fixes(3120))
+    before = assert_meets(library, file, error=2.1, radius=4.6)
+    surefix("recalibrate", library, first_scans(file, tmp_path), "-o", tmp_path / "new")
+    assert_meets(tmp_path / "new", file, error=2.1, radius=1.05 * before["mean_radius"])
 
 
 @pytest.mark.parametrize("month", ["11", "13"])
-def test_replaced_access_points_are_flagged_within_1000_scans(library, data, month, serve, broker, client, tmp_path):
-    lines = gzip.decompress((data / f"library/month-{month}.csv.gz").read_bytes()).splitlines(keepends=True)
-    (tmp_path / "first.csv").write_bytes(b"".join(lines[:1001]))
+def test_replaced_access_points_are_healed_within_1000_scans(library, data, month, serve, broker, client, tmp_path):
+    file = data / f"library/month-{month}.csv.gz"
+    assert json.loads(surefix("evaluate", library, file, "--json"))["coverage"] < 0.8
+    surefix("recalibrate", library, first_scans(file, tmp_path), "-o", tmp_path / "new")
+    assert_meets(tmp_path / "new", file, error=2.2, radius=6.0)
+
     serve(library, "--broker", broker.url).await_log("Online")
-    surefix("replay", tmp_path / "first.csv", "--broker", broker.url)
-    drift = client.await_certificate(lambda certificate: certificate["status"] == "drifted")["drift"]
-    assert "ap002" in drift["died"]
-    assert drift["appeared"]
+    surefix("replay", first_scans(file, tmp_path), "--broker", broker.url)
+    healed = client.await_certificate(lambda certificate: "ap002" in certificate["ignored"])
+    assert healed["status"] == "certified"

@@ -19,6 +19,7 @@ from surefix._certify.walks import (
     stretch_seconds,
 )
 from surefix._geometry import at_most_per_spot, find_spots
+from surefix._locate import blurs_movers
 from surefix._signals import Scans
 from surefix._tables import SurveyScans, Table, require_frame
 
@@ -189,6 +190,8 @@ def with_enough_walk(evidence: Evidence, settings: Settings, size: SurveySize, s
         f"and certifying moving devices takes at least {needed}. Walk for about {minutes} more minute(s), "
         "all over the site."
     )
+    if evidence.spots and blurs_movers(settings):
+        problem += f" Keep moving: with this feed, the first {settings.signal_age:.0f} s after a stop do not count."
     if evidence.spots < needed:
         raise InputError(problem)
     log.warning("%s Only its stops are used", problem)

@@ -1,0 +1,173 @@
+"""Moving and still devices in the simulated home, judged at each fix's own time."""
+
+import json
+import math
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from support import json_lines, refusal, surefix
+from surefix._bundle import read_bundle
+from surefix._certify import read_for, scans_for, with_labels
+from surefix._locate import Engine, Tracker, tracker
+from surefix._tables import TableOptions
+from surefix_calibrator._simulation import (
+    HOME,
+    START,
+    SimulatedSite,
+    readings_along,
+    stay,
+    surveyed_readings,
+    wander,
+    with_slow_fading,
+    write_long,
+)
+
+WALK_SECONDS = {"packets": 360, "means": 720}
+
+
+class Home:
+    """A surveyed home on one kind of feed, with a bundle that has no check walk and one that has."""
+
+    def __init__(self, folder, feed):
+        self.folder = folder
+        self.feed = feed
+        self.site = SimulatedSite(1, HOME)
+        self.plain = folder / "plain.surefix"
+        self.walked = folder / "walked.surefix"
+        self.survey = self.file("survey", surveyed_readings(self.site, 50, feed))
+        surefix("export", self.survey, "-o", self.plain, "--model", "knn", "--method", "rcps")
+        surefix("recalibrate", self.plain, "--calibration", self.walk(WALK_SECONDS[feed]), "-o", self.walked)
+
+    def file(self, name, readings):
+        write_long(self.folder / f"{name}.csv", readings)
+        return self.folder / f"{name}.csv"
+
+    def along(self, *routes, **options):
+        readings = [one for route in routes for one in readings_along(self.site, route, self.feed, **options)]
+        return self.file("route", readings)
+
+    def walk(self, seconds, speed=1.0, stop=0.0):
+        return self.along(wander(self.site, seconds, speed, stop))
+
+    def stays(self, count, seconds):
+        places = self.site.places(count)
+        return self.along(*(stay(place, seconds, START + 5000 * number) for number, place in enumerate(places)))
+
+
+@pytest.fixture(scope="module", params=WALK_SECONDS)
+def surveyed(request, tmp_path_factory):
+    return Home(tmp_path_factory.mktemp(request.param), request.param)
+
+
+@pytest.fixture
+def home(surveyed):
+    surveyed.site = SimulatedSite(2, HOME)  # so that no test's draws depend on which others ran
+    return surveyed
+
+
+def evaluated(bundle, file, *flags):
+    return json.loads(surefix("evaluate", bundle, file, "--json", *flags))
+
+
+@pytest.mark.parametrize(("speed", "stop"), [(0.3, 0), (1.0, 0), (1.4, 0), (1.0, 60)])
+def test_a_walker_is_inside_its_circle_with_or_without_a_check_walk(home, speed, stop):
+    walk = home.walk(900, speed, stop)
+    plain, walked = (evaluated(bundle, walk) for bundle in (home.plain, home.walked))
+    for result in (plain, walked):
+        assert result["certified"] >= 0.99 * result["scans"]
+        assert result["certified_coverage"] >= 0.88
+    assert walked["mean_radius"] < plain["mean_radius"]
+
+
+def test_scan_by_scan_a_fast_walker_would_be_outside(home):
+    bundle = read_bundle(home.plain)
+    scans = scans_for(bundle, read_for(bundle, home.walk(600, 1.4), TableOptions(), labeled=True))
+    rssi = scans.aligned(bundle.settings.receivers)
+    fixes = Engine(bundle).fixes(rssi, [(None, None, None)] * len(rssi), bundle.certificate)
+    pairs = [(fix, place) for fix, place in zip(fixes, scans.truth, strict=True) if fix.certified]
+    assert np.mean([math.dist((fix.x, fix.y), place) <= fix.radius for fix, place in pairs]) < 0.88
+
+
+def test_a_still_tag_is_steady_and_pays_nothing_for_walkers(home):
+    file = home.stays(8, 400)
+    single = read_bundle(home.plain).certificate.mean_radius
+    for bundle in (home.plain, home.walked):
+        result = evaluated(bundle, file)
+        assert result["coverage"] >= 0.85
+        assert result["mean_radius"] <= 1.15 * single
+        assert result["by_motion"]["still"]["scans"] >= 0.9 * result["scans"]
+    fixes = json_lines(surefix("locate", home.walked, file))
+    assert np.median([math.dist((a["x"], a["y"]), (b["x"], b["y"])) for a, b in pairwise(fixes)]) < 0.1
+
+
+def test_the_certificate_says_whether_moving_devices_were_checked(home):
+    assert "Moving devices were not checked" in surefix("inspect", home.plain)
+    assert "Moving devices were checked" in surefix("inspect", home.walked)
+
+
+def test_a_short_walk_is_told_how_many_more_minutes_it_needs(home):
+    said = refusal("recalibrate", home.plain, "--calibration", home.walk(40), "-o", home.folder / "new")
+    assert "more minute(s)" in said
+    minutes = int(said.split("Walk for about ")[1].split()[0])
+    surefix("recalibrate", home.plain, "--calibration", home.walk(40 + 60 * minutes), "-o", home.folder / "new")
+
+
+def test_a_track_recovers_from_a_jump_and_from_a_gap(home):
+    for gap in (0, 1000):
+        file = home.along(stay((1.5, 1.5), 120), stay((10.5, 7.5), 90, START + 120 + gap))
+        for fix in json_lines(surefix("locate", home.walked, file))[-4:]:
+            assert math.dist((fix["x"], fix["y"]), (10.5, 7.5)) < 2.5
+
+
+def test_the_gateways_core_tracks_as_locate_does(home):
+    walk = home.walk(60)
+    assert surefix("locate", home.walked, walk, "--live") == surefix("locate", home.walked, walk)
+
+
+def test_a_phone_in_the_garden_is_not_certified_indoors(home):
+    readings = readings_along(home.site, stay((6, 4), 120), home.feed)
+    readings += readings_along(home.site, stay((19, 4), 600, START + 120), home.feed)
+    fixes = json_lines(surefix("locate", home.plain, home.file("garden", readings), "--live"))
+    later = [fix for fix in fixes if fix["time"] > START + 300]
+    wrong = [fix["certified"] and math.dist((fix["x"], fix["y"]), (19, 4)) > fix["radius"] for fix in later]
+    assert np.mean(wrong) <= 0.1
+
+
+def test_nodes_that_change_sockets_beside_a_still_phone_are_named_at_once(home, caplog):
+    other = {"lounge": "bedroom", "bedroom": "lounge"}
+    readings = [
+        reading._replace(receiver=other.get(reading.receiver, reading.receiver))
+        if reading.time > START + 200
+        else reading
+        for reading in readings_along(home.site, stay((3.5, 3.0), 500), home.feed)
+    ]
+    surefix("locate", home.plain, home.file("swapped", readings), "--live")
+    assert "'lounge' is ignored: seems to have changed places with bedroom" in caplog.text
+
+
+def test_check_walks_with_slow_fading_under_cover_in_at_most_delta_of_runs(home):
+    bundle = read_bundle(home.plain)
+
+    def faded_walk(seconds):
+        readings = readings_along(home.site, wander(home.site, seconds), home.feed)
+        file = home.file("faded", with_slow_fading(home.site, readings, 2.0))
+        return read_for(bundle, file, TableOptions(), labeled=True)
+
+    truth = scans_for(bundle, faded_walk(8 * WALK_SECONDS[home.feed]))
+    under = 0
+    for _ in range(15):
+        fixes = list(Engine(with_labels(bundle, faded_walk(1.5 * WALK_SECONDS[home.feed]))).table_fixes(truth))
+        pairs = [(fix, place) for fix, place in zip(fixes, truth.truth, strict=True) if fix.certified]
+        under += np.mean([math.dist((fix.x, fix.y), place) <= fix.radius for fix, place in pairs]) < 0.9
+    assert under <= 3  # four or more would come by chance in 6% of seeds at a true rate of 10%
+
+
+def test_tracks_are_bounded(bundle, site, monkeypatch):
+    monkeypatch.setattr(tracker, "MAX_TRACKS", 20)
+    estimator = Engine(bundle).estimator(())
+    following = Tracker(estimator)
+    estimates = estimator.estimate(site.scans(site.places(200)), with_evidence=True)
+    following.follow([f"tag{number // 2}" for number in range(200)], list(range(200)), estimates, filters=True)
+    assert len(following._tracks) == 20
