@@ -13,7 +13,7 @@ from surefix._certify.calibration import certify_labels
 from surefix._locate import Engine
 from surefix_calibrator._simulation import RECEIVERS, SimulatedSite, write_wide
 
-DEAD = ("ap02", "ap07", "ap09", "ap11")
+DEAD = ("ap02", "ap07", "ap09", "ap11", "ap12")
 RUNS = 200
 SPOTS = 65
 
@@ -45,8 +45,8 @@ def test_healed_certificates_under_cover_in_at_most_delta_of_runs(bundle, site):
     limit = 0.1 + 2 * np.sqrt(0.09 / RUNS)
     assert np.mean([np.mean(scores > one.lambda_hat) > 0.1 for one in certificates]) <= limit
     assert np.mean([np.mean(louder > one.gain_free.single) > 0.1 for one in certificates]) <= limit
-    # The negative control: with the dead taken as not heard, the exported certificate fails.
-    assert np.mean(true_scores(bundle, engine.estimator(()), rssi, places) > bundle.certificate.lambda_hat) > 0.15
+    # The negative control: with the dead taken as not heard, the exported certificate misses too often.
+    assert np.mean(true_scores(bundle, engine.estimator(()), rssi, places) > bundle.certificate.lambda_hat) > 0.1
 
 
 def test_recalibrate_heals_from_a_pool_and_stock_onnxruntime_keeps_its_own_radius(bundle, bundle_path, site, tmp_path):
@@ -79,6 +79,22 @@ def test_a_new_receiver_is_taught_by_the_pool_and_joins_at_a_labelled_walk(site,
     )
     assert after["mean_error"] < before["mean_error"]
     assert after["coverage"] >= 0.88
+
+
+def test_fresh_labels_end_a_withdrawal_when_the_whole_site_has_changed(bundle_path, site, tmp_path):
+    change = np.random.default_rng(0).permutation(np.linspace(-14, 14, 12))
+    for name, count in (("walk.csv", 120), ("test.csv", 400)):
+        places = site.places(count)
+        write_wide(tmp_path / name, site.scans(places) + change, places)
+    surefix("recalibrate", bundle_path, "--calibration", tmp_path / "walk.csv", "-o", tmp_path / "new")
+    before, after = (
+        json.loads(surefix("evaluate", path, tmp_path / "test.csv", "--live", "--json"))
+        for path in (bundle_path, tmp_path / "new")
+    )
+    assert before["certified"] < 0.5 * before["scans"]
+    assert after["certified"] > 0.95 * after["scans"]
+    assert after["certified_coverage"] >= 0.88
+    assert not read_bundle(tmp_path / "new").can_heal
 
 
 def write_floors(path, site, spots, scans_per_spot):

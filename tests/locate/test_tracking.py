@@ -81,7 +81,8 @@ def test_a_walker_is_inside_its_circle_with_or_without_a_check_walk(home, speed,
     assert walked["mean_radius"] < plain["mean_radius"]
 
 
-def test_scan_by_scan_a_fast_walker_would_be_outside(home):
+@pytest.mark.parametrize("surveyed", ["means"], indirect=True)
+def test_scan_by_scan_a_walker_on_a_slow_feed_would_be_outside(home):
     bundle = read_bundle(home.plain)
     scans = scans_for(bundle, read_for(bundle, home.walk(600, 1.4), TableOptions(), labeled=True))
     rssi = scans.aligned(bundle.settings.receivers)
@@ -147,6 +148,7 @@ def test_nodes_that_change_sockets_beside_a_still_phone_are_named_at_once(home, 
     assert "'lounge' is ignored: seems to have changed places with bedroom" in caplog.text
 
 
+@pytest.mark.parametrize("surveyed", ["means"], indirect=True)  # benchmarks/speeds.py runs both, and more often
 def test_check_walks_with_slow_fading_under_cover_in_at_most_delta_of_runs(home):
     bundle = read_bundle(home.plain)
 

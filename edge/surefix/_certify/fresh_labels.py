@@ -8,11 +8,12 @@ import msgspec
 import numpy as np
 
 from surefix._base import Array, Floats, InputError
-from surefix._bundle import FORMAT_VERSION, Bundle, HeldOut, Settings
+from surefix._bundle import FORMAT_VERSION, Bundle, HeldOut, Settings, Thresholds
 from surefix._certify.calibration import Scorer, certified_on_labels, estimator_for, fingerprints
 from surefix._certify.evidence import Evidence, require_spots, table_evidence, with_enough_walk
 from surefix._certify.replay import lengthen_stretches
 from surefix._certify.survey_size import SurveySize
+from surefix._drift import FittedReference, SpotSignals, fit_radio_map
 from surefix._locate import Engine, Estimator
 from surefix._signals import pick_cadence
 from surefix._tables import SurveyScans, Table, readings_of
@@ -104,6 +105,22 @@ def with_labels(bundle: Bundle, table: Table) -> Bundle:
         bundle, certificate=claim, labellers=labellers, calibration=calibration, held_out=evidence.held_out
     )
     return certified_on_labels(bundle, estimator)
+
+
+def mapped_from_labels(bundle: Bundle) -> Bundle:
+    """With a radio map of its own held-out spots, so that the site as they found it raises no alarm.
+
+    The map has then seen the labels, which can no longer certify anything that uses it. Only the graph's own
+    threshold stays, and the bundle cannot heal.
+    """
+    assert bundle.held_out is not None
+    spots = bundle.held_out.take(bundle.held_out.spot >= 0)
+    signals = SpotSignals.of(spots.rssi(len(bundle.settings.receivers)), spots.truth, spots.floor.clip(0), spots.spot)
+    old = bundle.certificate
+    certificate = old.with_thresholds(Thresholds(old.lambda_hat, floors=old.floor_gap))
+    certificate = msgspec.structs.replace(certificate, n_stretches=0, moving_radius=None, gain_free=None)
+    reference = FittedReference(bundle.reference.places, fit_radio_map(signals))
+    return replace(bundle, reference=reference, held_out=None).certified_by(certificate)
 
 
 def _for_readings(settings: Settings, table: Table) -> Settings:

@@ -10,7 +10,7 @@ import numpy as np
 from surefix._base import Floats, InputError
 from surefix._bundle import Bundle
 from surefix._certify.calibration import fingerprints, with_certificate
-from surefix._certify.fresh_labels import with_labels
+from surefix._certify.fresh_labels import mapped_from_labels, with_labels
 from surefix._certify.supervisor import Supervisor
 from surefix._certify.teaching import teach_receivers
 from surefix._drift import Observation
@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 _CHUNK = 2048  # scans that are laid out at a time
 _SCANS_WATCHED = 4000  # of a pool, spread evenly over it
+_LABELS_WATCHED = 200
 _SCANS_PER_CHECK = 25
 _FLATTERING_SHARE = 0.1
 _UNTIMED_PACE = 0.2  # seconds a row, for a table with no times: those of a busy site
@@ -82,14 +83,33 @@ def recalibrated(bundle: Bundle, pool: Table | None, labels: Table | None) -> Bu
     Given both, receivers that are new to the site join the model. Raises InputError if nothing can be certified.
     """
     if pool is None or labels is None:
-        bundle = with_labels(bundle, labels) if labels else bundle
+        bundle = _on_fresh_labels(bundle, labels) if labels else bundle
         return with_pool(bundle, pool) if pool else bundle
     scans = scans_for(bundle, pool)
     engine = Engine(bundle)
     estimator = engine.estimator(_watch(engine, scans).certificate.ignored)
     taught = teach_receivers(bundle, estimator, scans, scans_for(bundle, labels))
     # A pool that taught the model is no longer independent of it.
-    return with_pool(with_labels(taught, labels), pool, may_shrink=taught is bundle)
+    return with_pool(_on_fresh_labels(taught, labels), pool, may_shrink=taught is bundle)
+
+
+def _on_fresh_labels(bundle: Bundle, table: Table) -> Bundle:
+    """Certified on the labels, and with them as its radio map if a gateway would reject the site as they find it."""
+    certified = with_labels(bundle, table)
+    scans = scans_for(certified, table)
+    supervisor = _watch(Engine(certified), scans, _LABELS_WATCHED)
+    odd = list(supervisor.report.odd) if supervisor.report else []
+    if not supervisor.drift and np.isin(scans.labels.device, odd).mean() <= 0.5:
+        return certified
+    if certified.calibration.score is bundle.calibration.score or certified.settings.taught:
+        log.warning("%s is unlike the survey, so a gateway may not certify such scans. Survey again", table.path)
+        return certified
+    log.warning(
+        "%s is unlike the survey, and now stands for the site. The bundle can no longer heal or track; "
+        "a new survey wins that back",
+        table.path,
+    )
+    return mapped_from_labels(certified)
 
 
 def with_pool(bundle: Bundle, table: Table, may_shrink: bool = True) -> Bundle:
@@ -129,15 +149,15 @@ def scan_times(scans: Scans, earlier: int = 0) -> Floats:
     return times if np.isfinite(times).all() else np.arange(earlier, earlier + len(scans)) * _UNTIMED_PACE
 
 
-def _watch(engine: Engine, scans: Scans) -> Supervisor:
-    """A supervisor that has seen the scans, in the order of their times."""
+def _watch(engine: Engine, scans: Scans, most: int = _SCANS_WATCHED) -> Supervisor:
+    """A supervisor that has seen at most so many of the scans, in the order of their times."""
     bundle = engine.bundle
     times = scan_times(scans)
     is_blurred = [False] * len(scans)
     if scans.are_windows and blurs_movers(bundle.settings):
         is_blurred = [bool(fix.moving) for fix in engine.table_fixes(scans)]
     order = np.argsort(times, kind="stable")
-    rows = order[np.unique(np.linspace(0, len(scans) - 1, _SCANS_WATCHED).astype(np.intp))].tolist()
+    rows = order[np.unique(np.linspace(0, len(scans) - 1, most).astype(np.intp))].tolist()
 
     supervisor = Supervisor(engine, bundle.certificate, bundle.faults, None)
     for start in range(0, len(rows), _SCANS_PER_CHECK):

@@ -19,7 +19,8 @@ _SITE_SHARE = 0.97  # a circle that holds this much of the surveyed site needs n
 _SMALLEST_SCORE = 1e-4  # of a floor; linear models give less, and even negative ones
 _RECEIVER_DISTANCE = 7.0  # metres from the edge of a home to its receivers; there a garden sounds just like a pocket
 _DB_PER_DECADE = 25.0  # of distance, indoors
-_LIKELY_AT_EDGE = 0.4  # the chance from which the whole of that allowance is given
+_PLACED_INSIDE = 2.5  # metres from the edge, at which the model puts a device that is beyond it
+_LIKELY_AT_EDGE = 0.3  # the chance from which the whole of that allowance is given
 _USUAL_GAIN_DB = 3.0  # the scatter of a gain that is estimated from one scan
 
 
@@ -75,9 +76,9 @@ def with_room_to_be_outside(circles: Circles, estimates: Estimates) -> Circles:
     """An allowance: a faint device that seems to be at the site's edge may be in a pocket, or beyond the edge."""
     if estimates.gain is None or estimates.at_edge is None:
         return circles
-    faint = np.where(estimates.gain < -_USUAL_GAIN_DB, -estimates.gain, 0)
-    beyond = _RECEIVER_DISTANCE * (10 ** (faint / _DB_PER_DECADE) - 1)
-    return replace(circles, radius=circles.radius + beyond * np.minimum(estimates.at_edge / _LIKELY_AT_EDGE, 1))
+    beyond = _RECEIVER_DISTANCE * (10 ** (-estimates.gain / _DB_PER_DECADE) - 1)
+    room = np.where(estimates.gain < -_USUAL_GAIN_DB, _PLACED_INSIDE + beyond, 0)
+    return replace(circles, radius=circles.radius + room * np.minimum(estimates.at_edge / _LIKELY_AT_EDGE, 1))
 
 
 def floor_gaps(floor_scores: Floats) -> Floats:

@@ -129,7 +129,7 @@ class BackgroundWorker:
         release_memory()
         if not bundle.can_heal:
             log.warning(
-                "This bundle is from an older Surefix and cannot heal: a faulty receiver withdraws its certificate. "
+                "This bundle keeps no labelled scans, so it cannot heal: a faulty receiver withdraws its certificate. "
                 "Export the survey again to change that"
             )
 
