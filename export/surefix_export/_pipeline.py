@@ -45,6 +45,7 @@ from surefix_calibrator._training import (
     train_labellers,
 )
 from surefix_export._onnx import labeller_graph, model_body
+from surefix_export._walked_survey import in_small_patches, window_noise
 
 log = logging.getLogger(__name__)
 
@@ -79,6 +80,7 @@ class _Parts:
     taught: SurveyScans  # what the position model learns from
     spots: Evidence  # what certifies still devices; it may hold a walk too
     walk: Evidence | None  # a check walk with too few stops for that
+    whole: Survey | None = None  # the survey in training's own spots, if none of it is held out
 
 
 @one_thread()
@@ -103,17 +105,20 @@ def build(tables: Sequence[Table], recipe: Recipe, calibration_table: Table | No
     folds = plan_folds(size.method, held_out.spots, size.folds)
     labellers = train_labellers(training, as_training(held_out, parts.settings), folds, recipe.seed)
 
+    motion_db = _motion_threshold(parts.taught, parts.settings, recipe.seed)
+    if motion_db is None and parts.whole:
+        motion_db = window_noise(readings_of(tables), cadence.window)
     settings = msgspec.structs.replace(
         parts.settings,
         window_guessed=not recordings and recipe.window is None,
-        motion_db=_motion_threshold(parts.taught, parts.settings, recipe.seed),
+        motion_db=motion_db,
         typical_error=round(max(float(spot_weights(selection.checked.spot) @ selection.errors), 0.05), 3),
         scores_floors=True,
         table_habits=tables[0].habits,
     )
     body = model_body(selection.positioner, settings)
     graphs = tuple(labeller_graph(labeller, settings) for labeller in labellers)
-    reference = _reference(survey, training)
+    reference = _reference(parts.whole or survey, training)
     estimator = estimator_for(settings, body, reference)
 
     source = calibration_table.path if calibration_table else survey.name
@@ -144,12 +149,13 @@ def _split(survey: Survey, cadence: Cadence, recipe: Recipe, table: Table | None
     """What trains and what certifies. It is settled before any training, so that a refusal comes at once."""
     size = recipe.size
     if table is not None:
-        settings, taught = _training_part(survey, survey.labeled, cadence, recipe)
+        whole = in_small_patches(survey)
+        settings, taught = _training_part(survey, whole.labeled, cadence, recipe)
         evidence = with_enough_walk(table_evidence(table, settings, recipe.seed), settings, size, table.path)
         check_fresh(evidence, fingerprints(taught.scans.rssi), taught.scans.labels.position, table.path)
         if not evidence.walked or evidence.spots >= size.fewest_calibration_spots:
             require_spots(evidence.spots, size, table.path)
-            return _Parts(tracking(settings, evidence), taught, evidence, None)
+            return _Parts(tracking(settings, evidence), taught, evidence, None, whole)
         log.info("%s has few stops, so some of the survey's spots are held out to certify still devices", table.path)
 
     learnt, held_out = split_by_spot(survey, size, recipe.seed)

@@ -12,6 +12,7 @@ from surefix._setup.journal import Floor, Point
 _MOST_CELLS = 600  # of a floor; choosing where to go takes the square of this
 _SMALLEST_CELL = 0.5  # metres
 _LEAST_REACH = 1.0  # metres that a reading speaks for; shadowing changes over two or three
+_SPOT_REACH = 1.5  # times as far, since a spot has many readings. That puts spots about 2.3 m apart
 _ROOMS_SHARE = 0.5  # rooms that fill less of a floor are taken to be only some of them
 _TURN_METRES = 2.0  # a turn and its tap take as long as walking this far
 _SPOT_METRES = 15.0  # and a spot this far
@@ -48,7 +49,9 @@ class Area:
 
     def covered(self, legs: Floats) -> Bools:
         """(cells,) whether each is near one of the (legs, 2, 2) starts and ends. A spot is a leg of no length."""
-        is_near = _distances(self.cells, legs[:, 0], legs[:, 1]) <= self.reach
+        is_spot = (legs[:, 0] == legs[:, 1]).all(axis=1)
+        reach = self.reach * np.where(is_spot, _SPOT_REACH, 1.0)
+        is_near = _distances(self.cells, legs[:, 0], legs[:, 1]) <= reach[:, None]
         return np.asarray(is_near.any(axis=0))
 
     def next_place(self, covered: Bools, here: Point | None, on_foot: bool) -> Point:
@@ -60,7 +63,8 @@ class Area:
         start = open_cells[0] if here is None else np.array(here)
         metres = np.linalg.norm(open_cells - start, axis=1)
         starts = np.broadcast_to(start, open_cells.shape) if on_foot else open_cells
-        gain = (_distances(open_cells, starts, open_cells) <= self.reach).sum(axis=1)
+        reach = self.reach * (1.0 if on_foot else _SPOT_REACH)
+        gain = (_distances(open_cells, starts, open_cells) <= reach).sum(axis=1)
         cost = metres + (_TURN_METRES if on_foot else _SPOT_METRES)
         return _point(open_cells[np.argmax(gain / cost)])
 

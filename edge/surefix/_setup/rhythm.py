@@ -13,7 +13,7 @@ from surefix._survey import ReadingLog, Spot
 _ROWS_JUDGED = 2000  # the latest; a few minutes' worth
 _USUAL = Cadence(window=2.0, hold=0.0, lag=1.0)  # until the tag has been heard
 _SHORTEST_SPOT = 12.0  # seconds; export takes a stay of over ten for a still device's
-_ROUNDS_PER_SPOT = 4
+_ROUNDS_PER_SPOT = 3
 
 
 @dataclass(frozen=True)
