@@ -14,7 +14,7 @@ from common import DATA, run_measured
 from surefix._base import Bools, Floats
 from surefix._bundle import Bundle, read_bundle
 from surefix._certify import read_for, scans_for
-from surefix._locate import Fix
+from surefix._locate import FixRecord
 from surefix._signals import Scans
 from surefix._tables import Table, TableOptions
 
@@ -87,7 +87,7 @@ class Outcome:
     certified: Bools
 
     @classmethod
-    def of(cls, bundle: Bundle, scans: Scans, fixes: Iterable[Fix]) -> Self:
+    def of(cls, bundle: Bundle, scans: Scans, fixes: Iterable[FixRecord]) -> Self:
         rows = np.array([(fix.x, fix.y, fix.radius, fix.certified) for fix in fixes], dtype=np.float64)
         return cls(bundle.settings.frame.distance(rows[:, :2], scans.truth), rows[:, 2], rows[:, 3] > 0)
 

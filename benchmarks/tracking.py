@@ -13,7 +13,7 @@ from sites import FIGURES, SURVEYS, TESTS, Bundles, Outcome, figures, parse_argu
 from surefix._base import Floats, Ints
 from surefix._bundle import Bundle
 from surefix._certify import with_labels
-from surefix._locate import Engine, Fix
+from surefix._locate import Engine, FixRecord
 
 WALKS_APART = 20.0  # seconds of silence between two of the office's walks
 
@@ -40,7 +40,7 @@ class TimedFile:
         return np.searchsorted(ordered[1:][np.diff(ordered) > WALKS_APART], self.times, side="right")
 
 
-def one_by_one(bundle: Bundle, rssi: Floats) -> list[Fix]:
+def one_by_one(bundle: Bundle, rssi: Floats) -> list[FixRecord]:
     return Engine(bundle).fixes(rssi, [(None, None, None)] * len(rssi), bundle.certificate)
 
 

@@ -85,7 +85,7 @@ class LiveLocator:
         stamp = _seconds(time)
         with self._lock:
             scan = Scan(device, heard, clock.time() if stamp is None else stamp, recorded=stamp is not None)
-            return self._pipeline.answer([scan], clock.monotonic())[0]
+            return self._pipeline.answer([scan], clock.monotonic())[0].public()
 
     def poll(self) -> list[Fix]:
         """The fixes of the windows whose time is up. Call it a few times a second while readings are live."""
@@ -106,7 +106,7 @@ class LiveLocator:
             end = window.end if window.recorded else window.end + unix_offset
             rssi = self._kept(window.rssi)
             scans.append(Scan(window.device, rssi, end, window.seconds, window.recorded, window.doubt))
-        return self._pipeline.answer(scans, now)
+        return [fix.public() for fix in self._pipeline.answer(scans, now)]
 
     def _kept(self, rssi: Heard) -> Heard:
         """A copy of bounded size, because the drift check keeps scans and the caller may change its own."""

@@ -63,19 +63,20 @@ class Locator:
     def locate(self, rssi: Heard) -> Fix:
         """`rssi` maps receiver ids to dBm. Absent, None, NaN and 100 all mean not heard."""
         engine = self._engine
-        return engine.fixes(engine.columns.matrix([as_scan(rssi)]), [_NO_ORIGIN], self.certificate)[0]
+        return engine.fixes(engine.columns.matrix([as_scan(rssi)]), [_NO_ORIGIN], self.certificate)[0].public()
 
     def locate_many(self, X: Any) -> list[Fix]:
         """A fix for each scan, as `locate` gives it. For a path, the tracked fixes of `surefix locate`."""
         engine = self._engine
         if is_path(X):
-            return list(engine.table_fixes(scans_for(engine.bundle, self._read(X, labeled=False))))
+            scans = scans_for(engine.bundle, self._read(X, labeled=False))
+            return [fix.public() for fix in engine.table_fixes(scans)]
         rssi = signal_matrix(X, engine.columns)
         fixes = []
         for start in range(0, len(rssi), BATCH):
             batch = rssi[start : start + BATCH]
             fixes += engine.fixes(batch, [_NO_ORIGIN] * len(batch), self.certificate)
-        return fixes
+        return [fix.public() for fix in fixes]
 
     def evaluate(self, X: Any, y: Any = None, groups: Any = None, *, live: bool = False) -> Evaluation:
         """Error and coverage on scans that did not build the bundle, as `surefix evaluate` measures them.

@@ -11,7 +11,7 @@ from surefix._cli.flags.live import add_live_flag
 from surefix._cli.flags.tables import add_table_flags, table_options
 from surefix._gateway.core import live_fixes_in_parts
 from surefix._geometry import Site
-from surefix._locate import Engine, Fix, Tracker, fix_json
+from surefix._locate import Engine, FixRecord, Tracker, fix_json
 from surefix._signals import Scans
 
 EXAMPLE = "surefix locate site.surefix scans.csv"
@@ -34,7 +34,7 @@ def run(args: Namespace) -> None:
         sys.stdout.buffer.write(fix_json(fix) + b"\n")
 
 
-def _fixes(engine: Engine, parts: Iterable[Scans]) -> Iterator[Fix]:
+def _fixes(engine: Engine, parts: Iterable[Scans]) -> Iterator[FixRecord]:
     """One tracker follows the devices through all the parts."""
     tracker = Tracker(engine.estimator(engine.bundle.certificate.ignored))
     for scans in parts:

@@ -5,14 +5,14 @@ import zlib
 
 from surefix._feeds.config import FeedConfig
 from surefix._feeds.formats.feed import Feed
-from surefix._feeds.formats.native import read_scan, reading_feed, scan_feed
+from surefix._feeds.formats.native import read_reading, read_scan, reading_feed, scan_feed
 from surefix._feeds.identity import Identities
 from surefix._feeds.messages import Advert, Junk, Reading, ReceiverStatus, Scan
 from surefix._feeds.names import Names
 from surefix._mqtt import MAX_PAYLOAD
-from surefix._signals import device_key, is_valid_id
+from surefix._signals import MAX_ID_LENGTH, device_key, is_valid_id
 
-_TOPICS_REMEMBERED = 4096  # under 1 MB
+_REMEMBERED = 4096  # entries in each table of names that were worked out before; under 1 MB
 _EXAMPLES = 3
 
 
@@ -21,13 +21,16 @@ class Intake:
 
     def __init__(self, config: FeedConfig) -> None:
         self._scan_feed = scan_feed(config.prefix)
-        self._feeds = [self._scan_feed, reading_feed(config.prefix), *config.outside_feeds()]
+        self._reading_feed = reading_feed(config.prefix)
+        self._feeds = [self._scan_feed, self._reading_feed, *config.outside_feeds()]
         self._status_topics = [feed.status for feed in self._feeds if feed.status]
         self._names = Names(config)
         self._share = config.share
         self._shard, self._shards = config.shard_of
         self._takes_readings = not config.share or bool(config.shard)
         self._device_by_scan_topic: dict[str, str] = {}
+        self._receiver_by_reading_topic: dict[str, str] = {}
+        self._device_by_spelling: dict[str, str] = {}
         self.identities = Identities(self._names)
         self.turned_away: list[str] = []  # the first few devices that `allow` does not name, to show what ids are like
         self.hears_statuses = bool(self._status_topics)
@@ -74,20 +77,34 @@ class Intake:
         """
         if len(payload) > MAX_PAYLOAD:
             raise Junk("too_large")
-        # The hot path. All that is decided about a native scan's device follows from its topic.
+        # The hot paths. On Surefix's own topics, a name that has passed once always passes, with the same result.
         device = self._device_by_scan_topic.get(topic)
         if device is not None:
             return [read_scan(device, payload)]
+        receiver = self._receiver_by_reading_topic.get(topic)
+        if receiver is not None:
+            reading = read_reading(receiver, payload)
+            device = self._device_by_spelling.get(reading.device)
+            if device is not None:
+                reading.device = device
+                return [reading]
 
         feed = self._feed_of(topic)
         if feed is None:
             raise Junk("unknown_topic")
         items = self._tracked_items(feed, topic, payload, time.monotonic() if now is None else now)
-        if feed is self._scan_feed and items and not self._names.renames_receivers:
-            if len(self._device_by_scan_topic) >= _TOPICS_REMEMBERED:
-                self._device_by_scan_topic.clear()
-            self._device_by_scan_topic[topic] = items[0].device
+        if items:
+            self._remember_names(feed, topic, payload, items[0])
         return items
+
+    def _remember_names(self, feed: Feed, topic: str, payload: bytes, item: Scan | Reading) -> None:
+        if feed is self._scan_feed and not self._names.renames_receivers:
+            _remember(self._device_by_scan_topic, topic, item.device)
+        elif feed is self._reading_feed and isinstance(item, Reading):
+            _remember(self._receiver_by_reading_topic, topic, item.receiver)
+            spelling = read_reading(item.receiver, payload).device
+            if len(spelling) <= MAX_ID_LENGTH:  # it may be padded with any amount of space
+                _remember(self._device_by_spelling, spelling, item.device)
 
     def _feed_of(self, topic: str) -> Feed | None:
         for feed in self._feeds:
@@ -140,6 +157,12 @@ class Intake:
 
     def _is_in_shard(self, device: str) -> bool:
         return zlib.crc32(device_key(device).encode()) % self._shards == self._shard - 1
+
+
+def _remember(table: dict[str, str], key: str, name: str) -> None:
+    if len(table) >= _REMEMBERED:
+        table.clear()
+    table[key] = name
 
 
 def _ids_in(parsed: Scan | Reading | Advert) -> tuple[str, ...]:

@@ -1,10 +1,10 @@
 """Turns scans into fixes with a bundle, and measures fixes against true positions."""
 
 from surefix._locate.circles import MISJUDGED_SHARE, floor_gaps
-from surefix._locate.engine import Engine, unplaced_fix
+from surefix._locate.engine import Engine, Origin, unplaced_fix
 from surefix._locate.estimator import Estimator
 from surefix._locate.evaluation import Evaluation, evaluate
-from surefix._locate.fix import Fix, fix_json
+from surefix._locate.fix import Fix, FixRecord, fix_json
 from surefix._locate.motion import Motion, blurs_movers, learn_motion_threshold
 from surefix._locate.tracker import Opinion, Tracker
 
@@ -14,8 +14,11 @@ __all__ = [
     "Estimator",
     "Evaluation",
     "Fix",
+    "FixRecord",
+    "Locator",
     "Motion",
     "Opinion",
+    "Origin",
     "Tracker",
     "blurs_movers",
     "evaluate",

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
@@ -12,11 +11,13 @@ from surefix._bundle import BATCH, Bundle, Certificate, Graph, Thresholds, numpy
 from surefix._geometry import Site
 from surefix._locate.circles import Circles, floor_gaps, followed_circles, single_circles, with_room_to_be_outside
 from surefix._locate.estimator import Estimator
-from surefix._locate.fix import Fix, new_fix
+from surefix._locate.fix import FixAmongRooms, FixRecord
 from surefix._locate.tracker import Tracker
 from surefix._signals import ReceiverColumns, Scans
 
 Origin = tuple[str | None, float | None, str | None]  # device, time, and any reason not to certify
+
+_PARTS_OF_A_DEGREE = 1e9  # to which latitude and longitude are given: a tenth of a millimetre
 
 
 class Engine:
@@ -55,7 +56,7 @@ class Engine:
 
     def fixes(
         self, rssi: Floats, origins: Sequence[Origin], certificate: Certificate, gain_free: bool = False
-    ) -> list[Fix]:
+    ) -> list[FixRecord]:
         """A fix for each of the (scans, receivers) float32 dBm, by itself. `gain_free` takes each scan's gain out."""
         estimator = self.estimator(certificate.ignored)
         thresholds = _thresholds(certificate, gain_free)
@@ -71,7 +72,7 @@ class Engine:
         tracker: Tracker,
         are_windows: bool,
         gain_free: bool = False,
-    ) -> list[Fix]:
+    ) -> list[FixRecord]:
         """The same through `tracker`, which must be the certificate's. Every origin has a device and a time."""
         estimator = tracker.estimator
         thresholds = _thresholds(certificate, gain_free)
@@ -85,7 +86,7 @@ class Engine:
         circles = with_room_to_be_outside(circles, estimates)
         return self._as_fixes(circles, estimates.heard, origins, certificate, thresholds)
 
-    def table_fixes(self, scans: Scans, tracker: Tracker | None = None) -> Iterator[Fix]:
+    def table_fixes(self, scans: Scans, tracker: Tracker | None = None) -> Iterator[FixRecord]:
         """A fix for each of a table's scans, with the bundle's own certificate.
 
         Timed scans are tracked where a gateway would track them. Pass a `tracker` to go on from an earlier table.
@@ -106,68 +107,66 @@ class Engine:
 
     def _as_fixes(
         self, circles: Circles, heard: Ints, origins: Sequence[Origin], certificate: Certificate, limits: Thresholds
-    ) -> list[Fix]:
+    ) -> list[FixRecord]:
         settings = self.bundle.settings
         positions = settings.frame.from_ground(circles.position).round(self._digits).tolist()
+        radii = self._published_radii(circles).tolist()
+        floor_names = settings.floors or (None,)
+        floors = [floor_names[best] for best in circles.floor_scores.argmax(axis=1).tolist()]
+        coverage = certificate.coverage
+        confidence = certificate.confidence
+        record = FixAmongRooms if self.site and self.site.rooms else FixRecord
+
+        fixes = []
+        placed = []
+        rows = zip(origins, positions, floors, radii, heard.tolist(), strict=True)
+        for row, ((device, time, reason), (x, y), floor, radius, count) in enumerate(rows):
+            if math.isfinite(x + y + radius):
+                holds = reason is None
+                fix = record(
+                    device, time, x, y, floor, radius, coverage, confidence, holds, reason, certificate.id, count
+                )
+                self._locate_on_site(fix, x, y, radius)
+                placed.append(row)
+            else:
+                fix = unplaced_fix(device, time, settings.why_unanswered(count), certificate, count)
+            fixes.append(fix)
+
+        if circles.moving is not None:
+            moving = circles.moving.tolist()
+            for row in placed:
+                fixes[row].moving = moving[row]
+        if limits.floors is not None:
+            is_in_set = (floor_gaps(circles.floor_scores) <= limits.floors).tolist()
+            for row in placed:
+                fixes[row].floors = tuple(compress(settings.floors, is_in_set[row]))
+        return fixes
+
+    def _published_radii(self, circles: Circles) -> Floats:
+        """(scans,) metres, rounded up to a millimetre, with the allowances for rounding and for the runtime."""
         widened = circles.radius + self._slack
         if self.graph.on_numpy:
             widened += numpy_allowance(circles.position, circles.radius, self._typical_error)
-        radii = (np.ceil(widened * 1000) / 1000).tolist()
-        best_floors = circles.floor_scores.argmax(axis=1).tolist()
-        floor_names = settings.floors or (None,)
-        floor_sets = None if limits.floors is None else (floor_gaps(circles.floor_scores) <= limits.floors).tolist()
-        moving = None if circles.moving is None else circles.moving.tolist()
-        coverage = certificate.coverage
-        confidence = certificate.confidence
-        fixes = []
-        for row, ((device, time, reason), count) in enumerate(zip(origins, heard.tolist(), strict=True)):
-            x, y = positions[row]
-            radius = radii[row]
-            if not math.isfinite(x + y + radius):
-                fixes.append(unplaced_fix(device, time, settings.why_unanswered(count), certificate, count))
-                continue
-            floor = floor_names[best_floors[row]]
-            extras = self._placed(x, y, floor, radius)
-            if moving is not None:
-                extras["moving"] = moving[row]
-            if floor_sets is not None:
-                extras["floors"] = tuple(compress(settings.floors, floor_sets[row]))
-            fixes.append(
-                new_fix(
-                    device=device,
-                    time=time,
-                    x=x,
-                    y=y,
-                    floor=floor,
-                    radius=radius,
-                    coverage=coverage,
-                    confidence=confidence,
-                    certified=reason is None,
-                    reason=reason,
-                    certificate=certificate.id,
-                    heard=count,
-                    **extras,
-                )
-            )
-        return fixes
+        return np.asarray(np.ceil(widened * 1000) / 1000)
 
-    def _placed(self, x: float, y: float, floor: int | None, radius: float) -> dict[str, Any]:
-        """The fields that a georeference and rooms add."""
+    def _locate_on_site(self, fix: FixRecord, x: float, y: float, radius: float) -> None:
+        """Fill in the fields that a georeference and rooms add."""
         frame = self.bundle.settings.frame
         site = self.site
-        fields: dict[str, Any] = {}
         degrees = frame.latitude_longitude(x, y) or (site and site.latitude_longitude(x, y))
         if degrees:
-            fields["latitude"] = round(degrees[0], 9)
-            fields["longitude"] = round(degrees[1], 9)
+            # As round(degrees, 9), which takes several times as long.
+            fix.latitude = round(degrees[0] * _PARTS_OF_A_DEGREE) / _PARTS_OF_A_DEGREE
+            fix.longitude = round(degrees[1] * _PARTS_OF_A_DEGREE) / _PARTS_OF_A_DEGREE
         if site and site.rooms:
-            fields["room"], fields["rooms"] = site.rooms_at(x, y, floor, radius, frame)
-        return fields
+            fix.room, fix.rooms = site.rooms_at(x, y, fix.floor, radius, frame)
 
 
-def unplaced_fix(device: str | None, time: float | None, reason: str, certificate: Certificate, heard: int = 0) -> Fix:
+def unplaced_fix(
+    device: str | None, time: float | None, reason: str, certificate: Certificate, heard: int = 0
+) -> FixRecord:
     """A fix with no position, and the reason why."""
-    return new_fix(
+    return FixRecord(
         device=device,
         time=time,
         x=None,

@@ -9,7 +9,7 @@ import numpy as np
 from surefix._base import Array, Bools, Floats, InputError, Ints
 from surefix._bundle import percent
 from surefix._geometry import Frame, find_spots
-from surefix._locate.fix import Fix
+from surefix._locate.fix import Fix, FixRecord
 from surefix._signals import Labels
 
 _Z_95 = 1.96
@@ -77,7 +77,7 @@ class Evaluation:
         return "\n".join(lines)
 
 
-def evaluate(fixes: Iterable[Fix], labels: Labels, frame: Frame, truth: Floats | None = None) -> Evaluation:
+def evaluate(fixes: Iterable[Fix | FixRecord], labels: Labels, frame: Frame, truth: Floats | None = None) -> Evaluation:
     """One fix for each labelled row. `truth` is (rows, 2) at the fixes' times, if that is not the labels' position.
 
     Raises InputError if no fix has a position.

@@ -1,10 +1,8 @@
-"""A position with its circle, as programs and subscribers get it."""
+"""A position with its circle: as programs get it, and as it travels inside Surefix and to subscribers."""
 
 from dataclasses import dataclass
 
 import msgspec
-
-_encode = msgspec.json.Encoder().encode
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,13 +34,40 @@ class Fix:
     floors: tuple[int, ...] | None = None
 
 
-def new_fix(**fields: object) -> Fix:
-    """Several times as fast as a frozen dataclass's own constructor, and it remembers which fields were given."""
-    fix = object.__new__(Fix)
-    object.__setattr__(fix, "__dict__", fields)
-    return fix
+class FixRecord(msgspec.Struct, omit_defaults=True, gc=False):
+    """The fields of a `Fix`, in a form that is some twenty times as quick to build and to encode.
+
+    Its JSON leaves out the fields that do not apply to the site, where a `Fix` has None.
+    """
+
+    device: str | None
+    time: float | None
+    x: float | None
+    y: float | None
+    floor: int | None
+    radius: float | None
+    coverage: float
+    confidence: float
+    certified: bool
+    reason: str | None
+    certificate: str
+    heard: int
+    latitude: float | None = None
+    longitude: float | None = None
+    room: str | None = None
+    rooms: tuple[str, ...] | None = None
+    moving: bool | None = None
+    floors: tuple[int, ...] | None = None
+
+    def public(self) -> Fix:
+        """As the Python interface gives it."""
+        return Fix(**msgspec.structs.asdict(self))
 
 
-def fix_json(fix: Fix) -> bytes:
-    """Of a `new_fix`. Without a georeference or rooms, their fields are left out rather than null."""
-    return _encode(vars(fix))
+class FixAmongRooms(FixRecord, gc=False):
+    """On a site with rooms, the JSON of a fix that is in none of them says `"room": null`."""
+
+    room: str | None = ""  # only a default is left out, and no room has this name
+
+
+fix_json = msgspec.json.Encoder().encode

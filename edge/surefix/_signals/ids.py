@@ -6,7 +6,7 @@ Ids are text. Every spelling of a MAC address is one id, and receivers match in 
 import re
 import unicodedata
 
-MAX_ID_LENGTH = 128
+MAX_ID_LENGTH = 128  # characters; the longest real id, an iBeacon's in ESPresense, has 56
 
 _HEX = "[0-9a-fA-F]"
 _MAC = re.compile(rf"(?:{_HEX}{{2}}[:-]){{5}}{_HEX}{{2}}|(?:{_HEX}{{4}}\.){{2}}{_HEX}{{4}}|{_HEX}{{12}}")
@@ -17,6 +17,7 @@ _NEEDS_ESCAPE = re.compile("[#+/]|%(?=23|25|2B|2F)")
 
 
 def device_key(name: str) -> str:
+    """The one spelling of a device's id. A MAC is twelve lower-case digits, and other ids keep their case."""
     name = name.strip()
     if _MAC.fullmatch(name):
         return name.translate(_MAC_SEPARATORS).lower()
@@ -24,21 +25,32 @@ def device_key(name: str) -> str:
 
 
 def receiver_key(name: str) -> str:
+    """What a receiver's id is compared by."""
     return device_key(name).casefold()
 
 
 def is_valid_id(name: str) -> bool:
     """Brokers disconnect a client that puts a control character in a topic, so ids have none."""
-    return (
-        0 < len(name) <= MAX_ID_LENGTH
-        and (name.isprintable() or name.translate(_HARMLESS).isprintable())
-        and not name.isspace()
-    )
+    if not 0 < len(name) <= MAX_ID_LENGTH or name.isspace():
+        return False
+    return name.isprintable() or name.translate(_HARMLESS).isprintable()
 
 
 def to_topic_level(name: str) -> str:
-    return _NEEDS_ESCAPE.sub(lambda match: f"%{ord(match[0]):02X}", name)
+    """The id as one level of a topic. `#`, `+` and `/` are percent-encoded, and `%` only where it would mislead."""
+    return _NEEDS_ESCAPE.sub(_escape, name)
 
 
 def from_topic_level(level: str) -> str:
-    return _ESCAPED.sub(lambda match: chr(int(match[1], 16)), level) if "%" in level else level
+    """The reverse of `to_topic_level`."""
+    if "%" not in level:
+        return level
+    return _ESCAPED.sub(_unescape, level)
+
+
+def _escape(character: re.Match[str]) -> str:
+    return f"%{ord(character[0]):02X}"
+
+
+def _unescape(escape: re.Match[str]) -> str:
+    return chr(int(escape[1], 16))

@@ -12,8 +12,9 @@ import numpy as np
 from surefix._base import Array, Bools, Floats, Ints
 from surefix._signals.ids import receiver_key
 
-WEAKEST_RSSI = -127.0
+WEAKEST_RSSI = -127.0  # radios report it in a signed byte, and keep -128 for "none"
 SILENCE = -105.0  # the models and the drift check measure loudness from here
+_LATEST_TIME = 1e11  # Unix seconds, in the year 5138; as milliseconds, it is in 1973
 
 
 def are_signals(rssi: Floats) -> Bools:
@@ -23,13 +24,13 @@ def are_signals(rssi: Floats) -> Bools:
 
 def is_signal(rssi: float) -> bool:
     """`are_signals` for one value."""
-    return bool(are_signals(rssi))  # type: ignore[arg-type]
+    return WEAKEST_RSSI <= rssi < 0
 
 
 def epoch_seconds(stamp: float) -> float:
     """Seconds from a Unix time in s, ms, µs or ns, told apart by size."""
-    for limit, per_second in ((1e11, 1.0), (1e14, 1e3), (1e17, 1e6)):
-        if abs(stamp) < limit:
+    for per_second in (1.0, 1e3, 1e6):
+        if abs(stamp) < _LATEST_TIME * per_second:
             return stamp / per_second
     return stamp / 1e9
 
@@ -45,11 +46,14 @@ class Labels:
     spot: Array  # (rows,) of str
 
     def take(self, rows: Array) -> Self:
+        """The labels at these row numbers, or where this mask is true."""
         return type(self)(**{name: column[rows] for name, column in vars(self).items()})
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
+        """All the parts' rows, in order."""
+        names = vars(parts[0])
+        return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
 
 
 @dataclass(frozen=True)

@@ -36,14 +36,22 @@ def read_scan(device: str, payload: bytes) -> Scan:
     return Scan(device, message.rssi, time, None, message.recorded and time is not None)
 
 
+def read_reading(receiver: str, payload: bytes) -> Reading:
+    """With the device as the payload spells it. Raises Junk."""
+    message = _decode_reading(payload)
+    if message.time is None:
+        return Reading(message.device, receiver, message.rssi)
+    return Reading(message.device, receiver, message.rssi, unix_seconds(message.time), message.recorded)
+
+
 def _parse_scan(levels: list[str], payload: bytes) -> Parsed:
     return [read_scan(from_topic_level(levels[-1]), payload)]
 
 
 def _parse_reading(levels: list[str], payload: bytes) -> Parsed:
-    message = _decode_reading(payload)
-    receiver = from_topic_level(levels[-1])
-    return [Reading(device_key(message.device), receiver, message.rssi, unix_seconds(message.time), message.recorded)]
+    reading = read_reading(from_topic_level(levels[-1]), payload)
+    reading.device = device_key(reading.device)
+    return [reading]
 
 
 def scan_feed(prefix: str) -> Feed:

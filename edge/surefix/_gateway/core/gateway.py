@@ -6,6 +6,7 @@ judge's verdict or through `adopt`.
 
 import math
 from collections import Counter
+from functools import lru_cache
 
 from surefix._base import SegmentedLru
 from surefix._bundle import BATCH
@@ -32,6 +33,8 @@ _MAX_OFFLINE = 4096  # receivers
 _TICK = 0.1  # seconds between looks at what has come due
 _CLOSED_PER_STEP = 4 * BATCH  # windows or expired devices, so that a step stays short
 _COVERAGE_EVERY = 5.0  # seconds between updates of the reference tags' coverage
+
+_receiver_key = lru_cache(maxsize=2048)(receiver_key)  # it is wanted for every reading
 
 
 class Gateway:
@@ -92,6 +95,7 @@ class Gateway:
         self._start_afresh(judge)
 
     def _start_afresh(self, judge: Judge) -> None:
+        self._settings = judge.engine.bundle.settings
         self.pipeline = Pipeline(judge, sees_every_scan=not self.config.share)
         self.intake.identities.scan_span = self.windower.seconds + self.windower.hold
         tags = {self.intake.configured_name(name): tag for name, tag in self.config.reference_tags.items()}
@@ -196,7 +200,7 @@ class Gateway:
         for item in items:
             if isinstance(item, Scan):
                 if item.time is None:
-                    item.time = round(arrival + self.clock_offset, 3)
+                    item.time = self._date(arrival)
                 if len(payload) > BULKY_BYTES or is_bulky(item.rssi):
                     item.rssi = without_clutter(item.rssi, self.engine)
                 scans.append(item)
@@ -206,7 +210,7 @@ class Gateway:
     def _add_reading(self, reading: Reading, arrival: float) -> Window | None:
         if reading.formerly:
             self.windower.discard(reading.formerly)
-        if not self.engine.bundle.settings.is_heard(reading.rssi):
+        if not self._settings.is_heard(reading.rssi):
             self.junk["impossible_rssi"] += 1
             return None
         time = self._clocks.time_of(reading, arrival)
@@ -215,7 +219,7 @@ class Gateway:
             return None
         self.hears_readings = True
         is_recorded = reading.recorded and reading.time is not None
-        receiver = receiver_key(reading.receiver)
+        receiver = _receiver_key(reading.receiver)
         if arrival > self._offline.get(receiver, math.inf) and not is_recorded:
             self.note_receiver(receiver, online=True)
         return self.windower.add(
@@ -231,20 +235,29 @@ class Gateway:
         fixes = self.pipeline.answer(scans, now)
         # A recording may have changed the certificate, and subscribers should have it before the fixes that name it.
         self._follow_judge()
-        engine = self.engine
-        for scan, fix in zip(scans, fixes, strict=True):
-            payload = self._publisher.publish_fix(scan.device, fix, engine, now)
+        payloads = self._publisher.publish_fixes(fixes)
+        for scan, payload in zip(scans, payloads, strict=True):
             self.devices.put(scan.device, (scan.device, payload, now))
-            self.answered[fix.certified] += 1
+        certified = sum([fix.certified for fix in fixes])
+        self.answered[True] += certified
+        self.answered[False] += len(fixes) - certified
         self.reference_tags.observe(fixes)
+        if self.config.home_assistant:
+            for scan, fix in zip(scans, fixes, strict=True):
+                self._publisher.tell_home_assistant(fix, self.pipeline.latest_guess(scan, fix), self.engine, now)
+
+    def _date(self, now: float) -> float:
+        """Unix time, to the millisecond. This is several times as quick as round(time, 3)."""
+        return round((now + self.clock_offset) * 1000) / 1000
 
     def _tick(self, now: float) -> None:
         patience = self.config.expire_after
         expired = self.devices.pop_oldest_while(lambda entry: now - entry[2] > patience, _CLOSED_PER_STEP)
-        for device, _, _ in expired:
+        if expired:
+            time = self._date(now)
             reason = f"expired: not heard for {patience:g} s"
-            gone = unplaced_fix(device, round(now + self.clock_offset, 3), reason, self.certificate_state.certificate)
-            self._publisher.publish_fix(device, gone, self.engine, now)
+            certificate = self.certificate_state.certificate
+            self._publisher.publish_fixes([unplaced_fix(device, time, reason, certificate) for device, _, _ in expired])
         self._publisher.tick(now)
         if now - self._coverage_told >= _COVERAGE_EVERY:
             self._coverage_told = now

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable
 
 MAX_MESSAGES = 20_000  # a second or two of work
-MAX_BYTES = 5 * 2**20
+MAX_BYTES = 5 * 2**20  # about as many campus scans
 MAX_WAIT = 5.0  # seconds, after which a position is of little use
 
 Message = tuple[str, bytes, float]  # topic, payload, time of arrival
@@ -15,9 +15,8 @@ class Inbox:
 
     def __init__(self, carries_scans: Callable[[str], bool]) -> None:
         self.shed = 0
-        self.lost_readings_at: float | None = (
-            None  # the arrival of the newest reading that was shed; the caller clears it
-        )
+        # The arrival of the newest reading that was shed. The caller clears it.
+        self.lost_readings_at: float | None = None
         self._carries_scans = carries_scans
         self._queue: deque[Message] = deque()
         self._bytes = 0
@@ -27,6 +26,7 @@ class Inbox:
         return len(self._queue)
 
     def put(self, topic: str, payload: bytes, now: float) -> None:
+        """Queue a message that arrived at `now`, in seconds."""
         self._queue.append((topic, payload, now))
         self._bytes += len(topic) + len(payload)
         if len(self._queue) > MAX_MESSAGES or self._bytes > MAX_BYTES:
@@ -38,14 +38,17 @@ class Inbox:
         return self._queue[0][2] if self._queue else None
 
     def take(self, most: int, now: float) -> list[Message]:
-        """The oldest messages."""
+        """Remove and return the oldest messages, at `most` so many."""
         if not self._queue:
             return []
         is_stale = now - self._queue[0][2] > MAX_WAIT
         if is_stale and now - self._thinned_at > MAX_WAIT:
             self._thin(now)
         batch = [self._queue.popleft() for _ in range(min(most, len(self._queue)))]
-        self._bytes -= sum([len(topic) + len(payload) for topic, payload, _ in batch])
+        if self._queue:
+            self._bytes -= sum([len(topic) + len(payload) for topic, payload, _ in batch])
+        else:
+            self._bytes = 0
         return batch
 
     def _thin(self, now: float) -> None:
@@ -54,7 +57,8 @@ class Inbox:
         kept: deque[Message] = deque()
         size = 0
         while self._queue and len(kept) < MAX_MESSAGES / 2 and size < MAX_BYTES / 2:
-            topic, payload, _ = message = self._queue.pop()
+            message = self._queue.pop()
+            topic, payload, _ = message
             if topic in scan_topics:
                 self.shed += 1
                 continue
@@ -64,8 +68,10 @@ class Inbox:
             size += len(topic) + len(payload)
 
         self.shed += len(self._queue)
-        lost_readings = (arrival for topic, _, arrival in reversed(self._queue) if not self._carries_scans(topic))
-        self.lost_readings_at = next(lost_readings, self.lost_readings_at)
+        for topic, _, arrival in reversed(self._queue):
+            if not self._carries_scans(topic):
+                self.lost_readings_at = arrival
+                break
         self._queue = kept
         self._bytes = size
         self._thinned_at = now

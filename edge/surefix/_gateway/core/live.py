@@ -11,19 +11,19 @@ from surefix._feeds import Scan
 from surefix._gateway.core.certificate_state import CertificateState
 from surefix._gateway.core.judge import Judge
 from surefix._gateway.core.pipeline import Pipeline
-from surefix._locate import Engine, Evaluation, Fix, evaluate
+from surefix._locate import Engine, Evaluation, FixRecord, evaluate
 from surefix._signals import Scans
 from surefix._tables import Table
 
 _ROWS_AT_ONCE = 25
 
 
-def live_fixes(engine: Engine, scans: Scans) -> Iterator[Fix]:
+def live_fixes(engine: Engine, scans: Scans) -> Iterator[FixRecord]:
     """The fix that a gateway would have given each scan, had it been started just before the first."""
     return live_fixes_in_parts(engine, [scans])
 
 
-def live_fixes_in_parts(engine: Engine, parts: Iterable[Scans]) -> Iterator[Fix]:
+def live_fixes_in_parts(engine: Engine, parts: Iterable[Scans]) -> Iterator[FixRecord]:
     """The same for a table that comes in parts."""
     pipeline = Pipeline(Judge(engine, CertificateState.of(engine.bundle)), judges_inline=True)
     arrivals = _arrivals(parts, engine.bundle.settings.window)

@@ -4,21 +4,25 @@ The gateway, `--live` and programs that feed it readings all answer through this
 """
 
 import math
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Iterator, Sequence
+from operator import attrgetter
 
 from surefix._base import Floats, SegmentedLru
 from surefix._bundle import BATCH
 from surefix._drift import Observation
 from surefix._feeds import Scan
 from surefix._gateway.core.judge import Judge, Verdict
-from surefix._gateway.core.sampling import POOL_SIZE, monitor_sampler, pack_scan, pool_sampler
-from surefix._locate import Fix, Tracker, blurs_movers
+from surefix._gateway.core.sampling import POOL_SIZE, monitor_sampler, pack_scans, pool_sampler
+from surefix._locate import FixRecord, Origin, Tracker, blurs_movers
 
 _CHECK_EVERY = 5.0  # seconds of a recording
 _REGULARS_SPEAK_FOR = 30.0  # seconds after one is heard, in which passers-by have no say on what has changed
 _DEVICES_KNOWN = 2000
 _OLD_WINDOW = "the bundle was replaced, and its window with it, while these readings were gathered"
+_GUESS = "a guess from one scan of a moving device"
+
+_is_recorded = attrgetter("recorded")
 
 
 class Pipeline:
@@ -47,9 +51,9 @@ class Pipeline:
         self.verdict = verdict
         self._tracker.use(self.engine.estimator(verdict.state.certificate.ignored))
 
-    def answer(self, scans: Sequence[Scan], now: float) -> list[Fix]:
+    def answer(self, scans: Sequence[Scan], now: float) -> list[FixRecord]:
         """A fix for each scan, in order. `now` is the time of those that are not recorded."""
-        fixes: list[Fix] = []
+        fixes: list[FixRecord] = []
         for batch, check_at in self._between_checks(scans, now):
             fixes += self._answer(batch, now)
             if check_at is not None:
@@ -57,8 +61,25 @@ class Pipeline:
                 self.adopt(self.judge.verdict)
         return fixes
 
+    def latest_guess(self, scan: Scan, fix: FixRecord) -> FixRecord:
+        """Where the scan itself was heard, if its `fix` says less than that. No promise covers the guess.
+
+        On a slow feed, a moving device's circle must hold wherever it has gone since, so it is centred on the
+        middle of the site. That stays so until well after the device has stopped.
+        """
+        if not self._is_blurred(scan, fix):
+            return fix
+        rssi = self.engine.columns.matrix([scan.rssi])
+        origin = (scan.device, scan.time, _GUESS)
+        gain_free = scan.device in self._devices_with_gain()
+        guess = self.engine.fixes(rssi, [origin], self.verdict.state.certificate, gain_free)[0]
+        return fix if guess.radius is None else guess
+
     def _between_checks(self, scans: Sequence[Scan], now: float) -> Iterator[tuple[Sequence[Scan], float | None]]:
         """Batches, each with the time at which the judge is due after it, if it is."""
+        if 0 < len(scans) <= BATCH and not self._judges_inline and not any(map(_is_recorded, scans)):
+            yield scans, None
+            return
         start = 0
         for stop, scan in enumerate(scans, start=1):
             if scan.recorded or self._judges_inline:
@@ -73,53 +94,69 @@ class Pipeline:
         if start < len(scans):
             yield scans[start:], None
 
-    def _answer(self, scans: Sequence[Scan], now: float) -> list[Fix]:
-        engine = self.engine
-        state = self.verdict.state
-        report = self.verdict.report
-        certificate = state.certificate
-        odd = report.odd if report else {}
-        with_gain = report.with_gain if report and certificate.gain_free else frozenset()
-        withdrawn = state.drift.reason if state.drift else None
-        window = engine.bundle.settings.window
+    def _answer(self, scans: Sequence[Scan], now: float) -> list[FixRecord]:
+        with_gain = self._devices_with_gain()
+        origins = self._origins(scans)
+        rssi = self.engine.columns.matrix([scan.rssi for scan in scans])
 
         # Scans that are answered in the same way go through the model together.
-        origins = []
-        groups: defaultdict[tuple[bool, bool], list[int]] = defaultdict(list)
-        for row, scan in enumerate(scans):
-            is_window = scan.window is not None
-            doubt = _OLD_WINDOW if is_window and scan.window != window else scan.doubt
-            origins.append((scan.device, scan.time, doubt or withdrawn or odd.get(scan.device)))
-            groups[is_window, scan.device in with_gain].append(row)
+        ways = [(scan.window is not None, scan.device in with_gain) for scan in scans]
+        if ways.count(ways[0]) == len(ways):
+            fixes = self._fixes(rssi, origins, *ways[0])
+        else:
+            by_row: dict[int, FixRecord] = {}
+            for way in dict.fromkeys(ways):
+                rows = [row for row, own in enumerate(ways) if own == way]
+                answers = self._fixes(rssi[rows], [origins[row] for row in rows], *way)
+                by_row.update(zip(rows, answers, strict=True))
+            fixes = [by_row[row] for row in range(len(scans))]
 
-        rssi = engine.columns.matrix([scan.rssi for scan in scans])
-        by_row: dict[int, Fix] = {}
-        for (are_windows, gain_free), rows in groups.items():
-            part = rssi if len(groups) == 1 else rssi[rows]
-            own = [origins[row] for row in rows]
-            can_follow = are_windows or (self._sees_every_scan and own[0][1] is not None)
-            if can_follow and engine.follows(are_windows, certificate):
-                answers = engine.followed_fixes(part, own, certificate, self._tracker, are_windows, gain_free)
-            else:
-                answers = engine.fixes(part, own, certificate, gain_free)
-            by_row.update(zip(rows, answers, strict=True))
-        fixes = [by_row[row] for row in range(len(scans))]
         for scan in scans:
             if scan.doubt:  # it must not live on in a mean that later fixes are certified by
                 self._tracker.forget(scan.device)
-        self._sample_for_monitor(scans, fixes, now)
-        self._sample_for_pool(scans, fixes, rssi, with_gain, now)
+        times = [_judged_time(scan, now) if scan.recorded else now for scan in scans]
+        self._sample_for_monitor(scans, fixes, times)
+        self._sample_for_pool(scans, fixes, times, rssi)
         return fixes
 
-    def _sample_for_monitor(self, scans: Sequence[Scan], fixes: Sequence[Fix], now: float) -> None:
+    def _devices_with_gain(self) -> frozenset[str]:
+        """Those whose gain is taken out."""
+        report = self.verdict.report
+        return report.with_gain if report and self.verdict.state.certificate.gain_free else frozenset()
+
+    def _origins(self, scans: Sequence[Scan]) -> list[Origin]:
+        """Each scan's device and time, and the first of any reasons not to certify its fix."""
+        drift = self.verdict.state.drift
+        withdrawn = drift.reason if drift else None
+        odd = self.verdict.report.odd if self.verdict.report else {}
+        usual_windows = (None, self.engine.bundle.settings.window)
+        origins: list[Origin] = []
+        for scan in scans:
+            doubt = scan.doubt if scan.window in usual_windows else _OLD_WINDOW
+            origins.append((scan.device, scan.time, doubt or withdrawn or odd.get(scan.device)))
+        return origins
+
+    def _fixes(self, rssi: Floats, origins: list[Origin], are_windows: bool, gain_free: bool) -> list[FixRecord]:
+        engine = self.engine
+        certificate = self.verdict.state.certificate
+        _, first_time, _ = origins[0]
+        can_follow = are_windows or (self._sees_every_scan and first_time is not None)
+        if can_follow and engine.follows(are_windows, certificate):
+            return engine.followed_fixes(rssi, origins, certificate, self._tracker, are_windows, gain_free)
+        return engine.fixes(rssi, origins, certificate, gain_free)
+
+    def _is_blurred(self, scan: Scan, fix: FixRecord) -> bool:
+        """Whether the scan mixes the signals of places that are metres apart."""
+        return bool(fix.moving) and scan.window is not None and blurs_movers(self.engine.bundle.settings)
+
+    def _sample_for_monitor(self, scans: Sequence[Scan], fixes: Sequence[FixRecord], times: list[float]) -> None:
         settings = self.engine.bundle.settings
-        for scan, fix in zip(scans, fixes, strict=True):
-            time = _judged_time(scan, now)
+        # One receiver short of an answer is how a dead receiver shows on a small site.
+        fewest_receivers = max(settings.min_heard - 1, 2)
+        for scan, fix, time in zip(scans, fixes, times, strict=True):
             if not self._monitor_sampler.has_room(time):
                 return
-            # One receiver short of an answer is how a dead receiver shows on a small site.
-            is_telling = len(scan.rssi) >= max(settings.min_heard - 1, 2) and fix.heard <= settings.max_heard
-            if not is_telling or scan.doubt:
+            if len(scan.rssi) < fewest_receivers or fix.heard > settings.max_heard or scan.doubt:
                 continue
             is_regular = self._known.get(scan.device) is not None
             self._known.put(scan.device, True)
@@ -128,18 +165,22 @@ class Pipeline:
             elif abs(time - self._regular_at) <= _REGULARS_SPEAK_FOR:
                 continue
             if self._monitor_sampler.takes(scan.device, time):
-                is_blurred = bool(fix.moving) and scan.window is not None and blurs_movers(settings)
-                self.judge.waiting.append(Observation(scan.device, time, scan.rssi, is_blurred))
+                self.judge.waiting.append(Observation(scan.device, time, scan.rssi, self._is_blurred(scan, fix)))
 
     def _sample_for_pool(
-        self, scans: Sequence[Scan], fixes: Sequence[Fix], rssi: Floats, with_gain: frozenset[str], now: float
+        self, scans: Sequence[Scan], fixes: Sequence[FixRecord], times: list[float], rssi: Floats
     ) -> None:
-        for row, scan in enumerate(scans):
-            time = _judged_time(scan, now)
-            if not self._pool_sampler.has_room(time):
-                return
-            if fixes[row].certified and scan.device not in with_gain and self._pool_sampler.takes(scan.device, time):
-                self.pool.append(pack_scan(rssi[row]))
+        if not self._pool_sampler.has_room(times[0]):
+            return
+        with_gain = self._devices_with_gain()
+        takes = self._pool_sampler.takes
+        rows = [
+            row
+            for row, (scan, fix, time) in enumerate(zip(scans, fixes, times, strict=True))
+            if fix.certified and scan.device not in with_gain and takes(scan.device, time)
+        ]
+        if rows:
+            self.pool.extend(pack_scans(rssi[rows]))
 
 
 def _judged_time(scan: Scan, now: float) -> float:

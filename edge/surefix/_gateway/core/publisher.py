@@ -6,6 +6,9 @@ Nothing is sent from here. Messages wait in an outbox until the caller takes the
 that it hears it, so what an earlier run left behind must be put right first.
 """
 
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import repeat
 from typing import Any
 
 import msgspec
@@ -13,9 +16,11 @@ import msgspec
 from surefix._gateway.config import Config
 from surefix._gateway.core.certificate_state import CertificateState
 from surefix._gateway.home_assistant import HomeAssistant
-from surefix._locate import Engine, Fix, fix_json
+from surefix._locate import Engine, FixRecord, fix_json
 from surefix._mqtt import Outgoing
 from surefix._signals import to_topic_level
+
+_TOPICS_REMEMBERED = 2048  # about 0.5 MB
 
 
 class Publisher:
@@ -25,7 +30,7 @@ class Publisher:
         self._config = config
         self._outbox: list[Outgoing] = []
         self._status_topic = f"{config.prefix}/status"
-        self._positions_topic = f"{config.prefix}/positions/"
+        self._topic_of = lru_cache(_TOPICS_REMEMBERED)(self._position_topic)
         self._owes_online = False
         self._published_certificate = b""
         self._home = HomeAssistant(config, self._outbox.append) if config.home_assistant else None
@@ -60,20 +65,24 @@ class Publisher:
     def publish_certificate(self, state: CertificateState, fields: dict[str, Any]) -> None:
         """Publish the certificate's `fields`, unless they are as they were."""
         if self._home:
-            self._home.set_health(state.drift, {}, 1.0)
+            self._home.set_health(state.drift, state.ignored, state.certificate.widening)
         payload = msgspec.json.encode(fields)
         if payload == self._published_certificate:
             return
         self._published_certificate = payload
         self._outbox.append((f"{self._config.prefix}/certificate", payload, True))
 
-    def publish_fix(self, device: str, fix: Fix, engine: Engine, now: float) -> bytes:
-        """Publish a fix, and return its JSON."""
-        payload = fix_json(fix)
-        self._outbox.append((self._positions_topic + to_topic_level(device), payload, False))
-        if self._home:
-            self._home.observe(device, fix, engine, now)
-        return payload
+    def publish_fixes(self, fixes: Sequence[FixRecord]) -> list[bytes]:
+        """Publish the fixes of named devices, and return their JSON."""
+        payloads = list(map(fix_json, fixes))
+        topics = [self._topic_of(fix.device) for fix in fixes]
+        self._outbox += zip(topics, payloads, repeat(False))
+        return payloads
+
+    def tell_home_assistant(self, fix: FixRecord, latest: FixRecord, engine: Engine, now: float) -> None:
+        """The circle comes from `fix`, and the room from `latest`, which may be the same fix."""
+        if self._home and fix.device:
+            self._home.observe(fix.device, fix, latest, engine, now)
 
     def tick(self, now: float) -> None:
         """Called about ten times a second."""
@@ -86,6 +95,9 @@ class Publisher:
         messages = self._outbox.copy()
         self._outbox.clear()
         return messages
+
+    def _position_topic(self, device: str) -> str:
+        return f"{self._config.prefix}/positions/{to_topic_level(device)}"
 
     def _say_online_if_due(self) -> None:
         if self._owes_online and (self._home is None or self._home.is_ready):

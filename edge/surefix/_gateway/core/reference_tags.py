@@ -7,7 +7,7 @@ from typing import Any
 
 from surefix._feeds import ReferenceTag
 from surefix._geometry import Frame
-from surefix._locate import Fix
+from surefix._locate import FixRecord
 from surefix._signals import receiver_key
 
 _FIXES_KEPT = 1000  # of each tag: about an hour's
@@ -21,7 +21,7 @@ class ReferenceTags:
         self._tags = {receiver_key(name): (name, tag) for name, tag in tags.items()}
         self._covered: dict[str, deque[bool]] = {name: deque(maxlen=_FIXES_KEPT) for name in tags}
 
-    def observe(self, fixes: Iterable[Fix]) -> None:
+    def observe(self, fixes: Iterable[FixRecord]) -> None:
         """Count those of the fixes that are a reference tag's."""
         if not self._tags:
             return

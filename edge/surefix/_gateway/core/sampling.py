@@ -1,5 +1,7 @@
 """Which live scans are kept, for the pool and for the monitor. The choice never looks at what a scan holds."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from surefix._base import Floats, SegmentedLru, TokenBucket
@@ -24,12 +26,12 @@ class Sampler:
         return self._site.has(now)
 
     def takes(self, device: str, now: float) -> bool:
-        """Whether to keep this scan."""
-        if not self._site.has(now):
-            return False
+        """Whether to keep this scan. On a quiet site, nearly every call ends at the device's own limit."""
         bucket = self._devices.get(device) or TokenBucket(*self._device_limit)
+        if not bucket.has(now) or not self._site.take(now):
+            return False
         self._devices.put(device, bucket)
-        return bucket.take(now) and self._site.take(now)
+        return bucket.take(now)
 
 
 def pool_sampler() -> Sampler:
@@ -42,17 +44,20 @@ def monitor_sampler() -> Sampler:
     return Sampler(site=(2000, 0.1), device=(200, 1.0))
 
 
-def pack_scan(rssi: Floats) -> bytes:
-    """The readings of one (receivers,) scan, as the state folder keeps them."""
-    columns = np.flatnonzero(~np.isnan(rssi))
-    entries = np.empty(len(columns), dtype=_ENTRY)
-    entries["column"] = columns
-    entries["rssi"] = rssi[columns]
-    return entries.tobytes()
+def pack_scans(rssi: Floats) -> list[bytes]:
+    """The readings of each of the (scans, receivers) dBm, as the state folder keeps them."""
+    is_heard = ~np.isnan(rssi)
+    cells = np.flatnonzero(is_heard)
+    entries = np.empty(len(cells), dtype=_ENTRY)
+    entries["column"] = cells % rssi.shape[1]
+    entries["rssi"] = rssi.take(cells)
+    packed = entries.tobytes()
+    ends = np.count_nonzero(is_heard, axis=1).cumsum() * _ENTRY.itemsize
+    return [packed[start:end] for start, end in pairwise([0, *ends.tolist()])]
 
 
 def unpack_scans(packed: list[bytes], receivers: int) -> Floats:
-    """(scans, receivers) dBm from what `pack_scan` gave. Raises ValueError or IndexError on damage."""
+    """(scans, receivers) dBm from what `pack_scans` gave. Raises ValueError or IndexError on damage."""
     entries = np.frombuffer(b"".join(packed), dtype=_ENTRY)
     rows = np.repeat(np.arange(len(packed)), [len(scan) // _ENTRY.itemsize for scan in packed])
     matrix = np.full((len(packed), receivers), np.nan, dtype=np.float32)

@@ -8,7 +8,7 @@ from surefix._gateway.home_assistant.discovery import BIRTH_TOPIC, GatewayTopics
 from surefix._gateway.home_assistant.recall import Recall
 from surefix._gateway.home_assistant.retained import RetainedTopics, Send
 from surefix._gateway.home_assistant.roster import Roster
-from surefix._locate import Engine, Fix
+from surefix._locate import Engine, FixRecord
 
 
 class HomeAssistant:
@@ -57,15 +57,15 @@ class HomeAssistant:
             self._retained.set(topic, entry)
         self._is_withdrawn = drift is not None
 
-    def observe(self, name: str, fix: Fix, engine: Engine, now: float) -> None:
-        """Take any fix, certified or not."""
+    def observe(self, name: str, fix: FixRecord, latest: FixRecord, engine: Engine, now: float) -> None:
+        """Take any fix, certified or not. The room follows `latest`, the best guess from the same scan."""
         # A notice of expiry, or a phone's scan from another building, is no sign that the device is here.
         if fix.heard == 0:
             return
         device = self._roster.find(name, fix.certified, now)
         if device is None:
             return
-        device.observe(fix, engine, now)
+        device.observe(fix, latest, engine, now)
         # It has come back, and no certified fix will say so.
         if self._is_withdrawn and device.is_away and fix.radius is not None:
             device.make_unavailable(now)

@@ -10,7 +10,7 @@ from surefix._gateway.home_assistant.discovery import DeviceTopics, Entity
 from surefix._gateway.home_assistant.recall import Memory
 from surefix._gateway.home_assistant.retained import RetainedTopics, Send
 from surefix._gateway.home_assistant.steady import SteadyPlace
-from surefix._locate import Engine, Fix
+from surefix._locate import Engine, FixRecord
 
 DAY = 86_400.0
 
@@ -66,8 +66,8 @@ class TrackedDevice:
         else:
             self._leave(now - memory.away_for)
 
-    def observe(self, fix: Fix, engine: Engine, now: float) -> None:
-        """Take a fix in which some receiver heard the device."""
+    def observe(self, fix: FixRecord, latest: FixRecord, engine: Engine, now: float) -> None:
+        """Take a fix in which some receiver heard the device, and the `latest` guess from the same scan."""
         if not self.is_away and now - self._arrived_at > self._expire_after:
             earned = _ABSENCE_EARNED * (now - self._heard_at)
             self.keep_for = min(self.keep_for + earned, _LONGEST_ABSENCE)
@@ -76,7 +76,7 @@ class TrackedDevice:
         self._heard_at = now
         if fix.certified:
             self._spell_fixes = 0
-            self._locate(fix, engine, now)
+            self._locate(fix, latest, engine, now)
         else:
             self._bridge_spell(now)
 
@@ -104,12 +104,12 @@ class TrackedDevice:
         """Publish everything again."""
         self._retained.repeat()
 
-    def _locate(self, fix: Fix, engine: Engine, now: float) -> None:
+    def _locate(self, fix: FixRecord, latest: FixRecord, engine: Engine, now: float) -> None:
         self._end_absence(now)
         if self._place is None:
-            self._place = SteadyPlace(fix, now)
+            self._place = SteadyPlace(fix, latest, now)
         else:
-            self._place.update(fix, engine, now)
+            self._place.update(fix, latest, engine, now)
         shown = self._place.shown
         if shown.latitude is not None:
             circle = {"latitude": shown.latitude, "longitude": shown.longitude, "gps_accuracy": shown.radius}

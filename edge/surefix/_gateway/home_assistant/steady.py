@@ -9,7 +9,7 @@ import math
 from collections import deque
 
 from surefix._geometry import Frame, Site
-from surefix._locate import Engine, Fix
+from surefix._locate import Engine, FixRecord
 
 Point = tuple[float, float]  # ground metres
 
@@ -50,10 +50,13 @@ class _Jitter:
 
 
 class SteadyPlace:
-    """`room` and the circle of `shown` are what Home Assistant should show. The first fix decides both."""
+    """`room` and the circle of `shown` are what Home Assistant should show. The first fix decides both.
 
-    def __init__(self, fix: Fix, now: float) -> None:
-        self.room = fix.room
+    The circle is a certified `fix`'s. The room is a guess in any case, so it follows the `latest` one.
+    """
+
+    def __init__(self, fix: FixRecord, latest: FixRecord, now: float) -> None:
+        self.room = latest.room
         self.shown = fix
         self._shown_at = now
         self._jitter = _Jitter()
@@ -61,16 +64,16 @@ class SteadyPlace:
         self._against_room = 0.0
         self._against_circle = 0.0
 
-    def update(self, fix: Fix, engine: Engine, now: float) -> None:
+    def update(self, fix: FixRecord, latest: FixRecord, engine: Engine, now: float) -> None:
         """Take a later certified fix. `now` is in seconds."""
         frame = engine.bundle.settings.frame
-        self._jitter.add(_centre(fix, frame))
+        self._jitter.add(_centre(latest, frame))
         noise = _JITTERS_TO_BE_FAR * self._jitter.metres
         if engine.site:
-            self._follow_room(fix, engine.site, frame, noise)
+            self._follow_room(latest, engine.site, frame, noise)
         self._follow_circle(fix, frame, noise, now)
 
-    def _follow_room(self, fix: Fix, site: Site, frame: Frame, noise: float) -> None:
+    def _follow_room(self, fix: FixRecord, site: Site, frame: Frame, noise: float) -> None:
         if fix.room == self.room:
             self._against_room = max(self._against_room - _AGREEMENT, 0.0)
             return
@@ -83,7 +86,7 @@ class SteadyPlace:
             self.room = fix.room
             self._against_room = 0.0
 
-    def _follow_circle(self, fix: Fix, frame: Frame, noise: float, now: float) -> None:
+    def _follow_circle(self, fix: FixRecord, frame: Frame, noise: float, now: float) -> None:
         _, _, radius = _circle(self.shown)
         gap = math.dist(_centre(fix, frame), _centre(self.shown, frame))
         if gap > max(noise, _FAR_FROM_CIRCLE * radius):
@@ -98,15 +101,15 @@ class SteadyPlace:
             self._against_circle = 0.0
 
 
-def _circle(fix: Fix) -> tuple[float, float, float]:
-    """The x, y and radius that every certified fix has."""
+def _circle(fix: FixRecord) -> tuple[float, float, float]:
+    """The x, y and radius that every fix with a position has."""
     assert fix.x is not None
     assert fix.y is not None
     assert fix.radius is not None
     return fix.x, fix.y, fix.radius
 
 
-def _centre(fix: Fix, frame: Frame) -> Point:
+def _centre(fix: FixRecord, frame: Frame) -> Point:
     x, y, _ = _circle(fix)
     east, north = frame.metres_per_unit
     return x * east, y * north

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from surefix._gateway.core import Gateway
 from surefix._gateway.service import Daemon
 from surefix._geometry import Frame, Plan, Room, rooms_around
-from surefix._locate import Engine, Fix
+from surefix._locate import Engine, FixRecord
 
 _MOST_DEVICES = 500  # sent each second; a search reaches the rest
 
@@ -81,7 +81,7 @@ def _axes(frame: Frame) -> dict[str, Any]:
 
 
 def _device(gateway: Gateway, payload: bytes, age: float, fault: str | None) -> dict[str, Any]:
-    fix = msgspec.json.decode(payload, type=Fix)
+    fix = msgspec.json.decode(payload, type=FixRecord)
     drift = gateway.certificate_state.drift
     # A fix from just before the trouble must not go on looking certified.
     reason = fix.reason
