@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from surefix import InputError
 from surefix._signals.scans import Scans
 from surefix._tables import TableOptions, read_table
+from table_forms import read
 
 WIDE = "time,x,y,floor,hall,café\n1797724800,1.5,-2.25,1,-61,\n1797724802,12.5,3,2,-70.5,-88\n"
 LONG = """\
@@ -21,12 +22,6 @@ time,device,receiver,rssi,x,y
 10.5,tag,AA:BB:CC:00:11:22,-70,1,2
 11,tag,000000000101,-64,1,2
 """
-
-
-def read(folder, content, labeled=True, **options):
-    path = folder / "table.csv"
-    path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_table(path, TableOptions(**options), labeled=labeled)
 
 
 def assert_is_the_clean_table(table):

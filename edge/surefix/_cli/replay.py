@@ -1,6 +1,7 @@
 """`surefix replay`."""
 
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from surefix._cli.flags.broker import add_broker_flags
@@ -27,5 +28,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     config = load_config(args.config, vars(args))
-    table = read_table(args.file, table_options(args), labeled=False)
+    # A long table goes out as single readings even if they share times: only the gateway knows what its bundle needs.
+    table = read_table(args.file, replace(table_options(args), keep_readings=True), labeled=False)
     publish_recording(config, table.content, args.rate)

@@ -18,7 +18,7 @@ from surefix._tables.text_file import TableFile
 
 _Fields = dict[str, str]
 
-_START = re.compile(r'\s*(\[\s*)?\{\s*"')
+_START = re.compile(r'\s*+((#|//|```).*+\s++)*+(\[\s*)?\{\s*"')
 _CHARACTERS_PER_ROW = 40  # an array is parsed whole, and so much of its text takes the memory of a row
 _DEEPEST = 8
 _FIND3_KEYS = {"d": "device", "t": "time", "l": "location"}  # as FIND3 abbreviates them, beside "s" for its sensors
@@ -26,7 +26,7 @@ _FIND3_KEYS = {"d": "device", "t": "time", "l": "location"}  # as FIND3 abbrevia
 
 def is_json(file: TableFile, encoding: str) -> bool:
     with file.text(encoding) as text:
-        return bool(_START.match(text.read(256)))
+        return bool(_START.match(text.read(1024)))
 
 
 def json_header(file: TableFile, encoding: str) -> list[str]:
@@ -78,7 +78,7 @@ def _records(file: TableFile, encoding: str) -> Iterator[tuple[int, Any]]:
             yield from enumerate(_parsed(file, content, 1), start=1)
             return
     for number, line in enumerate(file.lines(encoding), start=1):
-        if line.strip(" \t\r\n\x1a"):
+        if line.strip(" \t\r\n\x1a") and not line.startswith(("#", "//", "```")):
             yield number, _parsed(file, line.rstrip(), number)
 
 

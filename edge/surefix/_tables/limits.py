@@ -8,9 +8,9 @@ MAX_TABLE_BYTES = 2**30  # unpacked
 LONGEST_LINE = 2**21  # characters; a scan of 4,096 receivers in JSON takes a tenth of this
 MOST_COLUMNS = 2**15  # twice what a spreadsheet can have
 
-# At its peak, a command that holds a whole table needs about this much. Measured with `evaluate`, and rounded up.
+# `evaluate` peaks at 175 bytes a reading and 9 a cell. The rest is room for tables with more labels.
 _BYTES_PER_ROW = 500
-_BYTES_PER_CELL = 14  # of a matrix of signal strengths, of which there are up to three copies
+_BYTES_PER_CELL = 14  # of a matrix of signal strengths
 
 
 class MemoryBudget:

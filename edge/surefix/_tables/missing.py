@@ -21,6 +21,8 @@ _COLUMNS_NAMED = 16
 def require_columns(sheet: Sheet, layout: Layout, options: TableOptions, *, positions: bool, signals: bool) -> None:
     """Raises InputError unless the table has the columns for `positions` and for `signals`, as each is needed."""
     _check_flags_matched(sheet, layout, options, positions)
+    if options.ignore and not layout.ignored and not options.is_one_of_several and not options.positions:
+        log.warning("%s: has no column %s to ignore", sheet.path, listed(list(map(repr, options.ignore)), "or"))
     wanted: _Wanted = {}
     if positions:
         wanted |= _missing_axes(layout)
@@ -98,6 +100,8 @@ def _missing_for_readings(layout: Layout) -> _Wanted:
         return {"receiver": ids[0] if ids else None}
     if ids and (len(strengths) == 1 or ids[0].holds_addresses):
         return {"receiver": ids[0], "rssi": strengths[0]}
+    if len(layout.signals) == 1 and not layout.certain and strengths[0].meaning.has_role("rssi"):
+        return {"receiver": None}
     return {}
 
 
@@ -133,7 +137,7 @@ def _if_wide(layout: Layout, wanted: _Wanted) -> str:
         return ""
     misleading = layout.roles.get("receiver") or layout.roles.get("rssi") or wanted["receiver"]
     if misleading is None:
-        return ""
+        return f" If there is only one receiver, pass {flag('--column', f'rssi={layout.signals[0].name}')} instead."
     return f" If each receiver has a column of its own, pass {flag('--ignore', layout.reference(misleading))} instead."
 
 

@@ -64,8 +64,8 @@ _ROLE_OF_AXIS = {"z": "height", "lon": "longitude", "lng": "longitude", "long": 
 
 # Columns that are never receivers, though their values may be negative.
 _MEASUREMENT = re.compile(
-    r"""z | heading | yaw | pitch | roll | altitude | height | index | id | row | date | temperature | battery | txpower
-      | noise | building | buildingid | spaceid | relativeposition | userid | unnamed0
+    r"""z | heading | yaw | pitch | roll | (gps)?altitude | height | index | id | row | date | temperature
+      | battery | txpower | noise | building | buildingid | spaceid | relativeposition | userid | unnamed0
       | azimuth | bearing | compass | angle | theta | direction | orientation | temp | humidity | pressure | snr
       | noisefloor | noiselevel | txpowerlevel | measuredpower | rssi(at)?1m | refrssi | rsrq | channel | frequency
       | (mean|avg|average|median|max|min|std)rssi? | rssi?(mean|avg|average|median|max|min|std)

@@ -131,7 +131,9 @@ class RowParser:
         layout = self._layout
         slots = [(layout.roles["receiver"], layout.roles["rssi"])] if layout.is_long else layout.slots
         indices = [column.index for column in layout.signals] or [strength.index for _, strength in slots]
-        cells = chain.from_iterable(map(row.__getitem__, indices) for row in block.rows)
+        # Of one index, itemgetter gives the cell itself, and of several a tuple.
+        picked = map(itemgetter(*indices), block.rows) if indices else iter(())
+        cells = chain.from_iterable(picked) if len(indices) > 1 else picked
         values = map(self._signal_cells.__getitem__, cells)
         # A reading's dBm is averaged later, so it keeps all its digits.
         dtype = np.float64 if layout.is_long else np.float32

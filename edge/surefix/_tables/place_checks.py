@@ -25,10 +25,10 @@ _PLACES_COMPARED = 600  # of each building's floor
 _OVERLAP_SHARE = 0.25
 _NEARER = 0.75  # of its usual spacing: two wings that only touch are a whole spacing apart
 
-# Two scans of one place share most of their receivers. Those of two buildings share none.
-_FEWEST_HEARD = 3
-_FEWEST_REVISITS = 5
-_SPLIT_SHARE = 0.5
+# Two scans at one place are more alike than two at any places. Here they differ by twice as much, or share nothing.
+_UNLIKE = 2.0
+_LEAST_UNLIKE = 0.02  # one less the cosine; noise of 5 dB gives half of this
+_FEWEST_REVISITS = 10
 
 
 def check_places(files: Sequence[ReadFile], contents: Sequence[Scans | Readings]) -> None:
@@ -99,30 +99,42 @@ def _share_among(own: Floats, other: Floats, frame: Frame) -> float:
 
 def _warn_of_two_sites(files: Sequence[ReadFile], contents: Sequence[Scans | Readings], place_of: list[Ints]) -> bool:
     """Where no column tells two buildings or floors apart, their signals may. Returns whether they do."""
-    first_heard: dict[int, set[str]] = {}
-    last_heard: dict[int, set[str]] = {}
-    for content, places in zip(contents, place_of, strict=True):
-        if isinstance(content, Readings):
-            continue
-        keys = np.array([receiver_key(name) for name in content.receivers], dtype=object)
-        numbers, first_rows, counts = np.unique(places, return_index=True, return_counts=True)
-        last_rows = len(places) - 1 - np.unique(places[::-1], return_index=True)[1]
-        for place, first, last, count in zip(numbers.tolist(), first_rows, last_rows, counts, strict=True):
-            if count > 1 or place in first_heard:
-                last_heard[place] = set(keys[~np.isnan(content.rssi[last])])
-            if len(contents) > 1 or count > 1:
-                first_heard.setdefault(place, set(keys[~np.isnan(content.rssi[first])]))
-    pairs = [(first_heard[place], heard) for place, heard in last_heard.items()]
-    are_split = [first.isdisjoint(last) for first, last in pairs if min(len(first), len(last)) >= _FEWEST_HEARD]
-    if len(are_split) < _FEWEST_REVISITS or np.mean(are_split) < _SPLIT_SHARE:
+    scans = [content for content in contents if isinstance(content, Scans)]
+    if len(scans) < len(contents):
+        return False
+    place = np.concatenate(place_of)
+    _, first_rows = np.unique(place, return_index=True)
+    _, rows_from_end = np.unique(place[::-1], return_index=True)
+    last_rows = len(place) - 1 - rows_from_end
+    revisited = np.flatnonzero(first_rows != last_rows)
+    revisited = revisited[:: len(revisited) // _PLACES_COMPARED + 1]
+    if len(revisited) < _FEWEST_REVISITS:
+        return False
+    first = _shapes(scans, first_rows[revisited])
+    last = _shapes(scans, last_rows[revisited])
+    at_one_place = 1 - np.median((first * last).sum(axis=1))
+    at_any_two = 1 - np.median(first @ first.T)
+    if at_one_place < np.clip(_UNLIKE * at_any_two, _LEAST_UNLIKE, 1):
         return False
     log.warning(
-        "%s: at %d positions, two scans have no receiver in common, as if two buildings or floors lay on the same "
-        "coordinates. If so, name the floors with --column floor=NAME, or make a bundle for each with --only",
+        "%s: scans at one position sound like two places, as if two buildings or floors lay on the same coordinates. "
+        "If so, name the floors with --column floor=NAME, or make a bundle for each (--only COLUMN=VALUE picks rows)",
         ", ".join(str(file.reader.path) for file in files),
-        sum(are_split),
     )
     return True
+
+
+def _shapes(tables: list[Scans], rows: Ints) -> Floats:
+    """(rows, receivers) the loudness of these scans, counted through all the `tables`, scaled to a length of 1."""
+    receivers = list({receiver_key(name): name for scans in tables for name in scans.receivers}.values())
+    rssi = np.empty((len(rows), len(receivers)), dtype=np.float32)
+    start = 0
+    for scans in tables:
+        is_here = (rows >= start) & (rows < start + len(scans))
+        rssi[is_here] = scans.take(rows[is_here] - start).aligned(receivers)
+        start += len(scans)
+    loudness = np.nan_to_num(np.maximum(rssi - SILENCE, 0))
+    return np.asarray(loudness / np.maximum(np.linalg.norm(loudness, axis=1, keepdims=True), 1e-6))
 
 
 def _loudness(contents: Sequence[Scans | Readings], place_of: list[Ints], places: int) -> Floats:

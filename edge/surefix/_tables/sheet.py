@@ -23,7 +23,7 @@ _HEADER_WITHIN = 50  # rows
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 # Commas and spaces also stand inside cells, so with as good a fit another delimiter wins.
 _RANK_OF_DELIMITER = {" ": 1, ",": 2, ";": 3, "\t": 3, "|": 3}
-_MEASUREMENT = re.compile(r"[-−–]\s?\d[\d.,]*(\s*dbm)?|100([.,]0+)?|\d+[.,]\d+(e[-+]?\d+)?", re.IGNORECASE)
+_MEASUREMENT = re.compile(r"[-−–]\s?\d[\w.,]*(\s*dbm)?|100([.,]0+)?|\d+[.,]\d+(e[-+]?\d+)?", re.IGNORECASE)
 _NAMES_TRIED = 200  # from each end of a row, which is where the names that are not receivers stand
 
 
@@ -116,7 +116,7 @@ def _is_content(row: Row) -> bool:
     cells = row[1]
     if len(cells) != 1:
         return bool(cells)
-    return bool(cells[0].strip(" \t\xa0\x1a")) and not cells[0].startswith("#")
+    return bool(cells[0].strip(" \t\xa0\x1a")) and not cells[0].startswith(("#", "```"))
 
 
 def _header_row(rows: list[list[str]]) -> int | None:
@@ -130,7 +130,8 @@ def _header_row(rows: list[list[str]]) -> int | None:
         known_names = _known_names(cells)
         # A title is text too, but it is shorter. A header may lack the name of an index.
         spans_table = len(cells) >= usual_width - 1 and filled[number] >= min(2, max(filled))
-        if known_names > 1 or (spans_table and _could_be_names(cells)):
+        is_below_data = max(filled[:number], default=0) >= filled[number]
+        if known_names > 1 or (spans_table and not is_below_data and _could_be_names(cells)):
             fits[number] = (known_names, filled[number])
     return max(fits, key=fits.__getitem__, default=None)
 

@@ -141,17 +141,13 @@ class _LargeTable:
             yield rows.take(due[np.argsort(rows["time"][due], kind="stable")]), horizon
 
     def _earliest_readings(self) -> Rows:
-        runs = []
-        for run, _ in self._in_time_order():
-            runs.append(run)
-            if sum(run.count for run in runs) >= READINGS_JUDGED:
-                break
-        return Rows.join(runs)
+        return next(_at_least((run for run, _ in self._in_time_order()), READINGS_JUDGED))
 
     def _row_parts(self) -> Iterator[Scans]:
-        for block in self._blocks():
-            for start in range(0, block.count, _PART):
-                yield row_scans(block.take(slice(start, start + _PART)), self._reader.receivers, self._reader.budget)
+        # A block of a very wide table has few rows, and each part costs a look-up of every receiver.
+        for rows in _at_least(self._blocks(), _PART):
+            for start in range(0, rows.count, _PART):
+                yield row_scans(rows.take(slice(start, start + _PART)), self._reader.receivers, self._reader.budget)
 
     def _grouped_parts(self, grouping: Grouping) -> Iterator[Scans]:
         """A scan that later readings may still join waits, and so do all that began after it."""
@@ -185,6 +181,18 @@ class _LargeTable:
         # The last blocks may have had no signal in them, and so no run.
         if closed := sorted(windower.close_due(math.inf), key=lambda window: window.end):
             yield _scans_of(closed)
+
+
+def _at_least(blocks: Iterator[Rows], count: int) -> Iterator[Rows]:
+    """The blocks, joined until each has so many rows or is the last. None grows far past a small table."""
+    waiting: list[Rows] = []
+    for block in blocks:
+        waiting.append(block)
+        if sum(rows.count for rows in waiting) >= count or sum(rows["rssi"].size for rows in waiting) > SMALL_CELLS:
+            yield Rows.join(waiting)
+            waiting = []
+    if waiting:
+        yield Rows.join(waiting)
 
 
 def _add_readings(windower: Windower, rows: Rows) -> list[Window]:

@@ -9,9 +9,9 @@ from surefix._tables.sheet import Sheet
 from surefix._tables.times import SECONDS_PER, find_date_order, is_time_of_day, needs_date_order
 from surefix._tables.wording import flag
 
-# A spreadsheet counts days, and has 40,000 in 2009 and 60,000 in 2064. A thousandth of one is 86 s.
+# A spreadsheet counts days, and has 40,000 in 2009 and 60,000 in 2064.
 _SPREADSHEET_DAYS = (40_000, 60_000)
-_STEP_OF_A_SURVEY = 0.001
+_STEP_OF_A_SURVEY = 0.001  # days
 
 
 def settle_time_column(sheet: Sheet, layout: Layout, options: TableOptions, notes: list[str]) -> DateOrder | None:
@@ -54,7 +54,11 @@ def _refuse_day_numbers(sheet: Sheet, layout: Layout) -> None:
     if layout.units["time"] in SECONDS_PER or len(numbers) < 2:
         return
     first, last = _SPREADSHEET_DAYS
-    if first < numbers[0] and numbers[-1] < last and np.median(np.diff(numbers)) < _STEP_OF_A_SURVEY:
+    # As days, most are less than 86 s apart; or all are whole seconds, written with the many digits that this takes.
+    seconds = numbers * SECONDS_PER["days"]
+    are_whole_seconds = (abs(seconds - seconds.round()) < 0.05).all() and (numbers != numbers.round(4)).any()
+    are_close = np.median(np.diff(numbers)) < _STEP_OF_A_SURVEY
+    if first < numbers[0] and numbers[-1] < last and (are_close or are_whole_seconds):
         name = layout.reference(time)
         raise InputError(
             f"{sheet.path}: time {next(iter(time.values))!r} may count days, as spreadsheets do. "
