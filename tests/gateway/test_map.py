@@ -8,7 +8,7 @@ import pytest
 from matplotlib.image import imsave
 from playwright.sync_api import expect
 
-from support import heard
+from support import ROOT, heard
 
 TOKEN = "correct-horse-battery"
 HOSTILE = "<script>alert(1)<%2Fscript><img src=x onerror=alert(2)>"
@@ -110,11 +110,34 @@ def test_a_search_reaches_devices_beyond_those_that_are_sent(serve, bundle_path,
     assert names("search=TAG0&selected=tag1")[:2] == ["tag1", "tag0"]
 
 
-def test_drift_and_a_lost_gateway_are_plain_to_see(serve, bundle_path, broker, client, site, page):
-    daemon = serve(bundle_path, "--broker", broker.url, "--http", "0").await_log("Online")
+def test_an_ignored_receiver_is_shown_with_its_reason_and_is_no_alarm(serve, bundle_path, broker, client, site, page):
+    daemon = serve(bundle_path, "--broker", broker.url, "--http", "0", "--feed", "espresense").await_log("Online")
+    client.publish("espresense/rooms/ap04/status", b"offline")
+    page.goto(daemon.url)
+    expect(page.locator("#status:not(.alarm)")).to_contain_text("One receiver is ignored.")
+    expect(page.locator("#receivers li").first).to_have_text("ap04ignored: its feed says that it is offline")
+    expect(page.locator("#certificate")).to_contain_text("No check walk")
+    assert daemon.metric('receiver_ignored{kind="offline",receiver="ap04"}') == 1
+    assert (daemon.metric("ignored_receivers"), daemon.metric("widening"), daemon.metric("drifted")) == (1, 1, 0)
+
+    def with_allowances(route):
+        live = route.fetch().json()
+        live["certificate"] |= {"widening": 1.25, "confidence_if_misled": 0.7, "lambda_moving": 3}
+        route.fulfill(json=live)
+
+    page.route("**/map/live*", with_allowances)
+    expect(page.locator("#status")).to_contain_text("Circles are 25% wider")
+    for text in ("an allowance, and not a proof", "the confidence is only 70%", "moving devices too"):
+        expect(page.locator("#certificate")).to_contain_text(text)
+    page.unroute_all(behavior="ignoreErrors")
+
+
+def test_drift_and_a_lost_gateway_are_plain_to_see(serve, broker, client, site, page):
+    cannot_heal = ROOT / "tests/fixtures/format-1/site.surefix"
+    daemon = serve(cannot_heal, "--broker", broker.url, "--http", "0").await_log("Online")
     page.goto(daemon.url)
     expect(page.locator("#status")).to_contain_text("at least 90% of true positions")
-    assert page.locator(".spot").count() > 100
+    assert page.locator(".spot").count() > 20
     client.send_scans(np.where(np.arange(12) == 3, np.nan, site.scans(site.places(600))))
     expect(page.locator("#status.alarm")).to_contain_text("died: ap04")
     expect(page.locator(".device.uncertified")).to_have_count(8)

@@ -99,6 +99,8 @@ def _device(gateway: Gateway, payload: bytes, age: float, fault: str | None) -> 
         "y": fix.y,
         "radius": fix.radius,
         "floor": fix.floor,
+        "floors": fix.floors,
+        "moving": fix.moving,
         "room": fix.room,
         "rooms": fix.rooms,
         "heard": fix.heard,
@@ -122,10 +124,12 @@ def _receiver_trouble(gateway: Gateway) -> dict[str, str]:
     if gateway.report:
         for name in gateway.report.appeared:
             trouble[name] = "not surveyed"
+    for name, why in gateway.certificate_state.ignored.items():
+        trouble[name] = f"ignored: {why}"
     drift = gateway.certificate_state.drift
     if drift:
         for name in drift.died:
             trouble[name] = "died"
         for name, shift in drift.shifted.items():
-            trouble[name] = f"shifted {shift:+d} dB"
+            trouble[name] = f"shifted {shift:+d} dB" if shift else "does not fit the survey"
     return trouble

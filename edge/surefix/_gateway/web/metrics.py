@@ -45,6 +45,12 @@ class _DaemonCollector(Collector):
         yield Gauge("surefix_drifted", "1 while drift is flagged", state.drift is not None)
         yield Gauge("surefix_lambda_hat_metres", "The certified threshold", state.certificate.lambda_hat)
         yield Gauge("surefix_unlabeled_scans", "Scans behind the certificate", state.certificate.n_unlabeled)
+        yield Gauge("surefix_widening", "The allowance for harder scans; 1 for none", state.certificate.widening)
+        yield Gauge("surefix_ignored_receivers", "Receivers that the certificate does without", len(state.faults))
+        ignored = Gauge("surefix_receiver_ignored", "1 for each of them", labels=["receiver", "kind"])
+        for receiver, fault in state.faults.items():
+            ignored.add_metric([receiver, fault.kind], 1)
+        yield ignored
         measured = gateway.reference_tags.summary()
         if measured:
             yield Gauge("surefix_reference_coverage", "Coverage measured on reference tags", measured["coverage"])

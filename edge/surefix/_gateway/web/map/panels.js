@@ -15,7 +15,7 @@ export function showStatus({ fault, certificate, hints }) {
   } else if (certificate.drift) {
     showAlarm(`Not certified: ${certificate.drift.reason}`);
   } else {
-    update(byId("status"), { class: "" }, promiseOf(certificate));
+    update(byId("status"), { class: "" }, [promiseOf(certificate), ...concessionsOf(certificate)].join(" "));
   }
   showChildren(byId("hints"), hints.map((hint) => html("li", {}, hint)));
 }
@@ -24,14 +24,55 @@ function promiseOf({ alpha, delta }) {
   return `With ${percent(1 - delta)} confidence, at least ${percent(1 - alpha)} of true positions lie inside their circles.`;
 }
 
+/** What the gateway has given up to keep the promise. */
+function concessionsOf({ ignored, widening }) {
+  const sentences = [];
+  if (ignored.length) {
+    sentences.push(ignored.length === 1 ? "One receiver is ignored." : `${ignored.length} receivers are ignored.`);
+  }
+  if (widening > 1) {
+    sentences.push(`Circles are ${percent(widening - 1)} wider than usual.`);
+  }
+  return sentences;
+}
+
 export function showCertificate({ certificate }) {
   const { id, status, n_labeled, n_unlabeled, drift, reference_tags } = certificate;
   const lines = [`${id}, ${status}. From ${n_labeled} labelled spots and ${n_unlabeled} unlabelled scans.`];
   lines.push(drift ? drift.advice : "The promise is an average over the site. The room is a best guess.");
+  if (!drift) {
+    lines.push(...termsOf(certificate));
+  }
   if (reference_tags) {
     lines.push(`Measured on reference tags: ${percent(reference_tags.coverage)} of ${reference_tags.fixes} fixes.`);
   }
   showParagraphs(byId("certificate"), lines);
+}
+
+/** What is proved, and what is only allowed for. */
+function termsOf({ ignored, widening, lambda_moving, confidence_if_misled }) {
+  const lines = [];
+  if (lambda_moving === null) {
+    lines.push("No check walk has tested it on moving devices.");
+  } else {
+    lines.push("A check walk has tested it on moving devices too.");
+  }
+  if (ignored.length) {
+    lines.push("It was earned again without the ignored receivers, by the same test.");
+  }
+  if (widening > 1) {
+    lines.push(
+      `Live scans are harder than the survey's, so circles get ${percent(widening - 1)} extra. ` +
+        "That is an allowance, and not a proof.",
+    );
+  }
+  if (confidence_if_misled !== null) {
+    lines.push(
+      "Unlabelled scans made the circles smaller. " +
+        `If they are not typical of the site, the confidence is only ${percent(confidence_if_misled)}.`,
+    );
+  }
+  return lines;
 }
 
 export function showReceivers({ receivers }) {
