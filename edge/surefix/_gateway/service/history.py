@@ -23,14 +23,20 @@ def history_in_words(bundle: Bundle, history: Sequence[Entry]) -> str:
     lines = [current.certificate.in_words(), status]
     lines += [f"  {name} is ignored: {why}" for name, why in current.ignored.items()]
     lines.append("History, newest first:")
-    for entry in history:
-        when = datetime.fromtimestamp(entry.time, UTC)
-        past = entry.certificate_state.certificate
-        line = (
-            f"  {when:%Y-%m-%d %H:%M} UTC  {past.id}  {entry.certificate_state.status:9}  "
-            f"λ̂ = {past.lambda_hat:.3f} m, {past.n_unlabeled:,} unlabelled scans"
-        )
-        if entry.subject != bundle.subject:
-            line += " (another bundle)"
-        lines.append(line)
+    lines += [_entry_in_words(entry, bundle) for entry in history]
     return "\n".join(lines)
+
+
+def _entry_in_words(entry: Entry, bundle: Bundle) -> str:
+    when = datetime.fromtimestamp(entry.time, UTC)
+    state = entry.certificate_state
+    certificate = state.certificate
+    line = (
+        f"  {when:%Y-%m-%d %H:%M} UTC  {certificate.id}  {state.status:9}  "
+        f"λ̂ = {certificate.lambda_hat:.3f} m, {certificate.n_unlabeled:,} unlabelled scans"
+    )
+    if certificate.ignored:
+        line += f", {len(certificate.ignored)} ignored"
+    if entry.subject != bundle.subject:
+        line += " (another bundle)"
+    return line

@@ -23,8 +23,14 @@ log = logging.getLogger(__name__)
 
 _FORMAT_VERSION = 2  # it has the tables of 1, and entries that the first release would take for damage
 _FILE = "state.sqlite"
-_HISTORY = 100
-_RESERVE_BYTES = 256 * 1024
+_RESERVE_FILE = "reserve"  # zeros, deleted to make room when the disk is full
+_RESERVE_BYTES = 256 * 1024  # enough for a whole history and SQLite's journal
+_HISTORY = 100  # entries; three months of daily recalibration
+_CACHE_KB = 256  # SQLite's default is 2 MB, and the pool is only ever read from end to end
+_BUSY_SECONDS = 2.0  # to wait for `inspect --state`, which may be reading
+_SCANS_PER_READ = 256
+_SUBJECT_DIGITS = 16  # that are stored with each scan; enough to tell bundles apart
+_HOUR = 3600
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE history (id INTEGER PRIMARY KEY, entry BLOB NOT NULL);
@@ -35,6 +41,8 @@ COMMIT;
 
 
 class Entry(msgspec.Struct, frozen=True):
+    """One change of the certificate or its status. Times are Unix seconds."""
+
     time: float
     subject: str  # the model and labels, which recalibration does not change
     exported: str  # the id of the bundle's own certificate
@@ -43,36 +51,66 @@ class Entry(msgspec.Struct, frozen=True):
 
 
 def last_entry(bundle: Bundle, history: Sequence[Entry]) -> Entry | None:
-    return next((e for e in history if (e.subject, e.exported) == (bundle.subject, bundle.certificate.id)), None)
+    """The newest entry for this very bundle."""
+    for entry in history:
+        if entry.subject == bundle.subject and entry.exported == bundle.certificate.id:
+            return entry
+    return None
 
 
 def certificate_state_of(bundle: Bundle, history: Sequence[Entry]) -> CertificateState:
     """A certificate carries over for the very same bundle; drift for as long as the model and labels do."""
     own = last_entry(bundle, history)
     state = own.certificate_state if own else CertificateState.of(bundle)
-    drift = next((entry.certificate_state.drift for entry in history if entry.subject == bundle.subject), None)
+    same_model = [entry for entry in history if entry.subject == bundle.subject]
+    drift = same_model[0].certificate_state.drift if same_model else None
     return msgspec.structs.replace(state, drift=drift)
 
 
-def _history(database: sqlite3.Connection, path: Path) -> list[Entry]:
-    """Newest first. Raises sqlite3.Error or ValueError on damage."""
-    version = database.execute("PRAGMA user_version").fetchone()[0]
+def _format_of(database: sqlite3.Connection) -> int:
+    """0 for a new file."""
+    (version,) = database.execute("PRAGMA user_version").fetchone()
+    return int(version)
+
+
+def _stored_history(database: sqlite3.Connection, path: Path) -> list[Entry]:
+    """Newest first. Raises sqlite3.Error or ValueError on damage, and InputError for a newer format."""
+    version = _format_of(database)
     if version > _FORMAT_VERSION:
         raise InputError(
             f"{path}: has format {version}, and this Surefix reads up to {_FORMAT_VERSION}. Upgrade Surefix."
         )
-    rows = database.execute("SELECT CAST(entry AS BLOB) FROM history ORDER BY id DESC") if version else ()
+    if version == 0:
+        return []
+    rows = database.execute("SELECT CAST(entry AS BLOB) FROM history ORDER BY id DESC")
     entries = [msgspec.json.decode(entry, type=Entry) for (entry,) in rows]
-    if any(e.certificate_state.certificate != e.certificate_state.certificate.signed(e.subject) for e in entries):
-        raise ValueError("a certificate does not match its id")
+    for entry in entries:
+        certificate = entry.certificate_state.certificate
+        if certificate != certificate.signed(entry.subject):
+            raise ValueError("a certificate does not match its id")
     return entries
 
 
+def _prepare(database: sqlite3.Connection) -> None:
+    """Check the file, and bring it to today's format. Raises sqlite3.Error or ValueError on damage."""
+    database.execute(f"PRAGMA cache_size = -{_CACHE_KB}")
+    (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
+    if verdict != "ok":
+        raise ValueError(verdict)
+    version = _format_of(database)
+    if version == 0:
+        database.executescript(_SCHEMA)
+    elif version < _FORMAT_VERSION:
+        with suppress(sqlite3.OperationalError):  # on a full disk, what is stored still counts
+            database.execute(f"PRAGMA user_version = {_FORMAT_VERSION}")
+
+
 def read_history(folder: Path) -> list[Entry]:
+    """A state folder's entries, newest first, even while a gateway uses it. Raises InputError."""
     path = folder / _FILE
     try:
         with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=rw", uri=True)) as database:
-            return _history(database, path)
+            return _stored_history(database, path)
     except InputError:
         raise
     except (sqlite3.Error, ValueError) as cause:
@@ -83,50 +121,46 @@ class State:
     """With no folder, or no room in it, the state lives in memory. Use it from one thread at a time."""
 
     def __init__(self, folder: Path | None) -> None:
-        self.history: list[Entry] = []
+        self.history: list[Entry] = []  # newest first
         self.failures = 0
-        self._unsaved: list[Entry] = []
+        self._unsaved: list[Entry] = []  # oldest first
         self._folder = folder
         self._lock = _lock(folder) if folder else None
         self._on_disk = False
         self._database = self._open()
 
     def _open(self) -> sqlite3.Connection:
-        if self._folder is not None:
-            path = self._folder / _FILE
-            for _ in range(2):
-                try:
-                    return self._open_file(path)
-                except InputError:
-                    raise
-                except (sqlite3.Error, ValueError) as cause:
-                    if not _is_damage(cause):
-                        self._failed(cause)
-                        break
-                    self._set_aside(path, cause)
-        database = sqlite3.connect(":memory:", check_same_thread=False)
-        database.executescript(_SCHEMA)
+        database = self._try_file(self._folder / _FILE) if self._folder else None
+        if database is None:
+            database = sqlite3.connect(":memory:", check_same_thread=False)
+            database.executescript(_SCHEMA)
         return database
 
+    def _try_file(self, path: Path) -> sqlite3.Connection | None:
+        """A damaged file is set aside, and then a new one is tried."""
+        for _attempt in range(2):
+            try:
+                return self._open_file(path)
+            except InputError:  # a ValueError too, but a newer format is no damage
+                raise
+            except (sqlite3.Error, ValueError) as cause:
+                if not _is_damage(cause):
+                    self._failed(cause)
+                    return None
+                self._set_aside(path, cause)
+        return None
+
     def _open_file(self, path: Path) -> sqlite3.Connection:
-        database = sqlite3.connect(path, check_same_thread=False, timeout=2)
+        database = sqlite3.connect(path, check_same_thread=False, timeout=_BUSY_SECONDS)
         try:
-            stored = _history(database, path)
-            database.execute("PRAGMA cache_size = -256")  # KB
-            if (verdict := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-                raise ValueError(verdict)
-            version = database.execute("PRAGMA user_version").fetchone()[0]
-            if not version:
-                database.executescript(_SCHEMA)
-            elif version < _FORMAT_VERSION:
-                with suppress(sqlite3.OperationalError):  # on a full disk, what is stored still counts
-                    database.execute(f"PRAGMA user_version = {_FORMAT_VERSION}")
+            stored = _stored_history(database, path)
+            _prepare(database)
         except BaseException:
             database.close()
             raise
         self.history = [*reversed(self._unsaved), *stored][:_HISTORY]
         self._on_disk = True
-        reserve = path.with_name("reserve")
+        reserve = path.with_name(_RESERVE_FILE)
         with suppress(OSError):
             if not reserve.exists():
                 reserve.write_bytes(bytes(_RESERVE_BYTES))
@@ -144,14 +178,15 @@ class State:
         if self._folder and self._on_disk and _is_damage(cause):
             self._database.close()
             self._set_aside(self._folder / _FILE, cause)
-            self._unsaved, self._on_disk = self.history[::-1], False
+            self._unsaved = self.history[::-1]
+            self._on_disk = False
             self._database = self._open()
         else:
             self._failed(cause)
 
     def _failed(self, cause: Exception) -> None:
         self.failures += 1
-        if self.failures.bit_count() == 1:  # ever more rarely
+        if self.failures.bit_count() == 1:  # the 1st, 2nd, 4th, 8th and so on
             log.error(
                 "The state cannot be saved in %s (%s). Serving goes on; free some space there",
                 self._folder,
@@ -159,6 +194,7 @@ class State:
             )
 
     def record(self, entry: Entry) -> None:
+        """Add to the history. What cannot be written now is written by a later `save`."""
         self.history = [entry, *self.history][:_HISTORY]
         self._unsaved = [*self._unsaved, entry][-_HISTORY:]
         self.save()
@@ -168,7 +204,7 @@ class State:
         if self._folder is None or not self._unsaved or self._try_to_save():
             return
         with suppress(OSError):
-            (self._folder / "reserve").unlink()
+            (self._folder / _RESERVE_FILE).unlink()
         self._try_to_save()
 
     def _try_to_save(self) -> bool:
@@ -189,39 +225,44 @@ class State:
 
     def add_scans(self, subject: str, scans: Sequence[bytes], now: float) -> None:
         """Only the hour is kept, so that the pool cannot be matched to a record of who passed when."""
-        rows = [(_short(subject), int(now // 3600), scan) for scan in scans]
+        rows = [(subject[:_SUBJECT_DIGITS], int(now // _HOUR), scan) for scan in scans]
         try:
             with self._database as database:
                 database.executemany("INSERT INTO pool (subject, hour, scan) VALUES (?, ?, ?)", rows)
                 database.execute("DELETE FROM pool WHERE id <= (SELECT max(id) FROM pool) - ?", (POOL_SIZE,))
-                database.execute("DELETE FROM pool WHERE hour < ?", ((now - POOL_SECONDS) // 3600,))
+                database.execute("DELETE FROM pool WHERE hour < ?", (_oldest_hour(now),))
         except sqlite3.Error as cause:
             self.recover(cause)
 
     def scans(self, subject: str, now: float) -> Iterator[list[bytes]]:
+        """The pool of this model at Unix time `now`, in batches for `unpack_scans`. Raises sqlite3.Error."""
         query = "SELECT CAST(scan AS BLOB) FROM pool WHERE subject = ? AND hour >= ?"
-        cursor = self._database.execute(query, (_short(subject), (now - POOL_SECONDS) // 3600))
-        while rows := cursor.fetchmany(256):
+        cursor = self._database.execute(query, (subject[:_SUBJECT_DIGITS], _oldest_hour(now)))
+        while rows := cursor.fetchmany(_SCANS_PER_READ):
             yield [scan for (scan,) in rows]
 
     def close(self) -> None:
+        """Write what is waiting, and leave the folder free for another gateway."""
         self.save()
         self._database.close()
         if self._lock:
             self._lock.close()
 
 
-def _short(subject: str) -> str:
-    return subject[:16]
+def _oldest_hour(now: float) -> int:
+    """The first hour whose scans still count."""
+    return int((now - POOL_SECONDS) // _HOUR)
 
 
 def _is_damage(cause: Exception) -> bool:
     """As against a full, failing, read-only or busy disk."""
-    code = getattr(cause, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+    extended_code = getattr(cause, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT)
+    code = extended_code & 0xFF
     return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 
 def _lock(folder: Path) -> IO[bytes] | None:
+    """An open file that keeps other gateways out, or None on a disk too full to hold it. Raises InputError."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         lock = (folder / "lock").open("ab")
