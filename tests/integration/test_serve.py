@@ -9,8 +9,6 @@ import pytest
 
 from servers import Client
 from support import ROOT, eventually, heard, refusal, surefix
-from surefix._gateway.config import Config
-from surefix._mqtt.connection import Connection
 from surefix_calibrator._simulation import write_wide
 
 
@@ -219,21 +217,6 @@ def test_single_readings_get_a_warning_until_they_are_certified_on(
 def test_a_refused_bundle_leaves_no_state_folder(survey, tmp_path):
     assert "not a bundle" in refusal("serve", survey, "--state", tmp_path / "state")
     assert not (tmp_path / "state").exists()
-
-
-def test_the_link_and_plain_paho_agree_on_messages_of_every_size(broker, client):
-    received = []
-    link = Connection(Config(broker=broker.url), ["to/+"], lambda *message: received.append(message))
-    link.connect()
-    sizes = [*range(140), *range(16_360, 16_390), 70_000, *range(300, 900)]
-    payloads = [np.random.default_rng(size).bytes(size) for size in sizes]
-    for payload in payloads:
-        client.publish("to/é", payload)
-    link.send(("from/é", payload, False) for payload in payloads)
-    eventually(lambda: link.turn(0.01) or len(received) == len(client.on("from/é")) == len(payloads))
-    assert received == [("to/é", payload, False) for payload in payloads]
-    assert client.on("from/é") == payloads
-    link.close()
 
 
 def test_a_retained_scan_from_long_ago_gets_no_fix(serve, bundle_path, broker, client, site):

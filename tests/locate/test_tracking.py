@@ -7,14 +7,16 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from support import json_lines, refusal, surefix
+from support import Bench, json_lines, refusal, surefix
 from surefix._bundle import read_bundle
 from surefix._certify import read_for, scans_for, with_labels
+from surefix._geometry import Site
 from surefix._locate import Engine, Tracker, tracker
 from surefix._tables import TableOptions
 from surefix_calibrator._simulation import (
     HOME,
     START,
+    Route,
     SimulatedSite,
     readings_along,
     stay,
@@ -22,6 +24,7 @@ from surefix_calibrator._simulation import (
     wander,
     with_slow_fading,
     write_long,
+    write_site_file,
 )
 
 WALK_SECONDS = {"packets": 360, "means": 720}
@@ -173,3 +176,20 @@ def test_tracks_are_bounded(bundle, site, monkeypatch):
     estimates = estimator.estimate(site.scans(site.places(200)), with_evidence=True)
     following.follow([f"tag{number // 2}" for number in range(200)], list(range(200)), estimates, filters=True)
     assert len(following._tracks) == 20
+
+
+def test_home_assistants_room_follows_an_arrival_whatever_the_circle_does(home, tmp_path):
+    write_site_file(tmp_path / "site.toml", HOME)
+    bench = Bench(read_bundle(home.walked), Site(tmp_path / "site.toml"), home_assistant=True, allow=("tag",))
+    arrival = START + 130
+    route = Route(arrival + np.array([-130, -10, 0, 60]), np.repeat([[2.0, 7.0], [10.5, 1.5]], 2, axis=0))
+    shown_at = {}
+    for reading in readings_along(home.site, route, home.feed):
+        bench.run(reading.time - bench.now)
+        bench.send(f"surefix/readings/{reading.receiver}", {"device": "tag", "rssi": reading.rssi})
+        for topic, payload, _ in bench.sent:
+            if topic.endswith("/room"):
+                shown_at[payload.decode()] = bench.now - arrival
+        bench.sent.clear()
+    assert max(shown_at, key=shown_at.get) == "Study"
+    assert shown_at["Study"] <= {"packets": 6, "means": 25}[home.feed]
