@@ -141,6 +141,14 @@ def test_no_report_of_one_mac_stands_in_for_another_in_a_certified_scan(bundle, 
     assert [(fix["certified"], fix["heard"] <= 4) for fix in fixes] == [(False, False), (True, True), (True, True)]
 
 
+def test_a_twin_whose_first_reading_is_junk_is_still_kept_out(bundle, site):
+    air = Air(bundle, site)
+    for receiver in ("ap01", "ap02", "ap06"):
+        air.send(*ibeacon(receiver, MAC, -45))
+    air.send(*ibeacon("ap12", OTHER_MAC, 127))
+    assert certified_places(air.advertise(1, (OTHER_MAC, LAB, ibeacon))) == {BEACON: {LAB}}
+
+
 def test_an_enrolled_phone_with_two_macs_at_once_keeps_its_name_and_is_no_mix(bundle, site):
     air = Air(bundle, site, allow=("phone:ada",))
     frame = espresense("phone:ada")

@@ -94,9 +94,11 @@ class Windower:
         return [self._close(device) for device in list(islice(due, most))]
 
     def discard(self, device: str) -> None:
-        """Drop the device's open window, if it has one."""
+        """Drop the device's open window, if it has one, and the reports that would stand in for its next."""
         if device in self._open:
             self._close(device)
+        if self._latest.get(device):
+            self._latest.put(device, {})
 
     def note_loss(self, now: float, window: Window | None = None) -> None:
         """A reading was lost at `now`: from this window, or else from one that is yet to open."""

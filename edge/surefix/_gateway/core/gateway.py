@@ -210,12 +210,12 @@ class Gateway:
     def _add_reading(self, reading: Reading, arrival: float) -> Window | None:
         if reading.formerly:
             self.windower.discard(reading.formerly)
-        if not self._settings.is_heard(reading.rssi):
-            self.junk["impossible_rssi"] += 1
-            return None
-        time = self._clocks.time_of(reading, arrival)
+        is_signal = self._settings.is_heard(reading.rssi)
+        time = self._clocks.time_of(reading, arrival) if is_signal else None
         if time is None:
-            self.junk["late"] += 1
+            self.junk["late" if is_signal else "impossible_rssi"] += 1
+            if reading.doubt:  # the next reading may be another tag's too, and would not say so
+                self.windower.discard(reading.device)
             return None
         self.hears_readings = True
         is_recorded = reading.recorded and reading.time is not None
