@@ -71,7 +71,7 @@ def parse_arguments(description: str | None, parts: Iterable[str]) -> tuple[list
 
 def table_for(bundle: Bundle, path: Path | str) -> Table:
     """A labelled file, given by its place in the data folder or in full."""
-    return read_for(bundle, DATA / path, TableOptions(), labeled=True)
+    return read_for(bundle, DATA / path, TableOptions(crs=bundle.settings.frame.crs), labeled=True)
 
 
 def scans_in(bundle: Bundle, path: Path | str) -> Scans:

@@ -29,7 +29,7 @@ from surefix._certify import (
 )
 from surefix._drift import FittedReference, SpotSignals, fit_radio_map
 from surefix._geometry import spot_means, spot_weights
-from surefix._locate import learn_motion_threshold
+from surefix._locate import jitter_threshold, learn_motion_threshold
 from surefix._signals import Cadence, pick_cadence
 from surefix._tables import SurveyScans, Table, readings_of
 from surefix.risk import plan_folds
@@ -198,14 +198,14 @@ def _unusable_spots(part: SurveyScans, settings: Settings) -> str:
 
 
 def _motion_threshold(taught: SurveyScans, settings: Settings, seed: int) -> float | None:
-    """Learnt from the training spots, where they are recordings of a still device."""
+    """Learnt from the training spots: from their stays, or else from how much one scan differs from the next."""
     if not taught.scans.are_windows:
-        return None
+        return jitter_threshold(taught.scans)
     stays = spot_evidence(taught, settings, seed)
     labels = stays.held_out
     tracks = np.unique(labels.track[labels.track >= 0])
     if not len(tracks):
-        return None
+        return jitter_threshold(taught.scans)
     chosen = [labels.track == track for track in tracks[:: len(tracks) // _MOST_STAYS + 1]]
     return learn_motion_threshold([(labels.time[rows], stays.scans.rssi[rows]) for rows in chosen], settings.signal_age)
 

@@ -5,7 +5,7 @@ from surefix._locate.engine import Engine, Origin, unplaced_fix
 from surefix._locate.estimator import Estimator
 from surefix._locate.evaluation import Evaluation, evaluate
 from surefix._locate.fix import Fix, FixRecord, fix_json
-from surefix._locate.motion import Motion, blurs_movers, learn_motion_threshold
+from surefix._locate.motion import Motion, blurs_movers, jitter_threshold, learn_motion_threshold
 from surefix._locate.tracker import Opinion, Tracker
 
 __all__ = [
@@ -15,7 +15,6 @@ __all__ = [
     "Evaluation",
     "Fix",
     "FixRecord",
-    "Locator",
     "Motion",
     "Opinion",
     "Origin",
@@ -24,6 +23,7 @@ __all__ = [
     "evaluate",
     "fix_json",
     "floor_gaps",
+    "jitter_threshold",
     "learn_motion_threshold",
     "unplaced_fix",
 ]

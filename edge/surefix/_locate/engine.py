@@ -72,6 +72,7 @@ class Engine:
         tracker: Tracker,
         are_windows: bool,
         gain_free: bool = False,
+        is_one_device: bool = False,
     ) -> list[FixRecord]:
         """The same through `tracker`, which must be the certificate's. Every origin has a device and a time."""
         estimator = tracker.estimator
@@ -80,7 +81,7 @@ class Engine:
             thresholds = Thresholds(thresholds.single, floors=thresholds.floors)
         filters = thresholds.moving is not None
         estimates = estimator.estimate(rssi, gain_free, with_evidence=filters or thresholds.still is not None)
-        devices = [device or "" for device, _, _ in origins]
+        devices = ["" if is_one_device else device or "" for device, _, _ in origins]
         followed = tracker.follow(devices, [time or 0.0 for _, time, _ in origins], estimates, filters)
         circles = followed_circles(estimator, estimates, followed, thresholds)
         circles = with_room_to_be_outside(circles, estimates)
@@ -93,6 +94,7 @@ class Engine:
         """
         certificate = self.bundle.certificate
         is_followed = self.follows(scans.are_windows, certificate) and np.isfinite(scans.labels.time).all()
+        is_one_device = bool(is_followed) and scans.labels.are_one_recording
         tracker = tracker or Tracker(self.estimator(certificate.ignored))
         for start in range(0, len(scans), BATCH):
             batch = scans.take(np.arange(start, min(start + BATCH, len(scans))))
@@ -101,7 +103,9 @@ class Engine:
             stamps = [None if math.isnan(time) else time for time in times]
             origins = [(device, stamp, None) for device, stamp in zip(batch.labels.device, stamps, strict=True)]
             if is_followed:
-                yield from self.followed_fixes(rssi, origins, certificate, tracker, scans.are_windows)
+                yield from self.followed_fixes(
+                    rssi, origins, certificate, tracker, scans.are_windows, is_one_device=is_one_device
+                )
             else:
                 yield from self.fixes(rssi, origins, certificate)
 

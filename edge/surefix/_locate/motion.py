@@ -12,11 +12,14 @@ import numpy as np
 
 from surefix._base import Floats
 from surefix._bundle import Settings
+from surefix._signals import Scans
 
 LONG_LAG = 3.0  # seconds, in which a walker crosses a room
 
 _SMOOTHING = 3.0  # seconds over which noise is averaged away before signals are compared
-_ANCHOR_SCANS = 20  # the anchor is the mean of at most so many, so that it follows slow fading
+# The anchor is a mean over whichever of these is longer, so that it follows slow fading but not a slow robot.
+_ANCHOR_SCANS = 20
+_ANCHOR_SECONDS = 40.0
 _MOVING_FOR = 20.0  # seconds after the last change: at 0.2 m/s a walker shows one about that often
 _SHORTEST_MOVING_FOR = 8.0  # on a slow feed, whose trailing mean goes on changing after a stop
 _SHORTEST_REST = 40.0  # seconds; anything shorter is a halt
@@ -26,6 +29,9 @@ _SCANS_TO_SETTLE = 3  # before a new device that has shown no change is judged s
 _FORGOTTEN_AFTER = 300.0  # seconds of silence
 _SMALLEST_DB = 1.0  # a trailing mean wanders by nearly that in an hour, which a 30 s survey spot cannot show
 _FALSE_SHARE = 0.02  # of a still device's fixes that may be judged moving
+_SCANS_COMPARED = 3000
+_SUCCESSIVE = 5.0  # seconds
+_FEWEST_CHANGES = 200
 
 
 class Motion(IntEnum):
@@ -91,7 +97,7 @@ class MotionDetector:
             self._levels = {column: (level, level) for column, level in smoothed.items()}
         else:
             self.scans_since_change += 1
-            self._move_anchor(levels, smoothed)
+            self._move_anchor(levels, smoothed, pause)
         self._scans += 1
 
         # A device that has been stopping and going is likely to go again, and its signals will show that late.
@@ -99,8 +105,8 @@ class MotionDetector:
             return Motion.MOVING
         return Motion.STILL if self._scans >= _SCANS_TO_SETTLE else Motion.UNKNOWN
 
-    def _move_anchor(self, levels: dict[int, float], smoothed: dict[int, float]) -> None:
-        share = 1 / min(self.scans_since_change + 1, _ANCHOR_SCANS)
+    def _move_anchor(self, levels: dict[int, float], smoothed: dict[int, float], pause: float) -> None:
+        share = max(1 / (self.scans_since_change + 1), min(1 / _ANCHOR_SCANS, abs(pause) / _ANCHOR_SECONDS))
         updated = {}
         for column, level in levels.items():
             anchor = self._levels[column][1] if column in self._levels else level
@@ -134,3 +140,18 @@ def learn_motion_threshold(stays: Sequence[tuple[Floats, Floats]], signal_age: f
         if judged.count(Motion.MOVING) <= _FALSE_SHARE * len(judged):
             return round(threshold, 2)
         threshold *= 1.1
+
+
+def jitter_threshold(scans: Scans) -> float | None:
+    """For a survey with no stays: the median dB between successive scans, which is about their noise.
+
+    None if too few scans follow each other closely.
+    """
+    order = np.argsort(scans.labels.time, kind="stable")[:_SCANS_COMPARED]
+    follows = np.diff(scans.labels.time[order]) <= _SUCCESSIVE
+    changes = abs(np.diff(scans.rssi[order], axis=0)[follows])
+    changes = changes[~np.isnan(changes)]
+    if len(changes) < _FEWEST_CHANGES:
+        return None
+    # From the mean, because whole dB make the median jump. For normal noise it is 0.85 of that.
+    return round(max(0.85 * float(changes.mean()), _SMALLEST_DB), 2)

@@ -45,6 +45,12 @@ class Labels:
     floor: Floats  # (rows,)
     spot: Array  # (rows,) of str
 
+    @property
+    def are_one_recording(self) -> bool:
+        """Whether the rows name no device and follow each other in time, as those of one robot do."""
+        are_unnamed = all(device.startswith("row-") for device in self.device)
+        return are_unnamed and bool((np.diff(self.time) > 0).all())
+
     def take(self, rows: Array) -> Self:
         """The labels at these row numbers, or where this mask is true."""
         return type(self)(**{name: column[rows] for name, column in vars(self).items()})
