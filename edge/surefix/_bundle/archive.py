@@ -6,6 +6,7 @@ content always gives the same bytes. Format 1 has no held-out scans, and each sp
 
 import hashlib
 import io
+import shutil
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -113,15 +114,12 @@ class _Reader:
         manifest = self._manifest
         stamped = manifest.graph_certificate or manifest.certificate
         ending = stamp(stamped.lambda_hat, stamped)
-        model = self._member("model.onnx")
-        if not model.endswith(ending):
-            raise ValueError("the manifest's certificate is not the model's")
         has_labels = "held_out/heard.npy" in manifest.sha256
         bundle = Bundle(
             settings=manifest.settings,
             certificate=manifest.certificate,
-            body=model.removesuffix(ending),
-            labellers=tuple(self._member(f"folds/{k}.onnx") for k in range(manifest.labellers)),
+            body=self._body(ending),
+            labellers=tuple(self._member(f"folds/{k}.onnx").getvalue() for k in range(manifest.labellers)),
             folds=manifest.folds,
             seed=manifest.seed,
             calibration=Calibration(**self._record("calibration", Calibration)),
@@ -134,14 +132,26 @@ class _Reader:
             raise ValueError("the manifest's certificate does not match its id")
         return bundle
 
-    def _member(self, name: str) -> bytes:
-        content = self._archive.read(name)
-        if _digest(content) != self._manifest.sha256[name]:
+    def _member(self, name: str) -> io.BytesIO:
+        content = io.BytesIO()
+        with self._archive.open(name) as member:
+            # In pieces, since unpacking it at once takes three times its size.
+            shutil.copyfileobj(member, content)
+        if _digest(content.getvalue()) != self._manifest.sha256[name]:
             raise ValueError(f"wrong checksum for {name}")
+        content.seek(0)
         return content
 
+    def _body(self, ending: bytes) -> bytes:
+        """model.onnx without its stamp, which must be `ending`."""
+        model = self._member("model.onnx")
+        if not model.getvalue().endswith(ending):
+            raise ValueError("the manifest's certificate is not the model's")
+        model.truncate(model.seek(-len(ending), io.SEEK_END))
+        return model.getvalue()
+
     def _array(self, name: str) -> Array:
-        return np.asarray(np.load(io.BytesIO(self._member(f"{name}.npy")), allow_pickle=False))
+        return np.asarray(np.load(self._member(f"{name}.npy"), allow_pickle=False))
 
     def _record(self, folder: str, kind: type[Calibration | HeldOut | RadioMap]) -> dict[str, Any]:
         arrays = {field.name: self._array(f"{folder}/{field.name}") for field in fields(kind)}

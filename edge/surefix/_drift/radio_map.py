@@ -15,7 +15,6 @@ from surefix._base import Bools, Floats, Ints
 _TAIL = 4.0  # degrees of freedom of a reading's Student-t error, so that one wild reading cannot decide
 _INDEPENDENT_READINGS = 12  # more in one scan share their errors, as the networks of one access point do
 _HEARING_WEIGHT = 0.5  # which receivers hear a scan depends on the device too, so it counts for less than levels
-_PAIRS_AT_ONCE = 256  # readings times about 1,000 cells: 1 MB, which stays in the processor's cache
 
 
 class Fit(NamedTuple):
@@ -46,7 +45,7 @@ class RadioMap:
 
     @cached_property
     def _log_rate(self) -> Floats:
-        return np.asarray(np.log(self.rate) * np.float32(_HEARING_WEIGHT))
+        return np.asarray(np.log(self.rate) * np.float32(_HEARING_WEIGHT), dtype=np.float32)
 
     def audibility(self, usable: Bools) -> Floats:
         """(cells,) the term by which `fit` allows for how many of the (receivers,) `usable` hear each cell."""
@@ -62,34 +61,34 @@ class RadioMap:
 
         With `gain_free`, adding the same dB to all of a scan's readings leaves its fit unchanged.
         """
-        most_heard = int(np.count_nonzero(~np.isnan(rssi), axis=1).max(initial=1))
-        step = max(_PAIRS_AT_ONCE // most_heard, 1)
-        parts = [self._fit(rssi[start : start + step], audibility, gain_free) for start in range(0, len(rssi), step)]
-        if len(parts) == 1:
-            return parts[0]
-        gains = [part.gain for part in parts if part.gain is not None]
-        log_likelihood = np.concatenate([part.log_likelihood for part in parts])
-        return Fit(log_likelihood, np.concatenate(gains) if gains else None)
+        # A reading's Student-t log-density is -(ν + 1) / 2 · log(1 + e² / width), where e is its error.
+        width = np.float32((_TAIL - 1) * self.scan_error**2)
+        log_errors = np.empty((len(rssi), len(self.cells)), np.float32)
+        log_rates = np.empty_like(log_errors)
+        gain = np.empty_like(log_errors) if gain_free else None
+        is_heard = ~np.isnan(rssi)
+        ones = np.ones(rssi.shape[1], np.float32)
+        # This is most of the tracker's work. One scan at a time and in place, it stays in the processor's cache.
+        for row, (scan, heard) in enumerate(zip(rssi, is_heard, strict=True)):
+            [columns] = heard.nonzero()
+            sum_of = ones[: len(columns)].dot  # BLAS sums rows twice as fast as NumPy does
+            terms = self.level.take(columns, axis=0)  # (readings, cells)
+            np.subtract(scan.take(columns)[:, None], terms, out=terms)
+            if gain is not None:
+                gain[row] = sum_of(terms) / len(columns)
+                terms -= gain[row]
+            terms *= terms
+            terms += width
+            sum_of(np.log(terms, out=terms), out=log_errors[row])
+            sum_of(self._log_rate.take(columns, axis=0), out=log_rates[row])
 
-    def _fit(self, rssi: Floats, audibility: Floats, gain_free: bool) -> Fit:
-        rows, columns = np.nonzero(~np.isnan(rssi))
-        counts = np.bincount(rows, minlength=len(rssi))
-        excess = rssi[rows, columns][:, None] - self.level[columns]  # (readings, cells)
-        gain: Floats | None = None
-        if gain_free:
-            gain = np.asarray(_sum_by_scan(excess, counts) / counts[:, None], dtype=np.float32)
-            excess -= gain[rows]
-
-        # The log of the Student-t density, in place because this is most of the tracker's work.
-        excess *= excess
-        excess *= np.float32(1 / ((_TAIL - 1) * self.scan_error**2))
-        excess += 1
-        terms = np.log(excess, out=excess)
-        terms *= np.float32(-(_TAIL + 1) / 2)
-        terms += self._log_rate[columns]
-
-        total = _sum_by_scan(terms, counts) - counts[:, None].astype(np.float32) * audibility
-        return Fit(total * independent_share(counts)[:, None], gain)
+        counts = is_heard.sum(axis=1)
+        total = log_errors
+        total *= np.float32(-(_TAIL + 1) / 2)
+        total += log_rates
+        total += counts[:, None].astype(np.float32) * ((_TAIL + 1) / 2 * np.log(width) - audibility)
+        total *= independent_share(counts)[:, None]
+        return Fit(total, gain)
 
     def squared_distances(self, points: Floats) -> Floats:
         """(points, cells) in m², from (points, 2) ground metres."""
@@ -105,12 +104,6 @@ class RadioMap:
         reach = self.cells @ np.array([np.cos(angles), np.sin(angles)])
         depth = (reach.max(axis=0) - reach).min(axis=1)
         return np.asarray(depth <= self.spacing / 2, dtype=np.float32)
-
-
-def _sum_by_scan(values: Floats, counts: Ints) -> Floats:
-    """(scans, cells) sums of consecutive rows, `counts` at a time."""
-    ends = np.cumsum(counts).tolist()
-    return np.array([values[end - count : end].sum(axis=0) for end, count in zip(ends, counts.tolist(), strict=True)])
 
 
 def independent_share(heard: Ints) -> Floats:
