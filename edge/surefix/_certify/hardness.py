@@ -5,13 +5,14 @@ to the scan's scale, the worse the model knows its own errors. Widening by that 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from surefix._base import Floats, Ints
-from surefix._bundle import BATCH, HeldOut
+from surefix._bundle import HeldOut
+from surefix._certify.replay import SMALL_BATCH
 from surefix._geometry import spot_means
 from surefix._locate import Estimator
 
@@ -38,17 +39,19 @@ def calibration_hardness(estimator: Estimator, held_out: HeldOut) -> Hardness | 
     order = newest_first[np.argsort(spots.spot[newest_first], kind="stable")]
     rank = np.arange(len(spots)) - np.searchsorted(spots.spot[order], spots.spot[order])
     spots = spots.take(np.isin(np.arange(len(spots)), order[rank < _SCANS_PER_SPOT]))
-    return _hardness(estimator, spots.rssi(len(estimator.settings.receivers)), spots.spot)
+    width = len(estimator.settings.receivers)
+    batches = (spots.rssi(width, start, start + SMALL_BATCH) for start in range(0, len(spots), SMALL_BATCH))
+    return _hardness(estimator, batches, spots.spot)
 
 
 def live_hardness(estimator: Estimator, scans: Sequence[Floats]) -> Hardness | None:
     """That of these (receivers,) scans, or None if they come from too few places. Every place counts the same."""
     if len(scans) < _FEWEST_PLACES:
         return None
-    rssi = np.array(scans[:: len(scans) // _MOST_SCANS + 1])
-    position = np.concatenate([estimator.estimate(batch).position for batch in _batches(rssi)])
+    scans = scans[:: len(scans) // _MOST_SCANS + 1]
+    position = np.concatenate([estimator.estimate(batch).position for batch in _batches(scans)])
     squares = np.nan_to_num(position) // (estimator.reference.radio_map.spacing / 2)
-    return _hardness(estimator, rssi, np.unique(squares, axis=0, return_inverse=True)[1])
+    return _hardness(estimator, _batches(scans), np.unique(squares, axis=0, return_inverse=True)[1])
 
 
 def widening_for(live: Hardness, usual: Hardness, current: float) -> float:
@@ -64,14 +67,13 @@ def widening_for(live: Hardness, usual: Hardness, current: float) -> float:
     return min(round(math.ceil(ratio / _STEP) * _STEP, 2), _LARGEST)
 
 
-def _batches(rssi: Floats) -> list[Floats]:
-    return [rssi[start : start + BATCH] for start in range(0, len(rssi), BATCH)]
+def _batches(scans: Sequence[Floats]) -> Iterator[Floats]:
+    return (np.array(scans[start : start + SMALL_BATCH]) for start in range(0, len(scans), SMALL_BATCH))
 
 
-def _hardness(estimator: Estimator, rssi: Floats, place: Ints) -> Hardness | None:
+def _hardness(estimator: Estimator, batches: Iterable[Floats], place: Ints) -> Hardness | None:
     rng = np.random.default_rng(0)
-    batches = [_disagreement(estimator, batch, rng) for batch in _batches(rssi)]
-    disagreement = np.concatenate(batches, axis=1)
+    disagreement = np.concatenate([_disagreement(estimator, batch, rng) for batch in batches], axis=1)
     measured = np.isfinite(disagreement)
     places = np.broadcast_to(place, disagreement.shape)[measured]
     if len(np.unique(places)) < _FEWEST_PLACES:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surefix._base import Floats, Ints
-from surefix._bundle import BATCH, Certificate, HeldOut, Thresholds
+from surefix._bundle import Certificate, HeldOut, Thresholds
 from surefix._certify.evidence import betting_order
 from surefix._certify.miscoverage import miscoverage
 from surefix._certify.walks import memory_seconds
@@ -17,6 +17,7 @@ from surefix._geometry import spot_weights
 from surefix._locate import MISJUDGED_SHARE, Estimator, Motion, Opinion, Tracker, floor_gaps
 from surefix.risk import certify
 
+SMALL_BATCH = 32  # scans at once beside the serving loop: 2 MB on a campus, where a whole batch takes 8
 _FLOOR_GRID = np.linspace(0, 9.25, 186)  # log-scores; at the top every floor is in the set
 _FAST_FEED = 2.0  # seconds of lag, up to which a walker's single scans are like a still device's
 _NO_POOL = np.empty((0, 0))
@@ -50,9 +51,9 @@ def replay(estimator: Estimator, held_out: HeldOut, gain_free: bool = False) -> 
     has_walk = bool((held_out.stretch >= 0).any())
     motion = np.full(len(held_out), Motion.UNKNOWN)
     columns = np.empty((3, 3, len(held_out)))
-    for start in range(0, len(held_out), BATCH):
-        rows = slice(start, start + BATCH)
-        rssi = held_out.rssi(len(estimator.settings.receivers), start, start + BATCH)
+    for start in range(0, len(held_out), SMALL_BATCH):
+        rows = slice(start, start + SMALL_BATCH)
+        rssi = held_out.rssi(len(estimator.settings.receivers), start, start + SMALL_BATCH)
         track = held_out.track[rows]
         is_tracked = bool((track >= 0).any())
         estimates = estimator.estimate(rssi, gain_free, with_evidence=is_tracked)
