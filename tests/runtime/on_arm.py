@@ -1,5 +1,6 @@
 """The gateway under qemu, against this machine's. Run by .ci/arm, with SUREFIX_PEER naming the emulated install."""
 
+import json
 import os
 import subprocess
 from pathlib import Path
@@ -8,9 +9,9 @@ import numpy as np
 import pytest
 
 from runtime.circles import assert_each_holds_the_other
-from support import ROOT, START, eventually, heard, json_lines, surefix
+from support import ROOT, eventually, heard, json_lines, surefix
 from surefix._bundle import read_bundle
-from surefix_calibrator._simulation import readings_along, surveyed_readings, wander, write_long, write_wide
+from surefix_calibrator._simulation import RECEIVERS, readings_along, surveyed_readings, wander, write_long, write_wide
 
 PYTHON = Path(os.environ["SUREFIX_PEER"]) / "python"
 ON_ARM = [PYTHON, "-m", "surefix"]
@@ -72,24 +73,29 @@ def test_it_serves_and_heals_as_this_machine_does(serve, broker, client, bundle_
         serve(bundle_path, "--broker", broker.url, "--prefix", name, "--state", tmp_path / name, **options)
     eventually(lambda: all(client.on(f"{name}/status") == [b"online"] for name in gateways), PATIENCE)
 
-    places = site.places(700)
-    rssi = site.scans(places)
-    rssi[200:, 3] = np.nan  # ap04 dies
-    # A recording, so that both judge it by its own time. A few at once, so that the slow one need not shed any.
-    for number, row in enumerate(rssi, start=1):
-        scan = {"rssi": heard(row), "time": START + number, "recorded": True}
-        for name in gateways:
-            client.publish(f"{name}/scans/tag{number % 8}", scan)
-        if number % 5 == 0:
-            eventually(lambda sent=number: all(len(client.on(f"{name}/positions/")) == sent for name in gateways), 120)
+    def answers(rssi):
+        """Each gateway's fixes. One scan at a time, so that the slow one need not shed any."""
+        for number, row in enumerate(rssi):
+            expected = len(client.on("arm/positions/")) + 1
+            for name in gateways:
+                client.publish(f"{name}/scans/tag{number % 8}", {"rssi": heard(row)})
+            eventually(lambda count=expected: all(len(client.on(f"{name}/positions/")) == count for name in gateways))
+        return [list(map(json.loads, client.on(f"{name}/positions/")[-len(rssi) :])) for name in gateways]
 
-    fixes = {name: json_lines(b"\n".join(client.on(f"{name}/positions/")).decode()) for name in gateways}
-    assert_each_holds_the_other(fixes["arm"], fixes["here"])
-    [certificate] = json_lines(client.on("arm/certificate")[-1].decode())
-    assert (certificate["status"], certificate["ignored"]) == ("certified", ["ap04"])
-    healed = [
-        (fix, place) for fix, place in zip(fixes["arm"], places, strict=True) if fix["certificate"] == certificate["id"]
-    ]
-    inside = [np.hypot(fix["x"] - x, fix["y"] - y) <= fix["radius"] for fix, (x, y) in healed if fix["certified"]]
-    assert len(inside) > 100
-    assert np.mean(inside) > 0.85
+    def with_a_dead_receiver(places):
+        return np.where(np.array(RECEIVERS) == "ap04", np.nan, site.scans(places))
+
+    def both_have_healed():
+        there, here = (json.loads(client.on(f"{name}/certificate")[-1]) for name in gateways)
+        return there["ignored"] == ["ap04"] and there["id"] == here["id"]
+
+    assert_each_holds_the_other(*answers(site.scans(site.places(100))))
+    answers(with_a_dead_receiver(site.places(400)))
+    eventually(both_have_healed, PATIENCE)
+
+    places = site.places(100)
+    healed, here = answers(with_a_dead_receiver(places))
+    assert_each_holds_the_other(healed, here)
+    errors = np.linalg.norm([(fix["x"], fix["y"]) for fix in healed] - places, axis=1)
+    assert all(fix["certified"] for fix in healed)
+    assert np.mean(errors <= [fix["radius"] for fix in healed]) > 0.85
