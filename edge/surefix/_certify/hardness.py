@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surefix._base import Floats, Ints
-from surefix._bundle import HeldOut
+from surefix._bundle import BATCH, HeldOut
 from surefix._certify.replay import SMALL_BATCH
 from surefix._geometry import spot_means
 from surefix._locate import Estimator
@@ -40,7 +40,7 @@ def calibration_hardness(estimator: Estimator, held_out: HeldOut) -> Hardness | 
     rank = np.arange(len(spots)) - np.searchsorted(spots.spot[order], spots.spot[order])
     spots = spots.take(np.isin(np.arange(len(spots)), order[rank < _SCANS_PER_SPOT]))
     width = len(estimator.settings.receivers)
-    batches = (spots.rssi(width, start, start + SMALL_BATCH) for start in range(0, len(spots), SMALL_BATCH))
+    batches = (spots.rssi(width, start, start + BATCH) for start in range(0, len(spots), BATCH))
     return _hardness(estimator, batches, spots.spot)
 
 
@@ -49,7 +49,7 @@ def live_hardness(estimator: Estimator, scans: Sequence[Floats]) -> Hardness | N
     if len(scans) < _FEWEST_PLACES:
         return None
     scans = scans[:: len(scans) // _MOST_SCANS + 1]
-    position = np.concatenate([estimator.estimate(batch).position for batch in _batches(scans)])
+    position = np.concatenate([_located(estimator, batch)[0] for batch in _batches(scans)])
     squares = np.nan_to_num(position) // (estimator.reference.radio_map.spacing / 2)
     return _hardness(estimator, _batches(scans), np.unique(squares, axis=0, return_inverse=True)[1])
 
@@ -68,7 +68,19 @@ def widening_for(live: Hardness, usual: Hardness, current: float) -> float:
 
 
 def _batches(scans: Sequence[Floats]) -> Iterator[Floats]:
-    return (np.array(scans[start : start + SMALL_BATCH]) for start in range(0, len(scans), SMALL_BATCH))
+    return (np.array(scans[start : start + BATCH]) for start in range(0, len(scans), BATCH))
+
+
+def _located(estimator: Estimator, rssi: Floats) -> tuple[Floats, Floats]:
+    """(scans, 2) positions and (scans,) scales, without the much larger rest of their estimates."""
+    position = np.empty((len(rssi), 2))
+    scale = np.empty(len(rssi))
+    for start in range(0, len(rssi), SMALL_BATCH):
+        rows = slice(start, start + SMALL_BATCH)
+        estimates = estimator.estimate(rssi[rows])
+        position[rows] = estimates.position
+        scale[rows] = estimates.scale
+    return position, scale
 
 
 def _hardness(estimator: Estimator, batches: Iterable[Floats], place: Ints) -> Hardness | None:
@@ -84,12 +96,12 @@ def _hardness(estimator: Estimator, batches: Iterable[Floats], place: Ints) -> H
 
 def _disagreement(estimator: Estimator, rssi: Floats, rng: "np.random.Generator") -> Floats:
     """(splits, scans), NaN where a half gets no fix."""
-    whole = estimator.estimate(rssi)
-    is_heard = ~np.isnan(whole.rssi)
+    _, scale = _located(estimator, rssi)
+    is_heard = ~np.isnan(rssi) & ~np.isin(estimator.settings.receivers, estimator.ignored)
     splits = []
     for _ in range(_SPLITS):
         rank = np.argsort(np.argsort(rng.random(rssi.shape, dtype=np.float32) - is_heard, axis=1), axis=1)
-        first = estimator.estimate(np.where(rank % 2 == 0, whole.rssi, np.float32("nan")))
-        second = estimator.estimate(np.where(rank % 2 == 1, whole.rssi, np.float32("nan")))
-        splits.append(np.linalg.norm(first.position - second.position, axis=1) / whole.scale)
+        first, _ = _located(estimator, np.where(rank % 2 == 0, rssi, np.float32("nan")))
+        second, _ = _located(estimator, np.where(rank % 2 == 1, rssi, np.float32("nan")))
+        splits.append(np.linalg.norm(first - second, axis=1) / scale)
     return np.array(splits)
