@@ -58,7 +58,7 @@ def first_site(
     page: Page, folder: Path, broker: str, feed: Feed, seed: int, look: Callable[[str], None] = lambda _: None
 ) -> Outcome:
     """Set up the home in `folder`, and try the result. `seed` decides the radio's noise, the taps and the route."""
-    folder.mkdir()
+    folder.mkdir(parents=True)
     with closing(SimulatedHome(folder, broker, feed, seed)) as home:
         surveyor = Surveyor(page, home, seed, look)
         minutes = {}
@@ -132,7 +132,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--feed", choices=_FEEDS, action="append", help="Only this kind of receiver (default: both).")
     parser.add_argument("--runs", type=int, default=3, help="So many surveyors for each (default: 3).")
-    parser.add_argument("--pictures", type=Path, metavar="DIR", help="Save each screen here, light and dark.")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="Keep the folders here, and a picture of each screen.")
     args = parser.parse_args()
 
     print_machine()
@@ -150,9 +150,9 @@ def main() -> None:
         for feed in args.feed or _FEEDS:
             for seed in range(args.runs):
                 with browser.new_page() as page:
-                    look = _photographer(page, args.pictures, feed)
+                    look = _photographer(page, args.keep, feed)
                     minutes, walking, still = first_site(
-                        page, Path(scratch, f"{feed}-{seed}"), broker, feed, seed, look
+                        page, Path(args.keep or scratch, f"{feed}-{seed}"), broker, feed, seed, look
                     )
                 print_row(
                     _FEEDS[feed],

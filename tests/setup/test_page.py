@@ -115,7 +115,7 @@ def test_a_weak_spot_is_told_at_once_and_can_be_moved_redone_and_deleted(page, a
     tap(page, 8.3, 6)
     press(page, "Delete")
     eventually(lambda: not ends(api))
-    press(page, "Undo")
+    press(page, "Undo deletion")
     eventually(lambda: len(ends(api)) == 1)
 
 

@@ -57,6 +57,7 @@ def test_only_the_page_itself_may_read_and_write(start, broker):
         ("/edit", -1, 411),
     ]:
         assert api.request("POST", path, None, JSON | {"Content-Length": str(length)})[0] == status
+    assert api.request("POST", "/plan", bytes(17 * 2**20)) == (413, b"The limit is 16 MB.\n")
     for path in ("/setup.json", "/plan?name=setup.json", "/map/../../run.py", "/edit"):
         assert api.request("GET", path)[0] == 404
     assert api.state()["survey"]["floors"] == []

@@ -43,7 +43,7 @@ def test_a_spot_drops_the_means_that_still_tell_of_the_way_there(open_api):
     arrival = api.home.now + 5
     api.stand_at((5, 4))
     waited = column(api.rows("survey-spots.csv"), "time") - arrival
-    assert 15 <= waited.min() < 20 < 30 < waited.max() < 35
+    assert 15 <= waited.min() < 20 < 25 < waited.max() < 30
     assert 'feeds = ["espresense"]' in (api.home.folder / "surefix.toml").read_text()
 
 

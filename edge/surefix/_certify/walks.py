@@ -74,7 +74,8 @@ def find_stops(track: Ints, time: Floats, ground: Floats, signal_age: float) -> 
 
 def standing_seconds_wanted(signal_age: float, window: float) -> float:
     """How long to stand for `find_stops` to see a settled stop, however the windows happen to fall."""
-    return max(_STOP_SECONDS, _SETTLING_AGES * signal_age + window) + 2 * window
+    between_scans = max(_STOP_SECONDS, _SETTLING_AGES * signal_age + window)
+    return (math.ceil(between_scans / window) + 1) * window
 
 
 def just_started(at_stop: Bools, track: Ints, time: Floats, signal_age: float) -> Bools:

@@ -13,6 +13,7 @@ from surefix._survey import ReadingLog, Spot
 _ROWS_JUDGED = 2000  # the latest; a few minutes' worth
 _USUAL = Cadence(window=2.0, hold=0.0, lag=1.0)  # until the tag has been heard
 _SHORTEST_SPOT = 12.0  # seconds; export takes a stay of over ten for a still device's
+_JITTER = 0.5  # seconds, since windows do not follow one another exactly
 _ROUNDS_PER_SPOT = 3
 
 
@@ -35,7 +36,7 @@ class Rhythm:
         if isinstance(table.content, Readings):
             cadence = pick_cadence([table.content])
         gaps = np.diff(table.scans(cadence.window, cadence.hold).labels.time)
-        period = float(np.median(gaps)) if len(gaps) else cadence.window
+        period = round(float(np.median(gaps)), 1) if len(gaps) else cadence.window
         return cls(cadence, max(period, cadence.window), averaging)
 
     @property
@@ -46,7 +47,7 @@ class Rhythm:
     @property
     def stop_seconds(self) -> float:
         """At a stop of the check walk."""
-        return math.ceil(standing_seconds_wanted(self.cadence.lag, self.period))
+        return math.ceil(standing_seconds_wanted(self.cadence.lag, self.period) + _JITTER)
 
     @property
     def walking_seconds(self) -> float:

@@ -63,7 +63,7 @@ class Routes:
             "/report": self._read_report,
         }
         self.writers = {
-            "/edit": self._writer(self._edit, _LARGEST_EDIT),
+            "/edit": Writer(self._edit, _LARGEST_EDIT),
             "/plan": self._writer(lambda query, body: session.upload_plan(_floor(query), body), LARGEST_IMAGE),
             "/bundle": self._writer(lambda _, body: launch.upload_bundle(body), MAX_BUNDLE_BYTES),
             "/calibrate": self._writer(lambda *_: launch.calibrate(), _LARGEST_EDIT),
@@ -80,12 +80,16 @@ class Routes:
 
         return Writer(answer, largest)
 
-    def _edit(self, _: Query, body: bytes) -> None:
+    def _edit(self, query: Query, body: bytes) -> Response:
+        arrival = self._session.clock()  # before any wait for the lock
+        floor = _floor(query)
         edit = read_edit(body, _EDITS)
         if isinstance(edit, ChooseTag):
             # A typed id may have an alias, or hold a key that must not be stored.
             edit = replace(edit, name=self._antenna.public_name(edit.name))
-        self._session.edit(edit)
+        with self._lock:
+            self._session.edit(edit, arrival)
+            return self._state(query, floor)
 
     def _read_state(self, query: Query) -> Response:
         with self._lock:

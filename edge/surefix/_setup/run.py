@@ -21,10 +21,12 @@ from surefix._setup.launch import Launch
 from surefix._setup.routes import Routes
 from surefix._setup.server import SetupServer
 from surefix._setup.session import Session
+from surefix._survey import Row
 
 log = logging.getLogger(__name__)
 
 _TURN_SECONDS = 0.2  # between writes of the tag's readings, and so the most of them that a kill can lose
+_LOCK_PATIENCE = 0.05  # seconds; 5 cm of a walk
 
 
 class Setup:
@@ -44,6 +46,7 @@ class Setup:
     ) -> None:
         self._lock = threading.Lock()
         self._told = ""
+        self._heard: list[tuple[Row, str]] = []  # with their feeds, until the session is free to take them
         self._antenna = Antenna(config, clock)
         given_token = read_secret(config.http_token_file, "SUREFIX_HTTP_TOKEN")
         with ExitStack() as cleanups:
@@ -63,18 +66,24 @@ class Setup:
         return self._antenna.problem is None
 
     def turn(self, seconds: float = _TURN_SECONDS) -> int:
-        """Listen for so long, and do what has come due. Returns how many readings were heard."""
-        heard = self._antenna.listen(seconds)
-        with self._lock:
-            try:
-                self._session.hear(heard)
-                self._session.census.forget(self._antenna.take_former_names())
-                self._session.doubt = self._antenna.doubt_about(self._session.journal.tag or "")
-                self._launch.turn()
-            except (SurefixError, OSError) as error:
-                self._tell(str(error))
-        if self._antenna.problem and not heard:
+        """Listen for so long, and do what has come due. Returns how many readings the session was given."""
+        self._heard += self._antenna.listen(seconds)
+        if self._antenna.problem:
             self._tell(f"No broker at {self._antenna.address}: {self._antenna.problem}. Trying again")
+        # Readings are stamped as they are read, so this thread must not wait while a large survey is counted.
+        if not self._lock.acquire(timeout=_LOCK_PATIENCE):
+            return 0
+        heard = self._heard
+        self._heard = []
+        try:
+            self._session.hear(heard)
+            self._session.census.forget(self._antenna.take_former_names())
+            self._session.doubt = self._antenna.doubt_about(self._session.journal.tag or "")
+            self._launch.turn()
+        except (SurefixError, OSError) as error:
+            self._tell(str(error))
+        finally:
+            self._lock.release()
         return len(heard)
 
     def close(self) -> None:
@@ -82,6 +91,7 @@ class Setup:
         self._server.shutdown()
         self._antenna.close()
         with self._lock, self._cleanups:
+            self._session.hear(self._heard)
             self._launch.close()
             self._session.write_tables()
 

@@ -1,7 +1,11 @@
 """The page's HTTP side. A request is admitted, and its size checked, before any of its body is read."""
 
 import logging
+import socket
+import threading
+import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from http import HTTPStatus
 from importlib import resources
 from typing import NamedTuple
@@ -22,6 +26,8 @@ from surefix._setup.address import foreign_refusal
 log = logging.getLogger(__name__)
 
 _PAGE_FILES = resources.files(__package__) / "page"
+_SMALL_BODY = 2**20  # bytes; larger ones are taken one at a time, to bound the memory that they hold
+_LINGER_SECONDS = 2.0
 _FORM_TYPES = ("", "text/plain", "multipart/form-data", "application/x-www-form-urlencoded")
 # The report has its styles and pictures inside it, and may run nothing.
 _REPORT_HEADERS = {"Content-Security-Policy": "sandbox; default-src 'none'; img-src data:; style-src 'unsafe-inline'"}
@@ -47,6 +53,7 @@ class SetupServer(BoundedServer):
         writers: Mapping[str, Writer],
     ) -> None:
         self.guard = Guard(address, token)
+        self.upload_lock = threading.Lock()
         self.readers = readers
         self.writers = writers
         map_code = {f"/map{path}": response for path, response in scripts_and_styles().items()}
@@ -75,7 +82,19 @@ class _Handler(PageHandler):
 
     def do_POST(self) -> None:  # noqa: N802
         path, _, query = self.path.partition("?")
-        self.send(self._refusal(path, query, is_write=True) or self._written(path, dict(parse_qsl(query))))
+        response = self._refusal(path, query, is_write=True) or self._written(path, dict(parse_qsl(query)))
+        self.send(response)
+        if response.status != HTTPStatus.OK:
+            self._linger()
+
+    def _linger(self) -> None:
+        """Closing with a body unread resets the connection, and the sender would never see why it was refused."""
+        deadline = time.monotonic() + _LINGER_SECONDS
+        with suppress(OSError):
+            self.connection.shutdown(socket.SHUT_WR)
+            self.connection.settimeout(_LINGER_SECONDS)
+            while time.monotonic() < deadline and self.connection.recv(2**16):
+                pass
 
     def _refusal(self, path: str, query: str, is_write: bool) -> Response | None:
         server = self.server
@@ -95,8 +114,18 @@ class _Handler(PageHandler):
             return Response.text(HTTPStatus.LENGTH_REQUIRED, "Send a Content-Length.")
         if int(length) > writer.largest:
             return Response.text(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"The limit is {writer.largest / 2**20:g} MB.")
-        body = self.rfile.read(int(length))
-        if len(body) < int(length):
+        if int(length) <= _SMALL_BODY:
+            return self._taken(writer, query, int(length))
+        if not self.server.upload_lock.acquire(blocking=False):
+            return Response.text(HTTPStatus.TOO_MANY_REQUESTS, "Another upload is under way. Try again in a moment.")
+        try:
+            return self._taken(writer, query, int(length))
+        finally:
+            self.server.upload_lock.release()
+
+    def _taken(self, writer: Writer, query: Query, length: int) -> Response:
+        body = self.rfile.read(length)
+        if len(body) < length:
             return Response.text(HTTPStatus.BAD_REQUEST, "The upload was cut short. Try again.")
         return _answered(lambda: writer.answer(query, body))
 

@@ -6,6 +6,7 @@ It is used by one thread at a time. An edit is on the disk before it is answered
 import hashlib
 from collections import deque
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import msgspec
 from msgspec.structs import replace
@@ -30,18 +31,23 @@ from surefix._setup.recording import Recording
 from surefix._setup.rhythm import Rhythm
 from surefix._setup.settings_files import config_toml, site_toml
 from surefix._setup.site_edits import SetPicture
+from surefix._setup.walk_edits import Pause, WalkOn
 from surefix._signals import receiver_key
 from surefix._survey import Row, averaging_seconds, labeled_csv
 
 _MOST_UNDONE = 20  # edits
 _KEYS_KEPT = 20  # a page sends one edit at a time, so this is for several pages
-_REFRESH_SECONDS = 2.0  # between recounts, while readings for the last tap are still coming
-_IDLE_REFRESH_SECONDS = 10.0
+_REFRESH_SECONDS = 2.0  # between recounts
 _TABLES_AFTER = 30.0  # seconds without a tap, after which even an unfinished walk is written out
 
 
 class Undo(Edit, frozen=True, tag="undo"):
     """Take back the last edit. The session does that itself."""
+
+
+class _Earlier(NamedTuple):
+    journal: Journal
+    edit: Edit  # that came after it
 
 
 class Session:
@@ -54,7 +60,7 @@ class Session:
         self.census = Census()
         self.recording = Recording(folder / READINGS_FILE)
         self.doubt: str | None = None  # why the tag's readings are being dropped
-        self._earlier: deque[Journal] = deque(maxlen=_MOST_UNDONE)
+        self._earlier: deque[_Earlier] = deque(maxlen=_MOST_UNDONE)
         self._progress: Progress | None = None
         self._counted_at = 0.0
         self._tables_are_stale = True
@@ -65,19 +71,21 @@ class Session:
             folder.write_settings(SITE_FILE, site_toml(self.journal))
 
     @property
-    def can_undo(self) -> bool:
-        return bool(self._earlier)
+    def undoable(self) -> str | None:
+        """The kind of edit that an undo would take back."""
+        return str(self._earlier[-1].edit.__struct_config__.tag) if self._earlier else None
 
     @property
     def progress(self) -> Progress:
-        """Counted again after an edit, and now and then as readings come."""
+        """Counted again after an edit, while its readings are still coming, and if the feed's rhythm changes."""
         now = self.clock()
-        longest = _IDLE_REFRESH_SECONDS
-        if self._progress and self._counted_at < self._settled_at(self._progress.rhythm):
-            longest = _REFRESH_SECONDS
-        if self._progress is None or abs(now - self._counted_at) >= longest:
-            self._counted_at = now
-            self._progress = Progress(self.journal, self.recording.log, self._rhythm(), now)
+        old = self._progress
+        if old and abs(now - self._counted_at) < _REFRESH_SECONDS:
+            return old
+        rhythm = self._rhythm()
+        is_final = old and old.rhythm == rhythm and self._counted_at >= self._settled_at(rhythm) + _REFRESH_SECONDS
+        self._counted_at = now
+        self._progress = old if old and is_final else Progress(self.journal, self.recording.log, rhythm, now)
         return self._progress
 
     @property
@@ -101,12 +109,12 @@ class Session:
             if quiet >= (_TABLES_AFTER if self.journal.is_walking else 0):
                 self.write_tables()
 
-    def edit(self, edit: Edit) -> None:
-        """Raises SurefixError, and then nothing has changed."""
+    def edit(self, edit: Edit, arrival: float) -> None:
+        """Make an edit that came at `arrival` by the clock. Raises SurefixError, and then nothing has changed."""
         old = self.journal
         if edit.key and edit.key in old.edit_keys:
             return
-        time = self.clock() - edit.age
+        time = arrival - edit.age
         self.recording.want_around(time)
         self.recording.add([], time)
         new = self._undone() if isinstance(edit, Undo) else edit.apply(self.progress, time)
@@ -118,17 +126,18 @@ class Session:
         self.adopt(replace(new, edit_keys=(*old.edit_keys, edit.key)[-_KEYS_KEPT:]))
         if isinstance(edit, Undo):
             self._earlier.pop()
-        else:
-            self._earlier.append(old)
+        elif not isinstance(edit, Pause | WalkOn):  # these are part of the tap before them
+            self._earlier.append(_Earlier(old, edit))
 
     def upload_plan(self, floor: int, content: bytes) -> None:
         """Raises InputError unless it is a sound image."""
         picture = checked_picture(content)
         try:
             self.folder.write(picture.file, content)
-            self.edit(SetPicture(floor, picture))
+            self.edit(SetPicture(floor, picture), self.clock())
         finally:
-            floors = [floor for journal in (self.journal, *self._earlier) for floor in journal.floors]
+            journals = [self.journal, *(earlier.journal for earlier in self._earlier)]
+            floors = [floor for journal in journals for floor in journal.floors]
             self.folder.remove_plans_but({floor.picture.file for floor in floors if floor.picture})
 
     def adopt(self, journal: Journal) -> None:
@@ -161,7 +170,15 @@ class Session:
         if not self._earlier:
             raise InputError("There is nothing to undo. Spots and legs can still be moved or deleted.")
         now = self.journal
-        return replace(self._earlier[-1], feeds=now.feeds, calibrated_on=now.calibrated_on, is_live=now.is_live)
+        earlier = self._earlier[-1].journal
+        return replace(
+            earlier,
+            is_walking=earlier.is_walking and now.is_walking,
+            walking_asked=now.walking_asked,
+            calibrated_on=now.calibrated_on,
+            is_live=now.is_live,
+            feeds=now.feeds,
+        )
 
     def _rhythm(self) -> Rhythm:
         journal = self.journal

@@ -51,7 +51,7 @@ def moment_view(session: Session) -> dict[str, Any]:
         "seconds_to_stand": max(journal.marks[-1].until - now, 0.0) if journal.marks else 0.0,
         "problem": f"The tag's readings are not used: {session.doubt}." if session.doubt else session.recording.problem,
         "journal": journal.seed,  # tells this folder from another that was served at the same address
-        "can_undo": session.can_undo,
+        "undoable": session.undoable,
     }
 
 

@@ -38,6 +38,7 @@ class ReadingLog:
         self._device = array("i")
         self._receiver = array("i")
         self._scan = array("i")
+        self._is_in_time_order = True
         self.extend(rows)
 
     def __len__(self) -> int:
@@ -49,6 +50,8 @@ class ReadingLog:
 
     def extend(self, rows: Iterable[Row]) -> None:
         for row in rows:
+            if self._time and row.time < self._time[-1]:
+                self._is_in_time_order = False
             self._time.append(row.time)
             self._rssi.append(row.rssi)
             self._device.append(self._devices.number(row.device))
@@ -58,7 +61,10 @@ class ReadingLog:
     def between(self, device: str, start: float, end: float) -> Ints:
         """The device's rows from `start` up to, but not at, `end`, in Unix seconds."""
         time = np.asarray(self._time)
-        rows = np.flatnonzero((start <= time) & (time < end))
+        if self._is_in_time_order:
+            rows = np.arange(*np.searchsorted(time, [start, end]))
+        else:
+            rows = np.flatnonzero((start <= time) & (time < end))
         is_own = np.asarray(self._device)[rows] == self._devices.number(device)
         return np.asarray(rows[is_own])
 

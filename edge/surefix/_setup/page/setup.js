@@ -12,6 +12,23 @@ import { counted, numberIn, onClick, onSubmit, setShown, setText, showList } fro
 
 const NOTICE_MILLISECONDS = 9000;
 const TICK_MILLISECONDS = 250; // for a countdown
+const EDITS_IN_WORDS = {
+  choose_tag: "tag",
+  set_averaging: "lag",
+  set_size: "size",
+  set_picture: "plan",
+  set_scale: "scale",
+  set_origin: "0, 0",
+  set_rooms_only: "area",
+  set_georeference: "georeference",
+  delete_floor: "deletion",
+  add_room: "room",
+  change_room: "room change",
+  tap: "tap",
+  skip: "skip",
+  move: "move",
+  delete: "deletion",
+};
 
 class Page {
   floorNumber = null;
@@ -133,7 +150,8 @@ class Page {
     setShown("footer", this.#nextName);
     setText("next", `Next: ${this.steps[this.#nextName]?.title}`);
     byId("next").classList.toggle("main", this.step.isDone(state));
-    byId("undo").disabled = !state.can_undo;
+    byId("undo").disabled = !state.undoable;
+    setText("undo", `Undo ${EDITS_IN_WORDS[state.undoable] ?? ""}`.trim());
   }
 
   #showHearing({ broker, hearing, survey, fewest_receivers: fewest }) {
