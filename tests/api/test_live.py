@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from support import START, heard, json_lines, surefix
-from surefix import InputError, LiveLocator
+from surefix import Fix, InputError, LiveLocator
 from surefix._api import live as module
 from surefix_calibrator._simulation import readings_along, wander, write_long
 
@@ -24,7 +24,7 @@ def test_a_recording_gets_the_fixes_of_locate_live(locator, bundle_path, site, t
     live = LiveLocator(locator)
     fixes = play(live, readings) + live.flush()
     assert len(fixes) > 50
-    assert [vars(fix) for fix in fixes] == printed
+    assert fixes == [Fix(**fields) for fields in printed]
     assert live.flush() == []
 
 

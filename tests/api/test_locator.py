@@ -57,7 +57,7 @@ def test_a_file_and_a_site_file_give_the_commands_fixes(bundle_path, site, tmp_p
     printed = json_lines(surefix("locate", bundle_path, tmp_path / "walk.csv", "--site", tmp_path / "site.toml"))
     locator = Locator.load(bundle_path, site=str(tmp_path / "site.toml"))
     for copy in (locator, pickle.loads(pickle.dumps(locator))):
-        assert [as_json(vars(fix)) for fix in copy.locate_many(tmp_path / "walk.csv")] == printed
+        assert copy.locate_many(tmp_path / "walk.csv") == msgspec.convert(printed, list[package.Fix])
     assert printed[0]["room"]
 
 
