@@ -40,7 +40,8 @@ def export_files(files: ExportFiles, recipe: Recipe, options: TableOptions) -> E
     options = replace(options, keep_readings=recipe.window is not None, is_one_of_several=has_others)
     tables = read_survey(files.surveys, options)
     others = options.for_other_files(tables[0].crs, tables[0].habits)
-    others = replace(others, keep_readings=options.keep_readings or bool(readings_of(tables)))
+    keep_readings = options.keep_readings or bool(readings_of(tables))
+    others = replace(others, keep_readings=keep_readings, known_receivers=tables[0].content.receivers)
     calibration = read_table(files.calibration, others, labeled=True) if files.calibration else None
     pool = read_table(files.unlabeled, others, labeled=False) if files.unlabeled else None
 

@@ -188,6 +188,16 @@ def test_under_a_scale_fixes_and_the_site_file_are_in_metres(exported):
     assert [fix["room"] == "west" for fix in fixes] == [fix["x"] <= 6 for fix in fixes]
 
 
+def test_a_device_that_stood_still_on_the_site_is_not_taken_for_degrees(exported):
+    folder, _ = exported
+
+    def still_at(x, y):
+        return saved(folder, as_text("x,y,ap001,ap002,ap003,ap004", [[x + n / 1e3, y, *RSSI[9]] for n in range(9)]))
+
+    assert surefix("evaluate", folder / "clean.surefix", still_at(4.5, 2.5))
+    assert "may be degrees" in refusal("evaluate", folder / "clean.surefix", still_at(13.4, 52.5))
+
+
 def test_flags_may_stand_anywhere_among_the_files():
     args = parse_command("export", shlex.split("a.csv -o out b.csv --not-heard -105,-110 c.csv --alpha 5%"))
     assert [path.name for path in args.survey] == ["a.csv", "b.csv", "c.csv"]

@@ -49,6 +49,7 @@ SAVED_AS = {
     "utf-16 without a mark": WIDE.encode("utf-16-be"),
     "windows": WIDE.replace("\n", "\r\n").encode("cp1252"),
     "decimal commas": WIDE.replace(",", ";").replace(".", ","),
+    "quoted decimal commas": WIDE.replace("1.5", '"1,500"').replace("12.5", '"12,5"'),
     "tabs": WIDE.replace(",", "\t"),
     "title": "Survey of floor 1, 2026\n\n" + WIDE,
     "padded title": "Survey,,,,,\n,,,,,\n" + WIDE,

@@ -37,7 +37,7 @@ def join_survey(tables: Sequence[Table], window: float | None = None) -> Survey:
     name = ", ".join(str(table.path) for table in tables)
     has_floors = [np.isfinite(table.content.labels.floor).all() for table in tables]
     if any(has_floors) and not all(has_floors):
-        raise InputError(f"{name}: some files have a floor column and some do not. Add it to all of them.")
+        raise InputError(f"{name}: only some have a floor column. Add it to all, or leave it out with --ignore.")
     positions = np.concatenate([table.content.labels.position for table in tables])
     frame = Frame.around(positions, tables[0].crs or "local")
     readings = [table.content for table in tables if isinstance(table.content, Readings)]

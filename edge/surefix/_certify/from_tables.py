@@ -49,6 +49,7 @@ def _like_survey(bundle: Bundle, options: TableOptions) -> TableOptions:
         options.like_survey(settings.frame.crs, settings.table_habits),
         not_heard=(settings.not_heard or None) if options.not_heard is None else options.not_heard,
         known_receivers=settings.receivers,
+        known_places=bundle.reference.places[:, :2],
         # A bundle that was certified on windows gets windows, as it would from a gateway.
         keep_readings=not settings.window_guessed,
     )

@@ -27,6 +27,7 @@ _NO_LENGTH = ("", "deg", "degrees", "°")
 _UJI_COLUMNS = {"wap001", "longitude", "latitude", "floor"}
 _SMALLEST_SITE = 0.1  # metres; as degrees, this is 11 km
 _LARGEST_SITE = 20_000.0  # metres
+_NEAR_A_SPOT = 5.0  # metres; the spots of a sparse survey are twice this apart
 _LARGEST_LOCAL = 1e5  # metres from an origin that someone chose
 
 _STOREY = 2.0  # metres; no floor is lower, and no hand holds a device this much higher than another
@@ -54,10 +55,10 @@ def scale_of(path: Path, layout: Layout, options: TableOptions) -> Floats | None
     return np.array([scale or 1.0 for scale in scales])
 
 
-def settle_crs(path: Path, layout: Layout, position: Floats, chosen: Crs | None, notes: list[str]) -> Crs:
+def settle_crs(path: Path, layout: Layout, position: Floats, options: TableOptions, notes: list[str]) -> Crs:
     """For (rows, 2) that no scale was given for. Raises InputError where it would be a guess."""
     could_be_degrees = bool((abs(position) <= (180, 90)).all())
-    crs = chosen
+    crs = options.crs
     if crs is None and layout.axes[0] == "longitude":
         is_uji = {column.name.casefold() for column in layout.columns} >= _UJI_COLUMNS
         crs = "epsg:3857" if is_uji and not could_be_degrees else "wgs84"
@@ -66,7 +67,7 @@ def settle_crs(path: Path, layout: Layout, position: Floats, chosen: Crs | None,
             f"{path}: the coordinates are too large for degrees. "
             "Pass --crs epsg:3857 for Web Mercator, or --crs local for metres."
         )
-    if crs == "wgs84" and chosen is None:
+    if crs == "wgs84" and options.crs is None:
         # The middle half of the rows, so that a few without a satellite fix do not count.
         span = extent(np.quantile(position, [0.25, 0.75], axis=0), crs).max()
         if span > _LARGEST_SITE:
@@ -74,7 +75,8 @@ def settle_crs(path: Path, layout: Layout, position: Floats, chosen: Crs | None,
                 f"{path}: as degrees, its positions would lie {span / 1000:,.0f} km apart. "
                 "Pass --crs local if they are metres, or --crs wgs84 if that is right."
             )
-    if crs is None and could_be_degrees and 0 < np.ptp(position, axis=0).max() < _SMALLEST_SITE:
+    is_tiny = 0 < np.ptp(position, axis=0).max() < _SMALLEST_SITE
+    if crs is None and could_be_degrees and is_tiny and not _is_on_site(position[0], options.known_places):
         raise InputError(
             f"{path}: x and y span less than {_SMALLEST_SITE}, so they may be degrees or metres. "
             "Pass --crs wgs84 (x is longitude) or --crs local."
@@ -82,6 +84,11 @@ def settle_crs(path: Path, layout: Layout, position: Floats, chosen: Crs | None,
     if crs is None and abs(position).max() > _LARGEST_LOCAL:
         notes.append("x and y are large: taken as metres. If they are Web Mercator, pass --crs epsg:3857")
     return crs or "local"
+
+
+def _is_on_site(point: Floats, known_places: Floats | None) -> bool:
+    """If it is, the table is that of a device that stood still there, with labels that jitter."""
+    return known_places is not None and bool(np.linalg.norm(known_places - point, axis=1).min() <= _NEAR_A_SPOT)
 
 
 def extent(position: Floats, crs: Crs) -> Floats:

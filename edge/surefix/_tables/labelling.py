@@ -42,7 +42,7 @@ def settle_coordinates(file: ReadFile, options: TableOptions) -> None:
     axes = " and ".join(layout.axes)
     scale = scale_of(file.places_path, layout, options)
     if scale is None or options.crs not in (None, "local"):
-        file.crs = settle_crs(file.places_path, layout, position, options.crs, notes)
+        file.crs = settle_crs(file.places_path, layout, position, options, notes)
         note = f"{axes} in {CRS_NAMES[file.crs]}"
     else:
         file.crs = "local"

@@ -1,11 +1,12 @@
 """What a user says about a table, and what a survey's reading settles for the site's later tables."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import msgspec
 
+from surefix._base import Floats
 from surefix._geometry import Crs
 
 DateOrder = Literal["day-first", "month-first"]
@@ -49,6 +50,7 @@ class TableOptions:
     skip_bad_rows: bool = False
     habits: TableHabits = TableHabits()  # noqa: RUF009 (it is frozen)
     known_receivers: tuple[str, ...] = ()
+    known_places: Floats | None = field(default=None, compare=False)  # (spots, 2) in the survey's coordinates
     keep_readings: bool = False  # whether single readings stay so, even if they come in groups that share a time
     is_one_of_several: bool = False  # if so, a flag may name a column that only another file has
     sets_radius: bool = True  # if its labels do not, a doubtful position is not worth a warning

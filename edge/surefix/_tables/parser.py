@@ -1,6 +1,7 @@
 """Parses a table's cells into arrays, a block of rows at a time, so that only one block is ever held as text."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from itertools import chain
@@ -22,6 +23,7 @@ from surefix._tables.wording import flag
 
 _BLOCK_CELLS = 32_768  # about 2 MB as text; larger blocks are no faster
 _LARGEST_COORDINATE = 1e8  # more than twice round the Earth, in metres
+_SURELY_DECIMAL_COMMA = re.compile(r"-?(\d+,(\d\d?|\d{4,})|0,\d+)")
 _MISSING = "is missing. Fill it in"
 
 
@@ -217,6 +219,9 @@ class RowParser:
         elif has_comma.any() or "," in marks:
             marks.add(",")
             self._note_faults(block, role, has_point, "has a point where other rows have a decimal comma. Correct it")
+        # One cell such as 12,5 shows that the comma in 1,250 is a decimal one too.
+        if any(map(_SURELY_DECIMAL_COMMA.fullmatch, self._layout.roles[role].values)):
+            return self._numbers(block, role, partial(read_number, comma_delimited=False, suffix="m"))
         return self._numbers(block, role, self._read_length)
 
     def _times(self, block: _Block) -> Floats:
