@@ -81,7 +81,7 @@ def speed(gateways: Sequence[Gateway], port: int) -> None:
     for _ in range(ROUNDS):
         for contender in contenders:
             with contender.started(port) as run:
-                rounds[contender.name].append(speed_of(run))
+                rounds[contender.name].append(speed_of(run, isinstance(contender, Gateway)))
     columns = {}
     for name, results in rounds.items():
         for figures, echo in zip(results, rounds[Echo.name], strict=True):
@@ -90,7 +90,7 @@ def speed(gateways: Sequence[Gateway], port: int) -> None:
     print_figures(f"Median of {ROUNDS} runs", columns)
 
 
-def speed_of(run: Running) -> Figures:
+def speed_of(run: Running, is_gateway: bool) -> Figures:
     scans = 50_000
     delays = run.load.latencies(campus_payloads(), seconds=4)
     cpu_before = cpu_seconds(run.process)
@@ -103,6 +103,8 @@ def speed_of(run: Running) -> Figures:
         "Of which libraries' code, shared and evictable": memory(run.process, "RssFile"),
         "CPU for each scan (µs)": 1e6 * (cpu_seconds(run.process) - cpu_before) / scans,
         "Scans a second": rate,
+        # The validation scans are months younger than the survey, so the gateway may heal as it is measured.
+        "Receivers ignored by the end": len(run.certificate().get("ignored", ())) if is_gateway else 0,
     }
 
 
