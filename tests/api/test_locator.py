@@ -36,6 +36,7 @@ def test_every_form_of_many_scans_gives_the_fixes_of_a_loop(locator, fresh):
         "numbered columns": pd.DataFrame(signals.to_numpy()),
         "lists": signals.to_numpy().tolist(),
         "mappings": scans,
+        "series of mappings": pd.Series(scans),
         "generator": iter(scans),
     }
     for name, form in forms.items():

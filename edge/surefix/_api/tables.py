@@ -47,7 +47,7 @@ def signal_matrix(scans: Any, columns: ReceiverColumns, name: str = "X") -> Floa
     """
     if isinstance(scans, Mapping):
         raise InputError(f"{name} must hold many scans, but it is one mapping. Put it in a list.")
-    if isinstance(scans, Iterable) and not hasattr(scans, "shape"):
+    if isinstance(scans, Iterable) and getattr(scans, "ndim", 1) == 1:
         scans = list(scans)
         if not scans or isinstance(scans[0], Mapping):
             return columns.matrix([as_scan(scan) for scan in scans])
