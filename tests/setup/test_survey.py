@@ -80,6 +80,8 @@ def test_a_spot_that_too_few_hear_is_told_before_it_ends(api):
     assert warnings(api) == {"Spot 1": "Only 2 receivers heard the tag, and a fix needs 3."}
     assert len(api.state()["hearing"]) == 2
     assert "still being recorded" in api.refused("tap", kind="spot", floor=0, at=[1, 1])
+    api.edit("pause")
+    assert warnings(api) == {"Spot 1": "It lasted 5 s of the 12 that it needs."}
 
 
 def test_spots_and_legs_can_be_moved_redone_and_deleted(api):
@@ -110,12 +112,14 @@ def test_following_the_proposals_covers_the_floor_without_wandering(api):
     while survey["covered"] < 0.9:
         survey = api.walk_to(survey["goals"]["walk"]["at"])
         assert api.home.now - start < 110, "lanes two metres apart take 60 s"
-    assert "check walk is not finished" in api.state()["launch"]["obstacle"] or survey["spots_missing"]
-    assert api.request("POST", "/calibrate", b"{}")[0] == 400
+    status, answer = api.request("POST", "/calibrate", b"{}")
+    assert (status, answer.decode().strip()) == (400, api.state()["launch"]["obstacle"])
 
 
 def test_a_stop_needs_no_press_to_end_it(api):
     survey = api.state()["survey"]
+    while not survey["goals"]["check"]["is_stop"]:
+        survey = api.walk_to(survey["goals"]["check"]["at"], "check")
     stop = survey["goals"]["check"]["at"]
     survey = api.walk_to(stop, "check")
     arrival = api.home.now

@@ -82,7 +82,7 @@ class Journal(msgspec.Struct, frozen=True, kw_only=True):
     is_walking: bool = False  # the next tap goes on from the last mark
     to_redo: tuple[Goal, ...] = ()
     route_step: int = 0  # how many of the route's places were reached or skipped
-    stops_next: bool = True  # whether the next of them is a stop
+    stops_next: bool = False  # whether the next of them is a stop
     walking_asked: float = 0.0  # seconds of check walk, where an export has asked for more than is usual
     calibrated_on: str | None = None  # a digest of the marks behind the bundle
     is_live: bool = False

@@ -101,8 +101,17 @@ def rows_of(pieces: Sequence[Piece], log: ReadingLog, rhythm: Rhythm, has_floors
     return np.concatenate(parts), labels
 
 
-def reception_warning(piece: Piece, log: ReadingLog, rhythm: Rhythm, now: float) -> str | None:
-    """What to say if too few receivers heard the piece. None too while that cannot be told yet."""
+def warning_about(piece: Piece, log: ReadingLog, rhythm: Rhythm, now: float) -> str | None:
+    """What is wrong with the piece, as far as can be told at `now`."""
+    if piece.fault:
+        return piece.fault
+    wanted = rhythm.spot_seconds if piece.mark.kind == "spot" else rhythm.stop_seconds
+    if not piece.is_leg and piece.end - piece.start < min(wanted - rhythm.period, _LONGEST_STAY):
+        return f"It lasted {piece.end - piece.start:.0f} s of the {wanted:.0f} that it needs."
+    return _reception_warning(piece, log, rhythm, now)
+
+
+def _reception_warning(piece: Piece, log: ReadingLog, rhythm: Rhythm, now: float) -> str | None:
     start, end = piece.heard_between(rhythm)
     shortest = _SCANS_JUDGED * rhythm.period
     if now < min(end, start + shortest):

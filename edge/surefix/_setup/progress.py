@@ -11,7 +11,7 @@ from surefix._certify import MIN_TRAINING_SPOTS, SurveySize, table_evidence
 from surefix._geometry import Frame
 from surefix._setup.area import Area, area_of, route_place
 from surefix._setup.journal import Goal, Journal, Kind
-from surefix._setup.pieces import UNHEARD, Piece, pieces_of, reception_warning, rows_of
+from surefix._setup.pieces import UNHEARD, Piece, pieces_of, rows_of, warning_about
 from surefix._setup.rhythm import Rhythm
 from surefix._survey import FEWEST_RECEIVERS, ReadingLog, Spot, SpotCount, count_spots
 from surefix._tables import Table
@@ -57,9 +57,7 @@ class Progress:
 
     @cached_property
     def warnings(self) -> dict[Piece, str]:
-        found = {
-            piece: piece.fault or reception_warning(piece, self._log, self.rhythm, self._now) for piece in self.pieces
-        }
+        found = {piece: warning_about(piece, self._log, self.rhythm, self._now) for piece in self.pieces}
         return {piece: warning for piece, warning in found.items() if warning}
 
     @cached_property

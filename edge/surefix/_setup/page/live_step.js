@@ -116,22 +116,24 @@ function liveInWords({ is_online: isOnline, fix }, tag) {
     return `Live, but this fix is not certified: ${fix.reason}.`;
   }
   const room = fix.room ? `, probably in ${fix.room}` : "";
-  return `Live and certified: ${fix.device} is within ${fix.radius.toFixed(1)} m of ${placeInWords([fix.x, fix.y])}${room}.`;
+  return `Live and certified: ${fix.device} is within ${fix.radius.toFixed(1)}\u00a0m of ${placeInWords([fix.x, fix.y])}${room}.`;
 }
 
 function resultInWords({ certificate, is_outdated: isOutdated }) {
-  const { alpha, delta, mean_radius: radius, moving_radius: movingRadius } = certificate;
+  const { alpha, delta, moving_radius: movingRadius } = certificate;
+  // The certificate gives metres only for a single scan. A still device's mean has a threshold of its own.
+  const radius = certificate.mean_radius * ((certificate.lambda_still ?? certificate.lambda_hat) / certificate.lambda_hat);
   const moving = movingRadius
     ? `For one that moves it is about ${movingRadius.toFixed(1)} m.`
     : "Moving devices were not checked, and get a wider circle as an allowance. Finish the check walk to certify them.";
   const lines = [
     html("p", {}, `Certified: at least ${percent(1 - alpha)} of the time, a device is inside its circle.`),
-    html("p", {}, `The circle's radius is about ${radius.toFixed(1)} m for one reading of a still device. ${moving}`),
+    html("p", {}, `The circle's radius is about ${radius.toFixed(1)} m for a still device. ${moving}`),
     html(
       "p",
       { class: "quiet" },
       `That holds with ${percent(1 - delta)} confidence, on average over the site, while the site stays as it was. ` +
-        "It is no promise for one room. More receivers or a longer survey make the circles smaller.",
+        "It is no promise for one room. More receivers, a longer survey or a longer check walk make the circles smaller.",
     ),
   ];
   if (isOutdated) {

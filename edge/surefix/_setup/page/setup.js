@@ -121,6 +121,7 @@ class Page {
     if (this.link.state === null || name === this.#stepName) {
       return;
     }
+    this.notify("");
     this.step.leave?.();
     this.#stepName = name;
     scrollTo(0, 0);
