@@ -30,7 +30,7 @@ from surefix._certify import (
 from surefix._drift import FittedReference, SpotSignals, fit_radio_map
 from surefix._geometry import spot_means, spot_weights
 from surefix._locate import jitter_threshold, learn_motion_threshold
-from surefix._signals import Cadence, pick_cadence
+from surefix._signals import Cadence, Readings, pick_cadence
 from surefix._tables import SurveyScans, Table, readings_of
 from surefix.risk import plan_folds
 from surefix_calibrator._models import Selection, Training, select_model
@@ -105,13 +105,10 @@ def build(tables: Sequence[Table], recipe: Recipe, calibration_table: Table | No
     folds = plan_folds(size.method, held_out.spots, size.folds)
     labellers = train_labellers(training, as_training(held_out, parts.settings), folds, recipe.seed)
 
-    motion_db = _motion_threshold(parts.taught, parts.settings, recipe.seed)
-    if motion_db is None and parts.whole:
-        motion_db = window_noise(readings_of(tables), cadence.window)
     settings = msgspec.structs.replace(
         parts.settings,
         window_guessed=not recordings and recipe.window is None,
-        motion_db=motion_db,
+        motion_db=_motion_threshold(parts.taught, readings_of(tables), parts.settings, recipe.seed),
         typical_error=round(max(float(spot_weights(selection.checked.spot) @ selection.errors), 0.05), 3),
         scores_floors=True,
         table_habits=tables[0].habits,
@@ -197,7 +194,7 @@ def _unusable_spots(part: SurveyScans, settings: Settings) -> str:
     return f" Fewer than {settings.min_heard} receivers heard the spot(s) {'; '.join(names)}{more}."
 
 
-def _motion_threshold(taught: SurveyScans, settings: Settings, seed: int) -> float | None:
+def _motion_threshold(taught: SurveyScans, readings: Sequence[Readings], settings: Settings, seed: int) -> float | None:
     """Learnt from the training spots: from their stays, or else from how much one scan differs from the next."""
     if not taught.scans.are_windows:
         return jitter_threshold(taught.scans)
@@ -205,7 +202,7 @@ def _motion_threshold(taught: SurveyScans, settings: Settings, seed: int) -> flo
     labels = stays.held_out
     tracks = np.unique(labels.track[labels.track >= 0])
     if not len(tracks):
-        return jitter_threshold(taught.scans)
+        return window_noise(readings, settings.window, taught.scans.labels.time) or jitter_threshold(taught.scans)
     chosen = [labels.track == track for track in tracks[:: len(tracks) // _MOST_STAYS + 1]]
     return learn_motion_threshold([(labels.time[rows], stays.scans.rssi[rows]) for rows in chosen], settings.signal_age)
 

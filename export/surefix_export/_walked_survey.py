@@ -1,10 +1,11 @@
-"""Gets the most from a short survey that was walked. It is only for one that certifies nothing and trains whole."""
+"""Gets the most from a short survey that was walked."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from surefix._base import Floats
 from surefix._geometry import spot_means
 from surefix._signals import Readings
 from surefix_calibrator._training import Survey
@@ -17,7 +18,10 @@ _SMALLEST_DB = 1.0  # as for a threshold that is learnt from still spots
 
 
 def in_small_patches(survey: Survey) -> Survey:
-    """With wide patches cut up. They are wide to be independent evidence, but a model learns one level from each."""
+    """With wide patches cut up. They are wide to be independent evidence, but a model learns one level from each.
+
+    It is only for a survey that certifies nothing, and trains whole.
+    """
     labeled = survey.labeled
     if labeled.spots >= _FEW_SPOTS:
         return survey
@@ -30,18 +34,22 @@ def in_small_patches(survey: Survey) -> Survey:
     return replace(survey, labeled=replace(labeled, spot=finer))
 
 
-def window_noise(recordings: Sequence[Readings], window: float) -> float | None:
+def window_noise(recordings: Sequence[Readings], window: float, ends: Floats) -> float | None:
     """The dB by which a still device's windows would vary, which serves as a motion threshold. None if unknown.
 
+    Only the readings in the windows with these (scans,) `ends` are used, so that held-out ones have no say.
     Between a walker's scans the signal changes with the place. From one reading to the next it is mostly noise.
     """
     steps = []
     gaps = []
+    ends = np.append(np.sort(ends), np.inf)
     for readings in recordings:
         _, device = np.unique(readings.labels.device.astype(str), return_inverse=True)
         link = device * len(readings.receivers) + readings.receiver
         order = np.argsort(link, kind="stable")
-        seconds = np.diff(readings.labels.time[order])
+        times = readings.labels.time
+        order = order[(ends[np.searchsorted(ends, times)] - times <= window)[order]]
+        seconds = np.diff(times[order])
         is_next = (np.diff(link[order]) == 0) & (seconds <= window / 2)
         steps += np.abs(np.diff(readings.rssi[order]))[is_next].tolist()
         gaps += seconds[is_next].tolist()

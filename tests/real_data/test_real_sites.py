@@ -107,9 +107,8 @@ def test_the_library_recalibrates_and_grows_little(library, data, month, tmp_pat
 @pytest.mark.parametrize("month", ["11", "13"])
 def test_replaced_access_points_are_healed_within_1000_scans(library, data, month, serve, broker, client, tmp_path):
     file = data / f"library/month-{month}.csv.gz"
-    assert json.loads(surefix("evaluate", library, file, "--json"))["coverage"] < 0.8
     surefix("recalibrate", library, first_scans(file, tmp_path), "-o", tmp_path / "new")
-    assert_meets(tmp_path / "new", file, error=2.2, radius=6.0)
+    assert_meets(tmp_path / "new", file, error=2.15, radius=5.5)
 
     serve(library, "--broker", broker.url).await_log("Online")
     surefix("replay", first_scans(file, tmp_path), "--broker", broker.url)

@@ -14,7 +14,7 @@ from surefix._certify.evidence import betting_order
 from surefix._certify.miscoverage import miscoverage
 from surefix._certify.walks import memory_seconds
 from surefix._geometry import spot_weights
-from surefix._locate import MISJUDGED_SHARE, Estimator, Motion, Opinion, Tracker, floor_gaps
+from surefix._locate import Estimator, Motion, Opinion, Tracker, floor_gaps, least_shares
 from surefix.risk import certify
 
 SMALL_BATCH = 32  # scans at once beside the serving loop: 2 MB on a campus, where a whole batch takes 8
@@ -153,8 +153,9 @@ def earn_thresholds(
     if moving is not None:
         # Each test leans only on a threshold from the other's samples, and the final ones are no smaller.
         motion = result.motion
-        if_walking = np.select([motion == Motion.STILL, motion == Motion.UNKNOWN], [MISJUDGED_SHARE, 1.0], np.nan)
-        if_staying = np.where(motion == Motion.MOVING, MISJUDGED_SHARE, np.nan)
+        shares = least_shares(estimator.settings)
+        if_walking = np.select([motion == Motion.STILL, motion == Motion.UNKNOWN], [shares.of_moving, 1.0], np.nan)
+        if_staying = np.where(motion == Motion.MOVING, shares.of_still, np.nan)
         for_walk = test.despite_misjudging(stretch, result.moving, at_rest, if_walking, still or single)
         if still is not None:
             for_stays = test.despite_misjudging(spot, result.still, result.moving, if_staying, moving)

@@ -1,6 +1,6 @@
 """Turns scans into fixes with a bundle, and measures fixes against true positions."""
 
-from surefix._locate.circles import MISJUDGED_SHARE, floor_gaps
+from surefix._locate.circles import floor_gaps, least_shares
 from surefix._locate.engine import Engine, Origin, unplaced_fix
 from surefix._locate.estimator import Estimator
 from surefix._locate.evaluation import Evaluation, evaluate
@@ -9,7 +9,6 @@ from surefix._locate.motion import Motion, blurs_movers, jitter_threshold, learn
 from surefix._locate.tracker import Opinion, Tracker
 
 __all__ = [
-    "MISJUDGED_SHARE",
     "Engine",
     "Estimator",
     "Evaluation",
@@ -25,5 +24,6 @@ __all__ = [
     "floor_gaps",
     "jitter_threshold",
     "learn_motion_threshold",
+    "least_shares",
     "unplaced_fix",
 ]

@@ -1,18 +1,15 @@
 """Which estimate a fix gets, and how large its circle is. The allowances are here too, and they only widen."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from surefix._base import Bools, Floats
-from surefix._bundle import Thresholds
+from surefix._bundle import Settings, Thresholds
 from surefix._locate.estimator import Estimates, Estimator
-from surefix._locate.motion import Motion
+from surefix._locate.motion import Motion, blurs_movers
 from surefix._locate.tracker import Followed, Opinion
-
-# A device that is judged still gets at least a third of the radius that it would get if it moved, and the other
-# way round. Without that, no radius could make up for the fixes that are judged wrongly.
-MISJUDGED_SHARE = 1 / 3
 
 _WALKING_SPEED = 1.4  # m/s, assumed of a moving device where no check walk has measured its errors
 _SITE_SHARE = 0.97  # a circle that holds this much of the surveyed site needs no more room for a walker
@@ -32,6 +29,21 @@ class Circles:
     moving: Bools | None = None  # (scans,) where motion was judged
 
 
+class LeastShares(NamedTuple):
+    """A fix gets at least this share of the radius that it would have had, were its motion judged otherwise.
+
+    Without that, no radius could make up for the fixes that are judged wrongly.
+    """
+
+    of_still: float  # for a device that is judged to move
+    of_moving: float  # for one that is judged still
+
+
+def least_shares(settings: Settings) -> LeastShares:
+    """As large as usually costs nothing. On a slow feed a walker's circle is far the larger; on a fast one, either."""
+    return LeastShares(1.0, 1 / 3) if blurs_movers(settings) else LeastShares(0.5, 0.6)
+
+
 def single_circles(estimates: Estimates, thresholds: Thresholds) -> Circles:
     """Each scan by itself."""
     return Circles(estimates.position, estimates.scale * thresholds.single, estimates.floor_scores)
@@ -48,8 +60,9 @@ def followed_circles(estimator: Estimator, estimates: Estimates, followed: Follo
         radius[is_moving] = _with_room_to_walk(estimator, single.position[is_moving], single.radius[is_moving])
     else:
         moving = _sized(followed.moving, thresholds.moving)
-        still_share = np.where(is_moving, MISJUDGED_SHARE, 1.0)
-        moving_share = np.where(followed.motion == Motion.STILL, MISJUDGED_SHARE, 1.0)
+        shares = least_shares(estimator.settings)
+        still_share = np.where(is_moving, shares.of_still, 1.0)
+        moving_share = np.where(followed.motion == Motion.STILL, shares.of_moving, 1.0)
         radius = np.maximum(still.radius * still_share, moving.radius * moving_share)
     position = np.where(is_moving[:, None], moving.position, still.position)
     floor_scores = np.where(is_moving[:, None], moving.floor_scores, still.floor_scores)
