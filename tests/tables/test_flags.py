@@ -41,6 +41,8 @@ MENDED_BY = [
         long("", lambda _, x, y, mac, dbm: [x, y, mac, dbm]),
         "--column x=1 --column y=2 --column receiver=3 --column rssi=4",
     ),
+    (long("x,y,name,val", lambda _, x, y, mac, dbm: [x, y, mac[-1], dbm]), "--column receiver=name --column rssi=val"),
+    (long("x,y,id,rssi", lambda _, x, y, mac, dbm: [x, y, ord(mac[-1]) - 96, dbm]), "--column receiver=id"),
     (wide(f"x,y,pos_x,{APS}", lambda n, x, y, dbm: [x, y, n, *dbm]), "--column x=1"),
     (wide(f"x,y,{APS},AP1", lambda _, x, y, dbm: [x, y, *dbm, dbm[0]]), "--ignore 7"),
     (wide(f"x,y,rssi,{APS}", lambda _, x, y, dbm: [x, y, max(dbm), *dbm]), "--ignore rssi"),

@@ -33,6 +33,10 @@ SHAPES = {
         f"x,y,{APS},mag_z (uT),AccelerationY,noise_floor,mean_rssi",
         lambda n, x, y, dbm: [x, y, *dbm, -41 - n % 5, -11 - n % 3, -92 - n % 2, sum(dbm) / 4],
     ),
+    "a vector with no telling name": wide(
+        f"x,y,{APS},feld_x,feld_y,feld_z,noise_1",
+        lambda n, x, y, dbm: [x, y, *dbm, n % 9, 22, -30 - n % 7, -92 - n % 2],
+    ),
     "an angle with no telling name": wide(f"x,y,{APS},phi", lambda n, x, y, dbm: [x, y, *dbm, n * 3 - 90]),
     "as UTS": wide(
         f"{APS},Pos_x,Pos_y,Floor_ID,Building_ID,User_ID,Phone_type,Time",

@@ -111,7 +111,7 @@ def find_layout(sheet: Sheet, options: TableOptions) -> Layout:
     for role, column in layout.roles.items():
         layout.units[role] = layout.units.get(role) or column.meaning.unit
     if not layout.is_long and not layout.slots:
-        possible = {*layout.certain, *filter(_may_be_receiver, free)}
+        possible = {*layout.certain, *(set(filter(_may_be_receiver, free)) - _vector_parts(free))}
         layout.signals = [column for column in layout.columns if column in possible]
     return layout
 
@@ -195,6 +195,19 @@ def _set_certain(layout: Layout, options: TableOptions) -> None:
             or (column.could_be_receiver and not column.meaning.is_sure)
         ):
             layout.certain.append(column)
+
+
+def _vector_parts(columns: list[Column]) -> set[Column]:
+    """Three columns whose names differ only in x, y and z are one sensor's, unless all three hold dBm."""
+    by_key = {column.meaning.key: column for column in columns}
+    parts: set[Column] = set()
+    for key in by_key:
+        for names in ([key[:-1] + axis for axis in "xyz"], [axis + key[1:] for axis in "xyz"]):
+            if key == names[0] and all(name in by_key for name in names):
+                vector = [by_key[name] for name in names]
+                if not all(column.could_be_receiver for column in vector):
+                    parts.update(vector)
+    return parts
 
 
 def _may_be_receiver(column: Column) -> bool:

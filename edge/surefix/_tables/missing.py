@@ -34,7 +34,7 @@ def require_columns(sheet: Sheet, layout: Layout, options: TableOptions, *, posi
         return
     sentences = [_about_rooms(layout, wanted) or _about_missing(layout, wanted)]
     if signals and not layout.is_long and not layout.slots and _lacks_only_minus(layout, options):
-        sentences.append("The signal strengths seem to have their minus sign left off; if so, also pass --add-minus.")
+        sentences.append("The minus sign seems left off. If 67 stands for -67 dBm, and not for 67%, add --add-minus.")
     sentences.append(f"Its columns are {_all_names(layout)}.")
     raise InputError(f"{sheet.path}: {' '.join(sentences)}{sheet.advice}")
 
@@ -94,7 +94,12 @@ def _missing_for_readings(layout: Layout) -> _Wanted:
         return {"rssi": strengths[0] if strengths else None}
     if "rssi" not in layout.roles and (len(layout.signals) > 20 or len(strengths) not in (1, 2)):
         return {}
-    ids = [column for column in _unexplained(layout) if _could_name_receivers(column)]
+    # A column called "name", "label" or "id" may be the receivers' too.
+    loose = [column for column in layout.spare if column not in layout.ignored]
+    loose += [layout.roles[role] for role in ("room", "device") if role in layout.roles and layout.is_guessed(role)]
+    if len(strengths) == 2:
+        loose = _unexplained(layout)
+    ids = [column for column in loose if _could_name_receivers(column)]
     ids.sort(key=lambda column: not column.holds_text)
     if "rssi" in layout.roles:
         return {"receiver": ids[0] if ids else None}
@@ -106,14 +111,14 @@ def _missing_for_readings(layout: Layout) -> _Wanted:
 
 
 def _could_name_receivers(column: Column) -> bool:
-    """A few values, which come again and again. Numbers must also change from row to row, as coordinates do not."""
+    """A few values, which come again and again. What might be places must also change from row to row."""
     if not column.varies or column.could_be_receiver or len(column.values) > column.values.total() / 2:
         return False
-    if column.holds_text:
-        return not column.holds_moments
     cells = column.cells
-    changes = sum(before != after for before, after in pairwise(cells))
-    return changes > 0.6 * len(cells) and all(map(float.is_integer, column.numbers))
+    changes_often = sum(before != after for before, after in pairwise(cells)) > 0.6 * len(cells)
+    if column.holds_text:
+        return not column.holds_moments and (changes_often or not column.meaning.has_role("room"))
+    return changes_often and all(map(float.is_integer, column.numbers))
 
 
 def _flags_for(layout: Layout, wanted: _Wanted) -> str:
@@ -194,6 +199,8 @@ def _about_no_header(layout: Layout, wanted: _Wanted) -> str:
         return f"{text} Say what its columns are with --column ROLE=NUMBER; the others become ap001, ap002 and so on."
     verb = "It seems to need" if all(wanted.values()) else "Say which columns are which with"
     text += f" {verb} {_flags_for(layout, wanted)}."
+    if sum(not column.could_be_receiver for column in layout.spare) > len(wanted):
+        text += " Name any column of floors, buildings or devices in the same way."
     if "x" in wanted:
         text += " If the true positions are in another file, pass --positions FILE."
     return text

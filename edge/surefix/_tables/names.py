@@ -71,7 +71,8 @@ _MEASUREMENT = re.compile(
       | (mean|avg|average|median|max|min|std)rssi? | rssi?(mean|avg|average|median|max|min|std)
       | (geo|mag|magn|magnet|magnetic|magnetometer|meas|acc|accel|acceleration|accelerometer|gyr|gyro|gyroscope
          |ori|orientation|grav|gravity|rot|rotation|compass|imu)(field)?[xyzw]
-      | [xyz](mag|acc|gyro) | [mb][xyz] | magnetic(field)? | magnetometer""",
+      | [xyz](mag|acc|gyro) | [mb][xyz] | magnetic(field)? | magnetometer
+      | .{0,20}\d(noise|snr|txpower) | (noise|snr|txpower)\d+""",
     re.VERBOSE,
 )
 _WITH_UNIT = re.compile(

@@ -175,6 +175,9 @@ class TableReader:
         self.receivers = tuple(map(receiver_name, columns.values()))
         if self.options.known_receivers:
             return  # the bundle has no use for other columns anyway
+        if len(self.heard) == 1 and not certain and self._labeled:
+            message = "%s: has only one receiver, %r. If a column names the receivers, pass --column receiver=NAME"
+            log.warning(message, self.path, self.heard[0])
         vouched_for = {column.name for column in certain}
         doubts = doubtful_receivers([column.name for column in layout.signals], self._tally, self._kept)
         for name in [name for name in doubts if name not in vouched_for][:_DOUBTS_NAMED]:
