@@ -30,7 +30,9 @@ def test_a_walk_shows_how_much_a_still_devices_windows_vary(table_of):
     site = SimulatedSite(1, HOME)
     still = table_of(readings_along(site, stay((4, 3), 600))).scans(2.0)
     walk = table_of(readings_along(site, wander(site, 120)))
-    assert window_noise([walk.content], 2.0) == pytest.approx(np.nanstd(still.rssi, axis=0).mean(), rel=0.25)
+    assert window_noise([walk.content], 2.0, walk.scans(2.0).labels.time) == pytest.approx(
+        np.nanstd(still.rssi, axis=0).mean(), rel=0.25
+    )
 
 
 def test_wide_patches_are_cut_up_and_still_spots_are_not(table_of):
