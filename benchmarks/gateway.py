@@ -27,7 +27,8 @@ PARTS = ("speed", "flood", "overload", "recalibration", "healing", "tracking")
 CAMPUS_EXPORT = (DATA / "uji/trainingData.csv.gz",)
 OFFICE_WALKS = DATA / "office/walks.csv.gz"
 OFFICE_SURVEYS = (DATA / "office/survey-2019.csv.gz", DATA / "office/survey-2020.csv.gz")
-OFFICE_EXPORT = (*OFFICE_SURVEYS, "--calibration", OFFICE_WALKS, "--window", 1)
+# With a window of a whole second, jitter would often put two rounds of readings into one fix.
+OFFICE_EXPORT = (*OFFICE_SURVEYS, "--calibration", OFFICE_WALKS, "--window", 0.8)
 
 POOL = 15_650  # scans, as in the paper's largest pool
 ROUNDS = 3
@@ -154,10 +155,8 @@ def recalibration(gateway: Gateway, port: int) -> Figures:
             if len(tails) == MOST_SLICES:
                 raise SystemExit(f"{gateway.name} did not recalibrate.")
             tails.append(p99(run.load.latencies(campus_payloads(), SLICE_SECONDS)))
-        time.sleep(0.5)  # for the new certificate to be taken up
         return {
-            "Scans in the pool": run.metric("unlabeled_scans"),
-            "Seconds": run.metric("recalibration_seconds"),
+            f"Seconds, on a pool of {POOL:,}": run.metric("recalibration_seconds"),
             "p99 latency in the worst half second (ms)": max(tails, default=np.nan),
             "Peak MB, with --http": run.peak_megabytes,
         }
@@ -263,7 +262,7 @@ def run_part(part: str, args: argparse.Namespace, folder: Path, port: int) -> No
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, epilog="A bundle that is not there is exported first.")
     parser.add_argument("bundle", nargs="?", type=Path, help="The UJIIndoorLoc bundle.")
-    parser.add_argument("--office", type=Path, help="The office's bundle, with its check walk and a window of 1 s.")
+    parser.add_argument("--office", type=Path, help="The office's bundle, with its check walk and a window of 0.8 s.")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="Run just these parts.")
     parser.add_argument("--beside", type=Path, metavar="CHECKOUT", help="Add another checkout to the speed table.")
     parser.add_argument("--beside-bundle", type=Path, help="That checkout's own UJIIndoorLoc bundle.")

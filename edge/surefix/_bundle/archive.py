@@ -151,7 +151,9 @@ class _Reader:
         return model.getvalue()
 
     def _array(self, name: str) -> Array:
-        return np.asarray(np.load(self._member(f"{name}.npy"), allow_pickle=False))
+        array = np.asarray(np.load(self._member(f"{name}.npy"), allow_pickle=False))
+        # These are counts and indices, which NumPy on a 32-bit machine refuses as 64-bit numbers.
+        return array.astype(np.intp, copy=False) if array.dtype == np.int64 else array
 
     def _record(self, folder: str, kind: type[Calibration | HeldOut | RadioMap]) -> dict[str, Any]:
         arrays = {field.name: self._array(f"{folder}/{field.name}") for field in fields(kind)}
