@@ -36,9 +36,9 @@ def converse(tmp_path, monkeypatch, caplog):
         run.summary = surefix("survey", "-o", tmp_path / "survey.csv", "--device", "tag")
         found = {}
         if (tmp_path / "survey.csv").exists():
-            for row in csv.DictReader((tmp_path / "survey.csv").read_text().splitlines()):
+            for row in csv.DictReader((tmp_path / "survey.csv").read_text().replace("\n  \n", "\n").splitlines()):
                 spot = " ".join([row["spot"], "@", row["x"], row["y"], row["floor"]]).strip()
-                found.setdefault(spot, set()).add(int(float(row["time"]) - 1e9) // 100)
+                found.setdefault(spot, set()).add(int(float(row["time"] or 1e9) - 1e9) // 100)
         return found
 
     monkeypatch.setattr("surefix._survey.recorder.Recorder.record", record)
@@ -100,6 +100,10 @@ def test_enough_is_said_only_when_export_will_agree(converse, tmp_path):
 
 def test_a_damaged_row_is_named(converse, tmp_path):
     converse("1 1")
+    with (tmp_path / "survey.csv").open("a") as file:
+        file.write("  \n,tag,ap01,,,1,1,,spot-1\n")
+    converse("list")
+    assert "1 spot(s) so far" in converse.summary
     with (tmp_path / "survey.csv").open("a") as file:
         file.write("noon,tag,ap01,-50,,1,1,,spot-1\n")
     assert "its time or rssi is not a number" in refusal("survey", "-o", tmp_path / "survey.csv")

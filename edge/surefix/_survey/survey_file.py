@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from surefix._base import InputError, SurefixError, check_writable, read_limited, write_atomically
+from surefix._signals import epoch_seconds
 from surefix._tables import MAX_TABLE_BYTES, as_spreadsheet_text, from_spreadsheet_text, read_number
 
 log = logging.getLogger(__name__)
@@ -136,7 +137,7 @@ class SurveyFile:
         """The line number and the cells of each row below the header."""
         try:
             reader = csv.reader(io.TextIOWrapper(io.BytesIO(self.content()), "utf-8-sig", newline=""))
-            lines = ((reader.line_num, cells) for cells in reader if any(cells))
+            lines = ((reader.line_num, cells) for cells in reader if "".join(cells).strip())
             _, header = next(lines, (0, self._header))
             if header != self._header:
                 raise self._other_kind()
@@ -163,7 +164,7 @@ class SurveyFile:
     def _read_row(self, line: int, cells: Sequence[str]) -> Row:
         time, device, receiver, rssi, scan = cells[: len(_UNLABELED)]
         try:
-            seconds = _number(time)
+            seconds = epoch_seconds(_number(time))
             level = _number(rssi)
         except ValueError:
             raise InputError(f"{self.path}, line {line}: its time or rssi is not a number. Correct it.") from None

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from surefix._base import InputError
 from surefix._certify import SurveySize
 from surefix._feeds import FeedConfig
-from surefix._signals import receiver_key
+from surefix._signals import is_signal, receiver_key
 from surefix._survey.listener import Listener, averaging_seconds
 from surefix._survey.readiness import count_spots
 from surefix._survey.reading_log import ReadingLog
@@ -85,7 +85,8 @@ class _Session:
 
     def advice(self) -> str:
         """How far the file is from certifiable."""
-        records = list(self.file.records())
+        # A cell that was emptied by hand reads as NaN.
+        records = [(row, spot) for row, spot in self.file.records() if is_signal(row.rssi) and not math.isnan(row.time)]
         readings = ReadingLog(row for row, _ in records)
         spots = [spot for _, spot in records if spot]
         tables = [readings.table(np.arange(len(spots)), spots)] if spots else []
