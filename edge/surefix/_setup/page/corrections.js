@@ -34,7 +34,7 @@ export class Corrections {
     if (this.#piece) {
       return `${this.#piece.name} is chosen. ${this.#piece.warning ?? ""} Move it, redo it or delete it.`;
     }
-    return this.#pieces.length ? "Tap a spot or a leg, or choose it from the list." : "There is nothing to correct yet.";
+    return this.#pieces.length ? "Tap a spot or a leg, or choose it from the list." : "Nothing is recorded yet.";
   }
 
   show(pieces, isInUse) {
@@ -72,7 +72,8 @@ export class Corrections {
     const perMetre = this.#page.view.pixelsPerMetre;
     // A stop lies on two legs, and could never be chosen if it had no head start.
     const pixelsTo = (piece) => distanceTo(piece, place) * perMetre - (piece.is_leg ? 0 : REACH_PIXELS / 3);
-    const near = this.#pieces.filter((piece) => piece.floor === this.#page.floorNumber && pixelsTo(piece) < REACH_PIXELS);
+    const onFloor = this.#pieces.filter((piece) => piece.floor === this.#page.floorNumber);
+    const near = onFloor.filter((piece) => pixelsTo(piece) < REACH_PIXELS);
     this.#choose(near.sort((first, second) => pixelsTo(first) - pixelsTo(second))[0]?.name);
   }
 

@@ -59,7 +59,8 @@ export class LiveStep {
     }
     const place = [fix.x, fix.y];
     const device = svg("g", { class: `device ${fix.certified ? "certified colour-0" : "uncertified"}` });
-    device.append(pen.dot("circle", place, fix.radius * this.page.view.pixelsPerMetre), pen.dot("dot", place, 6, "Your tag"));
+    const radius = fix.radius * this.page.view.pixelsPerMetre;
+    device.append(pen.dot("circle", place, radius), pen.dot("dot", place, 6, "Your tag"));
     return [device];
   }
 
@@ -105,7 +106,7 @@ function guide(launch, survey) {
   if (!survey.check.is_done) {
     return "You can calibrate now, but moving devices may not be certified until the check walk is finished.";
   }
-  return survey.is_surveyed ? "Ready to calibrate." : "You can calibrate now. Gaps in the survey will make the circles larger.";
+  return survey.is_surveyed ? "Ready to calibrate." : "You can calibrate now, but gaps make the circles larger.";
 }
 
 function liveInWords({ is_online: isOnline, fix }, tag) {
@@ -116,13 +117,15 @@ function liveInWords({ is_online: isOnline, fix }, tag) {
     return `Live, but this fix is not certified: ${fix.reason}.`;
   }
   const room = fix.room ? `, probably in ${fix.room}` : "";
-  return `Live and certified: ${fix.device} is within ${fix.radius.toFixed(1)}\u00a0m of ${placeInWords([fix.x, fix.y])}${room}.`;
+  const radius = `${fix.radius.toFixed(1)}\u00a0m`;
+  return `Live and certified: ${fix.device} is within ${radius} of ${placeInWords([fix.x, fix.y])}${room}.`;
 }
 
 function resultInWords({ certificate, is_outdated: isOutdated }) {
   const { alpha, delta, moving_radius: movingRadius } = certificate;
   // The certificate gives metres only for a single scan. A still device's mean has a threshold of its own.
-  const radius = certificate.mean_radius * ((certificate.lambda_still ?? certificate.lambda_hat) / certificate.lambda_hat);
+  const { lambda_hat: single, lambda_still: still } = certificate;
+  const radius = certificate.mean_radius * ((still ?? single) / single);
   const moving = movingRadius
     ? `For one that moves it is about ${movingRadius.toFixed(1)} m.`
     : "Moving devices were not checked, and get a wider circle as an allowance. Finish the check walk to certify them.";
@@ -133,7 +136,7 @@ function resultInWords({ certificate, is_outdated: isOutdated }) {
       "p",
       { class: "quiet" },
       `That holds with ${percent(1 - delta)} confidence, on average over the site, while the site stays as it was. ` +
-        "It is no promise for one room. More receivers, a longer survey or a longer check walk make the circles smaller.",
+        "It is no promise for one room. More receivers, survey or check walk make the circles smaller.",
     ),
   ];
   if (isOutdated) {

@@ -29,8 +29,8 @@ export class PlanStep {
       this.#edit({ do: "set_rooms_only", rooms_only: target.checked });
     });
     onSubmit("georeference-form", () => {
-      const georeference = { latitude: numberIn("latitude"), longitude: numberIn("longitude"), bearing: numberIn("bearing") };
-      page.edit({ do: "set_georeference", georeference });
+      const [latitude, longitude, bearing] = ["latitude", "longitude", "bearing"].map(numberIn);
+      page.edit({ do: "set_georeference", georeference: { latitude, longitude, bearing } });
     });
     onClick("remove-georeference", () => page.edit({ do: "set_georeference", georeference: null }));
   }
@@ -82,7 +82,7 @@ export class PlanStep {
 
   #guide(floor) {
     if (!floor) {
-      return "Upload a plan of the floor, or a photo of one taken square on. With no plan, give the width and the depth.";
+      return "Upload a plan of the floor, or a photo of one taken square on. With no plan, give its size.";
     }
     if (this.#tool === "scale") {
       return [
@@ -111,7 +111,8 @@ export class PlanStep {
     if (rooms.length > 0 && this.page.link.unsent.length === 0) {
       byId("rooms-only").checked = floor.rooms_only;
       const which = counted(rooms.length, "room");
-      setText("rooms-only-words", `Survey and certify only inside the ${which}. The area is now ${floor.square_metres} m².`);
+      const area = `The area is now ${floor.square_metres} m².`;
+      setText("rooms-only-words", `Survey and certify only inside the ${which}. ${area}`);
     }
   }
 
@@ -139,7 +140,8 @@ export class PlanStep {
 
   #snapped(place) {
     const { corner, size, rooms } = this.page.floor;
-    const known = [corner, [corner[0] + size[0], corner[1] + size[1]], ...rooms.flatMap((room) => room.polygon), ...this.#taps];
+    const farCorner = [corner[0] + size[0], corner[1] + size[1]];
+    const known = [corner, farCorner, ...rooms.flatMap((room) => room.polygon), ...this.#taps];
     const reach = SNAP_PIXELS / this.page.view.pixelsPerMetre;
     return place.map((value, axis) => known.find((other) => Math.abs(other[axis] - value) <= reach)?.[axis] ?? value);
   }

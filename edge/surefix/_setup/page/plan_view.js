@@ -44,7 +44,8 @@ export class PlanView {
     const corners = [floor.corner, [left + floor.size[0], bottom + floor.size[1]]];
     const plan = floor.picture && this.#planOf(floor);
     const { width, height } = byId("map").getBoundingClientRect();
-    const look = JSON.stringify([corners, floor.rooms, plan?.image.src, camera.toPixel([0, 0]), camera.zoom, width, height]);
+    const viewpoint = [camera.toPixel([0, 0]), camera.zoom, width, height];
+    const look = JSON.stringify([corners, floor.rooms, plan?.image.src, viewpoint]);
     if (look !== this.#drawn) {
       this.#drawn = look;
       const rooms = floor.is_scaled ? floor.rooms.map((room) => ({ ...room, floor: null })) : [];
@@ -68,7 +69,9 @@ export class PlanView {
       image.src = addressOf("plan", { name: file });
       this.#plans.set(file, { image, floor: null, origin_pixel: [0, height] });
     }
-    const plan = Object.assign(this.#plans.get(file), { origin: floor.corner, metres_per_pixel: floor.size[0] / width });
+    const plan = this.#plans.get(file);
+    plan.origin = floor.corner;
+    plan.metres_per_pixel = floor.size[0] / width;
     return plan.image.naturalWidth ? plan : null;
   }
 }

@@ -1,5 +1,6 @@
 // The page: which step and floor are showing, and what every step shares.
-// A step has a `title`, `isDone(state)` and `show(state)`, and perhaps `sketch(pen, state, floor)`, `tap(place)`, `leave()`.
+// A step has a `title`, `isDone(state)` and `show(state)`.
+// It may also have `sketch(pen, state, floor)`, `tap(place)` and `leave()`.
 
 import { Link } from "./link.js";
 import { LiveStep } from "./live_step.js";

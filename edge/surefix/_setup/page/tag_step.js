@@ -33,16 +33,17 @@ export class TagStep {
     });
 
     if (broker.problem) {
-      return "The broker cannot be used. If its address or login is wrong, start set-up again with --broker or --username.";
+      return "The broker cannot be used. If need be, start set-up again with another --broker or --username.";
     }
     if (census.receivers.length === 0) {
       return "Listening. Check that your receivers publish to this broker, and that the tag is switched on.";
     }
     if (survey.tag === null) {
-      return "Choose the tag that you will carry. Not sure which it is? Hold it next to a receiver: it will be loudest there.";
+      return "Choose the tag that you will carry. If in doubt, hold it next to a receiver: it will be loudest there.";
     }
     if (census.receivers.length < fewest) {
-      return `You carry ${survey.tag}. Only ${counted(census.receivers.length, "receiver")} reported, and a good fix needs ${fewest}.`;
+      const few = counted(census.receivers.length, "receiver");
+      return `You carry ${survey.tag}. Only ${few} reported, and a good fix needs ${fewest}.`;
     }
     return `You carry ${survey.tag}. Carry it as it will be carried later, and go on to the plan.`;
   }

@@ -136,7 +136,8 @@ class WalkingStep {
       return `Go to floor ${goal.floor}, and show it with the buttons below the plan. Do not tap on the stairs.`;
     }
     if (!this.#isWalking(survey) || survey.last.floor !== goal.floor) {
-      return `Go to the ring${this.where(goal)}. Tap where you are as you ${goal.is_stop ? "get there" : "set off from it"}.`;
+      const moment = goal.is_stop ? "get there" : "set off from it";
+      return `Go to the ring${this.where(goal)}. Tap where you are as you ${moment}.`;
     }
     const then = goal.is_stop ? ", and stop there" : "";
     return `Walk to the ring${this.where(goal)}${then}. Tap where you are at each turn, and as you get there.`;
@@ -218,7 +219,8 @@ class SurveyStep extends WalkingStep {
       return "Everything is covered, but the survey is still short. Go on, between the places where you have been.";
     }
     if (this.kind === "spot") {
-      return `Go to the ring${this.where(goal)}, or near it. Tap where you are, and stand still for ${survey.rhythm.spot} s.`;
+      const stand = `Tap where you are, and stay there for ${survey.rhythm.spot} s.`;
+      return `Go to the ring${this.where(goal)}, or near it. ${stand}`;
     }
     return this.walkTo(survey, goal);
   }
@@ -245,14 +247,15 @@ class CheckStep extends WalkingStep {
     const left = `About ${counted(Math.max(Math.round(check.seconds_left / 60), 1), "minute")} to go.`;
     setShown("spot-choice", false);
     byId("progress").value = (stops + check.walked) / 2;
-    setText("progress-words", `${check.stops} of ${check.stops_wanted} stops, ${Math.floor(100 * check.walked)}% of the walking`);
-    const why = "The route is random, so the promise is about the whole site. Skip a place only if you cannot get there.";
+    const walked = `${Math.floor(100 * check.walked)}% of the walking`;
+    setText("progress-words", `${check.stops} of ${check.stops_wanted} stops, ${walked}`);
+    const why = "The route is random, so the promise is about the whole site. Skip only what you cannot reach.";
     setText("readiness", check.is_done ? "The check walk is enough to certify." : `${left} ${why}`);
   }
 
   guide(survey, goal) {
     if (survey.check.is_done && !goal.is_redo) {
-      return `The check walk is done. Go on to calibrate, or keep going for a smaller circle, to the ring${this.where(goal)}.`;
+      return `The check walk is done. Go on to calibrate, or for a smaller circle walk to the ring${this.where(goal)}.`;
     }
     return this.walkTo(survey, goal);
   }
