@@ -10,6 +10,7 @@ from surefix_calibrator._models.contract import Training
 
 _MAX_PROTOTYPES = 1000  # a fit's time grows as the cube of their number, and a fix's time in proportion
 _CELL = 1.5  # metres; the mean scan of a wider area blurs the map
+_WIDE_SHARE = 0.25  # of the spots; fewer wide ones are the merged, dense corners of a still survey
 _CLUSTERING_ROUNDS = 10  # the clusters need only be compact, not the best possible
 _FAR_APART = 1e4  # metres: a floor height at which no place has a neighbour on another floor
 _LEAST_SPACING = 0.1  # metres
@@ -23,11 +24,13 @@ def stacked(training: Training, floor_height: float = _FAR_APART) -> Floats:
 def prototype_of(training: Training) -> Ints:
     """(scans,): a group from 0 for each scan.
 
-    That is its spot, or a cell of it if the spot is a wide patch. On a very large site it is a cluster of those.
+    That is its spot, or a cell of it in a walk of wide patches. On a very large site it is a cluster of those.
     """
     _, spot = np.unique(training.spot, return_inverse=True)
     from_centre = training.position - spot_means(training.position, spot)[spot]
-    spot_and_cell = np.column_stack([spot, np.round(from_centre / _CELL)]).astype(np.intp)
+    offset = np.round(from_centre / _CELL)
+    is_walk = len(np.unique(spot[offset.any(axis=1)])) > _WIDE_SHARE * spot.max()
+    spot_and_cell = np.column_stack([spot, offset * is_walk]).astype(np.intp)
     _, cell = np.unique(spot_and_cell, axis=0, return_inverse=True)
     if cell.max() < _MAX_PROTOTYPES:
         return cell
