@@ -71,7 +71,10 @@ def test_a_bundle_is_replaced_without_losing_a_scan(serve, bundle_path, broker, 
     new = json.loads(surefix("inspect", live, "--json"))["id"]
     streaming_until(lambda: client.fixes(1)[-1]["certificate"] == new)
     fixes = client.fixes(5 * len(sent))
-    assert list(dict.fromkeys(fix["certificate"] for fix in fixes)) == [old, new]
+    # Either bundle's circles may be widened meanwhile, under an id of their own.
+    named = [fix["certificate"] for fix in fixes if fix["certificate"] in (old, new)]
+    assert named == [old] * named.count(old) + [new] * named.count(new)
+    assert fixes[0]["certificate"] == old
     assert len(fixes) == 5 * len(sent)
 
 
@@ -195,9 +198,9 @@ def test_single_readings_get_a_warning_until_they_are_certified_on(
     surefix("export", survey, "-o", wide, "--model", "knn", "--method", "rcps")
     places = site.places(40)
     lines = [
-        f"{60 * number},tag,{receiver},{level},{x},{y}\n"
+        f"{60 * number + order / 100},tag,{receiver},{level},{x},{y}\n"
         for number, ((x, y), row) in enumerate(zip(places, site.scans(places), strict=True))
-        for receiver, level in heard(row).items()
+        for order, (receiver, level) in enumerate(heard(row).items())
     ]
     (walk := tmp_path / "walk.csv").write_text("".join(["time,device,receiver,rssi,x,y\n", *lines]))
 
