@@ -18,6 +18,7 @@ from surefix._locate import Estimator
 
 _SCANS_PER_SPOT = 4  # as many as the monitor keeps of a place
 _MOST_SCANS = 600  # live ones, in one measurement
+_SCANS_THAT_COUNT = 8  # at one place
 _SPLITS = 3  # of each scan
 _FEWEST_PLACES = 20
 _STANDARD_ERRORS = 1.28  # by which live scans must be harder: a one-sided test at 10%, since widening is safe
@@ -45,7 +46,7 @@ def calibration_hardness(estimator: Estimator, held_out: HeldOut) -> Hardness | 
 
 
 def live_hardness(estimator: Estimator, scans: Sequence[Floats]) -> Hardness | None:
-    """That of these (receivers,) scans, or None if they come from too few places. Every place counts the same."""
+    """That of these (receivers,) scans, or None if they come from too few places."""
     if len(scans) < _FEWEST_PLACES:
         return None
     scans = scans[:: len(scans) // _MOST_SCANS + 1]
@@ -91,7 +92,11 @@ def _hardness(estimator: Estimator, batches: Iterable[Floats], place: Ints) -> H
     if len(np.unique(places)) < _FEWEST_PLACES:
         return None
     means = spot_means(disagreement[measured], places)
-    return Hardness(max(float(means.mean()), 1e-9), float(means.std() / math.sqrt(len(means))))
+    # A desk must not outvote the site. Nor must the odd places to which only hard scans stray.
+    weights = np.minimum(np.unique(places, return_counts=True)[1], _SPLITS * _SCANS_THAT_COUNT)
+    weights = weights / weights.sum()
+    mean = float(weights @ means)
+    return Hardness(max(mean, 1e-9), float(np.linalg.norm(weights * (means - mean))))
 
 
 def _disagreement(estimator: Estimator, rssi: Floats, rng: "np.random.Generator") -> Floats:
