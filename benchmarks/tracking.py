@@ -1,6 +1,7 @@
 """The tracker on real walks and real still tags, judged at each fix's own time."""
 
 import gzip
+import sys
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import compress
@@ -10,6 +11,7 @@ import numpy as np
 
 from common import DATA, print_header, print_machine, print_row
 from sites import FIGURES, SURVEYS, TESTS, Bundles, Outcome, figures, parse_arguments, scans_in, spread, table_for
+from surefix import InputError
 from surefix._base import Floats, Ints
 from surefix._bundle import Bundle
 from surefix._certify import with_labels
@@ -49,7 +51,11 @@ def in_turn(bundle: Bundle, file: TimedFile, part: Ints) -> tuple[Outcome, Outco
     singles = []
     tracked = []
     for judged in np.unique(part):
-        walked = with_labels(bundle, table_for(bundle, file.part("check", part != judged)))
+        try:
+            walked = with_labels(bundle, table_for(bundle, file.part("check", part != judged)))
+        except InputError as refusal:
+            print(f"Part {judged} is left out. {str(refusal).partition(': ')[2]}", file=sys.stderr)
+            continue
         scans = scans_in(walked, file.part("test", part == judged))
         singles.append(Outcome.of(walked, scans, one_by_one(walked, scans.aligned(walked.settings.receivers))))
         tracked.append(Outcome.of(walked, scans, Engine(walked).table_fixes(scans)))

@@ -6,6 +6,7 @@ import re
 import shutil
 from operator import attrgetter
 
+import msgspec
 import pytest
 
 import surefix
@@ -19,29 +20,49 @@ from surefix._gateway.config import load_config
 from surefix._gateway.core.sampling import unpack_scans
 from surefix._gateway.service.state import State
 from surefix._locate import Engine
+from surefix._setup.journal import read_journal
 from surefix._survey.survey_file import Spot, SurveyFile
 
 FORMAT_1 = ROOT / "tests/fixtures/format-1"
-TABLE = "--crs --not-heard --positions --encoding --ignore"
+FORMAT_2 = ROOT / "tests/fixtures/format-2"
+TABLE = (
+    "--crs --not-heard --positions --encoding --ignore "
+    "--column --only --scale --add-minus --dates --sheet --skip-bad-rows"
+)
 BROKER = "--config --broker --prefix --username --password-file --ca-file --cert-file --key-file"
 FLAGS = {
     "demo": f"--survey --scans --keep-running --seed {TABLE}",
     "survey": f"--output --device --at --spot --spots --redo --seconds --settle --unlabeled --feed {BROKER}",
     "export": "--output --unlabeled --calibration --alpha --delta --seed --method --model --radius --folds "
-    f"--window --onnx --report {TABLE}",
+    f"--window --onnx --report --site {TABLE}",
     "inspect": "--json --state",
-    "locate": f"--site {TABLE}",
-    "evaluate": f"--json {TABLE}",
+    "locate": f"--site --live {TABLE}",
+    "evaluate": f"--json --live {TABLE}",
     "recalibrate": f"--calibration --output {TABLE}",
     "serve": "--state --feed --site --http --http-token-file --recalibrate-every --expire-after --allow --share "
-    f"--shard --home-assistant {BROKER}",
+    f"--shard --home-assistant --trust-pool {BROKER}",
+    "setup": f"--http --http-token-file --feed {BROKER}",
     "replay": f"--rate {BROKER} {TABLE}",
     "study": f"--output --trials --quick --alpha --delta --seed {TABLE}",
 }
 NAMES = {
     "Fix": "device time x y floor radius coverage confidence certified reason certificate heard "
-    "latitude longitude room rooms",
-    "Locator.load": "path",
+    "latitude longitude room rooms moving floors",
+    "Calibrator": "alpha delta model method radius folds window crs not_heard random_state",
+    "Calibrator.fit": "self X y groups",
+    "Calibrator.predict": "self X",
+    "Calibrator.predict_radius": "self X",
+    "Calibrator.save": "self path",
+    "LiveLocator": "locator",
+    "LiveLocator.add_reading": "self device receiver rssi time",
+    "LiveLocator.add_scan": "self device rssi time",
+    "LiveLocator.poll": "self",
+    "LiveLocator.flush": "self",
+    "Locator.load": "path site",
+    "Locator.locate_many": "self X",
+    "Locator.evaluate": "self X y groups live",
+    "Locator.recalibrate": "self X y groups unlabeled",
+    "Locator.save": "self path",
     "Locator.locate": "self rssi",
     "risk.Fold": "learns scored",
     "risk.Losses": "labeled pseudo pool pool_size folds",
@@ -52,7 +73,7 @@ NAMES = {
 }
 EVALUATION = (
     "scans answered spots mean_error median_error p90_error floor_hit_rate mean_radius coverage coverage_interval "
-    "promised_coverage by_floor by_device"
+    "promised_coverage by_floor by_device by_motion certified certified_coverage certified_radius floors_coverage"
 )
 
 
@@ -67,6 +88,7 @@ def has_all(today, stored):
 
 def test_the_python_names():
     assert set(surefix.__all__) >= {"BundleError", "Fix", "InputError", "Locator", "SurefixError"}
+    assert set(surefix.__all__) >= {"Calibrator", "Certificate", "Evaluation", "LiveLocator"}
     assert all(hasattr(surefix, name) for name in surefix.__all__)
     assert set(risk.__all__) >= {"METHODS", "Fold", "Losses", "certify", "labels_needed", "passes", "plan_folds"}
     for name, parameters in NAMES.items():
@@ -95,7 +117,7 @@ def test_a_format_1_bundle_and_site_file_give_the_same_fixes():
         run("locate", FORMAT_1 / "site.surefix", FORMAT_1 / "scans.csv", "--site", FORMAT_1 / "site.toml")
     )
     for fix, stored in zip(fixes, json_lines((FORMAT_1 / "fixes.jsonl").read_text()), strict=True):
-        assert list(stored) == NAMES["Fix"].split()
+        assert list(stored) == NAMES["Fix"].split()[:16]
         assert (fix["latitude"], fix["longitude"]) == pytest.approx((stored["latitude"], stored["longitude"]), abs=1e-7)
         assert fix.pop("rooms") == stored.pop("rooms")
         # Another processor may round the other way.
@@ -121,3 +143,33 @@ def test_a_format_1_config_and_survey_open(tmp_path):
     assert (config.aliases, config.shard_of) == ({"c4:7c:8d:6a:1b:2e": "forklift"}, (1, 2))
     assert SurveyFile(shutil.copy(FORMAT_1 / "survey.csv", tmp_path / "s.csv"), True).spots == [Spot(4, 3, 1, "bench")]
     assert json_lines(run("locate", FORMAT_1 / "site.surefix", FORMAT_1 / "survey.csv"))[0]["certified"]
+
+
+def test_a_healed_format_2_bundle_tracks_to_the_same_fixes():
+    fixes = json_lines(run("locate", FORMAT_2 / "site.surefix", FORMAT_2 / "readings.csv"))
+    stored_fixes = json_lines((FORMAT_2 / "fixes.jsonl").read_text())
+    assert {stored["moving"] for stored in stored_fixes} == {True, False}
+    for fix, stored in zip(fixes, stored_fixes, strict=True):
+        assert {key: fix[key] for key in stored} == pytest.approx(stored, abs=0.005)
+
+
+def test_a_format_2_bundle_heals_again_to_the_certificate_in_its_state_folder(tmp_path):
+    state = shutil.copytree(FORMAT_2 / "state", tmp_path / "state")
+    stored = json.loads((FORMAT_2 / "certificate.json").read_text())
+    assert has_all(json.loads(run("inspect", FORMAT_2 / "site.surefix", "--state", state, "--json")), stored)
+
+    bundle = read_bundle(FORMAT_2 / "site.surefix")
+    supervisor = Supervisor(Engine(bundle), bundle.certificate, bundle.faults, None)
+    supervisor.check([], offline=["study"], now=0.0)
+    assert list(supervisor.certificate.ignored) == stored["ignored"]
+    for name in ("lambda_hat", "lambda_still", "lambda_moving"):
+        # Another processor may land on the next step of the grid.
+        assert getattr(supervisor.certificate, name) == pytest.approx(stored[name], rel=0.005)
+
+
+def test_the_config_and_the_set_up_journal_that_came_with_format_2_open():
+    config = load_config(FORMAT_2 / "config.toml")
+    assert (config.trust_pool, config.receiver_aliases) == (True, {"kitchen-2": "kitchen"})
+    assert list(config.custom_feeds) == ["acme"]
+    journal = json.loads(msgspec.json.encode(read_journal(FORMAT_2 / "setup.json")))
+    assert has_all(journal, json.loads((FORMAT_2 / "setup.json").read_text()))
