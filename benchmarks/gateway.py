@@ -93,7 +93,7 @@ def speed(gateways: Sequence[Gateway], port: int) -> None:
 
 def speed_of(run: Running, is_gateway: bool) -> Figures:
     scans = 50_000
-    delays = run.load.latencies(campus_payloads(), seconds=4)
+    delays = run.load.latencies(campus_payloads(), seconds=3)
     cpu_before = cpu_seconds(run.process)
     rate = scan_rate(run, scans)
     return {
@@ -117,8 +117,8 @@ def flood(gateway: Gateway, port: int) -> None:
     figures = {}
     with gateway.started(port) as run:
         for fifth in range(1, 6):
-            run.load.rate(lambda number: scan_packet(rng.choice(macs), payloads[number % POOL]), 80_000)
-            figures[f"MB after {fifth * 80_000:,}"] = memory(run.process, "VmRSS")
+            run.load.rate(lambda number: scan_packet(rng.choice(macs), payloads[number % POOL]), 60_000)
+            figures[f"MB after {fifth * 60_000:,}"] = memory(run.process, "VmRSS")
         figures["Peak MB"] = run.peak_megabytes
     print_figures("Scans from 100,000 MACs", {gateway.name: figures})
 

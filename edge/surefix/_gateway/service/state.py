@@ -225,7 +225,7 @@ class State:
 
     def add_scans(self, subject: str, scans: Sequence[bytes], now: float) -> None:
         """Only the hour is kept, so that the pool cannot be matched to a record of who passed when."""
-        rows = [(subject[:_SUBJECT_DIGITS], int(now // _HOUR), scan) for scan in scans]
+        rows = ((subject[:_SUBJECT_DIGITS], int(now // _HOUR), scan) for scan in scans)
         try:
             with self._database as database:
                 database.executemany("INSERT INTO pool (subject, hour, scan) VALUES (?, ?, ?)", rows)
