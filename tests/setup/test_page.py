@@ -11,6 +11,7 @@ from playwright.sync_api import expect
 from simulated_home import TAG
 from support import eventually, surefix
 from surefix._geometry import Site
+from surveyor import plan_picture
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 
@@ -167,3 +168,12 @@ def test_a_bare_gateway_gives_the_survey_and_takes_the_bundle(page, open_api, bu
     expect(page.locator("#result")).to_contain_text("The survey has changed since")
     press(page, "Stop the gateway")
     expect(page.locator("#guide")).to_contain_text("The gateway is not running")
+
+
+def test_the_page_carries_its_token_to_every_request(page, open_api, monkeypatch):
+    monkeypatch.setenv("SUREFIX_HTTP_TOKEN", "a token with & and #")
+    api = open_api()
+    open_step(page, api, "Plan")
+    page.get_by_label("Upload a plan").set_input_files({"name": "a", "mimeType": "image/png", "buffer": plan_picture()})
+    expect(page.locator("#map image")).to_be_visible()
+    assert api.request("GET", "/state")[0] == 401

@@ -1,5 +1,6 @@
 """From taps to the rows of the survey's files."""
 
+import json
 import math
 
 import numpy as np
@@ -168,3 +169,22 @@ def test_whole_scans_stay_whole(open_api, quick_broker):
     assert api.state()["survey"]["spots"] == 1
     rows = api.rows("survey-spots.csv")
     assert (len(rows), len({row["scan"] for row in rows})) == (6, 2)
+
+
+def test_a_check_walk_that_export_finds_short_is_asked_to_go_on(api):
+    """The stops are many and the legs short, so the page may calibrate while its own count is not yet full."""
+    survey = api.state()["survey"]
+    while not survey["is_surveyed"]:
+        survey = api.walk_to((survey["goals"]["walk"] or {"at": api.home.site.places(1)[0].tolist()})["at"])
+    for number in range(24):
+        place = (1 + 1.9 * (number % 6), 1 + 2.2 * (number // 6))
+        api.walk_to(place, "check")
+        api.home.wait(14)
+        api.edit("tap", kind="check", floor=0, at=place)
+    api.edit("pause")
+    api.post("/calibrate")
+    eventually(lambda: not api.state()["launch"]["running"], 300)
+    state = api.state()
+    assert (state["launch"]["failure"], state["launch"]["certificate"]["lambda_moving"]) == (None, None)
+    assert not state["survey"]["check"]["is_done"]
+    assert json.loads((api.home.folder / "setup.json").read_text())["walking_asked"] > 150

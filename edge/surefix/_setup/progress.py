@@ -88,10 +88,9 @@ class Progress:
         if table is None:
             return CheckCount()
         evidence = table_evidence(table, self._likely_settings(table), seed=0)
-        has_legs = any(piece.is_leg and piece.mark.kind == "check" for piece in self.pieces)
         stays = sum(not piece.is_leg and piece.mark.kind == "check" for piece in self.pieces)
         # A walk of a few seconds is not yet known for one, and its patches would pass for stops.
-        stops = min(evidence.spots, stays) if has_legs else evidence.spots
+        stops = evidence.spots if evidence.walked else min(evidence.spots, stays)
         return CheckCount(stops, evidence.stretches, evidence.walked)
 
     @property

@@ -136,7 +136,7 @@ function resultInWords({ certificate, is_outdated: isOutdated }) {
       "p",
       { class: "quiet" },
       `That holds with ${percent(1 - delta)} confidence, on average over the site, while the site stays as it was. ` +
-        "It is no promise for one room. More receivers, survey or check walk make the circles smaller.",
+        "It is no promise for one room. More receivers, or more walking, make the circles smaller.",
     ),
   ];
   if (isOutdated) {
