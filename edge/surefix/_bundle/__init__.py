@@ -2,7 +2,17 @@
 
 from surefix._bundle.archive import MAX_BUNDLE_BYTES, pack_bundle, read_bundle, unpack_bundle, write_bundle
 from surefix._bundle.bundle import Bundle
-from surefix._bundle.certificate import FORMAT_VERSION, Certificate, Thresholds, percent
+from surefix._bundle.certificate import (
+    FORMAT_VERSION,
+    Certificate,
+    Thresholds,
+    percent,
+    scaled,
+    signed,
+    thresholds_of,
+    widened,
+    with_thresholds,
+)
 from surefix._bundle.labels import Calibration, HeldOut
 from surefix._bundle.runtime.allowance import numpy_allowance
 from surefix._bundle.runtime.graph import BATCH, Graph
@@ -28,7 +38,12 @@ __all__ = [
     "pack_bundle",
     "percent",
     "read_bundle",
+    "scaled",
+    "signed",
     "stamp",
+    "thresholds_of",
     "unpack_bundle",
+    "widened",
+    "with_thresholds",
     "write_bundle",
 ]

@@ -19,7 +19,7 @@ import numpy as np
 
 from surefix._base import Array, BundleError, read_limited, write_atomically
 from surefix._bundle.bundle import Bundle
-from surefix._bundle.certificate import FORMAT_VERSION, Certificate
+from surefix._bundle.certificate import FORMAT_VERSION, Certificate, signed
 from surefix._bundle.labels import Calibration, HeldOut
 from surefix._bundle.settings import Settings
 from surefix._bundle.stamp import stamp
@@ -128,7 +128,7 @@ class _Reader:
             faults=manifest.faults,
             graph_certificate=manifest.graph_certificate,
         )
-        if manifest.graph_certificate and bundle.certificate != bundle.certificate.signed(bundle.subject):
+        if manifest.graph_certificate and bundle.certificate != signed(bundle.certificate, bundle.subject):
             raise ValueError("the manifest's certificate does not match its id")
         return bundle
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
-from surefix._bundle.certificate import Certificate
+from surefix._bundle.certificate import Certificate, signed
 from surefix._bundle.labels import Calibration, HeldOut
 from surefix._bundle.settings import Settings
 from surefix._bundle.stamp import stamp
@@ -55,4 +55,4 @@ class Bundle:
 
     def certified_by(self, certificate: Certificate) -> Self:
         """With this certificate, signed."""
-        return replace(self, certificate=certificate.signed(self.subject))
+        return replace(self, certificate=signed(certificate, self.subject))

@@ -1,7 +1,10 @@
-"""What was promised, on what evidence, as data and in plain words."""
+"""What was promised, on what evidence, as data and in plain words.
+
+`Certificate` is public, so what only Surefix does to one is in functions and not in methods.
+"""
 
 import hashlib
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 import msgspec
 from msgspec.structs import asdict, replace
@@ -21,15 +24,6 @@ class Thresholds(msgspec.Struct, frozen=True):
     still: _Threshold | None = None  # the mean of a still device's scans
     moving: _Threshold | None = None  # the tracker's estimate for a moving device
     floors: float | None = None  # how far a floor's log-score may lie below the best, and be in the set
-
-    def times(self, factor: float) -> Self:
-        """With every radius multiplied by `factor`."""
-        return replace(
-            self,
-            single=self.single * factor,
-            still=self.still and self.still * factor,
-            moving=self.moving and self.moving * factor,
-        )
 
 
 class Certificate(msgspec.Struct, frozen=True, kw_only=True):
@@ -66,47 +60,6 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def confidence(self) -> float:
         return round(1 - self.delta, 12)
-
-    @property
-    def thresholds(self) -> Thresholds:
-        """Those for a device that is as loud as the survey's."""
-        return Thresholds(self.lambda_hat, self.lambda_still, self.lambda_moving, self.floor_gap)
-
-    def with_thresholds(self, thresholds: Thresholds) -> Self:
-        return replace(
-            self,
-            lambda_hat=thresholds.single,
-            lambda_still=thresholds.still,
-            lambda_moving=thresholds.moving,
-            floor_gap=thresholds.floors,
-        )
-
-    def widened(self, widening: float) -> Self:
-        """With this allowance in place of its own. It is not signed anew."""
-        if widening == self.widening:
-            return self
-        factor = widening / self.widening
-        return replace(
-            self.with_thresholds(self.thresholds.times(factor)),
-            widening=widening,
-            mean_radius=round(self.mean_radius * factor, 3),
-            moving_radius=self.moving_radius and round(self.moving_radius * factor, 3),
-            gain_free=self.gain_free and self.gain_free.times(factor),
-        )
-
-    def canonical_json(self) -> bytes:
-        """The bytes that are hashed and stamped. A format-1 certificate has the very bytes that it was stored with."""
-        fields = asdict(self)
-        if self.format_version == 1:
-            for name in _NEW_IN_FORMAT_2:
-                if fields[name] == _DEFAULTS[name]:
-                    del fields[name]
-        return msgspec.json.encode(fields)
-
-    def signed(self, subject: str) -> Self:
-        """With an id that changes whenever the claim does, or the model and labels behind it."""
-        claim = replace(self, id=subject).canonical_json()
-        return replace(self, id=hashlib.sha256(claim).hexdigest()[:8])
 
     def in_words(self) -> str:
         """For a person to read, in several lines."""
@@ -177,6 +130,63 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
 
 _DEFAULTS = {field.name: field.default for field in msgspec.structs.fields(Certificate)}
 _NEW_IN_FORMAT_2 = list(_DEFAULTS)[list(_DEFAULTS).index("format_version") + 1 :]
+
+
+def thresholds_of(certificate: Certificate) -> Thresholds:
+    """Those for a device that is as loud as the survey's."""
+    return Thresholds(
+        certificate.lambda_hat, certificate.lambda_still, certificate.lambda_moving, certificate.floor_gap
+    )
+
+
+def with_thresholds(certificate: Certificate, thresholds: Thresholds) -> Certificate:
+    """The reverse of `thresholds_of`."""
+    return replace(
+        certificate,
+        lambda_hat=thresholds.single,
+        lambda_still=thresholds.still,
+        lambda_moving=thresholds.moving,
+        floor_gap=thresholds.floors,
+    )
+
+
+def scaled(certificate: Certificate, factor: float) -> Certificate:
+    """With every radius multiplied by `factor`. It is not signed anew."""
+
+    def times(thresholds: Thresholds) -> Thresholds:
+        still = thresholds.still and thresholds.still * factor
+        moving = thresholds.moving and thresholds.moving * factor
+        return Thresholds(thresholds.single * factor, still, moving, thresholds.floors)
+
+    return replace(
+        with_thresholds(certificate, times(thresholds_of(certificate))),
+        mean_radius=round(certificate.mean_radius * factor, 3),
+        moving_radius=certificate.moving_radius and round(certificate.moving_radius * factor, 3),
+        gain_free=certificate.gain_free and times(certificate.gain_free),
+    )
+
+
+def widened(certificate: Certificate, widening: float) -> Certificate:
+    """With this allowance in place of its own. It is not signed anew."""
+    if widening == certificate.widening:
+        return certificate
+    return replace(scaled(certificate, widening / certificate.widening), widening=widening)
+
+
+def canonical_json(certificate: Certificate) -> bytes:
+    """The bytes that are hashed and stamped. A format-1 certificate has the very bytes that it was stored with."""
+    fields = asdict(certificate)
+    if certificate.format_version == 1:
+        for name in _NEW_IN_FORMAT_2:
+            if fields[name] == _DEFAULTS[name]:
+                del fields[name]
+    return msgspec.json.encode(fields)
+
+
+def signed(certificate: Certificate, subject: str) -> Certificate:
+    """With an id that changes whenever the claim does, or the model and labels behind it."""
+    claim = canonical_json(replace(certificate, id=subject))
+    return replace(certificate, id=hashlib.sha256(claim).hexdigest()[:8])
 
 
 def percent(share: float) -> str:

@@ -7,7 +7,7 @@ and a short stamp that adds λ̂ and the certificate, and a gateway can write a 
 import struct
 
 from surefix._base import varint
-from surefix._bundle.certificate import Certificate
+from surefix._bundle.certificate import Certificate, canonical_json
 
 LAMBDA_NAME = "lambda_hat"
 
@@ -16,7 +16,7 @@ def stamp(lambda_hat: float, certificate: Certificate | None = None) -> bytes:
     """The bytes that complete a graph's body. Field numbers are those of onnx.proto."""
     is_double = b"\x10\x0b"
     tensor = is_double + _field(8, LAMBDA_NAME.encode()) + _field(9, struct.pack("<d", lambda_hat))
-    metadata = _field(1, b"certificate") + _field(2, certificate.canonical_json() if certificate else b"null")
+    metadata = _field(1, b"certificate") + _field(2, canonical_json(certificate) if certificate else b"null")
     return _field(7, _field(5, tensor)) + _field(14, metadata)
 
 

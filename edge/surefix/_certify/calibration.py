@@ -12,7 +12,19 @@ import msgspec
 import numpy as np
 
 from surefix._base import Array, Floats, InputError
-from surefix._bundle import BATCH, Bundle, Calibration, Certificate, Graph, HeldOut, Settings, stamp
+from surefix._bundle import (
+    BATCH,
+    Bundle,
+    Calibration,
+    Certificate,
+    Graph,
+    HeldOut,
+    Settings,
+    scaled,
+    signed,
+    stamp,
+    with_thresholds,
+)
 from surefix._certify.miscoverage import miscoverage
 from surefix._certify.replay import earn_thresholds, mean_scale, replay
 from surefix._drift import Reference
@@ -112,19 +124,19 @@ def certify_labels(bundle: Bundle, estimator: Estimator) -> Certificate | None:
     if thresholds is None:
         return None
 
-    thresholds = thresholds.times(claim.device_margin)
     radius = mean_radius(bundle.calibration, thresholds.single)
     if bundle.can_heal:
         radius = round(mean_scale(spot, result.single) * thresholds.single, 3)
-    return msgspec.structs.replace(
-        claim.with_thresholds(thresholds),
+    earned = msgspec.structs.replace(
+        with_thresholds(claim, thresholds),
         mean_radius=radius,
         n_labeled=len(np.unique(spot[spot >= 0])) or bundle.calibration.count,
         ignored=estimator.ignored,
         n_stretches=len(np.unique(stretch[stretch >= 0])) if thresholds.moving else 0,
         moving_radius=thresholds.moving and round(mean_scale(stretch, result.moving) * thresholds.moving, 3),
-        gain_free=gain_free and gain_free.times(claim.device_margin),
+        gain_free=gain_free,
     )
+    return scaled(earned, claim.device_margin)
 
 
 def certified_on_labels(bundle: Bundle, estimator: Estimator) -> Bundle:
@@ -147,5 +159,5 @@ def with_certificate(bundle: Bundle, certificate: Certificate) -> Bundle:
         lambda_hat = threshold(bundle.calibration, plain, bundle.folds) or float(bundle.calibration.grid[-1])
         radius = mean_radius(bundle.calibration, lambda_hat)
         graph_certificate = msgspec.structs.replace(plain, lambda_hat=lambda_hat, mean_radius=radius)
-        graph_certificate = graph_certificate.signed(bundle.subject)
+        graph_certificate = signed(graph_certificate, bundle.subject)
     return replace(bundle, graph_certificate=graph_certificate).certified_by(certificate)

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from surefix._base import Array, Floats, InputError
-from surefix._bundle import FORMAT_VERSION, Bundle, HeldOut, Settings, Thresholds
+from surefix._bundle import FORMAT_VERSION, Bundle, HeldOut, Settings, Thresholds, with_thresholds
 from surefix._certify.calibration import Scorer, certified_on_labels, estimator_for, fingerprints
 from surefix._certify.evidence import Evidence, require_spots, table_evidence, with_enough_walk
 from surefix._certify.replay import lengthen_stretches
@@ -117,7 +117,7 @@ def mapped_from_labels(bundle: Bundle) -> Bundle:
     spots = bundle.held_out.take(bundle.held_out.spot >= 0)
     signals = SpotSignals.of(spots.rssi(len(bundle.settings.receivers)), spots.truth, spots.floor.clip(0), spots.spot)
     old = bundle.certificate
-    certificate = old.with_thresholds(Thresholds(old.lambda_hat, floors=old.floor_gap))
+    certificate = with_thresholds(old, Thresholds(old.lambda_hat, floors=old.floor_gap))
     certificate = msgspec.structs.replace(certificate, n_stretches=0, moving_radius=None, gain_free=None)
     reference = FittedReference(bundle.reference.places, fit_radio_map(signals))
     return replace(bundle, reference=reference, held_out=None).certified_by(certificate)

@@ -13,7 +13,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 
 from surefix._base import Floats, TokenBucket
-from surefix._bundle import Certificate
+from surefix._bundle import Certificate, scaled, signed, widened
 from surefix._certify.calibration import certify_labels
 from surefix._certify.hardness import Hardness, calibration_hardness, live_hardness, widening_for
 from surefix._certify.pool import certify_with_pool, score_pool
@@ -45,7 +45,7 @@ class Supervisor:
         self.is_behind = False  # a replay is waiting for its turn, so `check` should be called again
         self._engine = engine
         self._bundle = engine.bundle
-        self._unwidened = certificate.widened(1.0)
+        self._unwidened = widened(certificate, 1.0)
         self._widening = certificate.widening
         self._signed_from = (self._unwidened, self._widening)
         self._earned: dict[tuple[str, ...], Certificate | None] = {}
@@ -108,7 +108,7 @@ class Supervisor:
 
     def _sign(self) -> None:
         if self._unwidened is not self._signed_from[0] or self._widening != self._signed_from[1]:
-            self.certificate = self._unwidened.widened(self._widening).signed(self._bundle.subject)
+            self.certificate = signed(widened(self._unwidened, self._widening), self._bundle.subject)
             self._signed_from = (self._unwidened, self._widening)
 
     def _heal(self, faults: dict[str, Fault], now: float) -> bool:
@@ -128,11 +128,15 @@ class Supervisor:
     def _earned_without(self, ignored: tuple[str, ...]) -> Certificate | None:
         own = self._bundle.certificate
         if ignored == own.ignored:
-            return own.widened(1.0)
+            return widened(own, 1.0)
         if ignored not in self._earned:
             if len(self._earned) >= _CERTIFICATES_KEPT:
                 del self._earned[next(iter(self._earned))]
-            self._earned[ignored] = certify_labels(self._bundle, self._estimator(ignored))
+            earned = certify_labels(self._bundle, self._estimator(ignored))
+            if earned and set(ignored) > set(own.ignored):
+                # Losing a receiver makes no circle smaller. Where the test says so, that is its luck.
+                earned = scaled(earned, max(own.mean_radius / own.widening / earned.mean_radius, 1.0))
+            self._earned[ignored] = earned
         return self._earned[ignored]
 
     def _matter(self, faults: Mapping[str, Fault]) -> bool:

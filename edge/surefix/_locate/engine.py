@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from surefix._base import BundleError, Floats, Ints
-from surefix._bundle import BATCH, Bundle, Certificate, Graph, Thresholds, numpy_allowance
+from surefix._bundle import BATCH, Bundle, Certificate, Graph, Thresholds, numpy_allowance, thresholds_of
 from surefix._geometry import Site
 from surefix._locate.circles import Circles, floor_gaps, followed_circles, single_circles, with_room_to_be_outside
 from surefix._locate.estimator import Estimator
@@ -188,7 +188,7 @@ def unplaced_fix(
 
 def _thresholds(certificate: Certificate, gain_free: bool) -> Thresholds:
     if not gain_free:
-        return certificate.thresholds
+        return thresholds_of(certificate)
     if certificate.gain_free is None:
         raise ValueError("this certificate does not cover scans whose gain is taken out")
     return certificate.gain_free

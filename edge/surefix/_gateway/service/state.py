@@ -16,7 +16,7 @@ from typing import IO
 import msgspec
 
 from surefix._base import InputError
-from surefix._bundle import Bundle
+from surefix._bundle import Bundle, signed
 from surefix._gateway.core import POOL_SECONDS, POOL_SIZE, CertificateState
 
 log = logging.getLogger(__name__)
@@ -86,7 +86,7 @@ def _stored_history(database: sqlite3.Connection, path: Path) -> list[Entry]:
     entries = [msgspec.json.decode(entry, type=Entry) for (entry,) in rows]
     for entry in entries:
         certificate = entry.certificate_state.certificate
-        if certificate != certificate.signed(entry.subject):
+        if certificate != signed(certificate, entry.subject):
             raise ValueError("a certificate does not match its id")
     return entries
 
