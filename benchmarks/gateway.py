@@ -25,6 +25,7 @@ from surefix_export._demo import local_broker
 
 PARTS = ("speed", "flood", "overload", "recalibration", "healing", "tracking")
 CAMPUS_EXPORT = (DATA / "uji/trainingData.csv.gz",)
+CAMPUS_SCANS = DATA / "uji/validationData.csv.gz"
 OFFICE_WALKS = DATA / "office/walks.csv.gz"
 OFFICE_SURVEYS = (DATA / "office/survey-2019.csv.gz", DATA / "office/survey-2020.csv.gz")
 # With a window of a whole second, jitter would often put two rounds of readings into one fix.
@@ -41,9 +42,9 @@ Figures = dict[str, float]
 
 
 @cache
-def campus_payloads() -> list[bytes]:
-    """UJIIndoorLoc's validation scans. Noise makes each distinct, since a pool takes no scan twice."""
-    scans = read_table(DATA / "uji/validationData.csv.gz", TableOptions(), labeled=False).scans(1)
+def campus_payloads(table: Path = CAMPUS_SCANS) -> list[bytes]:
+    """The table's scans, again and again. Noise makes each distinct, since a pool takes no scan twice."""
+    scans = read_table(table, TableOptions(), labeled=False).scans(1)
     rng = random.Random(0)
     payloads = []
     for number in range(POOL):
@@ -57,9 +58,10 @@ def random_macs(rng: random.Random) -> list[str]:
     return [rng.randbytes(6).hex() for _ in range(100_000)]
 
 
-def scan_rate(run: Running, scans: int) -> float:
+def scan_rate(run: Running, scans: int, table: Path = CAMPUS_SCANS) -> float:
     """Campus scans a second, from the same few devices."""
-    packets = [scan_packet(f"tag{number % DEVICES}", payload) for number, payload in enumerate(campus_payloads())]
+    payloads = campus_payloads(table)
+    packets = [scan_packet(f"tag{number % DEVICES}", payload) for number, payload in enumerate(payloads)]
     return run.load.rate(lambda number: packets[number % len(packets)], scans)
 
 
@@ -75,14 +77,14 @@ def print_figures(title: str, columns: dict[str, Figures]) -> None:
     print()
 
 
-def speed(gateways: Sequence[Gateway], port: int) -> None:
+def speed(gateways: Sequence[Gateway], port: int, table: Path) -> None:
     """The contenders take turns, so that a slow minute hits them all."""
     contenders: list[Gateway | Echo] = [*gateways, Echo()]
     rounds: dict[str, list[Figures]] = {contender.name: [] for contender in contenders}
     for _ in range(ROUNDS):
         for contender in contenders:
             with contender.started(port) as run:
-                rounds[contender.name].append(speed_of(run, isinstance(contender, Gateway)))
+                rounds[contender.name].append(speed_of(run, table, isinstance(contender, Gateway)))
     columns = {}
     for name, results in rounds.items():
         for figures, echo in zip(results, rounds[Echo.name], strict=True):
@@ -91,11 +93,11 @@ def speed(gateways: Sequence[Gateway], port: int) -> None:
     print_figures(f"Median of {ROUNDS} runs", columns)
 
 
-def speed_of(run: Running, is_gateway: bool) -> Figures:
+def speed_of(run: Running, table: Path, is_gateway: bool) -> Figures:
     scans = 50_000
-    delays = run.load.latencies(campus_payloads(), seconds=3)
+    delays = run.load.latencies(campus_payloads(table), seconds=3)
     cpu_before = cpu_seconds(run.process)
-    rate = scan_rate(run, scans)
+    rate = scan_rate(run, scans, table)
     return {
         "Start to first answer (s)": run.seconds_to_start,
         "Median latency at 1,000 a second (ms)": median(delays),
@@ -248,7 +250,7 @@ def run_part(part: str, args: argparse.Namespace, folder: Path, port: int) -> No
         if args.beside:
             other = Gateway(args.beside.name, args.beside_bundle or folder / "other", args.beside.resolve())
             gateways.append(with_bundle(other, CAMPUS_EXPORT))
-        speed(gateways, port)
+        speed(gateways, port, args.scans)
     elif part == "flood":
         flood(campus, port)
     elif part == "overload":
@@ -264,6 +266,7 @@ def main() -> None:
     parser.add_argument("bundle", nargs="?", type=Path, help="The UJIIndoorLoc bundle.")
     parser.add_argument("--office", type=Path, help="The office's bundle, with its check walk and a window of 0.8 s.")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="Run just these parts.")
+    parser.add_argument("--scans", type=Path, default=CAMPUS_SCANS, help="Other scans for the speed table.")
     parser.add_argument("--beside", type=Path, metavar="CHECKOUT", help="Add another checkout to the speed table.")
     parser.add_argument("--beside-bundle", type=Path, help="That checkout's own UJIIndoorLoc bundle.")
     args = parser.parse_args()
