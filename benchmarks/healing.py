@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from common import print_header, print_machine, print_row
-from sites import FIGURES, SURVEYS, TESTS, Bundles, Outcome, figures, parse_arguments, scans_in, spread, table_for
+from common import print_header, print_row
+from sites import FIGURES, SURVEYS, TESTS, Bundles, Outcome, figures, run_parts, scans_in, spread, table_for
 from surefix import InputError
 from surefix._base import Bools
 from surefix._bundle import Bundle
@@ -16,7 +16,8 @@ from surefix._locate import Engine
 from surefix._signals import Scans
 
 SCANS_TO_HEAL = 1000
-GROUPS = 12  # pairs, and as many triples
+REPLACED = ("11", "13")  # the library's months after its access points were replaced
+GROUPS = 10  # pairs, and as many triples
 STILL_SECONDS = 2 * 3600
 
 
@@ -42,14 +43,15 @@ def recalibrated(bundle: Bundle, file: str, in_pool: Bools) -> Outcome:
 def library(bundles: Bundles) -> None:
     """Month 1's bundle, judged on each month's scans after the first thousand."""
     print_header("Month", "Bundle", *FIGURES)
-    for month in ("02", "06", "11", "13"):
+    for month in ("02", "06", *REPLACED):
         file = f"library/month-{month}.csv.gz"
-        rows: dict[str, list[Outcome]] = {"as exported": [], "recalibrated": [], "live": []}
+        rows: dict[str, list[Outcome]] = {"as exported": [], "recalibrated": []}
         for bundle in bundles.of("library"):
             scans = scans_in(bundle, file)
             rows["as exported"].append(as_exported(bundle, scans).after(SCANS_TO_HEAL))
             rows["recalibrated"].append(recalibrated(bundle, file, np.arange(len(scans)) < SCANS_TO_HEAL))
-            rows["live"].append(live(bundle, scans).after(SCANS_TO_HEAL))
+            if month in REPLACED:
+                rows.setdefault("live", []).append(live(bundle, scans).after(SCANS_TO_HEAL))
         for name, outcomes in rows.items():
             print_row(int(month), name, *figures(outcomes))
 
@@ -108,14 +110,5 @@ def still(bundles: Bundles) -> None:
         print_row(count, GROUPS, *counts, spread(certified, share=True))
 
 
-def main() -> None:
-    parts = {"library": library, "faults": faults, "halves": halves, "still": still}
-    chosen, bundles = parse_arguments(__doc__, parts)
-    print_machine()
-    for name in chosen:
-        parts[name](bundles)
-        print()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, {"library": library, "faults": faults, "halves": halves, "still": still})

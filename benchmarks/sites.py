@@ -3,14 +3,14 @@
 import argparse
 import logging
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
-from common import DATA, run_measured
+from common import DATA, print_machine, run_measured
 from surefix._base import Bools, Floats
 from surefix._bundle import Bundle, read_bundle
 from surefix._certify import read_for, scans_for
@@ -67,6 +67,15 @@ def parse_arguments(description: str | None, parts: Iterable[str]) -> tuple[list
     parser.add_argument("--bundles", type=Path, help="Keep the exported bundles in this folder, and use them again.")
     args = parser.parse_args()
     return args.parts or list(parts), Bundles(args.bundles, args.seeds)
+
+
+def run_parts(description: str | None, parts: Mapping[str, Callable[[Bundles], None]]) -> None:
+    """Run the parts that the command line names. Each prints a table."""
+    chosen, bundles = parse_arguments(description, parts)
+    print_machine()
+    for name in chosen:
+        parts[name](bundles)
+        print()
 
 
 def table_for(bundle: Bundle, path: Path | str) -> Table:

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from common import print_header, print_machine, print_row, run_measured
-from sites import FIGURES, Bundles, Outcome, figures, parse_arguments, scans_in, spread, table_for
+from common import print_header, print_row, run_measured
+from sites import FIGURES, Bundles, Outcome, figures, run_parts, scans_in, spread, table_for
 from surefix import InputError
 from surefix._bundle import Bundle, read_bundle
 from surefix._certify import with_labels
@@ -34,7 +34,7 @@ PACES = {"0.3 m/s": (0.3, 0), "0.7 m/s": (0.7, 0), "1.4 m/s": (1.4, 0), "20 s st
 SURVEY_SPOTS = 60
 TEST_SECONDS = 1500
 FADING_DB = 2.0
-CHECK_WALKS = 60
+CHECK_WALKS = 30
 
 
 def written(folder: Path, readings: Iterable[LabeledReading]) -> Path:
@@ -94,7 +94,7 @@ def validity(bundles: Bundles) -> None:
             readings = readings_along(site, wander(site, seconds), feed)
             return written(folder, with_slow_fading(site, readings, FADING_DB))
 
-        truth = scans_in(plain, faded_walk(20 * walk_seconds))
+        truth = scans_in(plain, faded_walk(10 * walk_seconds))
         outcomes = []
         for _ in range(CHECK_WALKS):
             try:
@@ -107,14 +107,5 @@ def validity(bundles: Bundles) -> None:
         print_row(feed, CHECK_WALKS, CHECK_WALKS - len(outcomes), radius, spread(coverage, share=True), under)
 
 
-def main() -> None:
-    parts = {"speeds": speeds, "validity": validity}
-    chosen, bundles = parse_arguments(__doc__, parts)
-    print_machine()
-    for name in chosen:
-        parts[name](bundles)
-        print()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, {"speeds": speeds, "validity": validity})

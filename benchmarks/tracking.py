@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from common import DATA, print_header, print_machine, print_row
-from sites import FIGURES, SURVEYS, TESTS, Bundles, Outcome, figures, parse_arguments, scans_in, spread, table_for
+from common import DATA, print_header, print_row
+from sites import FIGURES, SURVEYS, TESTS, Bundles, Outcome, figures, run_parts, scans_in, spread, table_for
 from surefix import InputError
 from surefix._base import Floats, Ints
 from surefix._bundle import Bundle
@@ -90,14 +90,5 @@ def steps(bundles: Bundles) -> None:
         print_row(name, *(spread(float(np.nanquantile(run, share)) for run in runs) for share in (0.5, 0.95)))
 
 
-def main() -> None:
-    parts = {"walks": walks, "steps": steps}
-    chosen, bundles = parse_arguments(__doc__, parts)
-    print_machine()
-    for name in chosen:
-        parts[name](bundles)
-        print()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, {"walks": walks, "steps": steps})

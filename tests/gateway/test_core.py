@@ -131,6 +131,14 @@ def test_overload_keeps_each_devices_newest_scan_and_counts_the_rest(bundle, row
     assert len(fixes) + bench.gateway.inbox.shed == 5001
 
 
+def test_a_recording_loses_no_scan_while_the_gateway_is_slow_to_judge_it(bundle, row):
+    bench = Bench(bundle)
+    for number in range(100):
+        bench.send("surefix/scans/tag", {"rssi": heard(row), "time": number / 10, "recorded": True})
+    bench.now += 10 * inbox.MAX_WAIT
+    assert len(bench.run()) == 100
+
+
 def test_one_tag_on_a_desk_does_not_fill_the_pool(bundle, site):
     bench = Bench(bundle)
     for row in site.scans(np.full((3600, 2), 5.0)):

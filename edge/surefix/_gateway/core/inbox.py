@@ -7,6 +7,9 @@ MAX_MESSAGES = 20_000  # a second or two of work
 MAX_BYTES = 5 * 2**20  # about as many campus scans
 MAX_WAIT = 5.0  # seconds, after which a position is of little use
 
+_RECORDED = b'"recorded"'
+_RECORDED_AT_ONCE = 16
+
 Message = tuple[str, bytes, float]  # topic, payload, time of arrival
 
 
@@ -41,8 +44,12 @@ class Inbox:
         """Remove and return the oldest messages, at `most` so many."""
         if not self._queue:
             return []
-        is_stale = now - self._queue[0][2] > MAX_WAIT
-        if is_stale and now - self._thinned_at > MAX_WAIT:
+        _, payload, arrival = self._queue[0]
+        is_stale = now - arrival > MAX_WAIT
+        if _RECORDED in payload:
+            # A recording does not go stale. It is judged on the serving thread, which must keep the broker's line open.
+            most = min(most, _RECORDED_AT_ONCE)
+        elif is_stale and now - self._thinned_at > MAX_WAIT:
             self._thin(now)
         batch = [self._queue.popleft() for _ in range(min(most, len(self._queue)))]
         if self._queue:
