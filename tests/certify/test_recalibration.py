@@ -97,7 +97,8 @@ def test_the_loss_of_each_fold_takes_the_pool_from_that_folds_labeller():
     # Labeller k puts k tenths of the pool outside the circle.
     pool = np.array([np.arange(10) < fold for fold in range(4)]) * 2.0
     losses = miscoverage("rcps-cppi", np.arange(80), np.zeros(80), np.zeros(80), pool, 4)(np.array([1.0]))
-    assert np.ravel(losses.pool) == pytest.approx([0, 0.1, 0.2, 0.3], abs=0.01)
+    means = [losses.pool(fold, slice(None)).mean() for fold in range(4)]
+    assert means == pytest.approx([0, 0.1, 0.2, 0.3], abs=0.01)
 
 
 def test_spots_are_bet_on_in_a_shuffled_order_that_the_seed_decides(bundle):
