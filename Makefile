@@ -29,16 +29,16 @@ $(BIN)/python:
 
 .venv/calibrate.stamp: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing Surefix and its training libraries. This is done once, and takes a few minutes."
-	@$(call with_heartbeat,$(INSTALL) '.[calibrate]')
+	@$(HEARTBEAT) $(INSTALL) '.[calibrate]'
 	@touch $@
 
 .venv/dev.stamp: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing Surefix, its training libraries and the test tools. This is done once, and takes a few minutes."
-	@$(call with_heartbeat,$(INSTALL) '.[calibrate,dev]')
+	@$(HEARTBEAT) $(INSTALL) '.[calibrate,dev]'
 	@touch $@ .venv/calibrate.stamp
 
 # pip says nothing for a minute or more while it unpacks torch, so this tells how far it has got every 10 s.
-define with_heartbeat
+define HEARTBEAT
 	( while sleep 10 >/dev/null 2>&1; do echo "  ... still installing: $$(du -sm .venv 2>/dev/null | cut -f1) MB in .venv"; done ) & \
-	heartbeat=$$!; trap 'kill $$heartbeat' EXIT; trap 'exit 130' INT TERM; $(1)
+	heartbeat=$$!; trap 'kill $$heartbeat' EXIT; trap 'exit 130' INT TERM;
 endef
