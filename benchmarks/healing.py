@@ -17,7 +17,7 @@ from surefix._signals import Scans
 
 SCANS_TO_HEAL = 1000
 REPLACED = ("11", "13")  # the library's months after its access points were replaced
-GROUPS = 10  # pairs, and as many triples
+GROUPS = 5  # pairs, and as many triples
 STILL_SECONDS = 2 * 3600
 
 

@@ -52,7 +52,8 @@ def live_hardness(estimator: Estimator, scans: Sequence[Floats]) -> Hardness | N
     scans = scans[:: len(scans) // _MOST_SCANS + 1]
     position = np.concatenate([_located(estimator, batch)[0] for batch in _batches(scans)])
     squares = np.nan_to_num(position) // (estimator.reference.radio_map.spacing / 2)
-    return _hardness(estimator, _batches(scans), np.unique(squares, axis=0, return_inverse=True)[1])
+    places, place = np.unique(squares, axis=0, return_inverse=True)
+    return _hardness(estimator, _batches(scans), place) if len(places) >= _FEWEST_PLACES else None
 
 
 def widening_for(live: Hardness, usual: Hardness, current: float) -> float:
