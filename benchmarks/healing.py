@@ -6,7 +6,19 @@ from itertools import product
 import numpy as np
 
 from common import print_header, print_row
-from sites import FIGURES, SURVEYS, TESTS, Bundles, Outcome, figures, run_parts, scans_in, spread, table_for
+from sites import (
+    FIGURES,
+    SURVEYS,
+    TESTS,
+    Bundles,
+    Outcome,
+    as_exported,
+    figures,
+    run_parts,
+    scans_in,
+    spread,
+    table_for,
+)
 from surefix import InputError
 from surefix._base import Bools
 from surefix._bundle import Bundle
@@ -19,10 +31,6 @@ SCANS_TO_HEAL = 1000
 REPLACED = ("11", "13")  # the library's months after its access points were replaced
 GROUPS = 5  # pairs, and as many triples
 STILL_SECONDS = 2 * 3600
-
-
-def as_exported(bundle: Bundle, scans: Scans) -> Outcome:
-    return Outcome.of(bundle, scans, Engine(bundle).table_fixes(scans))
 
 
 def live(bundle: Bundle, scans: Scans) -> Outcome:

@@ -14,7 +14,7 @@ from common import DATA, print_machine, run_measured
 from surefix._base import Bools, Floats
 from surefix._bundle import Bundle, read_bundle
 from surefix._certify import read_for, scans_for
-from surefix._locate import FixRecord
+from surefix._locate import Engine, FixRecord
 from surefix._signals import Scans
 from surefix._tables import Table, TableOptions
 
@@ -114,6 +114,17 @@ class Outcome:
     @property
     def coverage(self) -> float:
         return float((self.error <= self.radius)[self.certified].mean())
+
+
+def as_exported(bundle: Bundle, scans: Scans) -> Outcome:
+    """As `locate` answers them: tracked where the bundle tracks, with no checks for change."""
+    return Outcome.of(bundle, scans, Engine(bundle).table_fixes(scans))
+
+
+def one_by_one(bundle: Bundle, scans: Scans) -> list[FixRecord]:
+    """With no tracker."""
+    origins = [(None, None, None)] * len(scans)
+    return Engine(bundle).fixes(scans.aligned(bundle.settings.receivers), origins, bundle.certificate)
 
 
 def spread(values: Iterable[float], share: bool = False) -> str:

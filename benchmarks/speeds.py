@@ -9,12 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from common import print_header, print_row, run_measured
-from sites import FIGURES, Bundles, Outcome, figures, run_parts, scans_in, spread, table_for
+from sites import FIGURES, Bundles, Outcome, as_exported, figures, one_by_one, run_parts, scans_in, spread, table_for
 from surefix import InputError
 from surefix._bundle import Bundle, read_bundle
 from surefix._certify import with_labels
-from surefix._locate import Engine
-from surefix._signals import Scans
 from surefix_calibrator._simulation import (
     HOME,
     START,
@@ -48,16 +46,6 @@ def exported(folder: Path, site: SimulatedSite, feed: Feed, seed: int) -> Bundle
     return read_bundle(folder / "home.surefix")
 
 
-def tracked(bundle: Bundle, scans: Scans) -> Outcome:
-    return Outcome.of(bundle, scans, Engine(bundle).table_fixes(scans))
-
-
-def one_by_one(bundle: Bundle, scans: Scans) -> Outcome:
-    origins = [(None, None, None)] * len(scans)
-    fixes = Engine(bundle).fixes(scans.aligned(bundle.settings.receivers), origins, bundle.certificate)
-    return Outcome.of(bundle, scans, fixes)
-
-
 def speeds(bundles: Bundles) -> None:
     print_header("Feed", "Check walk", "Device", *FIGURES)
     folder = bundles.scratch
@@ -75,10 +63,11 @@ def speeds(bundles: Bundles) -> None:
             for pace, (speed, stop) in PACES.items():
                 readings = readings_along(site, wander(site, TEST_SECONDS, speed, stop), feed)
                 tests[pace] = scans_in(plain, written(folder, readings))
-            rows.setdefault(("no", "still, scan by scan"), []).append(one_by_one(plain, tests["still"]))
+            singles = Outcome.of(plain, tests["still"], one_by_one(plain, tests["still"]))
+            rows.setdefault(("no", "still, scan by scan"), []).append(singles)
             for has_walk, bundle in (("no", plain), ("yes", walked)):
                 for pace, scans in tests.items():
-                    rows.setdefault((has_walk, pace), []).append(tracked(bundle, scans))
+                    rows.setdefault((has_walk, pace), []).append(as_exported(bundle, scans))
         for names, outcomes in rows.items():
             print_row(feed, *names, *figures(outcomes))
 
@@ -98,7 +87,7 @@ def validity(bundles: Bundles) -> None:
         outcomes = []
         for _ in range(CHECK_WALKS):
             try:
-                outcomes.append(tracked(with_labels(plain, table_for(plain, faded_walk(walk_seconds))), truth))
+                outcomes.append(as_exported(with_labels(plain, table_for(plain, faded_walk(walk_seconds))), truth))
             except InputError:
                 continue
         coverage = [outcome.coverage for outcome in outcomes]

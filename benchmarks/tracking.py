@@ -10,12 +10,25 @@ from pathlib import Path
 import numpy as np
 
 from common import DATA, print_header, print_row
-from sites import FIGURES, SURVEYS, TESTS, Bundles, Outcome, figures, run_parts, scans_in, spread, table_for
+from sites import (
+    FIGURES,
+    SURVEYS,
+    TESTS,
+    Bundles,
+    Outcome,
+    as_exported,
+    figures,
+    one_by_one,
+    run_parts,
+    scans_in,
+    spread,
+    table_for,
+)
 from surefix import InputError
 from surefix._base import Floats, Ints
 from surefix._bundle import Bundle
 from surefix._certify import with_labels
-from surefix._locate import Engine, FixRecord
+from surefix._locate import Engine
 
 WALKS_APART = 20.0  # seconds of silence between two of the office's walks
 
@@ -42,10 +55,6 @@ class TimedFile:
         return np.searchsorted(ordered[1:][np.diff(ordered) > WALKS_APART], self.times, side="right")
 
 
-def one_by_one(bundle: Bundle, rssi: Floats) -> list[FixRecord]:
-    return Engine(bundle).fixes(rssi, [(None, None, None)] * len(rssi), bundle.certificate)
-
-
 def in_turn(bundle: Bundle, file: TimedFile, part: Ints) -> tuple[Outcome, Outcome]:
     """Each part judged by the bundle that the others certify: scan by scan, and tracked."""
     singles = []
@@ -57,8 +66,8 @@ def in_turn(bundle: Bundle, file: TimedFile, part: Ints) -> tuple[Outcome, Outco
             print(f"Part {judged} is left out. {str(refusal).partition(': ')[2]}", file=sys.stderr)
             continue
         scans = scans_in(walked, file.part("test", part == judged))
-        singles.append(Outcome.of(walked, scans, one_by_one(walked, scans.aligned(walked.settings.receivers))))
-        tracked.append(Outcome.of(walked, scans, Engine(walked).table_fixes(scans)))
+        singles.append(Outcome.of(walked, scans, one_by_one(walked, scans)))
+        tracked.append(as_exported(walked, scans))
     return Outcome.join(singles), Outcome.join(tracked)
 
 
@@ -81,7 +90,7 @@ def steps(bundles: Bundles) -> None:
         spot = np.unique(scans.truth, axis=0, return_inverse=True)[1]
         scans = replace(scans, labels=replace(scans.labels, device=spot.astype(str).astype(object)))
         order = np.argsort(spot, kind="stable")
-        singles = one_by_one(bundle, scans.aligned(bundle.settings.receivers))
+        singles = one_by_one(bundle, scans)
         for name, fixes in zip(lengths, (singles, Engine(bundle).table_fixes(scans)), strict=True):
             places = np.array([(fix.x, fix.y) for fix in fixes], dtype=np.float64)[order]
             lengths[name].append(np.linalg.norm(np.diff(places, axis=0), axis=1)[np.diff(spot[order]) == 0])

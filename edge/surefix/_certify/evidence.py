@@ -89,7 +89,7 @@ def table_evidence(table: Table, settings: Settings, seed: int) -> Evidence:
         stop = np.cumsum(np.diff(is_settled, prepend=False) | np.diff(track, prepend=0).astype(bool))
         labels = replace(scans.labels, spot=stop.astype(str).astype(object)).take(is_settled)
         spot[is_settled] = find_spots(labels, ground[is_settled], np.zeros(is_settled.sum(), dtype=np.intp))
-        spot[_rank_within(spot) >= _SCANS_PER_SPOT] = -1
+        spot[rank_within(spot) >= _SCANS_PER_SPOT] = -1
     return Evidence(_held_out(scans, settings, track, spot, stretch, seed), scans, walked)
 
 
@@ -108,7 +108,7 @@ def spot_evidence(labeled: SurveyScans, settings: Settings, seed: int) -> Eviden
         at_stop, _ = find_stops(track, time, ground, 0.0)
         is_long = np.bincount(track)[track] > 1
         if (at_stop & is_long).mean() >= _STILL_SHARE:
-            rows = _rank_within(stays.spot) < _SCANS_PER_SPOT
+            rows = rank_within(stays.spot) < _SCANS_PER_SPOT
             return _of_spots(stays.take(rows), settings, track[rows], seed)
     labeled = labeled.take(at_most_per_spot(labeled.spot, _SCANS_PER_SPOT, np.random.default_rng([seed, 5])))
     return _of_spots(labeled, settings, np.full(len(labeled.spot), -1), seed)
@@ -124,7 +124,7 @@ def _answerable(scans: Scans, settings: Settings) -> Scans:
     return scans.take(settings.answerable(scans.rssi))
 
 
-def _rank_within(group: Ints) -> Ints:
+def rank_within(group: Ints) -> Ints:
     """(rows,) how many earlier rows are of the same group."""
     order = np.argsort(group, kind="stable")
     rank = np.empty(len(group), dtype=np.intp)

@@ -12,6 +12,7 @@ import numpy as np
 
 from surefix._base import Floats, Ints
 from surefix._bundle import BATCH, HeldOut
+from surefix._certify.evidence import rank_within
 from surefix._certify.replay import SMALL_BATCH
 from surefix._geometry import spot_means
 from surefix._locate import Estimator
@@ -36,10 +37,8 @@ def calibration_hardness(estimator: Estimator, held_out: HeldOut) -> Hardness | 
     """That of the held-out spots, or None if too few hear enough receivers to be split."""
     spots = held_out.take(held_out.spot >= 0)
     # The last few of each spot, since a stay's first windows are not yet full.
-    newest_first = np.arange(len(spots))[::-1]
-    order = newest_first[np.argsort(spots.spot[newest_first], kind="stable")]
-    rank = np.arange(len(spots)) - np.searchsorted(spots.spot[order], spots.spot[order])
-    spots = spots.take(np.isin(np.arange(len(spots)), order[rank < _SCANS_PER_SPOT]))
+    later_scans = rank_within(spots.spot[::-1])[::-1]
+    spots = spots.take(later_scans < _SCANS_PER_SPOT)
     width = len(estimator.settings.receivers)
     batches = (spots.rssi(width, start, start + BATCH) for start in range(0, len(spots), BATCH))
     return _hardness(estimator, batches, spots.spot)
