@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from support import Live, inside
+from surefix._certify import Supervisor
 from surefix._drift import Drift
 from surefix._gateway.core import CertificateState
+from surefix._locate import Engine
 from surefix_calibrator._simulation import RECEIVERS, ROOMS
 
 
@@ -59,6 +61,20 @@ def test_three_shifted_receivers_are_told_from_their_neighbours(bundle, site):
     live = Live(bundle)
     live.play(changed(site.scans(walked(site, 180)), ap01=10, ap02=10, ap09=-10))
     assert live.state.certificate.ignored == ("ap01", "ap02", "ap09")
+
+
+def test_a_burst_of_faults_leaves_no_known_bad_receiver_in_use(bundle):
+    supervisor = Supervisor(Engine(bundle), bundle.certificate, {}, None)
+    for count in range(1, 6):
+        supervisor.check([], RECEIVERS[:count], now=0.0)
+        assert (supervisor.certificate.ignored, supervisor.drift) == (RECEIVERS[:count], None)
+
+    # Taking one back is not urgent, and waits for its turn.
+    supervisor.check([], RECEIVERS[1:5], now=0.0)
+    assert supervisor.is_behind
+    assert tuple(supervisor.faults) == supervisor.certificate.ignored == RECEIVERS[:5]
+    supervisor.check([], RECEIVERS[1:5], now=60.0)
+    assert supervisor.certificate.ignored == RECEIVERS[1:5]
 
 
 def test_an_ignored_receivers_readings_have_no_say(bundle, site):

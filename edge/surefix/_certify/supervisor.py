@@ -42,7 +42,7 @@ class Supervisor:
         self.faults = dict(faults)  # why each of the certificate's `ignored` is
         self.drift = drift
         self.report: Report | None = None
-        self.is_behind = False  # a replay is waiting for its turn, so `check` should be called again
+        self.is_behind = False  # a receiver may be waiting to be taken back, so `check` should be called again
         self._engine = engine
         self._bundle = engine.bundle
         self._unwidened = widened(certificate, 1.0)
@@ -114,10 +114,13 @@ class Supervisor:
     def _heal(self, faults: dict[str, Fault], now: float) -> bool:
         """Whether the site can be certified without these receivers."""
         ignored = tuple(faults)
+        needs_replay = ignored != self._unwidened.ignored and ignored not in self._earned
+        if needs_replay and not self._replays.take(now):
+            # Only taking a receiver back can wait. One that is known to be faulty must never stay in use.
+            self.is_behind = True
+            faults = dict(sorted((self.faults | faults).items()))
+            ignored = tuple(faults)
         if ignored != self._unwidened.ignored:
-            if ignored not in self._earned and not self._replays.take(now):
-                self.is_behind = True
-                return self.drift is None
             earned = self._earned_without(ignored)
             if earned is None:
                 return False
