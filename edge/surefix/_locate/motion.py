@@ -1,7 +1,7 @@
 """Judges whether a device moves, from how far its signals have strayed from where they last settled.
 
-A wrong judgement never breaks the promise of a certified tracker, because the check walk and the still spots are
-replayed through this very test. It only costs metres.
+The check walk and the survey's stays are replayed through this very test, so a certified tracker's thresholds
+allow for its wrong judgements. docs/method.md says which fixes that leaves out.
 """
 
 import math
