@@ -12,8 +12,8 @@ from speeds import FEEDS, exported, written
 from surefix._base import Floats
 from surefix._bundle import Bundle, HeldOut
 from surefix._certify import miscoverage, table_evidence
-from surefix._drift import cell_weights
 from surefix._locate import Engine, Tracker
+from surefix._radio import cell_weights
 from surefix._tables import Table
 from surefix.risk import certify, plan_folds
 from surefix_calibrator._simulation import HOME, SimulatedSite, readings_along, wander

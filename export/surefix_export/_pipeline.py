@@ -27,9 +27,9 @@ from surefix._certify import (
     with_enough_walk,
     with_walk,
 )
-from surefix._drift import FittedReference, SpotSignals, fit_radio_map
 from surefix._geometry import spot_means, spot_weights
 from surefix._locate import jitter_threshold, learn_motion_threshold
+from surefix._radio import FittedReference, SpotSignals, fit_radio_map
 from surefix._signals import Cadence, Readings, pick_cadence
 from surefix._tables import SurveyScans, Table, readings_of
 from surefix.risk import plan_folds

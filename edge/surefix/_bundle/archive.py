@@ -23,7 +23,8 @@ from surefix._bundle.certificate import FORMAT_VERSION, Certificate, signed
 from surefix._bundle.labels import Calibration, HeldOut
 from surefix._bundle.settings import Settings
 from surefix._bundle.stamp import stamp
-from surefix._drift import Fault, FittedReference, RadioMap, Reference, SpotReference, SpotSignals
+from surefix._drift import Fault
+from surefix._radio import FittedReference, RadioMap, Reference, SpotReference, SpotSignals
 from surefix._signals import ReceiverColumns
 
 MAX_BUNDLE_BYTES = 64 * 2**20

@@ -9,7 +9,8 @@ from surefix._bundle.certificate import Certificate, signed
 from surefix._bundle.labels import Calibration, HeldOut
 from surefix._bundle.settings import Settings
 from surefix._bundle.stamp import stamp
-from surefix._drift import Fault, Reference
+from surefix._drift import Fault
+from surefix._radio import Reference
 
 
 @dataclass(frozen=True)

@@ -27,9 +27,9 @@ from surefix._bundle import (
 )
 from surefix._certify.miscoverage import miscoverage
 from surefix._certify.replay import earn_thresholds, mean_scale, replay
-from surefix._drift import Reference
 from surefix._geometry import spot_weights
 from surefix._locate import Estimator
+from surefix._radio import Reference
 from surefix.risk import certify, plan_folds
 
 _SCALE = 0  # column of the traits

@@ -13,8 +13,8 @@ from surefix._certify.calibration import Scorer, certified_on_labels, estimator_
 from surefix._certify.evidence import Evidence, require_spots, table_evidence, with_enough_walk
 from surefix._certify.replay import lengthen_stretches
 from surefix._certify.survey_size import SurveySize
-from surefix._drift import FittedReference, SpotSignals, fit_radio_map
 from surefix._locate import Engine, Estimator
+from surefix._radio import FittedReference, SpotSignals, fit_radio_map
 from surefix._signals import pick_cadence
 from surefix._tables import SurveyScans, Table, readings_of
 from surefix.risk import plan_folds

@@ -10,8 +10,8 @@ import msgspec
 import numpy as np
 
 from surefix._bundle import Bundle
-from surefix._drift import FittedReference, SpotSignals, fit_radio_map
 from surefix._locate import Estimator
+from surefix._radio import FittedReference, SpotSignals, fit_radio_map
 from surefix._signals import ReceiverColumns, Scans
 
 log = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix._base import Bools, Floats, Ints
-from surefix._drift.radio_map import RadioMap, cell_weights, independent_share
+from surefix._radio import RadioMap, cell_weights, independent_share
 
 SHIFTS_DB = (-16, -9, 9, 16)  # a fault's sizes; under about 5 dB neither wins over health
 MISFIT = len(SHIFTS_DB)  # the kind of fault that puts a reading anywhere

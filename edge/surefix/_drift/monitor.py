@@ -16,9 +16,9 @@ from surefix._drift.devices import DeviceWatch
 from surefix._drift.examination import Examination, Examiner
 from surefix._drift.finding import Fault
 from surefix._drift.offsets import joint_offsets
-from surefix._drift.radio_map import RadioMap
 from surefix._drift.receivers import ReceiverWatch
 from surefix._drift.visits import Visit, Visits
+from surefix._radio import RadioMap
 from surefix._signals import MAX_ID_LENGTH, Heard, ReceiverColumns, is_signal, receiver_key
 
 _CAUTION_WITHOUT_HEALING = 2.5  # there a suspicion withdraws the certificate

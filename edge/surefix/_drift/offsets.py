@@ -7,7 +7,7 @@ are fitted in turn, which is expectation maximisation. The result guides the ver
 import numpy as np
 
 from surefix._base import Floats
-from surefix._drift.radio_map import RadioMap, cell_weights
+from surefix._radio import RadioMap, cell_weights
 
 _FEWEST_VISITS = 5  # at which a receiver was heard
 _FEWEST_RECEIVERS = 8  # with fewer, several offsets look just like a step across the room

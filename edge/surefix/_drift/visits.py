@@ -12,7 +12,7 @@ import numpy as np
 
 from surefix._base import Floats, SegmentedLru
 from surefix._drift.examination import Examination
-from surefix._drift.radio_map import RadioMap
+from surefix._radio import RadioMap
 
 _MOST_PLACES = 250  # about 3 KB each on a campus
 _MOST_RECENT = 300  # visits; enough to measure their hardness to about 4%

@@ -13,7 +13,7 @@ import numpy as np
 
 from surefix._base import Bools, Floats, Ints
 from surefix._bundle import Graph, Settings
-from surefix._drift import Reference, cell_weights
+from surefix._radio import Reference, cell_weights
 
 _MAP_WEIGHT = 0.5  # the map and the graph read the same signals, so neither counts in full
 _FLOOR_DOUBT = 0.02  # added to the graph's floor scores, so that the map can overrule a wrong floor

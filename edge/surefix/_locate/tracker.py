@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix._base import Floats, Ints, SegmentedLru
-from surefix._drift import cell_weights
 from surefix._locate.estimator import Estimates, Estimator, maps_worth
 from surefix._locate.motion import LONG_LAG, Motion, MotionDetector, motion_threshold
+from surefix._radio import cell_weights
 
 MAX_TRACKS = 2000  # of devices heard twice or more; half as many newcomers
 

@@ -10,8 +10,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from surefix._base import Floats, Ints
-from surefix._drift.radio_map import RadioMap
 from surefix._geometry import spot_means
+from surefix._radio.radio_map import RadioMap
 
 _MOST_SPOTS = 1000  # the fit is cubic in them
 _MOST_CELLS = 1000  # tracking and healing cost time in proportion

@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import Protocol
 
 from surefix._base import Floats
-from surefix._drift.map_fitting import SpotSignals, fit_radio_map
-from surefix._drift.radio_map import RadioMap
+from surefix._radio.map_fitting import SpotSignals, fit_radio_map
+from surefix._radio.radio_map import RadioMap
 
 
 class Reference(Protocol):
