@@ -14,7 +14,7 @@ from surefix._base import Floats
 from surefix._geometry import at_most_per_spot
 from surefix._locate import Engine, evaluate
 from surefix._signals import SILENCE, Scans
-from surefix._tables import TableOptions, read_table
+from surefix_calibrator._tables import TableOptions, read_table
 from surefix_calibrator._training import Survey, join_survey
 
 PEERS = ("Cosine kNN", "Extra trees")

@@ -23,9 +23,9 @@ from common import print_header, print_machine, print_row
 from simulated_home import TAG, SimulatedHome
 from surefix import Fix
 from surefix._base import Floats
-from surefix._feeds import send_paced
 from surefix._geometry import Site
 from surefix._mqtt import Connection
+from surefix_calibrator._replay import send_paced
 from surefix_calibrator._simulation import Feed, Route, readings_along, stay, wander
 from surefix_export._demo import local_broker
 from surveyor import PLAN_MARGIN, PLAN_PIXELS_PER_METRE, Surveyor

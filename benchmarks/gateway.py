@@ -19,8 +19,8 @@ from common import DATA, SUREFIX, cpu_seconds, memory, print_header, print_machi
 from contenders import Echo, Gateway, Running
 from load import DEVICES, publish_packet, reading_packet, scan_packet
 from surefix._bundle import read_bundle
-from surefix._certify import read_for, scans_for
-from surefix._tables import TableOptions, read_table
+from surefix_calibrator._evidence import read_for, scans_for
+from surefix_calibrator._tables import TableOptions, read_table
 from surefix_export._demo import local_broker
 
 PARTS = ("speed", "flood", "overload", "recalibration", "healing", "tracking")

@@ -22,10 +22,9 @@ from sites import (
 from surefix import InputError
 from surefix._base import Bools
 from surefix._bundle import Bundle
-from surefix._certify import with_pool
-from surefix._gateway.core import live_fixes
 from surefix._locate import Engine
 from surefix._signals import Scans
+from surefix_calibrator._evidence import live_fixes, with_pool
 
 SCANS_TO_HEAL = 1000
 REPLACED = ("11", "13")  # the library's months after its access points were replaced

@@ -11,12 +11,13 @@ from sites import TESTS, Bundles, parse_arguments, spread, table_for
 from speeds import FEEDS, exported, written
 from surefix._base import Floats
 from surefix._bundle import Bundle, HeldOut
-from surefix._certify import miscoverage, table_evidence
+from surefix._certify import miscoverage
 from surefix._locate import Engine, Tracker
 from surefix._radio import cell_weights
-from surefix._tables import Table
 from surefix.risk import certify, plan_folds
+from surefix_calibrator._evidence import table_evidence
 from surefix_calibrator._simulation import HOME, SimulatedSite, readings_along, wander
+from surefix_calibrator._tables import Table
 from tracking import TimedFile
 
 STEP_SPEED = 0.75  # m/s, the standard deviation of the smoother's step

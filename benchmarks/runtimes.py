@@ -12,10 +12,10 @@ import numpy as np
 from common import print_header, print_machine, print_row
 from surefix._base import Floats
 from surefix._bundle import BATCH, Bundle, Graph, numpy_allowance, read_bundle
-from surefix._certify import read_for, scans_for
 from surefix._locate import Estimator, Tracker
 from surefix._signals import Scans
-from surefix._tables import TableOptions
+from surefix_calibrator._evidence import read_for, scans_for
+from surefix_calibrator._tables import TableOptions
 
 MOST_SCANS = 2000
 RADIUS_OF_A_TRACK = 2.0  # times the filter's scale, about what a check walk certifies

@@ -13,7 +13,7 @@ from surefix._base import Floats
 from surefix._gateway.config import Config
 from surefix._gateway.web import ListenAddress
 from surefix._mqtt import Connection, Outgoing
-from surefix._setup import Setup
+from surefix_calibrator._setup import Setup
 from surefix_calibrator._simulation import HOME, START, Feed, Route, SimulatedSite
 
 TAG = "phone:ada"

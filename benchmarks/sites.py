@@ -13,10 +13,10 @@ import numpy as np
 from common import DATA, print_machine, run_measured
 from surefix._base import Bools, Floats
 from surefix._bundle import Bundle, read_bundle
-from surefix._certify import read_for, scans_for
 from surefix._locate import Engine, FixRecord
 from surefix._signals import Scans
-from surefix._tables import Table, TableOptions
+from surefix_calibrator._evidence import read_for, scans_for
+from surefix_calibrator._tables import Table, TableOptions
 
 SURVEYS = {
     "uji": ["uji/trainingData.csv.gz"],

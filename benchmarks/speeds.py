@@ -12,7 +12,7 @@ from common import print_header, print_row, run_measured
 from sites import FIGURES, Bundles, Outcome, as_exported, figures, one_by_one, run_parts, scans_in, spread, table_for
 from surefix import InputError
 from surefix._bundle import Bundle, read_bundle
-from surefix._certify import with_labels
+from surefix_calibrator._evidence import with_labels
 from surefix_calibrator._simulation import (
     HOME,
     START,

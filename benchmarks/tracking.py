@@ -27,8 +27,8 @@ from sites import (
 from surefix import InputError
 from surefix._base import Floats, Ints
 from surefix._bundle import Bundle
-from surefix._certify import with_labels
 from surefix._locate import Engine
+from surefix_calibrator._evidence import with_labels
 
 WALKS_APART = 20.0  # seconds of silence between two of the office's walks
 

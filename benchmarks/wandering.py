@@ -16,7 +16,7 @@ from scipy.signal import lfilter
 from common import print_header, print_machine, print_row
 from surefix._base import Floats, Ints
 from surefix._certify import SurveySize, miscoverage, threshold_grid
-from surefix._certify.evidence import betting_order
+from surefix._certify.samples import betting_order
 from surefix._geometry import find_spots
 from surefix._geometry.patches import gather, patch_radius
 from surefix._signals import Labels

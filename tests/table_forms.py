@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from surefix._tables import TableOptions, read_table
+from surefix_calibrator._tables import TableOptions, read_table
 
 MACS = [f"02:00:00:00:00:0{number}" for number in "abcd"]
 NAMES = ["ap1", "ap2", "ap3", "ap4"]

@@ -1,1 +1,4 @@
-"""The offline side: surveys, position models, the study and the simulated site. It has no public names."""
+"""All that reads people's files or learns from them: tables, surveys, set-up, models and the study.
+
+It has no public names of its own.
+"""

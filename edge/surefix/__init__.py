@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 if TYPE_CHECKING:
-    from surefix._api import LiveLocator as LiveLocator
-    from surefix._api import Locator as Locator
     from surefix._base import BundleError as BundleError
     from surefix._base import InputError as InputError
     from surefix._base import SurefixError as SurefixError
     from surefix._bundle import Certificate as Certificate
     from surefix._locate import Evaluation as Evaluation
     from surefix._locate import Fix as Fix
+    from surefix_calibrator._api import LiveLocator as LiveLocator
+    from surefix_calibrator._api import Locator as Locator
     from surefix_export._estimator import Calibrator as Calibrator
 
 __version__ = "0.2.0"
@@ -32,8 +32,8 @@ _HOMES = {
     "Evaluation": "surefix._locate",
     "Fix": "surefix._locate",
     "InputError": "surefix._base",
-    "LiveLocator": "surefix._api",
-    "Locator": "surefix._api",
+    "LiveLocator": "surefix_calibrator._api",
+    "Locator": "surefix_calibrator._api",
     "SurefixError": "surefix._base",
 }
 

@@ -12,7 +12,14 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from surefix._api import (
+from surefix._base import Floats, InputError
+from surefix._bundle import Certificate
+from surefix._certify import SurveySize
+from surefix._geometry import Crs
+from surefix._locate import Fix
+from surefix._signals import ReceiverColumns
+from surefix.risk import METHODS
+from surefix_calibrator._api import (
     Locator,
     column_names,
     is_path,
@@ -22,15 +29,8 @@ from surefix._api import (
     one_of,
     survey_table,
 )
-from surefix._base import Floats, InputError
-from surefix._bundle import Certificate
-from surefix._certify import SurveySize
-from surefix._geometry import Crs
-from surefix._locate import Fix
-from surefix._signals import ReceiverColumns
-from surefix._tables import Table, TableOptions, read_table
-from surefix.risk import METHODS
 from surefix_calibrator._model_names import MODELS
+from surefix_calibrator._tables import Table, TableOptions, read_table
 from surefix_export._pipeline import Recipe, build
 
 _LARGEST_SEED = 2**31

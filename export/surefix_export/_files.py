@@ -7,9 +7,9 @@ from pathlib import Path
 
 from surefix._base import check_writable, write_atomically
 from surefix._bundle import write_bundle
-from surefix._certify import with_pool
 from surefix._geometry import Site
-from surefix._tables import TableOptions, read_survey, read_table, readings_of
+from surefix_calibrator._evidence import with_pool
+from surefix_calibrator._tables import TableOptions, read_survey, read_table, readings_of
 from surefix_export._pipeline import Export, Recipe, build
 
 log = logging.getLogger(__name__)

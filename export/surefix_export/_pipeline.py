@@ -11,29 +11,31 @@ from surefix._base import Floats, InputError
 from surefix._bundle import Bundle, Certificate, Settings
 from surefix._certify import (
     MIN_TRAINING_SPOTS,
-    Evidence,
     Scorer,
     SurveySize,
     certified_on_labels,
-    check_fresh,
     estimator_for,
     fingerprints,
-    independent_walk,
-    require_spots,
-    spot_evidence,
-    table_evidence,
     threshold_grid,
-    tracking,
-    with_enough_walk,
-    with_walk,
 )
 from surefix._geometry import spot_means, spot_weights
 from surefix._locate import jitter_threshold, learn_motion_threshold
 from surefix._radio import FittedReference, SpotSignals, fit_radio_map
 from surefix._signals import Cadence, Readings, pick_cadence
-from surefix._tables import SurveyScans, Table, readings_of
 from surefix.risk import plan_folds
+from surefix_calibrator._evidence import (
+    Evidence,
+    check_fresh,
+    independent_walk,
+    require_spots,
+    spot_evidence,
+    table_evidence,
+    tracking,
+    with_enough_walk,
+    with_walk,
+)
 from surefix_calibrator._models import Selection, Training, select_model
+from surefix_calibrator._tables import SurveyScans, Table, readings_of
 from surefix_calibrator._threads import one_thread
 from surefix_calibrator._training import (
     Survey,

@@ -9,7 +9,7 @@ import pytest
 
 from support import START, heard, json_lines, surefix
 from surefix import Fix, InputError, LiveLocator
-from surefix._api import live as module
+from surefix_calibrator._api import live as module
 from surefix_calibrator._simulation import readings_along, wander, write_long
 
 

@@ -10,13 +10,13 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from surefix._bundle.runtime.graph import Graph
 from surefix._bundle.stamp import stamp
-from surefix._tables.table import TableOptions, read_table
 from surefix.risk import plan_folds
 from surefix_calibrator._models import mlp, train_mlps
 from surefix_calibrator._models.contract import Signals, Training
 from surefix_calibrator._models.cross_validation import CrossValidation
 from surefix_calibrator._models.selection import FAMILIES, select_model
 from surefix_calibrator._simulation import SimulatedSite
+from surefix_calibrator._tables.table import TableOptions, read_table
 from surefix_calibrator._training import labellers
 from surefix_calibrator._training.labellers import train_labellers
 from surefix_export import _pipeline

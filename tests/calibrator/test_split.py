@@ -10,13 +10,13 @@ from scipy.stats import binom
 
 from surefix import InputError
 from surefix._certify import SurveySize, miscoverage
-from surefix._certify.evidence import betting_order
+from surefix._certify.samples import betting_order
 from surefix._geometry import Frame, find_spots
 from surefix._signals import Labels, Scans
-from surefix._tables import SurveyScans
 from surefix.risk import certify
 from surefix_calibrator._models import Signals, select_model
 from surefix_calibrator._simulation import RECEIVERS, SimulatedSite
+from surefix_calibrator._tables import SurveyScans
 from surefix_calibrator._training import Survey, answerable_part, as_training, settings_for, split_by_spot
 
 SIZE = SurveySize("rcps")

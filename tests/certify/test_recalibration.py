@@ -9,8 +9,8 @@ from support import refusal, surefix
 from surefix._bundle.archive import read_bundle
 from surefix._certify import Scorer, Supervisor, miscoverage, threshold
 from surefix._certify.calibration import certify_labels
-from surefix._certify.evidence import betting_order
 from surefix._certify.pool import certify_with_pool, score_pool
+from surefix._certify.samples import betting_order
 from surefix._locate import Engine
 from surefix.risk import plan_folds
 from surefix_calibrator._simulation import write_wide

@@ -20,8 +20,8 @@ from surefix._gateway.config import load_config
 from surefix._gateway.core.sampling import unpack_scans
 from surefix._gateway.service.state import State
 from surefix._locate import Engine
-from surefix._setup.journal import read_journal
-from surefix._survey.survey_file import Spot, SurveyFile
+from surefix_calibrator._setup.journal import read_journal
+from surefix_calibrator._survey.survey_file import Spot, SurveyFile
 
 FORMAT_1 = ROOT / "tests/fixtures/format-1"
 FORMAT_2 = ROOT / "tests/fixtures/format-2"

@@ -128,7 +128,7 @@ def test_replay_says_when_the_broker_has_dropped_all_of_it(
     assert "No fix" not in caplog.text
 
     monkeypatch.setenv("SUREFIX_MQTT_PASSWORD", "subscriber")
-    monkeypatch.setattr("surefix._feeds.replay._SCAN_WAIT", 0.5)
+    monkeypatch.setattr("surefix_calibrator._replay._SCAN_WAIT", 0.5)
     surefix("replay", tmp_path / "walk.csv", "--broker", guarded_broker.url, "--username", "subscriber")
     assert "No fix came back" in caplog.text
 

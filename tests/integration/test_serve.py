@@ -232,7 +232,7 @@ def test_a_retained_scan_from_long_ago_gets_no_fix(serve, bundle_path, broker, c
 
 
 def test_replay_waits_for_a_gateway_that_is_still_starting(serve, bundle_path, survey, broker, client, monkeypatch):
-    monkeypatch.setattr("surefix._feeds.replay._GATEWAY_WAIT", 60)
+    monkeypatch.setattr("surefix_calibrator._replay._GATEWAY_WAIT", 60)
     serve(bundle_path, "--broker", broker.url)
     surefix("replay", survey, "--broker", broker.url)
     assert client.fixes(1)[0]["device"] == "row-1"

@@ -9,10 +9,9 @@ import pytest
 
 from support import Bench, json_lines, refusal, surefix
 from surefix._bundle import read_bundle
-from surefix._certify import read_for, scans_for, with_labels
 from surefix._geometry import Site
 from surefix._locate import Engine, Tracker, tracker
-from surefix._tables import TableOptions
+from surefix_calibrator._evidence import read_for, scans_for, with_labels
 from surefix_calibrator._simulation import (
     HOME,
     START,
@@ -26,6 +25,7 @@ from surefix_calibrator._simulation import (
     write_long,
     write_site_file,
 )
+from surefix_calibrator._tables import TableOptions
 
 WALK_SECONDS = {"packets": 360, "means": 720}
 

@@ -11,9 +11,9 @@ from surefix import Locator
 from surefix._bundle import write_bundle
 from surefix._certify import SurveySize
 from surefix._geometry import Frame, Plan, Site
-from surefix._tables import TableOptions, read_table
 from surefix.risk import labels_needed
 from surefix_calibrator._simulation import HOME, SimulatedSite, write_site_file, write_wide
+from surefix_calibrator._tables import TableOptions, read_table
 from surefix_export._pipeline import Recipe, build
 from surefix_export._report import report_page
 from surefix_export._report.figures import FloorView, error_map

@@ -139,7 +139,7 @@ def test_taps_outlast_a_lost_network_a_restart_and_a_reload(page, api):
 
 
 def test_a_bare_gateway_gives_the_survey_and_takes_the_bundle(page, open_api, bundle_path, tmp_path, monkeypatch):
-    monkeypatch.setattr("surefix._setup.launch.can_export", lambda: False)
+    monkeypatch.setattr("surefix_calibrator._setup.launch.can_export", lambda: False)
     api = open_api().begin()
     for place in api.home.site.places(32).tolist():
         api.stand_at(place)

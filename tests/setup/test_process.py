@@ -11,7 +11,7 @@ import pytest
 
 from support import SUREFIX, eventually
 from surefix._gateway.web import ListenAddress
-from surefix._setup.address import page_urls, token_for
+from surefix_calibrator._setup.address import page_urls, token_for
 
 TOKEN = "correct-horse-battery"
 JSON = {"Content-Type": "application/json"}

@@ -9,8 +9,8 @@ import pytest
 from servers import Client
 from simulated_home import TAG
 from support import eventually
-from surefix._setup.area import Area, route_place
-from surefix._setup.journal import Floor, Outline
+from surefix_calibrator._setup.area import Area, route_place
+from surefix_calibrator._setup.journal import Floor, Outline
 
 
 def column(rows, name):

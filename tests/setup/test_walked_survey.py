@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from surefix._tables import TableOptions, read_table
 from surefix_calibrator._simulation import (
     HOME,
     SimulatedSite,
@@ -13,6 +12,7 @@ from surefix_calibrator._simulation import (
     wander,
     write_long,
 )
+from surefix_calibrator._tables import TableOptions, read_table
 from surefix_calibrator._training import join_survey
 from surefix_export._walked_survey import in_small_patches, window_noise
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from support import refusal, surefix
-from surefix._survey import Row
 from surefix_calibrator._simulation import SimulatedSite
+from surefix_calibrator._survey import Row
 
 
 @pytest.fixture
@@ -41,7 +41,7 @@ def converse(tmp_path, monkeypatch, caplog):
                 found.setdefault(spot, set()).add(int(float(row["time"] or 1e9) - 1e9) // 100)
         return found
 
-    monkeypatch.setattr("surefix._survey.recorder.Recorder.record", record)
+    monkeypatch.setattr("surefix_calibrator._survey.recorder.Recorder.record", record)
     caplog.set_level(logging.INFO)
     return run
 

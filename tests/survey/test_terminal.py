@@ -13,8 +13,8 @@ from playwright.sync_api import expect
 
 from servers import Client
 from support import SUREFIX, eventually, heard, refusal, surefix
-from surefix._tables.table import TableOptions, read_table
 from surefix_calibrator._simulation import SimulatedSite, write_site_file
+from surefix_calibrator._tables.table import TableOptions, read_table
 
 
 class Nodes(threading.Thread):
@@ -124,7 +124,7 @@ def test_unlabeled_just_records_everyone(nodes, record, tmp_path):
 
 
 def test_a_silent_tag_or_a_bad_position_saves_nothing(nodes, record, tmp_path, monkeypatch):
-    monkeypatch.setattr("surefix._survey.recorder._SLOWEST_TAG", 0.5)
+    monkeypatch.setattr("surefix_calibrator._survey.recorder._SLOWEST_TAG", 0.5)
     assert "Nothing was heard" in refusal(*record, "--device", "nobody", "--at", "1,1", "--seconds", 0.2)
     assert "not a position" in refusal(*record, "--device", "phone:ada", "--at", "1")
     assert not (tmp_path / "survey.csv").exists()
@@ -161,6 +161,6 @@ def test_what_a_recording_keeps(sent, saved, tmp_path, monkeypatch):
         monkeypatch.setattr("time.monotonic", lambda: scripted.now)
         return scripted
 
-    monkeypatch.setattr("surefix._survey.listener.Connection", link)
+    monkeypatch.setattr("surefix_calibrator._survey.listener.Connection", link)
     surefix("survey", "-o", tmp_path / "survey.csv", "--device", "tag", "--at", "1,1", "--settle", 1.1, "--seconds", 2)
     assert [-float(row["rssi"]) for row in rows(tmp_path)] == saved

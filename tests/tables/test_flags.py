@@ -13,7 +13,7 @@ from surefix import InputError
 from surefix._bundle import read_bundle
 from surefix._cli.flags.tables import table_options
 from surefix._cli.parser import COMMANDS, parse_command
-from surefix._tables import read_table
+from surefix_calibrator._tables import read_table
 from table_forms import CLEAN, NAMES, PLACES, RSSI, SCANS, START, as_text, assert_is_the_survey, long, saved, wide
 
 APS = ",".join(NAMES)

@@ -11,8 +11,8 @@ from support import json_lines, refusal, surefix
 from surefix import InputError
 from surefix._base import free_memory
 from surefix._signals import Scans
-from surefix._tables import TableOptions, limits, parser, read_table, stream, stream_table
 from surefix_calibrator._simulation import RECEIVERS, SimulatedSite
+from surefix_calibrator._tables import TableOptions, limits, parser, read_table, stream, stream_table
 from table_forms import CLEAN, START, as_text, assert_is_the_survey, saved
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from surefix import InputError
-from surefix._tables import TableOptions, read_survey, read_table
 from surefix_calibrator._simulation import SimulatedSite, write_wide
+from surefix_calibrator._tables import TableOptions, read_survey, read_table
 from table_forms import PLACES, RSSI, as_text, read, saved, signals_at, warnings_in
 
 EIGHT = ",".join(f"ap{number}" for number in range(8))

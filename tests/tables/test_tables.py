@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from surefix import InputError
 from surefix._signals.scans import Scans
-from surefix._tables import TableOptions, read_table
+from surefix_calibrator._tables import TableOptions, read_table
 from table_forms import read
 
 WIDE = "time,x,y,floor,hall,café\n1797724800,1.5,-2.25,1,-61,\n1797724802,12.5,3,2,-70.5,-88\n"

@@ -13,7 +13,6 @@ import msgspec
 import numpy as np
 
 from surefix._base import InputError, check_writable, write_atomically
-from surefix._tables import Table
 from surefix_calibrator._models import Effort, Training
 from surefix_calibrator._progress import progress
 from surefix_calibrator._study.plots import plot_experiment
@@ -27,6 +26,7 @@ from surefix_calibrator._study.trial import (
     Setting,
     run_trial,
 )
+from surefix_calibrator._tables import Table
 from surefix_calibrator._training import answerable_part, as_training, join_survey, settings_for
 
 _MOST_WORKERS = 8  # each holds its own copy of torch and of the survey

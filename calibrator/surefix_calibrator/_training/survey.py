@@ -10,8 +10,8 @@ from surefix._bundle import Settings, percent
 from surefix._certify import MIN_TRAINING_SPOTS, SurveySize
 from surefix._geometry import Frame
 from surefix._signals import Readings, pick_window
-from surefix._tables import SurveyScans, Table
 from surefix_calibrator._models import Training
+from surefix_calibrator._tables import SurveyScans, Table
 
 _MOST_RECEIVERS = 4096  # a model's size and a gateway's memory grow in proportion
 

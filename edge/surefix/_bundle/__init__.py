@@ -13,6 +13,7 @@ from surefix._bundle.certificate import (
     widened,
     with_thresholds,
 )
+from surefix._bundle.habits import DateOrder, Pairs, TableHabits
 from surefix._bundle.labels import Calibration, HeldOut
 from surefix._bundle.runtime.allowance import numpy_allowance
 from surefix._bundle.runtime.graph import BATCH, Graph
@@ -30,9 +31,12 @@ __all__ = [
     "Bundle",
     "Calibration",
     "Certificate",
+    "DateOrder",
     "Graph",
     "HeldOut",
+    "Pairs",
     "Settings",
+    "TableHabits",
     "Thresholds",
     "numpy_allowance",
     "pack_bundle",

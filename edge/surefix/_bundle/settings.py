@@ -10,9 +10,9 @@ import msgspec
 import numpy as np
 
 from surefix._base import Bools, Floats
+from surefix._bundle.habits import TableHabits
 from surefix._geometry import Frame
 from surefix._signals import is_signal
-from surefix._tables import TableHabits
 
 _Seconds = Annotated[float, msgspec.Meta(ge=0)]
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from surefix._base import Floats, Ints
 from surefix._bundle import BATCH, HeldOut
-from surefix._certify.evidence import rank_within
 from surefix._certify.replay import SMALL_BATCH
+from surefix._certify.samples import rank_within
 from surefix._geometry import spot_means
 from surefix._locate import Estimator
 

@@ -10,9 +10,7 @@ import numpy as np
 
 from surefix._base import Floats, Ints
 from surefix._bundle import Certificate, HeldOut, Thresholds
-from surefix._certify.evidence import betting_order
 from surefix._certify.miscoverage import miscoverage
-from surefix._certify.walks import memory_seconds
 from surefix._geometry import spot_weights
 from surefix._locate import Estimator, Motion, Opinion, Tracker, floor_gaps, least_shares
 from surefix.risk import certify
@@ -76,26 +74,6 @@ def replay(estimator: Estimator, held_out: HeldOut, gain_free: bool = False) -> 
 def _errors(opinion: Opinion, truth: Floats, floor: Ints) -> tuple[Floats, Floats, Floats]:
     gaps = floor_gaps(opinion.floor_scores)[np.arange(len(floor)), floor]
     return np.linalg.norm(opinion.position - truth, axis=1), opinion.scale, np.where(floor < 0, np.nan, gaps)
-
-
-def lengthen_stretches(estimator: Estimator, held_out: HeldOut, alpha: float, seed: int) -> HeldOut:
-    """Join neighbouring stretches until each outlasts the memory of the walk's own misses. That only costs samples."""
-    result = replay(estimator, held_out)
-    rows = np.flatnonzero(result.held_out.stretch >= 0)
-    if not len(rows):
-        return held_out
-    score = result.moving.score[rows]
-    time = held_out.time[rows]
-    memory = memory_seconds(score > np.quantile(score, 1 - alpha), held_out.track[rows], time)
-    starts = np.diff(held_out.stretch[rows], prepend=-1) != 0
-    steps = np.diff(time)[np.diff(held_out.track[rows]) == 0]
-    each = float(np.median(steps)) * len(rows) / starts.sum()
-    if memory <= each:
-        return held_out
-    stretch = np.full(len(held_out), -1)
-    longer = int(starts.sum() * each / memory)
-    stretch[rows] = np.arange(len(rows)) * max(longer, 1) // len(rows)
-    return replace(held_out, stretch=betting_order(stretch, seed))
 
 
 class _Test:

@@ -5,11 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from surefix._bundle import read_bundle
-from surefix._certify import read_for
 from surefix._cli.flags.live import add_live_flag
 from surefix._cli.flags.tables import add_table_flags, table_options
 from surefix._cli.output import print_json
-from surefix._gateway.core import evaluate_table
+from surefix_calibrator._evidence import evaluate_table, read_for
 
 EXAMPLE = "surefix evaluate site.surefix check.csv"
 

@@ -7,9 +7,9 @@ from surefix._bundle import Bundle
 from surefix._certify import SurveySize
 from surefix._cli.flags.numbers import add_promise_flags, number_within
 from surefix._cli.flags.tables import add_table_flags, table_options
-from surefix._tables import site_in_words
 from surefix.risk import METHODS
 from surefix_calibrator._model_names import MODELS
+from surefix_calibrator._tables import site_in_words
 
 _SMALL_SURVEY = 300  # spots; beyond that, advice to survey more is seldom worth the walk
 EXAMPLE = "surefix export survey.csv -o site.surefix --report report.html"

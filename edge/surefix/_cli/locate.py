@@ -6,13 +6,12 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from surefix._bundle import read_bundle
-from surefix._certify import scans_in_parts
 from surefix._cli.flags.live import add_live_flag
 from surefix._cli.flags.tables import add_table_flags, table_options
-from surefix._gateway.core import live_fixes_in_parts
 from surefix._geometry import Site
 from surefix._locate import Engine, FixRecord, Tracker, fix_json
 from surefix._signals import Scans
+from surefix_calibrator._evidence import live_fixes_in_parts, scans_in_parts
 
 EXAMPLE = "surefix locate site.surefix scans.csv"
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from surefix._base import InputError, check_writable
 from surefix._bundle import read_bundle, write_bundle
-from surefix._certify import read_for, recalibrated
 from surefix._cli.flags.tables import add_table_flags, table_options
+from surefix_calibrator._evidence import read_for, recalibrated
 
 EXAMPLE = "surefix recalibrate site.surefix --calibration walk.csv -o site.surefix"
 

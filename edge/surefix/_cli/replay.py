@@ -7,9 +7,9 @@ from pathlib import Path
 from surefix._cli.flags.broker import add_broker_flags
 from surefix._cli.flags.numbers import number_within
 from surefix._cli.flags.tables import add_table_flags, table_options
-from surefix._feeds import publish_recording
 from surefix._gateway.config import load_config
-from surefix._tables import read_table
+from surefix_calibrator._replay import publish_recording
+from surefix_calibrator._tables import read_table
 
 EXAMPLE = "surefix replay walk.csv --broker mqtt://127.0.0.1:1883"
 

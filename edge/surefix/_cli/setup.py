@@ -6,7 +6,7 @@ from pathlib import Path
 from surefix._cli.flags.broker import add_broker_flags, add_feed_flag
 from surefix._gateway.config import load_config
 from surefix._gateway.web import ListenAddress
-from surefix._setup import CONFIG_FILE, run_setup
+from surefix_calibrator._setup import CONFIG_FILE, run_setup
 
 EXAMPLE = "surefix setup home --broker mqtt://192.168.1.5:1883 --http 0.0.0.0:8080"
 _LOOPBACK = "127.0.0.1:8080"

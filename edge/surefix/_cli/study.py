@@ -5,7 +5,7 @@ from pathlib import Path
 
 from surefix._cli.flags.numbers import add_promise_flags, number_within
 from surefix._cli.flags.tables import add_table_flags, table_options
-from surefix._tables import read_table
+from surefix_calibrator._tables import read_table
 
 EXAMPLE = "surefix study survey.csv -o study --quick"
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from surefix._cli.flags.broker import add_broker_flags, add_feed_flag
 from surefix._cli.flags.numbers import number_within
 from surefix._gateway.config import load_config
-from surefix._survey import SurveyOptions, run_survey
+from surefix_calibrator._survey import SurveyOptions, run_survey
 
 EXAMPLE = "surefix survey -o survey.csv --feed espresense --device phone:ada"
 

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 import msgspec
 
 from surefix._base import SurefixError
-from surefix._feeds import send_paced
 from surefix._locate import Fix
 from surefix._mqtt import BrokerConfig, Connection, Outgoing
+from surefix_calibrator._replay import send_paced
 from surefix_export._demo.subject import PREFIX
 
 _PATIENCE = 30.0  # seconds without news from the gateway

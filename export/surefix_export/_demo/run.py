@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 from surefix._base import InputError
 from surefix._bundle import write_bundle
 from surefix._locate import Fix, evaluate
-from surefix._tables import TableOptions
+from surefix_calibrator._tables import TableOptions
 from surefix_export._demo.client import DemoClient
 from surefix_export._demo.local_broker import free_port, local_broker, running
 from surefix_export._demo.simulated_office import DESCRIPTION, SimulatedOffice

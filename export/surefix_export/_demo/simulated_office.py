@@ -12,7 +12,6 @@ from surefix._base import Floats
 from surefix._locate import Fix
 from surefix._mqtt import Outgoing
 from surefix._signals import Labels
-from surefix._tables import TableOptions, read_table
 from surefix_calibrator._simulation import (
     OFFICE,
     LabeledReading,
@@ -24,6 +23,7 @@ from surefix_calibrator._simulation import (
     write_long,
     write_site_file,
 )
+from surefix_calibrator._tables import TableOptions, read_table
 from surefix_export._demo.subject import PREFIX
 from surefix_export._pipeline import Recipe, build
 

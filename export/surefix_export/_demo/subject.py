@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Protocol
 
 from surefix._bundle import Bundle
-from surefix._feeds import recorded_messages
 from surefix._locate import Fix
 from surefix._mqtt import Outgoing
 from surefix._signals import Labels
-from surefix._tables import TableOptions, read_table, require_frame
+from surefix_calibrator._replay import recorded_messages
+from surefix_calibrator._tables import TableOptions, read_table, require_frame
 from surefix_export._pipeline import Recipe, build
 
 PREFIX = "surefix"

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 
 from surefix._cli.flags.numbers import number_within
-from surefix._tables import ROLES, TableOptions, role_and_unit
+from surefix_calibrator._tables import ROLES, TableOptions, role_and_unit
 
 _MARKER = number_within(float, -1e6, 1e6)
 _SCALE = number_within(float, 1e-6, 1e6)

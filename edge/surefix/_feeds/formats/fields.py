@@ -8,8 +8,7 @@ from typing import TypeVar
 import msgspec
 
 from surefix._feeds.messages import Junk, Label, LabelKind, ReceiverStatus
-from surefix._signals import epoch_seconds
-from surefix._tables import read_time
+from surefix._signals import epoch_seconds, iso_seconds
 
 _Shape = TypeVar("_Shape")
 _BARE_NAN = re.compile(rb"(?<=:)\s*-?(nan|inf|infinity)\s*(?=[,}])", re.IGNORECASE)
@@ -43,10 +42,19 @@ def unix_seconds(stamp: float | str | None) -> float | None:
     if not isinstance(stamp, str):
         return epoch_seconds(stamp)
     try:
-        seconds = read_time(stamp, False, "")
+        seconds = _text_seconds(stamp)
     except (ValueError, OverflowError):
         return None
-    return None if math.isnan(seconds) else seconds
+    return seconds if math.isfinite(seconds) else None
+
+
+def _text_seconds(stamp: str) -> float:
+    """Read a number or a date that was sent as text. Raises ValueError if it is neither."""
+    try:
+        number = float(stamp.replace(",", "."))
+    except ValueError:
+        return iso_seconds(stamp)
+    return round(epoch_seconds(number), 6)
 
 
 def may_rotate(address: str) -> bool:

@@ -4,7 +4,6 @@ from surefix._gateway.core.certificate_state import CertificateState
 from surefix._gateway.core.clutter import is_bulky, without_clutter
 from surefix._gateway.core.gateway import MAX_OPEN_READINGS, MAX_OPEN_WINDOWS, Gateway
 from surefix._gateway.core.judge import Judge
-from surefix._gateway.core.live import evaluate_table, live_fixes, live_fixes_in_parts
 from surefix._gateway.core.pipeline import Pipeline
 from surefix._gateway.core.sampling import POOL_SECONDS, POOL_SIZE, unpack_scans
 
@@ -17,10 +16,7 @@ __all__ = [
     "Gateway",
     "Judge",
     "Pipeline",
-    "evaluate_table",
     "is_bulky",
-    "live_fixes",
-    "live_fixes_in_parts",
     "unpack_scans",
     "without_clutter",
 ]

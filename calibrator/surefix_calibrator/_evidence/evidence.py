@@ -1,0 +1,178 @@
+"""Turns labelled scans that no model saw into the evidence that a bundle keeps: still spots, and a check walk."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surefix._base import Array, InputError, Ints
+from surefix._bundle import HeldOut, Settings, percent
+from surefix._certify import SurveySize, betting_order, rank_within
+from surefix._geometry import at_most_per_spot, find_spots
+from surefix._locate import blurs_movers
+from surefix._signals import Scans
+from surefix_calibrator._evidence.walks import (
+    cut_stretches,
+    device_numbers,
+    find_stops,
+    find_tracks,
+    is_timed_walk,
+    just_started,
+    stretch_seconds,
+)
+from surefix_calibrator._tables import SurveyScans, Table, require_frame
+
+log = logging.getLogger(__name__)
+
+_SCANS_PER_SPOT = 100  # more add nothing to a spot's share of misses
+_MOST_WALK_SCANS = 10_000  # a gateway replays them all whenever it heals
+_STILL_SHARE = 0.9  # of the scans, for timed spots to be replayed as still devices
+_SPARE = 1.25  # the fewest stretches certify only if nearly nothing misses, so advice asks for more
+
+
+@dataclass(frozen=True)
+class Evidence:
+    held_out: HeldOut
+    scans: Scans  # row for row, with the bundle's receivers as columns
+    walked: float = 0.0  # seconds, if it is a walk
+
+    @property
+    def spots(self) -> int:
+        return int(self.held_out.spot.max(initial=-1)) + 1
+
+    @property
+    def stretches(self) -> int:
+        return int(self.held_out.stretch.max(initial=-1)) + 1
+
+    @property
+    def at_spots(self) -> SurveyScans:
+        """The scans that are evidence for spots, each as a single scan where it was at its time."""
+        rows = self.held_out.spot >= 0
+        scans = self.scans.take(rows)
+        labels = replace(scans.labels, position=scans.truth)
+        return SurveyScans(Scans(scans.receivers, scans.rssi, labels), self.held_out.spot[rows])
+
+    def without(self, kind: str) -> "Evidence":
+        """With no scan counting for a "spot", or none for a "stretch"."""
+        cleared: dict[str, Array] = {kind: np.full(len(self.held_out), -1)}
+        return replace(self, held_out=replace(self.held_out, **cleared))
+
+
+def is_check_walk(table: Table, settings: Settings) -> bool:
+    """Whether a labelled table follows a device on the move."""
+    labels = table.content.labels
+    return is_timed_walk(labels, settings.frame.to_ground(labels.position))
+
+
+def table_evidence(table: Table, settings: Settings, seed: int) -> Evidence:
+    """The answerable scans of a labelled table. Raises InputError if its coordinates are not the survey's."""
+    if not is_check_walk(table, settings):
+        return spot_evidence(SurveyScans.of([table], settings.window, settings.frame, settings.hold), settings, seed)
+    require_frame(table, settings.frame)
+    scans = _answerable(table.scans(settings.window, settings.hold), settings)
+    if not len(scans):
+        return spot_evidence(SurveyScans(scans, np.empty(0, np.intp)), settings, seed)
+    order = np.lexsort((scans.labels.time, device_numbers(scans.labels)))
+    scans = scans.take(order[:_MOST_WALK_SCANS])
+    time = scans.labels.time
+    ground = settings.frame.to_ground(scans.truth)
+    track = find_tracks(device_numbers(scans.labels), time, ground)
+    signal_age = settings.signal_age if scans.are_windows else 0.0
+    at_stop, is_settled = find_stops(track, time, ground, signal_age)
+    walking = ~at_stop & ~just_started(at_stop, track, time, signal_age)
+    stretch, walked = cut_stretches(track, time, ground, walking, stretch_seconds(signal_age))
+
+    spot = np.full(len(scans), -1)
+    if is_settled.any():
+        # Named, so that the stops are taken at their word as spots, and only those at one place are joined.
+        stop = np.cumsum(np.diff(is_settled, prepend=False) | np.diff(track, prepend=0).astype(bool))
+        labels = replace(scans.labels, spot=stop.astype(str).astype(object)).take(is_settled)
+        spot[is_settled] = find_spots(labels, ground[is_settled], np.zeros(is_settled.sum(), dtype=np.intp))
+        spot[rank_within(spot) >= _SCANS_PER_SPOT] = -1
+    return Evidence(_held_out(scans, settings, track, spot, stretch, seed), scans, walked)
+
+
+def spot_evidence(labeled: SurveyScans, settings: Settings, seed: int) -> Evidence:
+    """The answerable scans of labelled spots. Windows from a device that stood still keep their order, as tracks."""
+    aligned = labeled.scans.aligned(settings.receivers)
+    labeled = replace(labeled, scans=replace(labeled.scans, receivers=settings.receivers, rssi=aligned))
+    labeled = labeled.take(settings.answerable(aligned))
+    if labeled.scans.are_windows and np.isfinite(labeled.scans.labels.time).all() and labeled.spots:
+        device = device_numbers(labeled.scans.labels)
+        order = np.lexsort((labeled.scans.labels.time, device, labeled.spot))
+        stays = labeled.take(order)
+        time = stays.scans.labels.time
+        ground = settings.frame.to_ground(stays.scans.truth)
+        track = find_tracks(device[order] + stays.spot * (device.max() + 1), time, ground)
+        at_stop, _ = find_stops(track, time, ground, 0.0)
+        is_long = np.bincount(track)[track] > 1
+        if (at_stop & is_long).mean() >= _STILL_SHARE:
+            rows = rank_within(stays.spot) < _SCANS_PER_SPOT
+            return _of_spots(stays.take(rows), settings, track[rows], seed)
+    labeled = labeled.take(at_most_per_spot(labeled.spot, _SCANS_PER_SPOT, np.random.default_rng([seed, 5])))
+    return _of_spots(labeled, settings, np.full(len(labeled.spot), -1), seed)
+
+
+def _of_spots(labeled: SurveyScans, settings: Settings, track: Ints, seed: int) -> Evidence:
+    no_stretch = np.full(len(track), -1)
+    return Evidence(_held_out(labeled.scans, settings, track, labeled.spot, no_stretch, seed), labeled.scans)
+
+
+def _answerable(scans: Scans, settings: Settings) -> Scans:
+    scans = replace(scans, receivers=settings.receivers, rssi=scans.aligned(settings.receivers))
+    return scans.take(settings.answerable(scans.rssi))
+
+
+def _held_out(scans: Scans, settings: Settings, track: Ints, spot: Ints, stretch: Ints, seed: int) -> HeldOut:
+    time = np.where(track >= 0, scans.labels.time - scans.labels.time[np.searchsorted(track, track)], 0.0)
+    on_floor = np.nan_to_num(scans.labels.floor)[:, None] == np.array(settings.floors or (0,))
+    is_known = on_floor.any(axis=1) & np.isfinite(scans.labels.floor)
+    return HeldOut.of(
+        scans.rssi,
+        time=time,
+        track=track,
+        truth=settings.frame.to_ground(scans.truth),
+        floor=np.where(is_known, on_floor.argmax(axis=1), -1),
+        spot=betting_order(spot, seed),
+        stretch=betting_order(stretch, seed),
+    )
+
+
+def require_spots(count: int, size: SurveySize, source: object) -> None:
+    """Raises InputError if so many calibration spots cannot certify."""
+    needed = size.fewest_calibration_spots
+    if count < needed:
+        raise InputError(
+            f"{source}: {count} usable spots are too few. {percent(1 - size.alpha)} coverage at "
+            f"{percent(1 - size.delta)} confidence needs at least {needed} calibration spots with {size.method}. "
+            f"Survey {needed - count} more."
+        )
+
+
+def walking_seconds_wanted(signal_age: float, window: float, size: SurveySize) -> float:
+    """How long to walk, not counting stops, with a feed whose windows and signals last and lag so many seconds."""
+    whole_windows = math.ceil(stretch_seconds(signal_age) / window) * window
+    return _SPARE * size.fewest_calibration_spots * whole_windows
+
+
+def with_enough_walk(evidence: Evidence, settings: Settings, size: SurveySize, source: object) -> Evidence:
+    """A walk that is too short for moving devices may still have stops enough. Else raises InputError."""
+    needed = size.fewest_calibration_spots
+    if not evidence.walked or evidence.stretches >= needed:
+        return evidence
+    each = stretch_seconds(settings.signal_age) + settings.window
+    if evidence.stretches:
+        each = evidence.walked / evidence.stretches
+    minutes = math.ceil((_SPARE * needed - evidence.stretches) * each / 60)
+    problem = (
+        f"{source}: {evidence.walked / 60:.1f} minutes of walking make {evidence.stretches} independent stretches, "
+        f"and certifying moving devices takes at least {needed}. Walk for about {minutes} more minute(s), "
+        "all over the site."
+    )
+    if evidence.spots and blurs_movers(settings):
+        problem += f" Keep moving: with this feed, the first {settings.signal_age:.0f} s after a stop do not count."
+    if evidence.spots < needed:
+        raise InputError(problem)
+    log.warning("%s Only its stops are used", problem)
+    return replace(evidence.without("stretch"), walked=0.0)

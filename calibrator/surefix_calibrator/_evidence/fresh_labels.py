@@ -1,0 +1,150 @@
+"""Certifies a model on labels that were recorded after its survey: still spots, a check walk, or both."""
+
+import logging
+from dataclasses import replace
+from itertools import cycle, islice
+
+import msgspec
+import numpy as np
+
+from surefix._base import Array, Floats, InputError
+from surefix._bundle import FORMAT_VERSION, Bundle, HeldOut, Settings, Thresholds, with_thresholds
+from surefix._certify import Scorer, SurveySize, betting_order, certified_on_labels, estimator_for, fingerprints, replay
+from surefix._locate import Engine, Estimator
+from surefix._radio import FittedReference, SpotSignals, fit_radio_map
+from surefix._signals import pick_cadence
+from surefix.risk import plan_folds
+from surefix_calibrator._evidence.evidence import Evidence, require_spots, table_evidence, with_enough_walk
+from surefix_calibrator._evidence.walks import memory_seconds
+from surefix_calibrator._tables import SurveyScans, Table, readings_of
+
+log = logging.getLogger(__name__)
+
+# Of the scans. Where few receivers hear a device, many scans equal an old one by chance, but seldom at its place.
+_REUSED_SHARE = 0.5
+_SUSPECT_SHARE = 0.1
+_NEARLY_ALL = 0.95
+
+
+def check_fresh(evidence: Evidence, seen: Array, places: Floats, source: object) -> None:
+    """Raises InputError if these are the scans whose fingerprints are `seen`, taken at the surveyed (places, 2).
+
+    None is ever dropped: choosing labels by what their scans hold would bias the test.
+    """
+    scans = SurveyScans(evidence.scans, evidence.held_out.spot)
+    if not len(scans.spot):
+        return
+    repeated = np.isin(fingerprints(evidence.scans.rssi), seen)
+    reused = repeated & scans.revisits(places)
+    if reused.mean() > _REUSED_SHARE or repeated.mean() > _NEARLY_ALL:
+        raise InputError(
+            f"{source}: {repeated.sum()} of its {len(repeated)} scans were already used to train or certify this "
+            "model, so they would flatter it. Calibrate on newly recorded scans."
+        )
+    if reused.mean() > _SUSPECT_SHARE:
+        log.warning("%s: %d scans seem to be the survey's own. If so, they flatter the radius", source, reused.sum())
+    scans.warn_of_revisits(places, source)
+
+
+def with_walk(old: HeldOut | None, walk: Evidence, settings: Settings) -> HeldOut:
+    """The still spots of `old`, and a walk that has too few stops to replace them."""
+    walked = walk.without("spot").held_out
+    if old is None:
+        return walked
+    spots = old.take(old.spot >= 0)
+    if walk.scans.are_windows != (settings.tracked == "readings"):
+        # Stays that were gathered in another way say nothing of this tracker, and count as single scans.
+        spots = replace(spots, track=np.full(len(spots), -1))
+    return spots.joined(walked)
+
+
+def tracking(settings: Settings, evidence: Evidence) -> Settings:
+    """The settings with the kind of scan that the evidence certifies a tracker for."""
+    is_of_scans = evidence.walked and not evidence.scans.are_windows
+    return msgspec.structs.replace(settings, tracked="scans" if is_of_scans else "readings")
+
+
+def independent_walk(evidence: Evidence, estimator: Estimator, size: SurveySize, seed: int, source: object) -> Evidence:
+    """With stretches long enough for this estimator's errors. Raises InputError if too few are left."""
+    if evidence.stretches:
+        evidence = replace(evidence, held_out=lengthen_stretches(estimator, evidence.held_out, size.alpha, seed))
+    return with_enough_walk(evidence, estimator.settings, size, source)
+
+
+def with_labels(bundle: Bundle, table: Table) -> Bundle:
+    """The same model, certified on a labelled table. Raises InputError if that has too little evidence.
+
+    Enough spots replace all the old labels. A walk with fewer stops replaces only the old walk.
+    """
+    old = bundle.certificate
+    size = SurveySize(old.method, old.alpha, old.delta, bundle.folds)
+    settings = _for_readings(bundle.settings, table)
+    evidence = table_evidence(table, settings, bundle.seed)
+    check_fresh(evidence, bundle.calibration.seen, bundle.reference.places[:, :2], table.path)
+    seen = np.union1d(bundle.calibration.seen, fingerprints(evidence.scans.rssi))
+    claim = msgspec.structs.replace(old, ignored=(), format_version=FORMAT_VERSION)
+    bundle = replace(bundle, settings=tracking(settings, evidence), certificate=claim, graph_certificate=None)
+    estimator = Engine(bundle).estimator(())
+    evidence = independent_walk(evidence, estimator, size, bundle.seed, table.path)
+
+    if evidence.walked and evidence.spots < size.fewest_calibration_spots:
+        held_out = with_walk(bundle.held_out, evidence, settings)
+        bundle = replace(bundle, held_out=held_out, calibration=replace(bundle.calibration, seen=seen))
+        return certified_on_labels(bundle, estimator)
+
+    require_spots(evidence.spots, size, table.path)
+    # More spots can mean more folds. No labeller has seen these spots, so any may serve twice.
+    folds = plan_folds(old.method, evidence.spots, bundle.folds)
+    labellers = tuple(islice(cycle(bundle.labellers), len(folds)))
+    scorer = Scorer(estimator_for(bundle.settings, bundle.body, bundle.reference), labellers)
+    calibration = scorer.calibration(evidence.held_out, old.method, bundle.folds, bundle.calibration.grid, seen)
+    # These labels stand for the live devices by themselves.
+    claim = msgspec.structs.replace(claim, device_margin=1.0)
+    bundle = replace(
+        bundle, certificate=claim, labellers=labellers, calibration=calibration, held_out=evidence.held_out
+    )
+    return certified_on_labels(bundle, estimator)
+
+
+def mapped_from_labels(bundle: Bundle) -> Bundle:
+    """With a radio map of its own held-out spots, so that the site as they found it raises no alarm.
+
+    The map has then seen the labels, which can no longer certify anything that uses it. Only the graph's own
+    threshold stays, and the bundle cannot heal.
+    """
+    assert bundle.held_out is not None
+    spots = bundle.held_out.take(bundle.held_out.spot >= 0)
+    signals = SpotSignals.of(spots.rssi(len(bundle.settings.receivers)), spots.truth, spots.floor.clip(0), spots.spot)
+    old = bundle.certificate
+    certificate = with_thresholds(old, Thresholds(old.lambda_hat, floors=old.floor_gap))
+    certificate = msgspec.structs.replace(certificate, n_stretches=0, moving_radius=None, gain_free=None)
+    reference = FittedReference(bundle.reference.places, fit_radio_map(signals))
+    return replace(bundle, reference=reference, held_out=None).certified_by(certificate)
+
+
+def _for_readings(settings: Settings, table: Table) -> Settings:
+    """A bundle from whole scans learns from its first single readings how they are gathered."""
+    if not settings.window_guessed or table.holds_scans:
+        return settings
+    cadence = pick_cadence(readings_of([table]), settings.window)
+    return msgspec.structs.replace(settings, window_guessed=False, hold=cadence.hold, lag=cadence.lag)
+
+
+def lengthen_stretches(estimator: Estimator, held_out: HeldOut, alpha: float, seed: int) -> HeldOut:
+    """Join neighbouring stretches until each outlasts the memory of the walk's own misses. That only costs samples."""
+    result = replay(estimator, held_out)
+    rows = np.flatnonzero(result.held_out.stretch >= 0)
+    if not len(rows):
+        return held_out
+    score = result.moving.score[rows]
+    time = held_out.time[rows]
+    memory = memory_seconds(score > np.quantile(score, 1 - alpha), held_out.track[rows], time)
+    starts = np.diff(held_out.stretch[rows], prepend=-1) != 0
+    steps = np.diff(time)[np.diff(held_out.track[rows]) == 0]
+    each = float(np.median(steps)) * len(rows) / starts.sum()
+    if memory <= each:
+        return held_out
+    stretch = np.full(len(held_out), -1)
+    longer = int(starts.sum() * each / memory)
+    stretch[rows] = np.arange(len(rows)) * max(longer, 1) // len(rows)
+    return replace(held_out, stretch=betting_order(stretch, seed))

@@ -1,0 +1,169 @@
+"""Reads tables as a bundle's survey was read, and certifies the bundle again on them."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from surefix._base import Floats, InputError
+from surefix._bundle import Bundle
+from surefix._certify import Supervisor, fingerprints, with_certificate
+from surefix._drift import Observation
+from surefix._locate import Engine, blurs_movers
+from surefix._signals import ReceiverColumns, Scans
+from surefix_calibrator._evidence.fresh_labels import mapped_from_labels, with_labels
+from surefix_calibrator._evidence.teaching import teach_receivers
+from surefix_calibrator._tables import ScanStream, Table, TableOptions, read_table, require_frame, stream_table
+
+log = logging.getLogger(__name__)
+
+_CHUNK = 2048  # scans that are laid out at a time
+_SCANS_WATCHED = 4000  # of a pool, spread evenly over it
+_LABELS_WATCHED = 200
+_SCANS_PER_CHECK = 25
+_FLATTERING_SHARE = 0.1
+_UNTIMED_PACE = 0.2  # seconds a row, for a table with no times: those of a busy site
+
+
+def read_for(bundle: Bundle, path: Path, options: TableOptions, *, labeled: bool) -> Table:
+    """Read a table. What the options leave open is read as the bundle's survey was. Raises InputError."""
+    table = read_table(path, _like_survey(bundle, options), labeled=labeled)
+    if labeled:
+        require_frame(table, bundle.settings.frame)
+    return table
+
+
+def scans_in_parts(bundle: Bundle, path: Path, options: TableOptions) -> Iterator[Scans]:
+    """What `read_for` and `scans_for` give for an unlabelled table, in parts that need little memory."""
+    stream = stream_table(path, _like_survey(bundle, options))
+    _warn_if_unsuited(bundle, stream)
+    return stream.parts(bundle.settings.window, bundle.settings.hold)
+
+
+def _like_survey(bundle: Bundle, options: TableOptions) -> TableOptions:
+    settings = bundle.settings
+    return replace(
+        options.like_survey(settings.frame.crs, settings.table_habits),
+        not_heard=(settings.not_heard or None) if options.not_heard is None else options.not_heard,
+        known_receivers=settings.receivers,
+        known_places=bundle.reference.places[:, :2],
+        # A bundle that was certified on windows gets windows, as it would from a gateway.
+        keep_readings=not settings.window_guessed,
+    )
+
+
+def scans_for(bundle: Bundle, table: Table) -> Scans:
+    """The table's scans, gathered as the gateway would gather them, with a warning if they do not suit the bundle."""
+    _warn_if_unsuited(bundle, ScanStream.of(table))
+    return table.scans(bundle.settings.window, bundle.settings.hold)
+
+
+def _warn_if_unsuited(bundle: Bundle, table: ScanStream) -> None:
+    settings = bundle.settings
+    if not table.holds_scans and settings.readings_caveat:
+        log.warning("%s: %s", table.path, settings.readings_caveat)
+    columns = ReceiverColumns(settings.receivers)
+    if all(columns.find(name) < 0 for name in table.heard):
+        log.warning("%s: none of the bundle's receivers (such as %r) is heard in it", table.path, settings.receivers[0])
+
+
+def warn_if_seen(bundle: Bundle, scans: Scans, source: object) -> None:
+    """Scans that built a bundle are no test of it."""
+    hashes = np.concatenate([fingerprints(rssi) for rssi in _batches(scans, bundle)])
+    repeated = np.isin(hashes, bundle.calibration.seen).mean()
+    if repeated > _FLATTERING_SHARE:
+        log.warning("%s: %.0f%% of its scans built this bundle, so these figures flatter it", source, 100 * repeated)
+
+
+def recalibrated(bundle: Bundle, pool: Table | None, labels: Table | None) -> Bundle:
+    """The same model, certified on fresh `labels`, on a `pool` of unlabelled scans, or on both in that order.
+
+    Given both, receivers that are new to the site join the model. Raises InputError if nothing can be certified.
+    """
+    if pool is None or labels is None:
+        bundle = _on_fresh_labels(bundle, labels) if labels else bundle
+        return with_pool(bundle, pool) if pool else bundle
+    scans = scans_for(bundle, pool)
+    engine = Engine(bundle)
+    estimator = engine.estimator(_watch(engine, scans).certificate.ignored)
+    taught = teach_receivers(bundle, estimator, scans, scans_for(bundle, labels))
+    # A pool that taught the model is no longer independent of it.
+    return with_pool(_on_fresh_labels(taught, labels), pool, may_shrink=taught is bundle)
+
+
+def _on_fresh_labels(bundle: Bundle, table: Table) -> Bundle:
+    """Certified on the labels, and with them as its radio map if a gateway would reject the site as they find it."""
+    certified = with_labels(bundle, table)
+    scans = scans_for(certified, table)
+    supervisor = _watch(Engine(certified), scans, _LABELS_WATCHED)
+    odd = list(supervisor.report.odd) if supervisor.report else []
+    if not supervisor.drift and np.isin(scans.labels.device, odd).mean() <= 0.5:
+        return certified
+    if certified.calibration.score is bundle.calibration.score or certified.settings.taught:
+        log.warning("%s is unlike the survey, so a gateway may not certify such scans. Survey again", table.path)
+        return certified
+    log.warning(
+        "%s is unlike the survey, and now stands for the site. The bundle can no longer heal or track; "
+        "a new survey wins that back",
+        table.path,
+    )
+    return mapped_from_labels(certified)
+
+
+def with_pool(bundle: Bundle, table: Table, may_shrink: bool = True) -> Bundle:
+    """All that a gateway would do with a file of unlabelled scans: ignore receivers, widen, and rerun the test.
+
+    Raises InputError where the gateway would withdraw the certificate.
+    """
+    scans = scans_for(bundle, table)
+    supervisor = _watch(Engine(bundle), scans)
+    if supervisor.drift:
+        raise InputError(
+            f"{table.path}: nothing can be certified; {supervisor.drift.reason}. {supervisor.drift.advice}"
+        )
+    for name, fault in supervisor.faults.items():
+        log.warning("Receiver %r is ignored: %s", name, fault.in_words)
+    if may_shrink:
+        counted = supervisor.recalibrate(_batches(scans, bundle), trusted=True)
+        log.info("%s: %d of %d scans are answerable, distinct and new to the models", table.path, counted, len(scans))
+    if supervisor.certificate == bundle.certificate:
+        log.warning(
+            "The certificate is unchanged. Unlabelled scans count only when they outnumber the %d labelled spots, "
+            "and only with a method that can use them at this size, such as rcps-cppi",
+            bundle.calibration.count,
+        )
+        return bundle
+    return with_certificate(replace(bundle, faults=supervisor.faults), supervisor.certificate)
+
+
+def _batches(scans: Scans, bundle: Bundle) -> Iterator[Floats]:
+    for start in range(0, len(scans), _CHUNK):
+        yield scans.take(np.arange(start, min(start + _CHUNK, len(scans)))).aligned(bundle.settings.receivers)
+
+
+def scan_times(scans: Scans, earlier: int = 0) -> Floats:
+    """(scans,) the seconds by which they are judged: their own, or else an even pace after `earlier` rows."""
+    times = scans.labels.time
+    return times if np.isfinite(times).all() else np.arange(earlier, earlier + len(scans)) * _UNTIMED_PACE
+
+
+def _watch(engine: Engine, scans: Scans, most: int = _SCANS_WATCHED) -> Supervisor:
+    """A supervisor that has seen at most so many of the scans, in the order of their times."""
+    bundle = engine.bundle
+    times = scan_times(scans)
+    is_blurred = [False] * len(scans)
+    if scans.are_windows and blurs_movers(bundle.settings):
+        is_blurred = [bool(fix.moving) for fix in engine.table_fixes(scans)]
+    order = np.argsort(times, kind="stable")
+    rows = order[np.unique(np.linspace(0, len(scans) - 1, most).astype(np.intp))].tolist()
+
+    supervisor = Supervisor(engine, bundle.certificate, bundle.faults, None)
+    for start in range(0, len(rows), _SCANS_PER_CHECK):
+        batch = rows[start : start + _SCANS_PER_CHECK]
+        supervisor.watch(
+            [Observation(scans.labels.device[row], times[row], scans.heard_in(row), is_blurred[row]) for row in batch]
+        )
+    supervisor.conclude()
+    return supervisor

@@ -1,0 +1,146 @@
+"""The page's HTTP side. A request is admitted, and its size checked, before any of its body is read."""
+
+import logging
+import socket
+import threading
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from http import HTTPStatus
+from importlib import resources
+from typing import NamedTuple
+from urllib.parse import parse_qsl
+
+from surefix._base import InputError, SurefixError
+from surefix._gateway.web import (
+    SECURITY_HEADERS,
+    BoundedServer,
+    Guard,
+    ListenAddress,
+    PageHandler,
+    Response,
+    scripts_and_styles,
+)
+from surefix_calibrator._setup.address import foreign_refusal
+
+log = logging.getLogger(__name__)
+
+_PAGE_FILES = resources.files(__package__) / "page"
+_SMALL_BODY = 2**20  # bytes; larger ones are taken one at a time, to bound the memory that they hold
+_LINGER_SECONDS = 2.0
+_FORM_TYPES = ("", "text/plain", "multipart/form-data", "application/x-www-form-urlencoded")
+# The report has its styles and pictures inside it, and may run nothing.
+_REPORT_HEADERS = {"Content-Security-Policy": "sandbox; default-src 'none'; img-src data:; style-src 'unsafe-inline'"}
+
+Query = Mapping[str, str]
+
+
+class Writer(NamedTuple):
+    """What answers a POST, and the most bytes that it takes."""
+
+    answer: Callable[[Query, bytes], Response]
+    largest: int
+
+
+class SetupServer(BoundedServer):
+    """`readers` and `writers` answer GET and POST, by path. Raises InputError if it cannot listen at `address`."""
+
+    def __init__(
+        self,
+        address: ListenAddress,
+        token: str | None,
+        readers: Mapping[str, Callable[[Query], Response]],
+        writers: Mapping[str, Writer],
+    ) -> None:
+        self.guard = Guard(address, token)
+        self.upload_lock = threading.Lock()
+        self.readers = readers
+        self.writers = writers
+        map_code = {f"/map{path}": response for path, response in scripts_and_styles().items()}
+        self.code = scripts_and_styles(_PAGE_FILES) | map_code
+        super().__init__(address, _Handler)
+
+
+def page(_: Query) -> Response:
+    return Response(HTTPStatus.OK, "text/html; charset=utf-8", (_PAGE_FILES / "setup.html").read_bytes())
+
+
+class _Handler(PageHandler):
+    server: SetupServer
+    timeout = 20  # seconds of silence; a phone at the edge of its Wi-Fi stalls in the middle of an upload
+    # Under "no-referrer", some browsers hide the page's own Origin too.
+    security_headers = SECURITY_HEADERS | {"Referrer-Policy": "same-origin"}
+
+    def do_GET(self) -> None:  # noqa: N802
+        path, _, query = self.path.partition("?")
+        response = self._refusal(path, query, is_write=False) or self.server.code.get(path)
+        if response is None and path in self.server.readers:
+            response = _answered(lambda: self.server.readers[path](dict(parse_qsl(query))))
+        self.send(response or _not_found(), _REPORT_HEADERS if path == "/report" else None)
+
+    do_HEAD = do_GET  # noqa: N815
+
+    def do_POST(self) -> None:  # noqa: N802
+        path, _, query = self.path.partition("?")
+        response = self._refusal(path, query, is_write=True) or self._written(path, dict(parse_qsl(query)))
+        self.send(response)
+        if response.status != HTTPStatus.OK:
+            self._linger()
+
+    def _linger(self) -> None:
+        """Closing with a body unread resets the connection, and the sender would never see why it was refused."""
+        deadline = time.monotonic() + _LINGER_SECONDS
+        with suppress(OSError):
+            self.connection.shutdown(socket.SHUT_WR)
+            self.connection.settimeout(_LINGER_SECONDS)
+            while time.monotonic() < deadline and self.connection.recv(2**16):
+                pass
+
+    def _refusal(self, path: str, query: str, is_write: bool) -> Response | None:
+        server = self.server
+        is_code = path in server.code and not is_write
+        foreign = foreign_refusal(self.headers, server.address, is_write)
+        return foreign or server.guard.refusal(self.headers, query, is_code=is_code)
+
+    def _written(self, path: str, query: Query) -> Response:
+        writer = self.server.writers.get(path)
+        if writer is None:
+            return _not_found()
+        # Any page may send a form here without asking first, and an old browser would not say whose page it was.
+        if self.headers.get("Content-Type", "").partition(";")[0].strip().lower() in _FORM_TYPES:
+            return Response.text(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, "Send JSON or a file, with its Content-Type.")
+        length = self.headers.get("Content-Length", "")
+        if not (length.isascii() and length.isdecimal() and len(length) < 20):
+            return Response.text(HTTPStatus.LENGTH_REQUIRED, "Send a Content-Length.")
+        if int(length) > writer.largest:
+            return Response.text(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"The limit is {writer.largest / 2**20:g} MB.")
+        if int(length) <= _SMALL_BODY:
+            return self._taken(writer, query, int(length))
+        if not self.server.upload_lock.acquire(blocking=False):
+            return Response.text(HTTPStatus.TOO_MANY_REQUESTS, "Another upload is under way. Try again in a moment.")
+        try:
+            return self._taken(writer, query, int(length))
+        finally:
+            self.server.upload_lock.release()
+
+    def _taken(self, writer: Writer, query: Query, length: int) -> Response:
+        body = self.rfile.read(length)
+        if len(body) < length:
+            return Response.text(HTTPStatus.BAD_REQUEST, "The upload was cut short. Try again.")
+        return _answered(lambda: writer.answer(query, body))
+
+
+def _not_found() -> Response:
+    return Response.text(HTTPStatus.NOT_FOUND, "No such page.")
+
+
+def _answered(answer: Callable[[], Response]) -> Response:
+    try:
+        return answer()
+    except InputError as error:
+        return Response.text(HTTPStatus.BAD_REQUEST, str(error))
+    except (SurefixError, OSError) as error:
+        return Response.text(HTTPStatus.INTERNAL_SERVER_ERROR, str(error))
+    except Exception:
+        log.exception("A request failed. Set-up goes on")
+        return Response.text(HTTPStatus.INTERNAL_SERVER_ERROR, "That failed. The terminal says why.")

@@ -1,0 +1,144 @@
+"""One column of a table: its name, and what its first cells look like."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable
+from functools import cached_property
+
+from surefix._signals import WEAKEST_RSSI, receiver_key
+from surefix_calibrator._tables.cells import is_grid_cell, is_missing, read_floor, read_number, read_point
+from surefix_calibrator._tables.names import meaning_of
+from surefix_calibrator._tables.signals import LOUDEST_TYPICAL, NOT_HEARD
+from surefix_calibrator._tables.times import is_written_out, read_local_time
+
+_MOST = 0.8  # of a column's cells; the rest may be mistyped
+_MAC = re.compile(r"([0-9a-f]{2}[:-]){5}[0-9a-f]{2}|(?=.*[a-f])[0-9a-f]{12}", re.IGNORECASE)
+_EARLIEST_UNIX_TIME = 1e9  # in 2001
+
+
+class Column:
+    """`index` counts from 0, and `sample` is the table's first rows."""
+
+    def __init__(self, index: int, name: str, sample: list[list[str]]) -> None:
+        self.index = index
+        self.name = name
+        self.meaning = meaning_of(name)
+        self._sample = sample
+
+    @property
+    def title(self) -> str:
+        """For messages."""
+        return self.name or f"unnamed column {self.index + 1}"
+
+    def is_called(self, name: str) -> bool:
+        return receiver_key(name) == receiver_key(self.name)
+
+    @property
+    def cells(self) -> list[str]:
+        return [row[self.index].strip() if self.index < len(row) else "" for row in self._sample]
+
+    @cached_property
+    def values(self) -> Counter[str]:
+        """How often each text occurs, but for empty cells."""
+        return Counter({cell: count for cell, count in Counter(self.cells).items() if not is_missing(cell)})
+
+    @cached_property
+    def numbers(self) -> Counter[float]:
+        """The same of the cells that are numbers."""
+        numbers: Counter[float] = Counter()
+        for cell, count in self.values.items():
+            number = _number_or_nan(cell)
+            if not math.isnan(number):
+                numbers[number] += count
+        return numbers
+
+    @property
+    def varies(self) -> bool:
+        return len(self.values) > 1
+
+    @property
+    def holds_numbers(self) -> bool:
+        return self.numbers.total() > _MOST * self.values.total()
+
+    @property
+    def holds_text(self) -> bool:
+        return self.numbers.total() < self.values.total() / 2
+
+    @property
+    def holds_signals(self) -> bool:
+        """Whether it holds dBm, besides any stand-ins for silence."""
+        return self._mostly_within(WEAKEST_RSSI, LOUDEST_TYPICAL)
+
+    @property
+    def holds_unsigned_signals(self) -> bool:
+        """Whether it would hold dBm with a minus sign before each number, and is no count of rows."""
+        numbers = list(self.numbers)
+        is_count = len(numbers) > 20 and numbers == [numbers[0] + step for step in range(len(numbers))]
+        return not is_count and self._mostly_within(-LOUDEST_TYPICAL, -WEAKEST_RSSI)
+
+    @property
+    def could_be_receiver(self) -> bool:
+        """Whether it holds dBm, or only what may stand for silence."""
+        return self.holds_signals or (not self.holds_text and all(map(_may_mean_silence, self.numbers)))
+
+    @property
+    def holds_addresses(self) -> bool:
+        return self._mostly(lambda cell: bool(_MAC.fullmatch(cell)))
+
+    @property
+    def holds_grid_cells(self) -> bool:
+        return self._mostly(is_grid_cell) and len({cell[0] for cell in self.values}) > 1
+
+    @property
+    def holds_points(self) -> bool:
+        return self.holds_text and self._mostly(lambda cell: not is_grid_cell(cell) and _reads(read_point, cell))
+
+    @property
+    def holds_floors(self) -> bool:
+        return self._mostly(lambda cell: _reads(read_floor, cell))
+
+    @property
+    def holds_moments(self) -> bool:
+        """Whether it holds times of day, with or without dates, or Unix times."""
+        if self.holds_numbers:
+            return min(self.numbers) >= _EARLIEST_UNIX_TIME
+        return not self.holds_addresses and self._mostly(lambda cell: is_written_out(cell) and _is_time(cell))
+
+    @property
+    def holds_days(self) -> bool:
+        """Whether it holds dates with no time of day."""
+        return self.holds_text and self._mostly(lambda cell: not is_written_out(cell) and _is_time(cell))
+
+    def _mostly(self, suits: Callable[[str], bool]) -> bool:
+        suited = sum(count for cell, count in self.values.items() if suits(cell))
+        return suited > _MOST * self.values.total()
+
+    def _mostly_within(self, low: float, high: float) -> bool:
+        within = sum(count for number, count in self.numbers.items() if low <= number < high and number != NOT_HEARD)
+        silent = sum(count for number, count in self.numbers.items() if _may_mean_silence(number))
+        return within > _MOST * (self.values.total() - silent)
+
+
+def _may_mean_silence(number: float) -> bool:
+    return number in (0, NOT_HEARD, 127, 200, 255) or -1000 <= number < WEAKEST_RSSI
+
+
+def _number_or_nan(cell: str) -> float:
+    try:
+        return read_number(cell.casefold().removesuffix("dbm"), comma_delimited=False, suffix="m")
+    except ValueError:
+        return math.nan
+
+
+def _reads(read: Callable[[str], object], cell: str) -> bool:
+    try:
+        read(cell)
+    except ValueError:
+        return False
+    return True
+
+
+def _is_time(cell: str) -> bool:
+    as_day_first = _reads(lambda text: read_local_time(text, False, "", "day-first"), cell)
+    return as_day_first or _reads(lambda text: read_local_time(text, False, "", "month-first"), cell)

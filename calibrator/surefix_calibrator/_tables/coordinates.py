@@ -1,0 +1,113 @@
+"""Settles what a table's coordinates are, and which floors its heights stand for.
+
+Lengths become metres as they are read. So fixes, the site file and all else know only metres or map coordinates.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from surefix._base import Floats, InputError
+from surefix._geometry import Crs, Frame
+from surefix_calibrator._tables.layout import Layout
+from surefix_calibrator._tables.options import TableOptions
+
+CRS_NAMES = {"local": "metres", "wgs84": "WGS84 degrees", "epsg:3857": "Web Mercator (EPSG:3857)"}
+METRES_PER = {
+    **dict.fromkeys(("m", "metres", "meters", "metre", "meter"), 1.0),
+    **dict.fromkeys(("ft", "feet"), 0.3048),
+    **dict.fromkeys(("in", "inch", "inches"), 0.0254),
+    "km": 1000.0,
+    "dm": 0.1,
+    "cm": 0.01,
+    "mm": 0.001,
+}
+
+_NO_LENGTH = ("", "deg", "degrees", "°")
+_UJI_COLUMNS = {"wap001", "longitude", "latitude", "floor"}
+_SMALLEST_SITE = 0.1  # metres; as degrees, this is 11 km
+_LARGEST_SITE = 20_000.0  # metres
+_NEAR_A_SPOT = 5.0  # metres; the spots of a sparse survey are twice this apart
+_LARGEST_LOCAL = 1e5  # metres from an origin that someone chose
+
+_STOREY = 2.0  # metres; no floor is lower, and no hand holds a device this much higher than another
+_SPREAD_ON_A_FLOOR = 1.6  # metres, from the ground to eye level
+
+
+def scale_of(path: Path, layout: Layout, options: TableOptions) -> Floats | None:
+    """(2,) metres per unit of x and y, or None if nothing gives one. Raises InputError for a unit that is no length.
+
+    `--scale` counts for more than a unit in a column's name, and that for more than the survey's scale.
+    """
+    if options.scale is not None:
+        if options.crs not in (None, "local"):
+            raise InputError(f"--scale is for plain lengths, and does not go with --crs {options.crs}. Drop one.")
+        return np.full(2, options.scale)
+    habitual = None if layout.axes[0] == "longitude" else options.habits.scale
+    scales = []
+    for role in (layout.axes[0], layout.axes[-1]):
+        unit = layout.units[role]
+        if unit not in METRES_PER and unit not in _NO_LENGTH and habitual is None:
+            raise InputError(f"{path}: {role} is in {unit!r}. Give the metres in one of those with --scale.")
+        scales.append(METRES_PER.get(unit, habitual))
+    if not any(scales):
+        return None
+    return np.array([scale or 1.0 for scale in scales])
+
+
+def settle_crs(path: Path, layout: Layout, position: Floats, options: TableOptions, notes: list[str]) -> Crs:
+    """For (rows, 2) that no scale was given for. Raises InputError where it would be a guess."""
+    could_be_degrees = bool((abs(position) <= (180, 90)).all())
+    crs = options.crs
+    if crs is None and layout.axes[0] == "longitude":
+        is_uji = {column.name.casefold() for column in layout.columns} >= _UJI_COLUMNS
+        crs = "epsg:3857" if is_uji and not could_be_degrees else "wgs84"
+    if crs == "wgs84" and not could_be_degrees:
+        raise InputError(
+            f"{path}: the coordinates are too large for degrees. "
+            "Pass --crs epsg:3857 for Web Mercator, or --crs local for metres."
+        )
+    if crs == "wgs84" and options.crs is None:
+        # The middle half of the rows, so that a few without a satellite fix do not count.
+        span = extent(np.quantile(position, [0.25, 0.75], axis=0), crs).max()
+        if span > _LARGEST_SITE:
+            raise InputError(
+                f"{path}: as degrees, its positions would lie {span / 1000:,.0f} km apart. "
+                "Pass --crs local if they are metres, or --crs wgs84 if that is right."
+            )
+    is_tiny = 0 < np.ptp(position, axis=0).max() < _SMALLEST_SITE
+    if crs is None and could_be_degrees and is_tiny and not _is_on_site(position[0], options.known_places):
+        raise InputError(
+            f"{path}: x and y span less than {_SMALLEST_SITE}, so they may be degrees or metres. "
+            "Pass --crs wgs84 (x is longitude) or --crs local."
+        )
+    if crs is None and abs(position).max() > _LARGEST_LOCAL:
+        notes.append("x and y are large: taken as metres. If they are Web Mercator, pass --crs epsg:3857")
+    return crs or "local"
+
+
+def _is_on_site(point: Floats, known_places: Floats | None) -> bool:
+    """If it is, the table is that of a device that stood still there, with labels that jitter."""
+    return known_places is not None and bool(np.linalg.norm(known_places - point, axis=1).min() <= _NEAR_A_SPOT)
+
+
+def extent(position: Floats, crs: Crs) -> Floats:
+    """(2,) the ground metres that (rows, 2) span along x and y."""
+    return np.asarray(np.ptp(Frame.around(position, crs).to_ground(position), axis=0))
+
+
+def floor_heights(heights: Floats) -> tuple[float, ...]:
+    """The height of each floor, if the (rows,) metres fall into levels that are a storey apart. Otherwise none."""
+    if not np.isfinite(heights).all():
+        return ()
+    distinct = np.unique(heights)
+    levels = np.split(distinct, np.flatnonzero(np.diff(distinct) >= _STOREY) + 1)
+    if any(np.ptp(level) > _SPREAD_ON_A_FLOOR for level in levels):
+        return ()
+    return tuple(round(float(np.median(level)), 3) for level in levels)
+
+
+def floors_at(heights: Floats, levels: tuple[float, ...]) -> Floats:
+    """(rows,) the number of the nearest of the `levels`, from 0; NaN for a height that is near none."""
+    gaps = abs(heights[:, None] - np.array(levels))
+    return np.where(gaps.min(axis=1) <= _SPREAD_ON_A_FLOOR, gaps.argmin(axis=1), np.nan)

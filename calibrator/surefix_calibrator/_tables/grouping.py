@@ -1,0 +1,187 @@
+"""Makes rows into scans or single readings.
+
+A long table's readings are whole scans where the table shows which were taken together: by a scan id, by a shared
+time, or, without times, by a shared position. Otherwise they stay single, and a bundle's window gathers them.
+"""
+
+from collections import Counter
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from surefix._base import Array, Ints
+from surefix._signals import Readings, Scans, receiver_key
+from surefix_calibrator._tables.limits import MemoryBudget
+from surefix_calibrator._tables.rows import Rows
+
+Grouping = Literal["single", "scan id", "time", "coarse time", "position"]
+
+READINGS_JUDGED = 10_000  # the earliest, by which a table's grouping is chosen
+LONGEST_SCAN = 64.0  # seconds; a scan id that comes again later is another scan
+GROUPING_NOTES: dict[Grouping, str] = {
+    "scan id": "readings grouped by the scan column",
+    "time": "readings that share a time are one scan",
+    "coarse time": "readings that share a time are one scan, until a receiver comes again",
+    "position": "no times: readings at one position are one scan, until a receiver comes again",
+}
+
+# A scan has several readings, nearly all of different receivers, and mostly of those that the scan before it had.
+# Single readings that were stamped to the second share times too, but fail one of these.
+_FEWEST_PER_SCAN = 1.8
+_MOST_REPEATS = 0.02
+_LEAST_CARRIED_OVER = 0.5
+_COARSE_STEP = 10.0  # seconds between times; with repeats, each then stands for several scans
+
+
+def choose_grouping(readings: Rows, keep_single: bool) -> Grouping:
+    """For a long table, from its rows in time order."""
+    if (readings.texts("scan") != "").any():
+        return "scan id"
+    if "time" not in readings:
+        return "position"
+    # `surefix survey` leaves the scan column empty for single readings.
+    if keep_single or "scan" in readings:
+        return "single"
+    first = readings.take(slice(READINGS_JUDGED))
+    moment = _numbered(first.texts("device"), first["time"])
+    moments = int(moment.max()) + 1
+    heard = Counter(zip(moment.tolist(), first["receiver"][:, 0], strict=True))
+    if moments < 2 or len(heard) < _FEWEST_PER_SCAN * moments:
+        return "single"
+    if first.count - len(heard) > _MOST_REPEATS * first.count:
+        steps = np.diff(np.unique(first["time"]))
+        return "coarse time" if len(steps) and np.median(steps) >= _COARSE_STEP else "single"
+
+    devices = _numbered(first.texts("device"))
+    _, first_rows = np.unique(moment, return_index=True)
+    by_device = np.argsort(devices[first_rows], kind="stable").tolist()
+    following = dict(pairwise(by_device))
+    carried_over = [(following[number], receiver) in heard for number, receiver in heard if number in following]
+    return "time" if np.mean(carried_over) >= _LEAST_CARRIED_OVER else "single"
+
+
+def scan_numbers(readings: Rows, grouping: Grouping) -> Ints:
+    """(readings,) a number from 0 for each one's scan, rising with the scans' first readings."""
+    device = readings.texts("device")
+    if grouping == "time":
+        return _numbered(device, readings["time"])
+    if grouping == "scan id" and "time" in readings:
+        return _split_by_time(_numbered(device, readings["scan"]), readings["time"])
+    labels = readings.labels()
+    places = np.nan_to_num(np.column_stack([labels.position, labels.floor, labels.time]), nan=np.inf)
+    visit = _numbered(device, labels.spot, readings.texts("room"), readings.texts("scan"), *places.T)
+    return visit if grouping == "scan id" else _split_at_repeats(visit, readings["receiver"][:, 0])
+
+
+def as_readings(rows: Rows) -> Readings:
+    """A long table's rows, which are in time order."""
+    receivers, receiver = _receivers_of(rows["receiver"][:, 0])
+    return Readings(receivers, receiver, rows["rssi"][:, 0], _with_one_device(rows).labels())
+
+
+def grouped_scans(readings: Rows, scan: Ints, budget: MemoryBudget) -> Scans:
+    """A long table's rows as scans, in the order of their numbers. Each has the labels of its first reading."""
+    numbers, first_rows, scan = np.unique(scan, return_index=True, return_inverse=True)
+    scans = readings.take(first_rows)
+    scans["number"] = numbers
+    scans = _with_one_device(scans) if "time" in scans else _with_own_devices(scans)
+    return _laid_out(scans, scan, readings["receiver"][:, 0], readings["rssi"][:, 0], budget)
+
+
+def row_scans(rows: Rows, receivers: tuple[str, ...], budget: MemoryBudget) -> Scans:
+    """A scan for each row of a table that is wide, with these `receivers`, or has slots."""
+    rows = _with_own_devices(rows)
+    if "receiver" not in rows:
+        return Scans(receivers, rows["rssi"], rows.labels())
+    is_filled = (rows["receiver"] != "") & ~np.isnan(rows["rssi"])
+    scan, _ = np.nonzero(is_filled)
+    return _laid_out(rows, scan, rows["receiver"][is_filled], rows["rssi"][is_filled], budget)
+
+
+def _laid_out(scans: Rows, scan: Ints, names: Array, rssi: Array, budget: MemoryBudget) -> Scans:
+    """A receiver that a scan has twice gets its mean."""
+    receivers, receiver = _receivers_of(names)
+    budget.require(len(scan), scans.count * len(receivers), f"it has {len(receivers):,} receivers")
+    cells, cell = np.unique(scan * len(receivers) + receiver, return_inverse=True)
+    matrix = np.full(scans.count * len(receivers), np.nan, dtype=np.float32)
+    matrix[cells] = np.bincount(cell, rssi) / np.bincount(cell)
+    return Scans(receivers, matrix.reshape(scans.count, len(receivers)), scans.labels())
+
+
+def _receivers_of(names: Array) -> tuple[tuple[str, ...], Ints]:
+    """The distinct names in order, and (rows,) each row's place among them."""
+    receivers = tuple(sorted(set(names), key=receiver_key))
+    column_of = {name: column for column, name in enumerate(receivers)}
+    return receivers, np.fromiter(map(column_of.__getitem__, names), np.intp, len(names))
+
+
+def _with_one_device(rows: Rows) -> Rows:
+    device = rows.texts("device").copy()
+    device[device == ""] = "device"
+    return Rows(rows, device=device)
+
+
+def _with_own_devices(rows: Rows) -> Rows:
+    """Nothing says that two unnamed scans came from one device, so each stands for its own."""
+    device = rows.texts("device").copy()
+    unnamed = device == ""
+    device[unnamed] = [f"row-{number + 1}" for number in rows["number"][unnamed].tolist()]
+    return Rows(rows, device=device)
+
+
+def _numbered(*columns: Array) -> Ints:
+    """(rows,) a number from 0 for each distinct combination of values, in order of appearance."""
+    numbers: dict[tuple[object, ...], int] = {}
+    keys = zip(*(column.tolist() for column in columns), strict=True)
+    return np.fromiter((numbers.setdefault(key, len(numbers)) for key in keys), np.intp, len(columns[0]))
+
+
+def _split_by_time(group: Ints, time: Array) -> Ints:
+    started: dict[int, float] = {}
+    starts = []
+    for number, now in zip(group.tolist(), time.tolist(), strict=True):
+        if now - started.setdefault(number, now) >= LONGEST_SCAN:
+            started[number] = now
+        starts.append(started[number])
+    return _numbered(group, np.array(starts))
+
+
+def _split_at_repeats(visit: Ints, receiver: Array) -> Ints:
+    """A mean of several scans is steadier than any live scan, and a radius certified on such means is too small.
+
+    So a visit is split into as many scans as it holds. Where its rows are listed receiver by receiver, the second
+    reading of each makes the second scan. Otherwise a scan ends as a receiver comes again.
+    """
+    order = np.argsort(visit, kind="stable")
+    part = np.zeros(len(visit), dtype=np.intp)
+    for rows in np.split(order, np.flatnonzero(np.diff(visit[order])) + 1):
+        names = receiver[rows]
+        runs = 1 + np.count_nonzero(names[1:] != names[:-1])
+        if runs == len(set(names)):
+            part[rows] = _occurrences(names)
+        else:
+            part[rows] = _rounds(names)
+    return _numbered(visit, part)
+
+
+def _occurrences(names: Array) -> list[int]:
+    seen: Counter[str] = Counter()
+    occurrences = []
+    for name in names:
+        occurrences.append(seen[name])
+        seen[name] += 1
+    return occurrences
+
+
+def _rounds(names: Array) -> list[int]:
+    heard: set[str] = set()
+    rounds = []
+    current = 0
+    for name in names:
+        if name in heard:
+            heard.clear()
+            current += 1
+        heard.add(name)
+        rounds.append(current)
+    return rounds

@@ -1,0 +1,128 @@
+"""Lays JSON Lines, or one JSON array, out as a table whose columns are the records' keys.
+
+A record that holds readings, as a list of objects or as an object of dBm by receiver, gives a row for each, and its
+number goes into a `scan` column. Any other record gives one row.
+"""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from surefix._base import InputError
+from surefix._signals import is_signal
+from surefix_calibrator._tables.cells import Row
+from surefix_calibrator._tables.limits import MOST_COLUMNS, MemoryBudget
+from surefix_calibrator._tables.names import meaning_of
+from surefix_calibrator._tables.text_file import TableFile
+
+_Fields = dict[str, str]
+
+_START = re.compile(r'\s*+((#|//|```).*+\s++)*+(\[\s*)?\{\s*"')
+_CHARACTERS_PER_ROW = 40  # an array is parsed whole, and so much of its text takes the memory of a row
+_DEEPEST = 8
+_FIND3_KEYS = {"d": "device", "t": "time", "l": "location"}  # as FIND3 abbreviates them, beside "s" for its sensors
+
+
+def is_json(file: TableFile, encoding: str) -> bool:
+    with file.text(encoding) as text:
+        return bool(_START.match(text.read(1024)))
+
+
+def json_header(file: TableFile, encoding: str) -> list[str]:
+    """Every key that any record has, in order of appearance. Raises InputError."""
+    keys: dict[str, None] = {}
+    for _, fields in _flat_records(file, encoding):
+        keys.update(dict.fromkeys(fields))
+        if len(keys) > MOST_COLUMNS:
+            raise InputError(f"{file.path}: has over {MOST_COLUMNS:,} different keys. Write a scan on each line.")
+    return list(keys)
+
+
+def json_rows(file: TableFile, encoding: str, header: list[str]) -> Iterator[Row]:
+    for line, fields in _flat_records(file, encoding):
+        yield line, [fields.get(key, "") for key in header]
+
+
+def _flat_records(file: TableFile, encoding: str) -> Iterator[tuple[int, _Fields]]:
+    has_readings = False
+    for line, record in _records(file, encoding):
+        if not isinstance(record, dict):
+            raise InputError(
+                f"{file.path}, line {line}: is JSON, but no object. Write a scan or a reading on each line."
+            )
+        if "s" in record:
+            record = {_FIND3_KEYS.get(key, key): value for key, value in record.items()}
+        fields: _Fields = {}
+        readings: list[_Fields] = []
+        _flatten(record, fields, readings)
+        if readings:
+            has_readings = True
+            fields["scan"] = str(line)
+            yield from ((line, reading | fields) for reading in readings)
+        elif not has_readings and not any(value in ([], {}) for value in record.values()):
+            # Among scans, a record without readings is one that heard nothing.
+            yield line, fields
+
+
+def _records(file: TableFile, encoding: str) -> Iterator[tuple[int, Any]]:
+    """Each with its line number; those of an array with their place in it."""
+    with file.text(encoding) as text:
+        start = text.read(256)
+        if start.lstrip().startswith("["):
+            budget = MemoryBudget(file.path)
+            content = start
+            while block := text.read(2**20):
+                content += block
+                budget.require(len(content) // _CHARACTERS_PER_ROW, why="a JSON array is read whole")
+            yield from enumerate(_parsed(file, content, 1), start=1)
+            return
+    for number, line in enumerate(file.lines(encoding), start=1):
+        if line.strip(" \t\r\n\x1a") and not line.startswith(("#", "//", "```")):
+            yield number, _parsed(file, line.rstrip(), number)
+
+
+def _parsed(file: TableFile, text: str, first_line: int) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as cause:
+        line = first_line + getattr(cause, "lineno", 1) - 1
+        raise InputError(
+            f"{file.path}, line {line}: is not valid JSON ({getattr(cause, 'msg', 'it is too large')}). "
+            "Surefix reads JSON Lines, with a whole record on each line, or one array of records."
+        ) from None
+
+
+def _flatten(record: dict[str, Any], fields: _Fields, readings: list[_Fields], depth: int = 0) -> None:
+    """Add the record's plain values to `fields` and its readings to `readings`. An outer key hides an inner one."""
+    for key, value in record.items():
+        if not isinstance(value, dict | list):
+            fields.setdefault(key, _as_cell(value))
+    if depth == _DEEPEST:
+        return
+    for key, value in record.items():
+        if isinstance(value, dict) and _is_dbm_by_receiver(key, value):
+            readings += ({"receiver": name, "rssi": _as_cell(dbm)} for name, dbm in value.items())
+        elif isinstance(value, dict):
+            _flatten(value, fields, readings, depth + 1)
+        elif isinstance(value, list) and all(isinstance(item, dict) for item in value):
+            for item in value:
+                readings.append({})
+                _flatten(item, readings[-1], [], depth + 1)
+        elif isinstance(value, list):
+            fields.setdefault(key, ";".join(map(_as_cell, value)))
+
+
+def _is_dbm_by_receiver(key: str, values: dict[str, Any]) -> bool:
+    if meaning_of(key).has_role("rssi"):
+        return not any(isinstance(value, dict | list) for value in values.values())
+    numbers = [value for value in values.values() if value is not None]
+    if not all(isinstance(number, int | float) for number in numbers):
+        return False
+    # A position or a magnetic field may be negative too.
+    is_place = any(meaning_of(name).has_role("x") or meaning_of(name).has_role("latitude") for name in values)
+    return not is_place and not meaning_of(key).is_measurement and any(map(is_signal, numbers))
+
+
+def _as_cell(value: object) -> str:
+    return "" if value is None else str(value)

@@ -1,0 +1,216 @@
+"""Settles what each column of a table is: first by the flags, then by the survey's habits, then by its name."""
+
+import re
+from dataclasses import dataclass, field
+from itertools import islice
+
+from surefix._base import InputError
+from surefix._bundle import Pairs
+from surefix._signals import receiver_key
+from surefix_calibrator._tables.column import Column
+from surefix_calibrator._tables.names import role_and_unit
+from surefix_calibrator._tables.options import TableOptions
+from surefix_calibrator._tables.roles import assign_roles
+from surefix_calibrator._tables.sheet import Sheet
+from surefix_calibrator._tables.slots import Slot, find_slots
+
+PLACE_ROLES = ("x", "y", "longitude", "latitude", "position", "floor", "height", "building")
+
+# The first rows show what a column holds. Whether it is a receiver is decided later, from all of them.
+_SAMPLE_ROWS = 2000
+_SAMPLE_CELLS = 100_000
+_FEWEST_SAMPLE_ROWS = 20
+
+
+@dataclass
+class Layout:
+    """A table is long if it has a `receiver` and an `rssi`, else it has `slots`, or else it is wide."""
+
+    columns: list[Column]
+    has_header: bool
+    roles: dict[str, Column] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)  # by role
+    slots: list[Slot] = field(default_factory=list)
+    signals: list[Column] = field(default_factory=list)  # of a wide table: those that may be receivers
+    certain: list[Column] = field(default_factory=list)  # those of them that a flag or the bundle calls receivers
+    ignored: list[Column] = field(default_factory=list)  # by a flag
+    choices: list[tuple[str, Column]] = field(default_factory=list)  # the flags and habits that named a column
+    unmatched: list[tuple[str, str]] = field(default_factory=list)  # the flags that named none
+    is_ragged: bool = False  # whether its first rows differ in length
+
+    @property
+    def is_long(self) -> bool:
+        return "receiver" in self.roles and "rssi" in self.roles
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The roles that give positions. Flags count for more than sure names, and those for more than likely ones."""
+
+        def claim(roles: tuple[str, ...]) -> tuple[int, int, int]:
+            found = [self.roles[role] for role in roles if role in self.roles]
+            chosen = sum(self.is_chosen(column) for column in found)
+            return chosen, len(found), sum(column.meaning.is_sure for column in found)
+
+        return max([("x", "y"), ("longitude", "latitude"), ("position",)], key=claim)
+
+    @property
+    def spare(self) -> list[Column]:
+        """The columns that have no role and are in no slot."""
+        used = {*self.roles.values(), *(column for slot in self.slots for column in slot)}
+        return [column for column in self.columns if column not in used]
+
+    def is_chosen(self, column: Column) -> bool:
+        return any(column is chosen for _, chosen in self.choices)
+
+    def is_guessed(self, role: str) -> bool:
+        column = self.roles[role]
+        return not column.meaning.is_surely(role) and not self.is_chosen(column)
+
+    def find(self, name_or_number: str) -> Column | None:
+        """Numbers count from 1, and a name that is a number comes first."""
+        text = name_or_number.strip()
+        named = next((column for column in self.columns if text and column.is_called(text)), None)
+        if named is None and text.isdecimal() and 1 <= int(text) <= len(self.columns):
+            return self.columns[int(text) - 1]
+        return named
+
+    def reference(self, column: Column) -> str:
+        """How a flag can name the column."""
+        is_unique = self.has_header and sum(other.is_called(column.name) for other in self.columns) == 1
+        return column.name if is_unique and column.name.isprintable() and column.name else str(column.index + 1)
+
+    def remembered(self) -> Pairs:
+        """The choices, as later tables can follow them."""
+        return tuple((role, self.reference(column)) for role, column in self.choices)
+
+
+def receiver_name(column: Column) -> str:
+    return re.sub(r"\s*[(\[]dbm[)\]]$", "", column.name, flags=re.IGNORECASE)
+
+
+def find_layout(sheet: Sheet, options: TableOptions) -> Layout:
+    """Raises InputError for a table with no rows, or with two columns for one role."""
+    layout = _sampled(sheet)
+    _follow_choices(layout, options)
+    if not layout.has_header:
+        _number_receivers(layout)
+    _set_ignored(layout, options)
+    _set_certain(layout, options)
+    taken = {*layout.roles.values(), *layout.ignored, *layout.certain}
+    free = [column for column in layout.columns if column not in taken]
+    if "receiver" not in layout.roles:
+        layout.slots = find_slots(free)
+        in_slots = {column for slot in layout.slots for column in slot}
+        free = [column for column in free if column not in in_slots]
+
+    try:
+        assign_roles(free, layout.roles, could_be_long=not layout.slots and not layout.certain)
+    except InputError as cause:
+        raise InputError(f"{sheet.path}, header: {cause}") from None
+    if "rssi" in layout.roles and "receiver" not in layout.roles and layout.is_chosen(layout.roles["rssi"]):
+        layout.certain.append(layout.roles.pop("rssi"))
+    for role, column in layout.roles.items():
+        layout.units[role] = layout.units.get(role) or column.meaning.unit
+    if not layout.is_long and not layout.slots:
+        possible = {*layout.certain, *(set(filter(_may_be_receiver, free)) - _vector_parts(free))}
+        layout.signals = [column for column in layout.columns if column in possible]
+    return layout
+
+
+def _sampled(sheet: Sheet) -> Layout:
+    first = next(sheet.rows(), None)
+    if first is None:
+        fault = "is empty" if sheet.header is None else "has a header but no rows"
+        raise InputError(f"{sheet.path}: {fault}. Check that it is the right file.{sheet.advice}")
+    count = min(_SAMPLE_ROWS, max(_FEWEST_SAMPLE_ROWS, _SAMPLE_CELLS // len(first[1])))
+    sample = [cells for _, cells in islice(sheet.rows(), count)]
+    widths = set(map(len, sample))
+    names = sheet.header or [""] * max(widths)
+    if sheet.header and widths == {len(names) + 1} and _is_index([cells[0] for cells in sample]):
+        names = ["", *names]  # R leaves its row numbers without a name
+    columns = [Column(index, name, sample) for index, name in enumerate(names)]
+    return Layout(columns, sheet.header is not None, is_ragged=len(widths) > 1)
+
+
+def _is_index(cells: list[str]) -> bool:
+    return len(cells) > 2 and cells == [str(row + 1) for row in range(len(cells))]
+
+
+def _follow_choices(layout: Layout, options: TableOptions) -> None:
+    """A role that a flag gives is not taken from the habits. `rssi` may be given to several columns."""
+    for role, reference in options.columns:
+        column = layout.find(reference)
+        if column is None:
+            layout.unmatched.append((role, reference))
+        else:
+            layout.choices.append((role, column))
+    flagged = {role_and_unit(role)[0] for role, _ in layout.choices}
+    is_as_wide = not layout.has_header and len(layout.columns) == options.habits.width
+    for role, reference in options.habits.columns:
+        column = layout.find(reference)
+        if column is None or role_and_unit(role)[0] in flagged or layout.is_chosen(column):
+            continue
+        # A number says little about another file, unless that has the same shape or the name bears it out.
+        if is_as_wide or column.is_called(reference) or column.meaning.has_role(role):
+            layout.choices.append((role, column))
+
+    for text, column in layout.choices:
+        role, unit = role_and_unit(text)
+        layout.roles[role] = column
+        layout.units[role] = unit
+    strengths = [column for text, column in layout.choices if role_and_unit(text)[0] == "rssi"]
+    if len(strengths) > 1:
+        del layout.roles["rssi"]
+        layout.certain += strengths
+
+
+def _number_receivers(layout: Layout) -> None:
+    """Without a header, the columns that have no role are ap001, ap002 and so on."""
+    labels = {column for role, column in layout.roles.items() if role != "rssi" or layout.is_long}
+    receivers = (column for column in layout.columns if column not in labels)
+    for number, column in enumerate(receivers, start=1):
+        column.name = f"ap{number:03d}"
+
+
+def _set_ignored(layout: Layout, options: TableOptions) -> None:
+    names = {receiver_key(name) for name in (*options.ignore, *options.habits.ignore)}
+    numbered = {layout.find(reference) for reference in options.ignore}
+    for column in layout.columns:
+        is_named = not names.isdisjoint((receiver_key(column.name), receiver_key(receiver_name(column))))
+        if (is_named or column in numbered) and not layout.is_chosen(column):
+            layout.ignored.append(column)
+
+
+def _set_certain(layout: Layout, options: TableOptions) -> None:
+    """A column that is named after one of the bundle's receivers is that receiver, whatever else the name suggests."""
+    if "receiver" in layout.roles:
+        return
+    known = {receiver_key(name) for name in options.known_receivers}
+    taken = {*layout.roles.values(), *layout.ignored, *layout.certain}
+    for column in layout.columns:
+        if column in taken or receiver_key(receiver_name(column)) not in known:
+            continue
+        if (
+            not column.meaning.roles
+            or column.holds_signals
+            or (column.could_be_receiver and not column.meaning.is_sure)
+        ):
+            layout.certain.append(column)
+
+
+def _vector_parts(columns: list[Column]) -> set[Column]:
+    """Three columns whose names differ only in x, y and z are one sensor's, unless all three hold dBm."""
+    by_key = {column.meaning.key: column for column in columns}
+    parts: set[Column] = set()
+    for key in by_key:
+        for names in ([key[:-1] + axis for axis in "xyz"], [axis + key[1:] for axis in "xyz"]):
+            if key == names[0] and all(name in by_key for name in names):
+                vector = [by_key[name] for name in names]
+                if not all(column.could_be_receiver for column in vector):
+                    parts.update(vector)
+    return parts
+
+
+def _may_be_receiver(column: Column) -> bool:
+    meaning = column.meaning
+    return bool(column.name) and not (meaning.is_measurement or meaning.is_sure or meaning.is_qualified_axis)

@@ -1,0 +1,46 @@
+"""What a user says about a table, and what a survey's reading settles for the site's later tables."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Self
+
+from surefix._base import Floats
+from surefix._bundle import DateOrder, Pairs, TableHabits
+from surefix._geometry import Crs
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """The flags of a command that reads a table. The fields from `habits` on are set by the command itself."""
+
+    crs: Crs | None = None
+    not_heard: tuple[float, ...] | None = None
+    positions: Path | None = None
+    encoding: str | None = None
+    ignore: tuple[str, ...] = ()  # names or numbers of columns
+    columns: Pairs = ()  # role, and the column's name or number
+    scale: float | None = None  # metres per unit of x and y
+    add_minus: bool = False
+    sheet: str | None = None  # name or number
+    dates: DateOrder | None = None
+    only: Pairs = ()  # column, and the value that a row must have in it
+    skip_bad_rows: bool = False
+    habits: TableHabits = TableHabits()  # noqa: RUF009 (it is frozen)
+    known_receivers: tuple[str, ...] = ()
+    known_places: Floats | None = field(default=None, compare=False)  # (spots, 2) in the survey's coordinates
+    keep_readings: bool = False  # whether single readings stay so, even if they come in groups that share a time
+    is_one_of_several: bool = False  # if so, a flag may name a column that only another file has
+    sets_radius: bool = True  # if its labels do not, a doubtful position is not worth a warning
+
+    def like_survey(self, crs: Crs | None, habits: TableHabits | None = None) -> Self:
+        """For a later file of the same site. Metres are not passed on, or degrees could be taken for them."""
+        return replace(self, crs=self.crs or (None if crs == "local" else crs), habits=habits or self.habits)
+
+    def for_other_files(self, crs: Crs | None, habits: TableHabits) -> Self:
+        """For the other files of the command that read a survey. The flags that described it become habits."""
+        settled = {role for role, _ in (*habits.columns, *habits.position_columns)}
+        columns = tuple(choice for choice in self.columns if choice[0] not in settled)
+        unflagged = replace(
+            self, positions=None, columns=columns, scale=None, add_minus=False, sheet=None, is_one_of_several=True
+        )
+        return unflagged.like_survey(crs, habits)

@@ -1,0 +1,193 @@
+"""Checks a survey's positions against each other: buildings that overlap, and coordinates that seem mistyped."""
+
+import logging
+from collections.abc import Sequence
+from itertools import permutations
+
+import numpy as np
+
+from surefix._base import Array, Floats, InputError, Ints
+from surefix._geometry import Crs, Frame
+from surefix._signals import SILENCE, Readings, Scans, receiver_key
+from surefix_calibrator._tables.labelling import ReadFile
+from surefix_calibrator._tables.strays import find_strays
+from surefix_calibrator._tables.wording import flag
+
+log = logging.getLogger(__name__)
+
+_STRAYS_NAMED = 5
+_ROWS_AT_ONCE = 2048
+_MOST_CELLS = 2**23  # places times receivers, which is 32 MB; a larger survey is checked by its positions alone
+_MOST_BUILDINGS = 50
+_PLACES_COMPARED = 600  # of each building's floor
+
+# A building lies on another if this share of its places is nearer to one of the other's than to its own next one.
+_OVERLAP_SHARE = 0.25
+_NEARER = 0.75  # of its usual spacing: two wings that only touch are a whole spacing apart
+
+# Two scans at one place are more alike than two at any places. Here they differ by twice as much, or share nothing.
+_UNLIKE = 2.0
+_LEAST_UNLIKE = 0.02  # one less the cosine; noise of 5 dB gives half of this
+_FEWEST_REVISITS = 10
+
+
+def check_places(files: Sequence[ReadFile], contents: Sequence[Scans | Readings]) -> None:
+    """For a site's labelled files and what was read from each. Raises InputError if two buildings overlap."""
+    crs = files[0].crs
+    if crs is None or any(file.crs != crs for file in files):
+        return  # they are refused when they are joined
+    places, place_of = _distinct([(content.labels.position, content.labels.floor) for content in contents])
+    frame = Frame.around(np.median(places[:, :2], axis=0, keepdims=True), crs)
+    _refuse_overlapping_buildings(files, frame)
+    if not _warn_of_two_sites(files, contents, place_of) and files[0].reader.options.sets_radius:
+        _warn_of_strays(files, places, frame, _loudness(contents, place_of, len(places)))
+
+
+def warn_of_mistyped_places(content: Scans | Readings, crs: Crs | None) -> None:
+    """The same warning, for labelled scans that came from no file."""
+    places, place_of = _distinct([(content.labels.position, content.labels.floor)])
+    frame = Frame.around(np.median(places[:, :2], axis=0, keepdims=True), crs or "local")
+    _warn_of_strays([], places, frame, _loudness([content], place_of, len(places)))
+
+
+def _distinct(parts: list[tuple[Floats, Floats]]) -> tuple[Floats, list[Ints]]:
+    """From each part's positions and floors: the (places, 3) x, y and floor, and each part's (rows,) places."""
+    rows = np.concatenate([np.column_stack([position, np.nan_to_num(floor)]) for position, floor in parts])
+    # Most rows repeat the one before, and sorting rows is slow.
+    is_new = np.append(True, (rows[1:] != rows[:-1]).any(axis=1))
+    places, place_of_new = np.unique(rows[is_new], axis=0, return_inverse=True)
+    place_of = place_of_new[np.cumsum(is_new) - 1]
+    return places, np.split(place_of, np.cumsum([len(position) for position, _ in parts])[:-1])
+
+
+def _refuse_overlapping_buildings(files: Sequence[ReadFile], frame: Frame) -> None:
+    named = [file for file in files if "building" in file.rows]
+    if not named:
+        return
+    rows = [file.rows for file in named]
+    places, place_of = _distinct([(part["position"], part.numbers("floor")) for part in rows])
+    building = np.concatenate([part["building"] for part in rows])
+    names = [name for name in dict.fromkeys(building) if name][:_MOST_BUILDINGS]
+    places_in = {name: places[np.unique(np.concatenate(place_of)[building == name])] for name in names}
+    for first, second in permutations(names, 2):
+        if _share_among(places_in[first], places_in[second], frame) < _OVERLAP_SHARE:
+            continue
+        layout = named[0].places_layout
+        column = layout.reference(layout.roles["building"])
+        raise InputError(
+            f"{', '.join(str(file.places_path) for file in named)}: the buildings {first!r} and {second!r} lie on the "
+            "same coordinates, so a position could not say which is meant. Make a bundle for each, with "
+            f"{flag('--only', f'{column}={first}')} and so on. If they are one site, pass {flag('--ignore', column)}."
+        )
+
+
+def _share_among(own: Floats, other: Floats, frame: Frame) -> float:
+    """How many of the (places, 3) `own` lie among the `other` on their floor."""
+    among = 0.0
+    for floor in np.intersect1d(own[:, 2], other[:, 2]):
+        ground = frame.to_ground(own[own[:, 2] == floor, :2])
+        others = frame.to_ground(other[other[:, 2] == floor, :2])
+        sample = ground[:: len(ground) // _PLACES_COMPARED + 1]
+        others = others[:: len(others) // (4 * _PLACES_COMPARED) + 1]
+        spacing = 0.0
+        if len(sample) > 1:
+            spacing = np.median(np.sort(np.linalg.norm(sample[:, None] - sample, axis=2), axis=1)[:, 1])
+        nearest = np.linalg.norm(sample[:, None] - others, axis=2).min(axis=1)
+        among += len(ground) * np.mean(nearest <= _NEARER * spacing)
+    return among / len(own)
+
+
+def _warn_of_two_sites(files: Sequence[ReadFile], contents: Sequence[Scans | Readings], place_of: list[Ints]) -> bool:
+    """Where no column tells two buildings or floors apart, their signals may. Returns whether they do."""
+    scans = [content for content in contents if isinstance(content, Scans)]
+    if len(scans) < len(contents):
+        return False
+    place = np.concatenate(place_of)
+    _, first_rows = np.unique(place, return_index=True)
+    _, rows_from_end = np.unique(place[::-1], return_index=True)
+    last_rows = len(place) - 1 - rows_from_end
+    revisited = np.flatnonzero(first_rows != last_rows)
+    revisited = revisited[:: len(revisited) // _PLACES_COMPARED + 1]
+    if len(revisited) < _FEWEST_REVISITS:
+        return False
+    first = _shapes(scans, first_rows[revisited])
+    last = _shapes(scans, last_rows[revisited])
+    at_one_place = 1 - np.median((first * last).sum(axis=1))
+    at_any_two = 1 - np.median(first @ first.T)
+    if at_one_place < np.clip(_UNLIKE * at_any_two, _LEAST_UNLIKE, 1):
+        return False
+    log.warning(
+        "%s: scans at one position sound like two places, as if two buildings or floors lay on the same coordinates. "
+        "If so, name the floors with --column floor=NAME, or make a bundle for each (--only COLUMN=VALUE picks rows)",
+        ", ".join(str(file.reader.path) for file in files),
+    )
+    return True
+
+
+def _shapes(tables: list[Scans], rows: Ints) -> Floats:
+    """(rows, receivers) the loudness of these scans, counted through all the `tables`, scaled to a length of 1."""
+    receivers = list({receiver_key(name): name for scans in tables for name in scans.receivers}.values())
+    rssi = np.empty((len(rows), len(receivers)), dtype=np.float32)
+    start = 0
+    for scans in tables:
+        is_here = (rows >= start) & (rows < start + len(scans))
+        rssi[is_here] = scans.take(rows[is_here] - start).aligned(receivers)
+        start += len(scans)
+    loudness = np.nan_to_num(np.maximum(rssi - SILENCE, 0))
+    return np.asarray(loudness / np.maximum(np.linalg.norm(loudness, axis=1, keepdims=True), 1e-6))
+
+
+def _loudness(contents: Sequence[Scans | Readings], place_of: list[Ints], places: int) -> Floats:
+    """(places, receivers) mean dB above silence, in which a receiver that a scan did not hear counts as silent."""
+    keys = dict.fromkeys(receiver_key(name) for content in contents for name in content.receivers)
+    if places * len(keys) > _MOST_CELLS:
+        return np.zeros((places, 1), dtype=np.float32)
+    column_of = {key: column for column, key in enumerate(keys)}
+    totals = np.zeros((places, len(keys)), dtype=np.float32)
+    counts = np.zeros((places, len(keys)), dtype=np.float32)
+    for content, place in zip(contents, place_of, strict=True):
+        columns = np.array([column_of[receiver_key(name)] for name in content.receivers], dtype=np.intp)
+        if isinstance(content, Readings):
+            np.add.at(totals, (place, columns[content.receiver]), np.maximum(content.rssi - SILENCE, 0))
+            np.add.at(counts, (place, columns[content.receiver]), 1)
+            continue
+        counts += np.bincount(place, minlength=places)[:, None]
+        for start in range(0, len(content), _ROWS_AT_ONCE):
+            rssi = content.rssi[start : start + _ROWS_AT_ONCE]
+            row, column = np.nonzero(rssi > SILENCE)
+            np.add.at(totals, (place[start + row], columns[column]), rssi[row, column] - SILENCE)
+    return totals / np.maximum(counts, 1)
+
+
+def _warn_of_strays(files: Sequence[ReadFile], places: Floats, frame: Frame, loudness: Floats) -> None:
+    strays = find_strays(frame.to_ground(places[:, :2]), loudness)
+    for stray in strays[:_STRAYS_NAMED]:
+        evidence = f"it is {stray.metres:,.0f} m from the nearest other"
+        if stray.sounds_like is not None:
+            evidence = (
+                f"its signals are like those at {_written(places[stray.sounds_like])}, {stray.metres:,.0f} m away"
+            )
+        log.warning(
+            "%s may be mistyped: %s. It is used as it is, and one wrong position can make every circle larger",
+            _described(files, places[stray.place]),
+            evidence,
+        )
+    if len(strays) > _STRAYS_NAMED:
+        log.warning("%d more positions are as doubtful", len(strays) - _STRAYS_NAMED)
+
+
+def _described(files: Sequence[ReadFile], place: Array) -> str:
+    """The file, line and any name of the first row at this x, y and floor."""
+    for file in files:
+        rows = file.rows
+        is_there = (rows["position"] == place[:2]).all(axis=1) & (np.nan_to_num(rows.numbers("floor")) == place[2])
+        if is_there.any():
+            first = rows.take(np.flatnonzero(is_there)[[rows["line"][is_there].argmin()]])
+            name = first.texts("spot")[0] or first.texts("room")[0]
+            of_spot = f" of {name!r}" if name else ""
+            return f"{file.reader.path}, line {first['line'][0]}: the position {_written(place)}{of_spot}"
+    return f"The position {_written(place)}"
+
+
+def _written(place: Array) -> str:
+    return f"{place[0]:.9g}, {place[1]:.9g}"

@@ -1,0 +1,115 @@
+"""A file of positions alone, and how its rows pair up with those of a table of signal strengths."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from surefix._base import Array, InputError
+from surefix._bundle import Pairs
+from surefix._signals import Labels
+from surefix_calibrator._tables.coordinates import scale_of
+from surefix_calibrator._tables.layout import PLACE_ROLES, find_layout
+from surefix_calibrator._tables.missing import require_columns
+from surefix_calibrator._tables.names import role_and_unit
+from surefix_calibrator._tables.options import TableOptions
+from surefix_calibrator._tables.parser import RowParser
+from surefix_calibrator._tables.reader import TableReader
+from surefix_calibrator._tables.rows import BadRows, Rows
+from surefix_calibrator._tables.sheet import open_sheet
+
+_LABELS = ("position", "floor", "height", "building", "spot")
+
+
+class PlacesFile:
+    """Without a header or flags, its columns are x, y and any floor, after any name. Raises InputError."""
+
+    def __init__(self, path: Path, options: TableOptions) -> None:
+        self.path = path
+        habits = msgspec.structs.replace(options.habits, columns=options.habits.position_columns, sheet=None)
+        options = replace(options, columns=of_places(options.columns), habits=habits, sheet=None, only=())
+        sheet = open_sheet(path, options)
+        self.layout = find_layout(sheet, options)
+        self.choices = self.layout.remembered()
+        if sheet.header is None and not options.columns:
+            self.choices = habits.columns
+            options = replace(options, columns=habits.columns or self._usual_columns())
+            self.layout = find_layout(sheet, options)
+        # The table beside it may be the one whose column of names needed a flag.
+        self.layout.unmatched = [choice for choice in self.layout.unmatched if choice not in of_signals((choice,))]
+        require_columns(sheet, self.layout, options, positions=True, signals=False)
+        # Only its places are of use.
+        self.layout.signals = []
+        self.layout.slots = []
+        self.layout.roles = {role: column for role, column in self.layout.roles.items() if _says_where(role)}
+
+        bad_rows = BadRows(path, options.skip_bad_rows)
+        parser = RowParser(sheet, self.layout, options, labeled=True, add_minus=False, dates=None)
+        blocks = list(parser.blocks(bad_rows))
+        if not blocks:
+            raise InputError(f"{path}: has no rows. Check that it is the right file.")
+        rows = Rows.join(blocks)
+        if np.isfinite(rows.numbers("floor")).any():
+            rows = bad_rows.without(rows, np.isnan(rows["floor"]), lambda _: "floor is missing. Fill it in")
+        bad_rows.warn()
+        self.rows = rows
+        self._rows_seen = parser.rows_seen
+
+    def label(self, rows: Rows, reader: TableReader) -> Rows:
+        """The `rows` that `reader` read, with places from this file: by their names, or else row for row."""
+        own_names = _names_in(self.rows)
+        names = _names_in(rows)
+        row_of = {name: row for row, name in enumerate(own_names)}
+        is_list_of_names = "" not in row_of and len(row_of) == len(own_names) and (names != "").any()
+        is_as_long = self._rows_seen == reader.parser.rows_seen
+        if is_list_of_names and (row_of.keys() >= set(names) or not is_as_long):
+            unlisted = np.array([name not in row_of for name in names])
+            rows = reader.bad_rows.without(rows, unlisted, lambda row: f"{names[row]!r} is not in {self.path}. Add it")
+            places = self.rows.take(np.array([row_of[name] for name in names[~unlisted]], dtype=np.intp))
+            reader.notes.append(f"positions from {self.path}, by name")
+        elif is_as_long:
+            _, paired, own = np.intersect1d(rows["number"], self.rows["number"], return_indices=True)
+            rows = rows.take(paired)
+            places = self.rows.take(own)
+            reader.notes.append(f"positions from {self.path}, row for row")
+        else:
+            raise InputError(
+                f"{self.path}: has {self._rows_seen} rows, but {reader.path} has {reader.parser.rows_seen}. They must "
+                "pair up row for row, or by a column of names that both have (--column room=NAME)."
+            )
+        return Rows(rows, **{role: places[role] for role in _LABELS if role in places})
+
+    def _usual_columns(self) -> Pairs:
+        columns = self.layout.columns
+        roles = ("room", "x", "y", "floor") if columns[0].holds_text else ("x", "y", "floor")
+        return tuple((role, str(column.index + 1)) for role, column in zip(roles, columns, strict=False))
+
+
+def read_places(path: Path) -> Labels:
+    """A table of positions alone, with its coordinates in metres if their names give a unit. Raises InputError."""
+    file = PlacesFile(path, TableOptions())
+    rows = file.rows
+    floor = rows.numbers("floor")
+    is_fraction = np.isfinite(floor) & (floor != np.round(floor))
+    BadRows(path, skips=False).without(rows, is_fraction, lambda _: "floor is not a whole number. Correct it")
+    metres_per_unit = scale_of(path, file.layout, TableOptions())
+    return replace(rows.labels(), position=rows["position"] * (1.0 if metres_per_unit is None else metres_per_unit))
+
+
+def of_places(choices: Pairs) -> Pairs:
+    """The `--column` flags that a file of positions answers to."""
+    return tuple(choice for choice in choices if _says_where(role_and_unit(choice[0])[0]))
+
+
+def of_signals(choices: Pairs) -> Pairs:
+    """Those that the table beside it does."""
+    return tuple(choice for choice in choices if role_and_unit(choice[0])[0] not in PLACE_ROLES)
+
+
+def _says_where(role: str) -> bool:
+    return role in (*PLACE_ROLES, "spot", "room")
+
+
+def _names_in(rows: Rows) -> Array:
+    return rows.texts("spot" if "spot" in rows else "room")

@@ -1,0 +1,256 @@
+"""Reads one file in two steps, so that it need not be held whole.
+
+The first pass parses the rows and counts what they hold. `conclude` then decides what only the whole table can show,
+and `clean` applies that to any block of rows, whether it was kept or is parsed again.
+"""
+
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from surefix._base import InputError
+from surefix._bundle import TableHabits
+from surefix._signals import is_valid_id, receiver_key
+from surefix_calibrator._tables.column import Column
+from surefix_calibrator._tables.layout import find_layout, receiver_name
+from surefix_calibrator._tables.limits import MemoryBudget
+from surefix_calibrator._tables.missing import require_columns
+from surefix_calibrator._tables.options import TableOptions
+from surefix_calibrator._tables.parser import RowParser
+from surefix_calibrator._tables.rows import BadRows, Rows
+from surefix_calibrator._tables.sheet import open_sheet
+from surefix_calibrator._tables.signals import SignalTally, doubtful_receivers
+from surefix_calibrator._tables.time_column import settle_time_column
+from surefix_calibrator._tables.wording import flag, listed
+
+log = logging.getLogger(__name__)
+
+_DOUBTS_NAMED = 5
+
+
+class TableReader:
+    """With `labeled`, each row must have a position. Any step raises InputError for a table that cannot be used."""
+
+    def __init__(self, path: Path, options: TableOptions, labeled: bool) -> None:
+        self.path = path
+        self.options = options
+        self.budget = MemoryBudget(path)
+        self.sheet = open_sheet(path, options)
+        self.layout = find_layout(self.sheet, options)
+        require_columns(self.sheet, self.layout, options, positions=labeled, signals=True)
+        self.notes = list(self.sheet.notes)
+        self.bad_rows = BadRows(path, options.skip_bad_rows)
+        self.receivers: tuple[str, ...] = ()  # of a wide table, once concluded
+        self.earliest = np.inf
+        self.latest = -np.inf
+        self.rows_with = {"time": 0, "floor": 0, "scan": 0}
+        self._labeled = labeled
+        self._dates = settle_time_column(self.sheet, self.layout, options, self.notes)
+        self._add_minus = options.add_minus or (options.habits.add_minus and not self._has_signed_values())
+        if self._add_minus:
+            self.layout.signals = [column for column in self.layout.signals if self._could_lack_minus(column)]
+            self.notes.append("a minus sign added to each signal strength")
+        self.parser = RowParser(self.sheet, self.layout, options, labeled, self._add_minus, self._dates)
+        markers = [-abs(marker) if self._add_minus else marker for marker in options.not_heard or ()]
+        self._tally = SignalTally(
+            len(self.layout.signals) or len(self.layout.slots) or int(self.layout.is_long), markers
+        )
+        self._kept = np.ones(len(self._tally.signals), dtype=np.bool_)
+
+    @property
+    def rows(self) -> int:
+        """How many the first pass has given so far."""
+        return self._tally.rows
+
+    @property
+    def heard(self) -> list[str]:
+        """The receivers that the table gives any signal for."""
+        if not self.layout.signals:
+            return list(self.parser.spellings.values())
+        return [
+            name for name, is_heard in zip(self.receivers, self._tally.is_heard[self._kept], strict=True) if is_heard
+        ]
+
+    @property
+    def has_late_faults(self) -> bool:
+        """Whether `clean` will find bad rows."""
+        return bool(self._tally.unreadable[self._kept].any()) or self._is_patchy("floor") or self._is_patchy("scan")
+
+    def first_pass(self) -> Iterator[Rows]:
+        for block in self.parser.blocks(self.bad_rows):
+            self._tally.add(block["rssi"])
+            times = block.numbers("time")
+            times = times[np.isfinite(times)]
+            self.earliest = times.min(initial=self.earliest)
+            self.latest = times.max(initial=self.latest)
+            self.rows_with["time"] += len(times)
+            self.rows_with["floor"] += int(np.isfinite(block.numbers("floor")).sum())
+            self.rows_with["scan"] += int((block.texts("scan") != "").sum())
+            self.budget.require(len(self.parser.spellings))
+            yield block
+
+    def conclude(self) -> None:
+        """Call it once, after the first pass."""
+        if not self.rows:
+            raise InputError(f"{self.path}: {self._why_no_rows()}.")
+        if self.layout.signals:
+            self._choose_receivers()
+        if not self._tally.signals[self._kept].any():
+            raise InputError(f"{self.path}: {self._why_no_signals()}.{self.sheet.advice}")
+        is_settled = self.options.not_heard is not None or self.options.habits.faint_is_heard
+        if not is_settled and (filler := self._tally.filler()):
+            level, share = filler
+            raise InputError(
+                f"{self.path}: {share:.0%} of the values are {level}, which may mean not heard. "
+                f"Pass --not-heard={level} if so, or --not-heard=none if they are readings."
+            )
+        self._warn_if_cut_short()
+        self._note_columns()
+        self.notes += self._tally.notes(self._kept)
+
+    def clean(self, rows: Rows) -> Rows:
+        """Without the columns that are no receivers, the rows that are bad, and the values that are no signals."""
+        if not self._kept.all():
+            rows = Rows(rows, rssi=rows["rssi"][:, self._kept])
+        rows = self._without_unreadable(rows)
+        if self._is_patchy("floor"):
+            remedy = f"{flag('--ignore', self.layout.reference(self.layout.roles['floor']))} to do without floors"
+            rows = self.bad_rows.without(
+                rows, np.isnan(rows["floor"]), lambda _: "floor is missing. Fill it in", remedy
+            )
+        if self._is_patchy("scan"):
+            remedy = f"{flag('--ignore', self.layout.reference(self.layout.roles['scan']))} to do without scan ids"
+            rows = self.bad_rows.without(rows, rows["scan"] == "", lambda _: "scan is missing. Fill it in", remedy)
+        self._tally.blank(rows["rssi"])
+        if self.layout.is_long:
+            return rows.take(~np.isnan(rows["rssi"][:, 0]))
+        return rows
+
+    def habits(self) -> TableHabits:
+        """What the flags said of this file, but for its positions."""
+        options = self.options
+        is_numbered = not self.layout.has_header
+        return TableHabits(
+            columns=self.layout.remembered(),
+            ignore=tuple(column.name for column in self.layout.ignored if self._is_unique(column) or is_numbered),
+            add_minus=self._add_minus,
+            faint_is_heard=options.not_heard == (),
+            sheet=self.sheet.name,
+            encoding=options.encoding,
+            dates=self._dates,
+            width=len(self.layout.columns) if is_numbered else None,
+        )
+
+    def _is_unique(self, column: Column) -> bool:
+        return self.layout.reference(column) == column.name
+
+    def _is_patchy(self, role: str) -> bool:
+        """Whether only some rows have what all or none must."""
+        matters = self._labeled if role == "floor" else self.layout.is_long
+        return matters and 0 < self.rows_with[role] < self.rows
+
+    def _has_signed_values(self) -> bool:
+        layout = self.layout
+        strengths = [layout.roles["rssi"]] if layout.is_long else [column for _, column in layout.slots]
+        return any(column.holds_signals for column in strengths or layout.certain or layout.signals)
+
+    def _could_lack_minus(self, column: Column) -> bool:
+        return column in self.layout.certain or column.holds_unsigned_signals or column.could_be_receiver
+
+    def _choose_receivers(self) -> None:
+        layout = self.layout
+        certain = set(layout.certain)
+        self._kept = self._tally.receivers() | np.array([column in certain for column in layout.signals])
+        columns: dict[str, Column] = {}
+        for column in self._kept_columns():
+            ignore = f"--ignore {column.index + 1}"
+            if not is_valid_id(receiver_name(column)):
+                fault = f"column {column.index + 1} has a very long name or a control character"
+                raise InputError(f"{self.path}, header: {fault}. Rename it, or pass {ignore}.")
+            first = columns.setdefault(receiver_key(receiver_name(column)), column)
+            if first is not column:
+                fault = f"columns {first.name!r} and {column.name!r} mean the same"
+                raise InputError(f"{self.path}, header: {fault}. Rename one, or pass {ignore}.")
+        self.receivers = tuple(map(receiver_name, columns.values()))
+        if self.options.known_receivers:
+            return  # the bundle has no use for other columns anyway
+        if len(self.heard) == 1 and not certain and self._labeled:
+            message = "%s: has only one receiver, %r. If a column names the receivers, pass --column receiver=NAME"
+            log.warning(message, self.path, self.heard[0])
+        vouched_for = {column.name for column in certain}
+        doubts = doubtful_receivers([column.name for column in layout.signals], self._tally, self._kept)
+        for name in [name for name in doubts if name not in vouched_for][:_DOUBTS_NAMED]:
+            message = "%s: %r is taken as a receiver, but %s. If it is something else, pass %s"
+            log.warning(message, self.path, name, doubts[name], flag("--ignore", name))
+
+    def _warn_if_cut_short(self) -> None:
+        """A scan that fills all its slots has probably lost its fainter receivers."""
+        slots = len(self.layout.slots)
+        is_cut = slots and len(self.parser.spellings) > slots and self._tally.signals.min() > self.rows / 2
+        if is_cut and not self.options.known_receivers:
+            log.warning(
+                "%s: its scans seem cut to their %d strongest receivers. The promise is for scans that are cut alike",
+                self.path,
+                slots,
+            )
+
+    def _kept_columns(self) -> list[Column]:
+        return [column for column, is_kept in zip(self.layout.signals, self._kept, strict=True) if is_kept]
+
+    def _without_unreadable(self, rows: Rows) -> Rows:
+        unreadable = np.isinf(rows["rssi"])
+        if not unreadable.any():
+            return rows
+        columns = self._kept_columns() if self.layout.signals else [column for _, column in self.layout.slots]
+        column = columns[np.argwhere(unreadable)[0, 1]]
+        fault = f"the value under {column.name!r} is not a number. Give dBm or leave it empty"
+        remedy = f"{flag('--ignore', self.layout.reference(column))} to do without the column"
+        return self.bad_rows.without(rows, np.asarray(unreadable.any(axis=1)), lambda _: fault, remedy)
+
+    def _why_no_rows(self) -> str:
+        if self.bad_rows.first:
+            return f"none of its rows can be read; {self.bad_rows.first}"
+        wanted = [f"{name}={value}" for name, value in self.options.only]
+        if wanted:
+            return f"no row has {listed(wanted)}. Check the values given to --only"
+        return "has a header but no rows. Check that it is the right file"
+
+    def _why_no_signals(self) -> str:
+        if (self._tally.unsigned > self.rows / 4).any() and not self._add_minus:
+            return (
+                "its signal strengths are positive, so the minus sign seems left off. If 67 stands for -67 dBm, pass "
+                "--add-minus. Percentages, where more is stronger, must be converted to negative dBm"
+            )
+        if self.layout.is_long:
+            return f"no value under {self.layout.roles['rssi'].title!r} is a signal strength. Give negative dBm"
+        return (
+            "no column holds signal strengths. They are negative dBm, such as -67, under each receiver's name; "
+            "or in one column, named with --column rssi=NAME, beside --column receiver=NAME"
+        )
+
+    def _note_columns(self) -> None:
+        layout = self.layout
+        renamed = [
+            f"{role} from {column.name!r}" if layout.has_header else f"{role} from column {column.index + 1}"
+            for role, column in layout.roles.items()
+            if not column.meaning.is_surely(role) and role not in ("room", "building", "height")
+        ]
+        if renamed:
+            self.notes.append(", ".join(renamed))
+        if layout.slots:
+            ids = listed([column.title for column, _ in layout.slots], most=4)
+            self.notes.append(f"{len(layout.slots)} ranked slots, with the receivers' ids in {ids}")
+        if not layout.has_header and self.receivers:
+            self.notes.append(f"no header: columns named {self.receivers[0]} to {self.receivers[-1]}")
+        receivers = set(self._kept_columns()) if layout.signals else set()
+        if unused := [column.title for column in layout.spare if column not in receivers]:
+            self.notes.append(f"columns not used: {listed(unused)}")
+        if self.rows_with["time"]:
+            note = f"times span {self.latest - self.earliest:,.0f} s"
+            if self.latest < 1e8 and not layout.units["time"] and layout.roles["time"].holds_numbers:
+                note += (
+                    f" (if they count ms, pass {flag('--column', 'time_ms=' + layout.reference(layout.roles['time']))})"
+                )
+            self.notes.append(note)

@@ -1,0 +1,118 @@
+"""Gives roles to the columns that no flag spoke for, by their names and by what they hold."""
+
+from itertools import islice
+
+from surefix._base import InputError
+from surefix_calibrator._tables.column import Column
+from surefix_calibrator._tables.wording import flag
+
+_LABEL_ROLES = ("x", "y", "longitude", "latitude", "floor", "height", "building", "spot", "time", "date", "scan")
+# Two names for any other role are both right, as "time" and "timestamp" are, and the first is taken.
+_NEVER_GUESSED_BETWEEN = ("x", "y", "longitude", "latitude", "floor", "receiver", "rssi")
+_MOST_STRENGTHS_IF_LONG = 2  # besides its own, such as the noise and the power sent; more make a wide table
+
+
+def assign_roles(free: list[Column], roles: dict[str, Column], could_be_long: bool) -> None:
+    """Add to `roles` those that it lacks, and take their columns out of `free`.
+
+    Raises InputError if two columns have an equal claim.
+    """
+    assigner = _Assigner(free, roles)
+    if could_be_long:
+        assigner.find_readings()
+    for role in _LABEL_ROLES:
+        assigner.give(role, assigner.candidates(role))
+    if roles.keys().isdisjoint(("x", "y", "longitude", "latitude")):
+        assigner.give("position", assigner.candidates("position"))
+    assigner.give("device", [column for column in assigner.candidates("device") if assigner.could_name_devices(column)])
+    assigner.give("room", assigner.candidates("room"))
+    if "receiver" in roles:
+        # Readings need a time more than scans do, so it may have any name.
+        assigner.give("time", [column for column in free if column.holds_moments and not column.holds_addresses][:1])
+
+
+class _Assigner:
+    def __init__(self, free: list[Column], roles: dict[str, Column]) -> None:
+        self._free = free
+        self._roles = roles
+
+    def candidates(self, role: str) -> list[Column]:
+        """The likeliest first."""
+        named = [column for column in self._free if column.meaning.has_role(role)]
+        suited = [column for column in named if column.meaning.is_surely(role) or _suits(column, role)]
+        suited.sort(key=lambda column: column.meaning.rank(role))
+        if role == "time":
+            suited.sort(key=lambda column: not column.holds_moments and not column.meaning.is_sure)
+        return suited
+
+    def give(self, role: str, candidates: list[Column]) -> None:
+        if role in self._roles or not candidates:
+            return
+        best, *others = candidates
+        if role in _NEVER_GUESSED_BETWEEN and others and others[0].meaning.rank(role) == best.meaning.rank(role):
+            choices = " or ".join(flag("--column", f"{role}={column.index + 1}") for column in candidates[:2])
+            raise InputError(f"columns {best.name!r} and {others[0].name!r} mean the same. Pick one with {choices}.")
+        self._roles[role] = best
+        self._free.remove(best)
+
+    def find_readings(self) -> None:
+        """Find the `receiver` and `rssi` of a long table. Names that are not sure count only if both are found."""
+        receivers = self.candidates("receiver")
+        strengths = self.candidates("rssi")
+        self.give("receiver", [column for column in receivers if column.meaning.is_surely("receiver")])
+        self.give("rssi", [column for column in strengths if column.meaning.is_surely("rssi")])
+        if "receiver" in self._roles and "rssi" in self._roles:
+            return
+
+        unnamed = (column for column in self._free if column not in strengths and _could_be_strength(column))
+        others = list(islice(unnamed, _MOST_STRENGTHS_IF_LONG + 1))
+        if len(others) > _MOST_STRENGTHS_IF_LONG:
+            return
+        strengths = strengths or (others if len(others) == 1 else [])
+        # A scanner that is carried about has one name in every row, and is no receiver.
+        receivers = [column for column in receivers if column.varies] or receivers
+        addresses = [column for column in self._free if column.varies and column.holds_addresses]
+        receivers = receivers or (addresses if len(addresses) == 1 else [])
+        if (strengths or "rssi" in self._roles) and (receivers or "receiver" in self._roles):
+            self.give("receiver", receivers[:1])
+            self.give("rssi", strengths[:1])
+
+    def could_name_devices(self, column: Column) -> bool:
+        """In a long table, an address is a device's only if a listening box is the receiver, and has another."""
+        receiver = self._roles.get("receiver")
+        if receiver is None or not column.meaning.is_address:
+            return True
+        pairs = set(zip(receiver.cells, column.cells, strict=True))
+        goes_with_receiver = column.varies and len(pairs) == len(set(receiver.cells)) == len(set(column.cells))
+        return receiver.meaning.is_listener and not goes_with_receiver
+
+
+def _could_be_strength(column: Column) -> bool:
+    meaning = column.meaning
+    return not (meaning.is_measurement or meaning.is_sure or meaning.is_qualified_axis) and column.holds_signals
+
+
+def _suits(column: Column, role: str) -> bool:
+    """Whether the cells bear out a name that is not sure."""
+    if not column.values:
+        return False
+    match role:
+        case "x" | "y" | "longitude" | "latitude" | "height":
+            return column.holds_numbers and (column.meaning.is_qualified_axis or not column.could_be_receiver)
+        case "position":
+            return column.holds_points
+        case "time":
+            return column.holds_moments or _counts_up(column)
+        case "date":
+            return column.holds_days
+        case "rssi":
+            return column.holds_signals or (column.holds_unsigned_signals and not column.meaning.is_sure)
+        case "floor" | "building":
+            return not column.holds_signals
+        case _:
+            return not column.could_be_receiver
+
+
+def _counts_up(column: Column) -> bool:
+    numbers = list(column.numbers)
+    return column.holds_numbers and len(numbers) > 1 and numbers[0] >= 0 and numbers == sorted(numbers)

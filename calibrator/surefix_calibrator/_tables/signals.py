@@ -1,0 +1,168 @@
+"""Decides, from all of a table's values, which columns are receivers and which values mean not heard."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from surefix._base import Bools, Floats
+from surefix._signals import WEAKEST_RSSI, are_signals
+from surefix_calibrator._tables.cells import read_number
+
+NOT_HEARD = 100.0  # as UJIIndoorLoc has it, and most data sets since
+LOUDEST_TYPICAL = -10.0  # dBm; a radio is seldom louder, even at arm's length
+
+# What cells that are not numbers are read as, until it is known whether their column is a receiver.
+_TEXT = math.inf
+_MISTYPED = -math.inf
+
+_SPELLINGS_REMEMBERED = 50_000
+_FOREIGN_SHARE = 0.25  # a receiver has the odd impossible value, but not one for every four signals
+_FAINT = -95  # dBm; a stand-in for silence is no louder
+_LEVELS = int(-WEAKEST_RSSI) + 1
+
+
+class SignalCells(dict[str, float]):
+    """The value of each cell's text. A table repeats few spellings, so each is parsed once."""
+
+    def __init__(self, comma_delimited: bool, add_minus: bool) -> None:
+        self._comma_delimited = comma_delimited
+        self._add_minus = add_minus
+
+    def __missing__(self, cell: str) -> float:
+        try:
+            value = read_number(cell, self._comma_delimited, suffix="dbm")
+        except ValueError:
+            value = _MISTYPED if re.match(r"\s*[-−]\d", cell) else _TEXT
+        else:
+            value = min(max(value, -1e9), 1e9)  # so that float32 holds it
+            if self._add_minus and value != NOT_HEARD:
+                value = -abs(value)
+        if len(self) < _SPELLINGS_REMEMBERED:
+            self[cell] = value
+        return value
+
+
+class SignalTally:
+    """Counts what each of so many `columns` holds, over a table that comes in blocks. `markers` mean not heard."""
+
+    def __init__(self, columns: int, markers: Sequence[float]) -> None:
+        self._markers = (NOT_HEARD, *markers)
+        self.signals = np.zeros(columns, dtype=np.int64)
+        self.fractions = np.zeros(columns, dtype=np.int64)  # signals that are not whole numbers
+        self.unreadable = np.zeros(columns, dtype=np.int64)
+        self.unsigned = np.zeros(columns, dtype=np.int64)  # values that would be signals with a minus sign
+        self.rows = 0
+        self._foreign = np.zeros(columns, dtype=np.int64)
+        self._foreign_range = _Range(columns)
+        self._signal_range = _Range(columns)
+        self._zeros = np.zeros(columns, dtype=np.int64)
+        self._impossible = np.zeros(columns, dtype=np.int64)
+        self._levels = np.zeros(_LEVELS, dtype=np.int64)  # signals of all columns, by their whole dB below 0
+
+    def add(self, values: Floats) -> None:
+        """(rows, columns) as `SignalCells` reads them."""
+        is_finite = np.isfinite(values)
+        is_marker = np.isin(values, self._markers)
+        is_signal = are_signals(values) & ~is_marker
+        is_typical = is_signal & (values < LOUDEST_TYPICAL)
+        is_foreign = (values >= LOUDEST_TYPICAL) & (values != 0) & ~is_marker
+        self.rows += len(values)
+        self.signals += (is_typical | (values == _MISTYPED)).sum(axis=0)
+        self.fractions += (is_signal & (values != np.round(values))).sum(axis=0)
+        self.unreadable += np.isinf(values).sum(axis=0)
+        self.unsigned += (is_foreign & (values > -LOUDEST_TYPICAL) & (values <= -WEAKEST_RSSI)).sum(axis=0)
+        self._foreign += is_foreign.sum(axis=0)
+        self._foreign_range.add(values, is_foreign)
+        self._signal_range.add(values, is_signal)
+        self._zeros += ((values == 0) & ~is_marker).sum(axis=0)
+        self._impossible += (is_finite & ~is_signal & ~is_marker & (values != 0)).sum(axis=0)
+        self._levels += np.bincount(np.round(-values[is_signal]).astype(np.intp), minlength=_LEVELS)
+
+    @property
+    def is_heard(self) -> Bools:
+        """(columns,) whether each holds any signal strength."""
+        return np.asarray(np.isfinite(self._signal_range.low))
+
+    @property
+    def is_constant(self) -> Bools:
+        """(columns,) whether each holds the same signal strength in every row."""
+        return np.asarray(self._signal_range.is_one_value & (self.signals == self.rows))
+
+    def receivers(self) -> Bools:
+        """(columns,) which are receivers. One that was never heard is, and one with much else in it is not."""
+        has_signals = self.signals > 0
+        is_clean = self._foreign <= _FOREIGN_SHARE * self.signals
+        # One positive value among signal strengths, however common, is a stand-in for silence.
+        has_stand_in = self._foreign_range.is_one_value & (self._foreign_range.low > 0)
+        # Text among them is a typing error to point at, and no reason to drop the receiver.
+        has_only_text = self._foreign <= self.unreadable
+        return np.asarray(is_clean | (has_signals & (has_stand_in | has_only_text)))
+
+    def filler(self) -> tuple[int, float] | None:
+        """A faint level with far more values than those around it, and its share. Real readings thin out there."""
+        counts = self._levels
+        peak = -_FAINT + int(counts[-_FAINT:].argmax())
+        beside = np.delete(counts[peak - 4 : peak + 5], 4)
+        is_pile = counts[peak] >= max(5, 0.01 * counts.sum(), 8 * beside.max())
+        if not is_pile or np.count_nonzero(counts) < 2:
+            return None
+        return -peak, float(counts[peak] / counts.sum())
+
+    def notes(self, kept: Bools) -> list[str]:
+        """On the values of the `kept` columns that were taken as not heard without being known to mean it."""
+        notes = []
+        if zeros := self._zeros[kept].sum():
+            notes.append(f"{zeros:,} value(s) of 0 taken as not heard (--not-heard 0 confirms it)")
+        if impossible := self._impossible[kept].sum():
+            notes.append(f"{impossible:,} value(s) outside {WEAKEST_RSSI:g} to 0 dBm taken as not heard")
+        return notes
+
+    def blank(self, values: Floats) -> None:
+        """Replace in place with NaN all that is not a signal strength."""
+        values[~are_signals(values) | np.isin(values, self._markers)] = np.nan
+
+
+class _Range:
+    """The least and the greatest of some of each column's values."""
+
+    def __init__(self, columns: int) -> None:
+        self.low = np.full(columns, np.inf)
+        self._high = np.full(columns, -np.inf)
+
+    def add(self, values: Floats, chosen: Bools) -> None:
+        self.low = np.minimum(self.low, values.min(axis=0, where=chosen, initial=np.inf))
+        self._high = np.maximum(self._high, values.max(axis=0, where=chosen, initial=-np.inf))
+
+    @property
+    def is_one_value(self) -> Bools:
+        return np.asarray(self.low == self._high)
+
+
+def doubtful_receivers(names: Sequence[str], tally: SignalTally, kept: Bools) -> dict[str, str]:
+    """The `kept` columns that are unlike the other receivers, each with the way in which it differs."""
+    heard: list[int] = np.flatnonzero(kept & tally.is_heard).tolist()
+    if len(heard) < 4 or tally.rows < 20:  # too few to show what is usual
+        return {}
+    has_fractions = tally.fractions > tally.signals / 2
+    fractions_are_rare = np.count_nonzero(tally.fractions[heard]) <= len(heard) / 3
+    families = {column: _family(names[column]) for column in heard}
+    usual_family, members = Counter(families.values()).most_common(1)[0]
+    is_numbered = "#" in usual_family and members >= 0.75 * len(heard)
+    is_constant = tally.is_constant
+    doubts = {}
+    for column in heard:
+        if is_constant[column]:
+            doubts[names[column]] = "its value never changes"
+        elif has_fractions[column] and fractions_are_rare:
+            doubts[names[column]] = "it holds fractions, and the others whole numbers"
+        elif is_numbered and "#" not in families[column] and tally.signals[column] > 0.9 * tally.rows:
+            doubts[names[column]] = "it is named unlike the others"
+    return doubts
+
+
+def _family(name: str) -> str:
+    """The name with # for each address or number, so that ap1 and AP22 are of one family."""
+    return re.sub(r"([0-9a-f]{2}[:-]?){6}|\d+", "#", name.casefold())

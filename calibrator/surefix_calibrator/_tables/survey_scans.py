@@ -1,0 +1,95 @@
+"""Labelled tables, made into scans with their spots."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from surefix._base import Array, Bools, Floats, InputError, Ints
+from surefix._geometry import Frame, find_spots
+from surefix._signals import Readings, Scans, pick_cadence, window_readings
+from surefix_calibrator._tables.table import Table
+
+log = logging.getLogger(__name__)
+
+_JUMP = 0.9  # metres between one reading and the next, which no walker covers between two adverts
+_SAME_PLACE_DIGITS = 7  # about a centimetre, even in degrees
+
+
+@dataclass(frozen=True)
+class SurveyScans:
+    scans: Scans
+    spot: Ints  # (scans,)
+
+    @classmethod
+    def of(cls, tables: Sequence[Table], window: float, frame: Frame, hold: float | None = None) -> Self:
+        """Single readings are gathered over `window` seconds. `hold` is by default what their own rate calls for.
+
+        Raises InputError for a table in other coordinates than the frame's.
+        """
+        if hold is None:
+            hold = pick_cadence(readings_of(tables), window).hold
+        parts = []
+        for table in tables:
+            require_frame(table, frame)
+            content = table.content
+            if isinstance(content, Readings):
+                table.require_room_for_windows(window)
+                content = window_readings(content, window, _stays(content, frame), hold)
+            parts.append(content)
+        scans = Scans.join(parts)
+        source = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        return cls(scans, find_spots(scans.labels, frame.to_ground(scans.labels.position), source))
+
+    def take(self, rows: Array) -> Self:
+        return type(self)(self.scans.take(rows), self.spot[rows])
+
+    @property
+    def spots(self) -> int:
+        return len(np.unique(self.spot))
+
+    def revisits(self, known: Floats) -> Bools:
+        """(scans,) whether each was taken at one of the (places, 2) in the survey's coordinates."""
+        surveyed = set(map(tuple, known.round(_SAME_PLACE_DIGITS).tolist()))
+        places = self.scans.labels.position.round(_SAME_PLACE_DIGITS).tolist()
+        return np.array([tuple(place) in surveyed for place in places], dtype=np.bool_)
+
+    def warn_of_revisits(self, known: Floats, source: object) -> None:
+        """A model does better at the (places, 2) that it knows than between them, which flatters a calibration."""
+        if self.revisits(known).mean() > 0.5:
+            log.warning(
+                "%s revisits spots that were already surveyed. The promise then holds at those spots, not between "
+                "them, and only if these scans were recorded on another occasion. New spots are better",
+                source,
+            )
+
+
+def readings_of(tables: Sequence[Table]) -> list[Readings]:
+    """The content of those tables that hold single readings."""
+    return [table.content for table in tables if isinstance(table.content, Readings)]
+
+
+def require_frame(table: Table, frame: Frame) -> None:
+    """Raises InputError unless the table's coordinates are of the frame's kind."""
+    if table.crs != frame.crs:
+        raise InputError(
+            f"{table.path}: its coordinates read as {table.crs}, but the survey's are {frame.crs}. "
+            f"Convert them, or pass --crs {frame.crs} if they are."
+        )
+
+
+def _stays(readings: Readings, frame: Frame) -> list[str]:
+    """A stream per stay, so that no window mixes two spots whose recordings follow without a pause."""
+    order = np.argsort(readings.labels.device.astype(str), kind="stable")
+    labels = readings.labels.take(order)
+    step = frame.distance(labels.position[1:], labels.position[:-1])
+    # On a slow feed a walker covers metres between two readings too, but does not stand still before and after.
+    stands = np.concatenate([[True], step == 0, [True]])
+    has_jumped = (step > _JUMP) & stands[:-2] & stands[2:]
+    is_new = has_jumped | (labels.device[1:] != labels.device[:-1]) | (labels.spot[1:] != labels.spot[:-1])
+    is_new |= abs(np.diff(labels.floor)) > 0
+    stay = np.zeros(len(order), dtype=np.intp)
+    stay[order[1:]] = np.cumsum(is_new)
+    return list(map(str, stay.tolist()))

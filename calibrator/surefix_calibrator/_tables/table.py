@@ -1,0 +1,174 @@
+"""Reads whole tables, and logs how each was understood."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from surefix._base import InputError
+from surefix._bundle import TableHabits
+from surefix._geometry import Crs
+from surefix._signals import Readings, Scans, window_readings
+from surefix_calibrator._tables.grouping import (
+    GROUPING_NOTES,
+    Grouping,
+    as_readings,
+    choose_grouping,
+    grouped_scans,
+    row_scans,
+    scan_numbers,
+)
+from surefix_calibrator._tables.labelling import ReadFile, settle_coordinates, settle_floors
+from surefix_calibrator._tables.limits import MemoryBudget
+from surefix_calibrator._tables.options import TableOptions
+from surefix_calibrator._tables.place_checks import check_places
+from surefix_calibrator._tables.places_file import PlacesFile, of_signals
+from surefix_calibrator._tables.reader import TableReader
+from surefix_calibrator._tables.rows import Rows
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    content: Scans | Readings
+    crs: Crs | None  # None unless the positions were asked for
+    habits: TableHabits = TableHabits()  # noqa: RUF009 (it is frozen)
+
+    @property
+    def holds_scans(self) -> bool:
+        return isinstance(self.content, Scans)
+
+    def scans(self, window: float, hold: float = 0.0) -> Scans:
+        """Its whole scans, or its readings gathered as a bundle with this `window` and `hold` gathers them.
+
+        Raises InputError if they would not fit into memory.
+        """
+        if isinstance(self.content, Scans):
+            return self.content
+        self.require_room_for_windows(window)
+        return window_readings(self.content, window, hold=hold)
+
+    def require_room_for_windows(self, window: float) -> None:
+        """Raises InputError if its readings are few beside the matrix of their windows, and that would not fit."""
+        labels = self.content.labels
+        receivers = len(self.content.receivers)
+        budget = MemoryBudget(self.path)
+        if not budget.fits(0, len(self.content) * receivers):
+            windows = len(set(zip(labels.device, (labels.time // window).tolist(), strict=True)))
+            budget.require(0, windows * receivers, f"it has {receivers:,} receivers")
+
+
+def read_table(path: Path, options: TableOptions, *, labeled: bool) -> Table:
+    """With `labeled`, every row must have a position. Raises InputError, with the flags that would mend the fault."""
+    if labeled:
+        return read_survey([path], options)[0]
+    file = _read_file(path, options, labeled=False)
+    return _table_of(file, file.reader.habits())
+
+
+def read_survey(paths: Sequence[Path], options: TableOptions) -> list[Table]:
+    """Labelled tables of one site. Their floors are settled, and their places checked, together. Raises InputError."""
+    options = replace(options, is_one_of_several=options.is_one_of_several or len(paths) > 1)
+    files = [_read_file(path, options, labeled=True) for path in paths]
+    for file in files:
+        settle_coordinates(file, options)
+    levels = settle_floors(files, options)
+    tables = [_table_of(file, _habits_of(file, levels)) for file in files]
+    check_places(files, [table.content for table in tables])
+    return tables
+
+
+def table_from_blocks(reader: TableReader, blocks: Iterable[Rows]) -> Table:
+    """An unlabelled table, from all the blocks of the reader's first pass."""
+    file = ReadFile(reader, _held(reader, blocks), reader.path, reader.layout)
+    return _table_of(file, reader.habits())
+
+
+def log_reading(
+    reader: TableReader, count: int, receivers: int, grouping: Grouping | None, counts_readings: bool
+) -> None:
+    """Say how a table of so many scans or readings was understood."""
+    notes = list(reader.notes)
+    if grouping in GROUPING_NOTES:
+        notes.append(GROUPING_NOTES[grouping])
+    if reader.layout.is_long and "time" in reader.layout.roles and "device" not in reader.layout.roles:
+        notes.append("no device column: all readings taken as one device's")
+    shape = "long" if reader.layout.is_long else "wide"
+    size = f"{count:,} {'readings' if counts_readings else 'scans'} from {receivers:,} receivers"
+    log.info("%s: %s table of %s; %s", reader.path, shape, size, "; ".join(notes))
+    reader.bad_rows.warn()
+
+
+def _read_file(path: Path, options: TableOptions, labeled: bool) -> ReadFile:
+    if options.positions is None:
+        reader = TableReader(path, options, labeled)
+        return ReadFile(reader, _held(reader, reader.first_pass()), path, reader.layout)
+    places = PlacesFile(options.positions, options)
+    reader = TableReader(path, replace(options, columns=of_signals(options.columns)), labeled=False)
+    rows = places.label(_held(reader, reader.first_pass()), reader)
+    _require_rows(reader, rows)
+    return ReadFile(reader, rows, places.path, places.layout, places.choices)
+
+
+def _held(reader: TableReader, blocks: Iterable[Rows]) -> Rows:
+    """All of a table's rows, cleaned. Raises InputError as soon as they are too many for memory."""
+    held = []
+    count = 0
+    cells = 0
+    for block in blocks:
+        count += block.count
+        cells += block["rssi"].size
+        reader.budget.require(count, cells)
+        held.append(block)
+    reader.conclude()
+    for number, block in enumerate(held):
+        held[number] = reader.clean(block)
+    rows = Rows.join(held)
+    _require_rows(reader, rows)
+    return rows
+
+
+def _require_rows(reader: TableReader, rows: Rows) -> None:
+    if not rows.count:
+        raise InputError(f"{reader.path}: none of its rows can be used; {reader.bad_rows.first or 'check the file'}.")
+
+
+def _table_of(file: ReadFile, habits: TableHabits) -> Table:
+    reader = file.reader
+    rows = file.rows
+    grouping = None
+    content: Scans | Readings
+    if reader.layout.is_long:
+        if "time" in rows:
+            rows = file.rows = rows.take(np.argsort(rows["time"], kind="stable"))
+        grouping = choose_grouping(rows, reader.options.keep_readings)
+        if grouping == "single":
+            content = as_readings(rows)
+        else:
+            content = grouped_scans(rows, scan_numbers(rows, grouping), reader.budget)
+    else:
+        content = row_scans(rows, reader.receivers, reader.budget)
+    log_reading(reader, len(content), len(content.receivers), grouping, isinstance(content, Readings))
+    return Table(reader.path, content, file.crs, habits)
+
+
+def _habits_of(file: ReadFile, floor_heights: tuple[float, ...]) -> TableHabits:
+    habits = file.reader.habits()
+    layout = file.places_layout
+    axes: tuple[tuple[str, str], ...] = ()
+    if file.crs == "local" and layout.axes[0] == "longitude":
+        # They hold lengths in spite of their names.
+        axes = (("x", layout.roles["longitude"].name), ("y", layout.roles["latitude"].name))
+    is_apart = layout is not file.reader.layout
+    return msgspec.structs.replace(
+        habits,
+        columns=habits.columns + (() if is_apart else axes),
+        position_columns=file.position_columns + (axes if is_apart else ()),
+        scale=file.reader.options.scale,
+        floor_heights=floor_heights,
+    )

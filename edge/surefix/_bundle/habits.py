@@ -1,0 +1,27 @@
+"""How a survey's files were written. A bundle keeps this, so that later tables are read in the same way."""
+
+from typing import Annotated, Literal
+
+import msgspec
+
+DateOrder = Literal["day-first", "month-first"]
+Pairs = tuple[tuple[str, str], ...]
+
+
+class TableHabits(msgspec.Struct, frozen=True, omit_defaults=True):
+    """How a survey's files were written, where flags had to say so. It travels in the bundle.
+
+    A habit is followed where it fits a later table, and is never a reason to refuse one.
+    """
+
+    columns: Pairs = ()  # role, and the column's name; in a file with no header, its number
+    position_columns: Pairs = ()  # the same of a --positions file
+    ignore: tuple[str, ...] = ()
+    scale: Annotated[float, msgspec.Meta(gt=0)] | None = None  # metres per unit of x and y
+    add_minus: bool = False
+    faint_is_heard: bool = False  # a pile of values at one faint level was said to be readings
+    sheet: str | None = None
+    encoding: str | None = None
+    dates: DateOrder | None = None
+    width: int | None = None  # the number of columns, if there was no header
+    floor_heights: tuple[float, ...] = ()  # metres, of floors 0, 1 and so on, if heights stood for floors
