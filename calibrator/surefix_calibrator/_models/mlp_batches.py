@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from surefix._base import Array, Floats, Ints
 from surefix._geometry import spot_means
 from surefix_calibrator._models.contract import Signals, Training
-from surefix_calibrator._models.mlp import Effort
+from surefix_calibrator._models.network import Effort
 from surefix_calibrator._models.prototypes import stacked
 
 _MOST_SPLICED = 0.5  # a scan takes a share of its receivers from its partner, drawn between 0 and this

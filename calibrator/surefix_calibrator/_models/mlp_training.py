@@ -16,8 +16,8 @@ import torch
 
 from surefix._base import Floats
 from surefix_calibrator._models.contract import Tensor, Training
-from surefix_calibrator._models.mlp import Effort, Linear, Mlp, encode
 from surefix_calibrator._models.mlp_batches import Batches
+from surefix_calibrator._models.network import Effort, Linear, Mlp, encode
 from surefix_calibrator._progress import progress
 
 _HIDDEN_LAYERS = 3
