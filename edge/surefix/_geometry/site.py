@@ -83,12 +83,22 @@ class Room(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         return min(_distance_from_origin(start, end) for start, end in walls)
 
 
+class Receiver(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """Where a receiver is, in the survey's coordinates. `floor` is None on a site with one floor."""
+
+    id: Annotated[str, msgspec.Meta(min_length=1, max_length=128)]
+    x: _Coordinate
+    y: _Coordinate
+    floor: int | None = None
+
+
 class SiteFile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """All that a site file holds, but for its version."""
 
     georeference: Georeference | None = None
     plans: list[Plan] = []
     rooms: list[Room] = []
+    receivers: list[Receiver] = []
 
 
 class Site:
@@ -102,6 +112,7 @@ class Site:
         self.georeference = file.georeference
         self.plans = file.plans
         self.rooms = file.rooms
+        self.receivers = file.receivers
         self.images = [_read_image(path.parent, plan.image) for plan in self.plans]
         self._boxes = [room.box() for room in self.rooms]
 

@@ -32,6 +32,7 @@ class Fix:
     rooms: tuple[str, ...] | None = None
     moving: bool | None = None
     floors: tuple[int, ...] | None = None
+    certified_rooms: tuple[str | None, ...] | None = None
 
 
 class FixRecord(msgspec.Struct, omit_defaults=True, gc=False):
@@ -58,6 +59,7 @@ class FixRecord(msgspec.Struct, omit_defaults=True, gc=False):
     rooms: tuple[str, ...] | None = None
     moving: bool | None = None
     floors: tuple[int, ...] | None = None
+    certified_rooms: tuple[str | None, ...] | None = None
 
     def public(self) -> Fix:
         """As the Python interface gives it."""
