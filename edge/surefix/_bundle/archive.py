@@ -6,7 +6,6 @@ content always gives the same bytes. Format 1 has no held-out scans, and each sp
 
 import hashlib
 import io
-import shutil
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -21,14 +20,17 @@ from surefix._base import Array, BundleError, read_limited, write_atomically
 from surefix._bundle.bundle import Bundle
 from surefix._bundle.certificate import FORMAT_VERSION, Certificate, signed
 from surefix._bundle.labels import Calibration, HeldOut
+from surefix._bundle.members import load_array, open_archive, read_member
 from surefix._bundle.settings import Settings
+from surefix._bundle.shapes import check_calibration, check_held_out, check_radio_map, check_shape
 from surefix._bundle.stamp import stamp
 from surefix._drift import Fault
 from surefix._radio import FittedReference, RadioMap, Reference, SpotReference, SpotSignals
 from surefix._signals import ReceiverColumns
 
 MAX_BUNDLE_BYTES = 64 * 2**20
-_DAMAGE = (zipfile.BadZipFile, zlib.error, KeyError, IndexError, ValueError, EOFError, OSError, RuntimeError)
+_MAX_MANIFEST_BYTES = 4 * 2**20  # the names of 100,000 receivers fit
+_DAMAGE = (zipfile.BadZipFile, zlib.error, LookupError, ValueError, ArithmeticError, EOFError, OSError, RuntimeError)
 
 
 class _Version(msgspec.Struct):
@@ -74,8 +76,10 @@ def pack_bundle(bundle: Bundle, path: object) -> bytes:
         graph_certificate=bundle.graph_certificate,
     )
     members["manifest.json"] = msgspec.json.format(msgspec.json.encode(manifest))
-    if sum(map(len, members.values())) > MAX_BUNDLE_BYTES:
-        raise BundleError(f"{path}: would pass the limit of 64 MB. Export each building by itself.")
+    if sum(map(len, members.values())) > MAX_BUNDLE_BYTES or len(members["manifest.json"]) > _MAX_MANIFEST_BYTES:
+        raise BundleError(
+            f"{path}: would pass the limit of 64 MB, or of 4 MB of names. Export each building by itself."
+        )
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, content in members.items():
@@ -91,25 +95,30 @@ def read_bundle(path: Path) -> Bundle:
 def unpack_bundle(content: bytes, path: object) -> Bundle:
     """From the bytes of its file. `path` names it in messages."""
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        with open_archive(content) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_BUNDLE_BYTES:
                 raise BundleError(f"{path}: unpacks to more than the limit of 64 MB. Export it again.")
-            version = msgspec.json.decode(archive.read("manifest.json"), type=_Version).format_version
+            manifest = read_member(archive, "manifest.json", _MAX_MANIFEST_BYTES).getvalue()
+            version = msgspec.json.decode(manifest, type=_Version).format_version
             if version > FORMAT_VERSION:
                 raise BundleError(
                     f"{path}: has format {version}, and this Surefix reads up to {FORMAT_VERSION}. Upgrade Surefix."
                 )
-            return _Reader(archive).bundle()
+            return _Reader(archive, msgspec.json.decode(manifest, type=_Manifest)).bundle()
     except _DAMAGE as cause:
         raise BundleError(f"{path}: is not a bundle, or is damaged ({cause}). Copy or export it again.") from cause
+    except MemoryError:
+        raise BundleError(f"{path}: does not fit in the free memory. Free some, or export a smaller site.") from None
 
 
 class _Reader:
     """Reads one member at a time, so that a gateway never holds two copies of a whole bundle."""
 
-    def __init__(self, archive: zipfile.ZipFile) -> None:
+    def __init__(self, archive: zipfile.ZipFile, manifest: _Manifest) -> None:
         self._archive = archive
-        self._manifest = msgspec.json.decode(archive.read("manifest.json"), type=_Manifest)
+        self._manifest = manifest
+        self._receivers = len(manifest.settings.receivers)
+        self._floors = len(manifest.settings.floors or (0,))
 
     def bundle(self) -> Bundle:
         manifest = self._manifest
@@ -129,18 +138,17 @@ class _Reader:
             faults=manifest.faults,
             graph_certificate=manifest.graph_certificate,
         )
+        check_calibration(bundle.calibration)
+        if bundle.held_out is not None:
+            check_held_out(bundle.held_out, self._receivers, self._floors)
         if manifest.graph_certificate and bundle.certificate != signed(bundle.certificate, bundle.subject):
             raise ValueError("the manifest's certificate does not match its id")
         return bundle
 
     def _member(self, name: str) -> io.BytesIO:
-        content = io.BytesIO()
-        with self._archive.open(name) as member:
-            # In pieces, since unpacking it at once takes three times its size.
-            shutil.copyfileobj(member, content)
+        content = read_member(self._archive, name, MAX_BUNDLE_BYTES)
         if _digest(content.getvalue()) != self._manifest.sha256[name]:
             raise ValueError(f"wrong checksum for {name}")
-        content.seek(0)
         return content
 
     def _body(self, ending: bytes) -> bytes:
@@ -152,9 +160,12 @@ class _Reader:
         return model.getvalue()
 
     def _array(self, name: str) -> Array:
-        array = np.asarray(np.load(self._member(f"{name}.npy"), allow_pickle=False))
-        # These are counts and indices, which NumPy on a 32-bit machine refuses as 64-bit numbers.
-        return array.astype(np.intp, copy=False) if array.dtype == np.int64 else array
+        return load_array(self._member(f"{name}.npy"), name)
+
+    def _shaped_array(self, name: str, *shape: int | None) -> Array:
+        array = self._array(name)
+        check_shape(name, array, *shape)
+        return array
 
     def _record(self, folder: str, kind: type[Calibration | HeldOut | RadioMap]) -> dict[str, Any]:
         arrays = {field.name: self._array(f"{folder}/{field.name}") for field in fields(kind)}
@@ -162,21 +173,23 @@ class _Reader:
 
     def _fitted_reference(self) -> Reference:
         radio_map = RadioMap(**self._record("radio_map", RadioMap))
-        if radio_map.level.shape != (len(self._manifest.settings.receivers), len(radio_map.cells)):
-            raise ValueError("the radio map is not that of the manifest's receivers")
-        return FittedReference(self._array("reference/places"), radio_map)
+        check_radio_map(radio_map, self._receivers, self._floors)
+        return FittedReference(self._shaped_array("reference/places", None, 3), radio_map)
 
     def _spot_reference(self) -> Reference:
         settings = self._manifest.settings
-        places = self._array("reference/places")
-        stored = ReceiverColumns(self._array("reference/receivers").tolist())
+        places = self._shaped_array("reference/places", None, 3)
+        names = self._array("reference/receivers")
+        if names.dtype.kind != "U" or names.ndim != 1 or len(places) * self._receivers > MAX_BUNDLE_BYTES:
+            raise ValueError("reference/receivers does not fit the rest")
+        stored = ReceiverColumns(names.tolist())
         source = np.array([stored.find(name) for name in settings.receivers])
-        rate = self._array("reference/rate")[:, source]
-        level = self._array("reference/level")[:, source]
+        rate = self._shaped_array("reference/rate", len(places), len(names))[:, source]
+        level = self._shaped_array("reference/level", len(places), len(names))[:, source]
         # Fresh labels may have become the reference, and never heard some of the model's receivers.
         rate[:, source < 0] = 0
         level[:, source < 0] = np.nan
-        variance = np.average(self._array("reference/noise")[source], weights=rate.sum(axis=0))
+        variance = np.average(self._shaped_array("reference/noise", len(names))[source], weights=rate.sum(axis=0))
         floors = np.array(settings.floors or (0,))
         floor = abs(np.nan_to_num(places[:, 2:]) - floors).argmin(axis=1)
         ground = settings.frame.to_ground(places[:, :2])
