@@ -14,7 +14,8 @@ from surefix import __version__
 
 COMMANDS = {
     "demo": "run everything on a simulated site",
-    "setup": "set up a site from a phone, with one page",
+    "run": "set up a site from a phone, and keep it live",
+    "setup": "another name for run",
     "survey": "record a survey from the live broker",
     "export": "train, certify and write a bundle",
     "inspect": "show a bundle's certificate",

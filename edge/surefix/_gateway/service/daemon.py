@@ -10,6 +10,7 @@ import signal
 import socket
 import time
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -34,16 +35,20 @@ _CLOCK_STEP = 2.0  # a smaller change of the date is not worth a line in the log
 
 
 class Daemon:
-    """Raises InputError or BundleError if the config, the bundle or the state folder cannot be used."""
+    """Serves the config's bundle. A simulation may give its own `clock`, which then tells the date too.
 
-    def __init__(self, config: Config) -> None:
+    Raises InputError or BundleError if the config, the bundle or the state folder cannot be used.
+    """
+
+    def __init__(self, config: Config, clock: Callable[[], float] | None = None) -> None:
+        self._clock = clock
         if config.bundle is None:
             raise InputError("No bundle to serve. Name one, or set `bundle` in the config.")
         site = Site(Path(config.site)) if config.site else None
         state = Path(config.state) if config.state else None
         self.worker = BackgroundWorker(Path(config.bundle), site, state, config.recalibrate_every, self.now)
         gateway = Gateway(config, self.worker.engine, self.worker.certificate_state)
-        gateway.clock_offset = time.time() - self.now()
+        gateway.clock_offset = self._date() - self.now()
         self.gateway = gateway
         statuses = gateway.intake.status_subscriptions
         self.link = Connection(config, gateway.subscriptions, self._receive, gateway.farewell, optional=statuses)
@@ -61,7 +66,15 @@ class Daemon:
 
     def now(self) -> float:
         """The core's clock, in seconds. It never jumps, and is no date."""
-        return time.monotonic()
+        return self._clock() if self._clock else time.monotonic()
+
+    def _date(self) -> float:
+        return self._clock() if self._clock else time.time()
+
+    @property
+    def is_stopping(self) -> bool:
+        """Whether `stop` has been called."""
+        return self._stopping
 
     @property
     def fault(self) -> str | None:
@@ -87,8 +100,12 @@ class Daemon:
     def run(self) -> None:
         """Serve until SIGTERM or SIGINT. Call it on the main thread."""
         for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, self._stop)
+            signal.signal(number, lambda *_: self.stop())
         tune_process()
+        self.serve()
+
+    def serve(self) -> None:
+        """Serve on this thread until `stop` is called."""
         self.worker.start()
         _notify_systemd("READY=1")
         while not self._stopping:
@@ -101,7 +118,8 @@ class Daemon:
         _notify_systemd("STOPPING=1")
         self._shut_down()
 
-    def _stop(self, *_: object) -> None:
+    def stop(self) -> None:
+        """Ask `serve` to end. Any thread may call it."""
         self._stopping = True
 
     def _shut_down(self) -> None:
@@ -114,7 +132,7 @@ class Daemon:
         self.worker.stop()
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
-        self.gateway.receive(topic, payload, retained, time.monotonic())
+        self.gateway.receive(topic, payload, retained, self.now())
 
     def _turn(self) -> None:
         gateway = self.gateway
@@ -145,7 +163,7 @@ class Daemon:
         self.worker.offer(self.gateway, now)
 
     def _follow_the_date(self, now: float) -> None:
-        offset = time.time() - now
+        offset = self._date() - now
         step = offset - self.gateway.clock_offset
         self.gateway.clock_offset = offset
         if abs(step) > _CLOCK_STEP:

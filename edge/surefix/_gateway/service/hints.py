@@ -43,13 +43,14 @@ class Hints:
         """Give the hints about the site at once, and watch for the rest until the process ends."""
         self._check_site()
         tune_process()  # before the thread exists, or the allocator would give it a heap of its own
-        threading.Thread(target=self._watch, name="hints", daemon=True).start()
+        threading.Thread(target=self.watch, name="hints", daemon=True).start()
 
-    def _watch(self) -> None:
+    def watch(self) -> None:
+        """Keep the hints up to date, on this thread, until the gateway stops."""
         probe = FeedProbe(self._config, self._is_silent)
         pause = _FIRST_PAUSE
         look_at = time.monotonic() + _GRACE
-        while True:
+        while not self._daemon.is_stopping:
             time.sleep(_LOOK_EVERY)
             self._check_site()
             self._log(self._about_shared_ids())

@@ -36,32 +36,41 @@ class WebServer(BoundedServer):
     def __init__(self, config: Config, daemon: Daemon, hints: Callable[[], list[str]] = list) -> None:
         address = ListenAddress.parse(config.http or "")
         self._guard = Guard(address, read_secret(config.http_token_file, "SUREFIX_HTTP_TOKEN"))
-        self._daemon = daemon
-        self._hints = hints
-        self._registry = registry_for(daemon)
-        self._code = scripts_and_styles()
+        self._pages = GatewayPages(daemon, hints)
         super().__init__(address, _Handler)
         log.info("Map at %s", self.url)
 
     def respond(self, target: str, headers: Message) -> Response:
         path, _, query = target.partition("?")
         if path == "/healthz":
-            return self._health()
-        refusal = self._guard.refusal(headers, query, is_code=path in self._code)
-        return refusal or self._page(path, dict(parse_qsl(query)))
+            return self._pages.health()
+        refusal = self._guard.refusal(headers, query, is_code=path in self._pages.code)
+        return refusal or self._pages.page(path, dict(parse_qsl(query)))
 
-    def _health(self) -> Response:
+
+class GatewayPages:
+    """Answers the read-only routes, for `serve` and for `run`. The caller has already admitted the request."""
+
+    def __init__(self, daemon: Daemon, hints: Callable[[], list[str]]) -> None:
+        self.code = scripts_and_styles()
+        self._daemon = daemon
+        self._hints = hints
+        self._registry = registry_for(daemon)
+
+    def health(self) -> Response:
+        """Return the answer to /healthz."""
         fault = self._daemon.fault
         if fault:
             return Response.text(HTTPStatus.SERVICE_UNAVAILABLE, fault)
         return Response.text(HTTPStatus.OK, "ok")
 
-    def _page(self, path: str, query: dict[str, str]) -> Response:
+    def page(self, path: str, query: dict[str, str]) -> Response:
+        """Return the answer to a GET of any other path."""
         engine = self._daemon.gateway.engine
         if path == "/":
             return Response(HTTPStatus.OK, "text/html; charset=utf-8", (_MAP_FILES / "map.html").read_bytes())
-        if path in self._code:
-            return self._code[path]
+        if path in self.code:
+            return self.code[path]
         if path == "/metrics":
             return Response(HTTPStatus.OK, _METRICS_TYPE, generate_latest(self._registry))
         if path == "/map/site":
