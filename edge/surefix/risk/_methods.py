@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from surefix._base import Bools, InputError
+from surefix.risk._anytime import anytime_passes
 from surefix.risk._betting import Step, betting_passes
 from surefix.risk._classical import binomial_passes, wsr_passes
 from surefix.risk._losses import Fold, Losses
@@ -54,6 +55,10 @@ def _labels_only(losses: Losses, folds: list[Fold], alpha: float, delta: float) 
 
 def _wsr(losses: Losses, folds: list[Fold], alpha: float, delta: float) -> Bools:
     return wsr_passes(losses.labeled.astype(np.float64), alpha, delta)
+
+
+def _anytime(losses: Losses, folds: list[Fold], alpha: float, delta: float) -> Bools:
+    return anytime_passes(losses.labeled, alpha, delta)
 
 
 def _forward(losses: Losses, folds: list[Fold], alpha: float, delta: float) -> Bools:
@@ -110,10 +115,15 @@ _METHODS = {
     "rcps-ppi": Method(_half_split, _each_fold_alone),
     "rcps-cppi-paper": Method(_cross_folds, _each_fold_alone),
     "rcps-cppi": Method(_forward_folds, _forward),
+    "rcps-anytime": Method(_no_folds, _anytime),
     "ss": Method(_all_teach, _trust_pseudo_labels),
 }
-METHODS = tuple(name for name in _METHODS if name != "ss")
-"""The valid methods. `ss` is accepted too, as a baseline for studies, and guarantees nothing."""
+METHODS = tuple(name for name in _METHODS if name not in ("ss", "rcps-anytime"))
+"""The valid methods for a fixed set of samples.
+
+Two more are accepted. `rcps-anytime` is for samples that keep coming: it may be rerun after each, and δ then bounds
+the chance that any of its answers is wrong. `ss` is a baseline for studies, and guarantees nothing.
+"""
 
 
 def method_named(name: str) -> Method:
