@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import msgspec
 import numpy as np
@@ -34,7 +34,7 @@ from surefix_calibrator._evidence import (
     with_enough_walk,
     with_walk,
 )
-from surefix_calibrator._models import Selection, Training, select_model
+from surefix_calibrator._models import Selection, Training, can_train_networks, select_model
 from surefix_calibrator._tables import SurveyScans, Table, readings_of
 from surefix_calibrator._threads import one_thread
 from surefix_calibrator._training import (
@@ -91,6 +91,7 @@ def build(tables: Sequence[Table], recipe: Recipe, calibration_table: Table | No
 
     A `calibration_table` with spots enough certifies by itself. Otherwise some of the survey's spots are held out.
     """
+    recipe = recipe if can_train_networks() else _without_networks(recipe)
     size = recipe.size
     recordings = readings_of(tables) or readings_of([calibration_table] if calibration_table else [])
     cadence = pick_cadence(recordings, recipe.window)
@@ -142,6 +143,23 @@ def build(tables: Sequence[Table], recipe: Recipe, calibration_table: Table | No
     )
     bundle = Bundle(settings, claim, body, graphs, size.folds, recipe.seed, calibration, reference, labels)
     return Export(certified_on_labels(bundle, estimator), selection, held_out, parts.taught.spots + held_out.spots)
+
+
+def _without_networks(recipe: Recipe) -> Recipe:
+    """Return the recipe for an install with no torch. Raises InputError if it asks for a network by name."""
+    size = recipe.size
+    if size.method == "rcps-cppi":
+        size = replace(size, method="rcps")
+    has_labellers = bool(plan_folds(size.method, size.fewest_calibration_spots, size.folds))
+    if recipe.model == "mlp" or has_labellers:
+        choice = f"method {size.method}" if has_labellers else "model mlp"
+        raise InputError(f"The {choice} needs torch, which is not installed. Install surefix[calibrate] for it.")
+    log.info(
+        "torch is not installed, so the neural networks are left out: the mlp model, and the fold MLPs of "
+        "rcps-cppi. The method is %s, with the same guarantee. surefix[calibrate] adds them",
+        size.method,
+    )
+    return replace(recipe, size=size)
 
 
 def _split(survey: Survey, cadence: Cadence, recipe: Recipe, table: Table | None) -> _Parts:

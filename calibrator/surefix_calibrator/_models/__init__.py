@@ -1,7 +1,7 @@
 """Position models behind one contract, and the choice between them."""
 
 from surefix_calibrator._models.contract import NUMPY, ByteTable, Model, Ops, Signals, Tensor, Training
-from surefix_calibrator._models.mlp import train_mlps
+from surefix_calibrator._models.mlp import can_train_networks, train_mlps
 from surefix_calibrator._models.network import Effort, Mlp, encode, is_dense
 from surefix_calibrator._models.positioner import Positioner
 from surefix_calibrator._models.selection import Selection, select_model
@@ -18,6 +18,7 @@ __all__ = [
     "Signals",
     "Tensor",
     "Training",
+    "can_train_networks",
     "encode",
     "is_dense",
     "select_model",

@@ -1,6 +1,7 @@
 """Three-hidden-layer MLPs, as position models and as the fold labellers. `mlp_training` trains them."""
 
 from collections.abc import Iterator, Sequence
+from importlib.util import find_spec
 
 import numpy as np
 
@@ -9,6 +10,14 @@ from surefix_calibrator._models.network import BRIEF_WIDTH, Effort, Mlp, is_dens
 
 _LARGE_SURVEY = 300  # spots; beyond it a wider network pays
 _STEPS_PER_SPOT = 8
+
+
+def can_train_networks() -> bool:
+    """Return whether torch is installed. `surefix[home]` leaves it out."""
+    try:
+        return find_spec("torch") is not None
+    except ImportError:
+        return False
 
 
 def train_mlps(parts: Sequence[Training], effort: Effort, dense: bool, seed: int, title: str | None) -> list[Mlp]:

@@ -63,6 +63,8 @@ def select_model(
     rng = np.random.default_rng([seed, 3])
     validation = CrossValidation.of(training, rng)
     candidates = list(FAMILIES) if choice == "auto" else [choice]
+    if choice == "auto" and not mlp.can_train_networks():
+        candidates.remove("mlp")
     needed = list(candidates)
     if adaptive and "knn" not in needed:
         needed.append("knn")  # the scale reads the neighbours' match

@@ -39,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         return _fail(
             f"`surefix {command}` needs the offline side, surefix[calibrate], and {missing.name} is not "
-            "installed. In the source folder, run: pip install '.[calibrate]'"
+            "installed. In the source folder, run: pip install '.[calibrate]', or '.[home]' to do without torch"
         )
     except SurefixError as error:
         return _fail(str(error))
