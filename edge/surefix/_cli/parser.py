@@ -16,6 +16,7 @@ COMMANDS = {
     "demo": "run everything on a simulated site",
     "run": "set up a site from a phone, and keep it live",
     "setup": "another name for run",
+    "import": "write a site file from ESPresense-companion's config.yaml",
     "survey": "record a survey from the live broker",
     "export": "train, certify and write a bundle",
     "inspect": "show a bundle's certificate",
