@@ -166,7 +166,7 @@ def rewritten(source, target, name, change):
     [
         ("model.onnx", lambda content: content[:-1] + b"!", "wrong checksum"),
         ("model.onnx", lambda content: bytes(70 * 2**20), "limit of 64 MB"),
-        ("manifest.json", lambda content: content.replace(b'"format_version": 2', b'"format_version": 3'), "Upgrade"),
+        ("manifest.json", lambda content: content.replace(b'"format_version": ', b'"format_version": 9'), "Upgrade"),
         ("manifest.json", lambda content: content.replace(b'"alpha": 0.1', b'"alpha": 0.01'), "not the model's"),
         ("manifest.json", lambda content: b"[]", "damaged"),
     ],

@@ -10,6 +10,7 @@ from surefix._bundle.certificate import (
     scaled,
     signed,
     thresholds_of,
+    why_uncertified,
     widened,
     with_thresholds,
 )
@@ -47,6 +48,7 @@ __all__ = [
     "stamp",
     "thresholds_of",
     "unpack_bundle",
+    "why_uncertified",
     "widened",
     "with_thresholds",
     "write_bundle",

@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec.structs import asdict, replace
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _Share = Annotated[float, msgspec.Meta(gt=0, lt=1)]
 _Threshold = Annotated[float, msgspec.Meta(gt=0)]
@@ -52,6 +52,8 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
     moving_radius: float | None = None  # metres, on average over the check walk
     floor_gap: float | None = None
     gain_free: Thresholds | None = None  # for a device whose gain is taken out
+    # New in format 3:
+    labels_needed: Annotated[int, msgspec.Meta(ge=0)] = 0  # above 0 nothing is promised, and each radius is a guess
 
     @property
     def coverage(self) -> float:
@@ -63,6 +65,11 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
 
     def in_words(self) -> str:
         """For a person to read, in several lines."""
+        if self.labels_needed:
+            return (
+                f"This model is {why_uncertified(self)}.\n"
+                f"  It gives positions, but their radius of about {self.mean_radius:.1f} m is a guess, and no promise."
+            )
         lines = [
             f"Certificate {self.id}",
             f"  With {percent(self.confidence)} confidence, at least {percent(self.coverage)} of true "
@@ -129,7 +136,16 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
 
 
 _DEFAULTS = {field.name: field.default for field in msgspec.structs.fields(Certificate)}
-_NEW_IN_FORMAT_2 = list(_DEFAULTS)[list(_DEFAULTS).index("format_version") + 1 :]
+_LAST_FIELD = {1: "format_version", 2: "gain_free"}  # of each older format
+_ADDED_SINCE = {version: list(_DEFAULTS)[list(_DEFAULTS).index(last) + 1 :] for version, last in _LAST_FIELD.items()}
+
+
+def why_uncertified(certificate: Certificate) -> str | None:
+    """Return the reason of every fix while the certificate still lacks labels, and otherwise None."""
+    count = certificate.labels_needed
+    if not count:
+        return None
+    return f"not certified yet: {count} more labelled {'spot is' if count == 1 else 'spots are'} needed"
 
 
 def thresholds_of(certificate: Certificate) -> Thresholds:
@@ -174,12 +190,11 @@ def widened(certificate: Certificate, widening: float) -> Certificate:
 
 
 def canonical_json(certificate: Certificate) -> bytes:
-    """The bytes that are hashed and stamped. A format-1 certificate has the very bytes that it was stored with."""
+    """The bytes that are hashed and stamped. An older certificate has the very bytes that it was stored with."""
     fields = asdict(certificate)
-    if certificate.format_version == 1:
-        for name in _NEW_IN_FORMAT_2:
-            if fields[name] == _DEFAULTS[name]:
-                del fields[name]
+    for name in _ADDED_SINCE.get(certificate.format_version, ()):
+        if fields[name] == _DEFAULTS[name]:
+            del fields[name]
     return msgspec.json.encode(fields)
 
 

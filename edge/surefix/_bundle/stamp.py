@@ -4,6 +4,7 @@ Protobuf merges messages that are joined end to end. A graph is therefore stored
 and a short stamp that adds λ̂ and the certificate, and a gateway can write a new stamp by itself.
 """
 
+import math
 import struct
 
 from surefix._base import varint
@@ -14,6 +15,9 @@ LAMBDA_NAME = "lambda_hat"
 
 def stamp(lambda_hat: float, certificate: Certificate | None = None) -> bytes:
     """The bytes that complete a graph's body. Field numbers are those of onnx.proto."""
+    if certificate and certificate.labels_needed:
+        # Stock onnxruntime has no field that says "not certified", so it gets neither a radius nor a certificate.
+        return stamp(math.nan)
     is_double = b"\x10\x0b"
     tensor = is_double + _field(8, LAMBDA_NAME.encode()) + _field(9, struct.pack("<d", lambda_hat))
     metadata = _field(1, b"certificate") + _field(2, canonical_json(certificate) if certificate else b"null")

@@ -7,7 +7,16 @@ from itertools import compress
 import numpy as np
 
 from surefix._base import BundleError, Floats, Ints
-from surefix._bundle import BATCH, Bundle, Certificate, Graph, Thresholds, numpy_allowance, thresholds_of
+from surefix._bundle import (
+    BATCH,
+    Bundle,
+    Certificate,
+    Graph,
+    Thresholds,
+    numpy_allowance,
+    thresholds_of,
+    why_uncertified,
+)
 from surefix._geometry import Site
 from surefix._locate.circles import Circles, floor_gaps, followed_circles, single_circles, with_room_to_be_outside
 from surefix._locate.estimator import Estimator
@@ -40,7 +49,8 @@ class Engine:
         self._digits = 8 if settings.frame.crs == "wgs84" else 3  # both are about a millimetre
         # How far rounding can move the centre. The radius grows by it, so the circle never loses ground.
         self._slack = math.hypot(*settings.frame.metres_per_unit) * 0.5 * 10.0**-self._digits
-        self._typical_error = float(bundle.calibration.score.mean())  # format 1 has none in its settings
+        scores = bundle.calibration.score  # format 1 has no typical error in its settings
+        self._typical_error = float(scores.mean()) if len(scores) else settings.typical_error
 
     def estimator(self, ignored: tuple[str, ...]) -> Estimator:
         """The estimator that does without these receivers."""
@@ -119,6 +129,7 @@ class Engine:
         floors = [floor_names[best] for best in circles.floor_scores.argmax(axis=1).tolist()]
         coverage = certificate.coverage
         confidence = certificate.confidence
+        lacks_labels = why_uncertified(certificate)
         record = FixAmongRooms if self.site and self.site.rooms else FixRecord
 
         fixes = []
@@ -126,6 +137,7 @@ class Engine:
         rows = zip(origins, positions, floors, radii, heard.tolist(), strict=True)
         for row, ((device, time, reason), (x, y), floor, radius, count) in enumerate(rows):
             if math.isfinite(x + y + radius):
+                reason = reason or lacks_labels
                 holds = reason is None
                 fix = record(
                     device, time, x, y, floor, radius, coverage, confidence, holds, reason, certificate.id, count
