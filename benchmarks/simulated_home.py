@@ -13,7 +13,7 @@ from surefix._base import Floats
 from surefix._gateway.config import Config
 from surefix._gateway.web import ListenAddress
 from surefix._mqtt import Connection, Outgoing
-from surefix_calibrator._setup import Setup
+from surefix_calibrator._setup import PageOptions, Setup
 from surefix_calibrator._simulation import HOME, START, Feed, Route, SimulatedSite
 
 TAG = "phone:ada"
@@ -28,7 +28,9 @@ _PATIENCE = 60.0  # real seconds, for messages to get through
 class SimulatedHome:
     """`now` is the simulated time, and `place` where the tag truly is. Receivers in `deaf` report nothing."""
 
-    def __init__(self, folder: Path, broker: str, feed: Feed = "packets", seed: int = 0) -> None:
+    def __init__(
+        self, folder: Path, broker: str, feed: Feed = "packets", seed: int = 0, proxy: str | None = None
+    ) -> None:
         self.folder = folder
         self.config = Config(broker=broker)
         self.site = SimulatedSite(seed, HOME)
@@ -42,12 +44,15 @@ class SimulatedHome:
         self._publisher = Connection(self.config)
         self._published_at = -math.inf
         self._seed = seed
+        self._proxy = proxy
         self._address = ListenAddress("127.0.0.1", 0)
         self.start()
 
     def start(self) -> None:
         """Run the set-up, at the same address as any earlier one."""
-        self._setup = Setup(self.folder, self.config, self._address, lambda: self.now, self._seed)
+        self._setup = Setup(
+            self.folder, self.config, PageOptions(self._address, self._proxy), lambda: self.now, self._seed
+        )
         self.url = self._setup.urls[0]
         self._address = self._setup.address
         while not self._setup.is_connected:

@@ -20,9 +20,9 @@ class Api:
         self.home = home
         self._address = urlsplit(url).netloc
 
-    def request(self, method, path, body=None, headers=JSON):
+    def request(self, method, path, body=None, headers=JSON, source="127.0.0.1"):
         """The status and the body."""
-        with closing(http.client.HTTPConnection(self._address, timeout=60)) as connection:
+        with closing(http.client.HTTPConnection(self._address, timeout=60, source_address=(source, 0))) as connection:
             connection.request(method, path, body, headers)
             response = connection.getresponse()
             return response.status, response.read()
@@ -57,7 +57,7 @@ class Api:
         return self.edit("tap", kind=kind, floor=floor, at=list(place))
 
     def stand_at(self, place, floor=0):
-        seconds = self.walk_to(place, "spot", floor)["rhythm"]["spot"]
+        seconds = self.walk_to(place, "spot", floor)["timing"]["spot"]
         self.home.wait(seconds + 0.5)
 
     def rows(self, name):

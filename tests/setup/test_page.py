@@ -139,7 +139,7 @@ def test_taps_outlast_a_lost_network_a_restart_and_a_reload(page, api):
 
 
 def test_a_bare_gateway_gives_the_survey_and_takes_the_bundle(page, open_api, bundle_path, tmp_path, monkeypatch):
-    monkeypatch.setattr("surefix_calibrator._setup.launch.can_export", lambda: False)
+    monkeypatch.setattr("surefix_calibrator._setup.calibration.can_export", lambda: False)
     api = open_api().begin()
     for place in api.home.site.places(32).tolist():
         api.stand_at(place)
@@ -162,12 +162,10 @@ def test_a_bare_gateway_gives_the_survey_and_takes_the_bundle(page, open_api, bu
     upload.set_input_files(laptop / "site.surefix")
     expect(page.locator("#result")).to_contain_text("Moving devices were not checked")
     expect(page.locator("#guide")).to_contain_text("Live. Waiting")
-    eventually(lambda: api.home.wait(1) or api.state()["launch"]["gateway"]["fix"])
+    eventually(lambda: api.home.wait(1) or api.state()["live"]["fix"])
     expect(page.locator("#guide")).to_contain_text(f"Live and certified: {TAG} is within")
     api.stand_at((1, 1))
     expect(page.locator("#result")).to_contain_text("The survey has changed since")
-    press(page, "Stop the gateway")
-    expect(page.locator("#guide")).to_contain_text("The gateway is not running")
 
 
 def test_the_page_carries_its_token_to_every_request(page, open_api, monkeypatch):

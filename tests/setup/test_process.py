@@ -6,12 +6,15 @@ import re
 import signal
 import stat
 import subprocess
+from contextlib import closing
 
 import pytest
 
 from support import SUREFIX, eventually
 from surefix._gateway.web import ListenAddress
-from surefix_calibrator._setup.address import page_urls, token_for
+from surefix_calibrator._setup.access import Access, PageOptions, page_urls
+from surefix_calibrator._setup.folder import Folder
+from surefix_calibrator._simulation import write_site_file
 
 TOKEN = "correct-horse-battery"
 JSON = {"Content-Type": "application/json"}
@@ -20,8 +23,8 @@ SIZE = json.dumps({"do": "set_size", "floor": 0, "width": 30, "depth": 18})
 
 @pytest.fixture
 def start(tmp_path, stack, api_at):
-    def started(*flags, env=None):
-        command = [*SUREFIX, "setup", tmp_path / "home", "--http", "0", *flags]
+    def started(*flags, env=None, name="run"):
+        command = [*SUREFIX, name, tmp_path / "home", "--http", "0", *flags]
         process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ | (env or {}))
         stack.enter_context(process)
         stack.callback(process.kill)
@@ -69,27 +72,64 @@ def test_a_token_guards_all_but_the_code(start, broker):
     assert f"/?token={TOKEN}" in api.said
     for path in ("/", "/state", "/plan", "/survey.zip", "/report", "/state?token=wrong"):
         assert api.request("GET", path)[0] == 401
-    for path in ("/edit", "/plan", "/bundle", "/calibrate", "/start", "/stop", "/setup.js"):
+    for path in ("/edit", "/plan", "/bundle", "/calibrate", "/setup.js"):
         assert api.request("POST", path, SIZE)[0] == 401
     assert api.request("GET", "/setup.js")[0] == 200
     assert api.request("GET", f"/state?token={TOKEN}", headers={"Host": "rebound.example"})[0] == 403
     assert api.request("POST", f"/edit?token={TOKEN}", SIZE, JSON | {"Host": "192.0.2.1:8080"})[0] == 200
 
 
+def test_a_folder_from_elsewhere_is_served_privately_and_a_second_token_only_views(
+    start, broker, client, bundle_path, tmp_path
+):
+    folder = tmp_path / "home"
+    folder.mkdir(mode=0o755)
+    (folder / "site.surefix").write_bytes(bundle_path.read_bytes())
+    write_site_file(folder / "site.toml")
+    site = (folder / "site.toml").read_text()
+    (folder / "surefix.toml").write_text('version = 1\n[aliases]\n"irk:00112233445566778899aabbccddeeff" = "ada"\n')
+    api = start("--broker", broker.url, env={"SUREFIX_HTTP_TOKEN": TOKEN})
+    client.await_status(b"online")
+    assert api.request("GET", "/healthz") == (200, b"ok\n")
+    assert (folder / "site.toml").read_text() == site
+    assert not any(path.stat().st_mode & 0o077 for path in [folder, *folder.glob("surefix*"), *folder.glob("*token")])
+
+    viewer = "?token=" + re.search(r"only view the map.*token=(\S+)", api.said)[1]
+    assert api.request("GET", f"/{viewer}") == api.request("GET", f"/map?token={TOKEN}")
+    assert b"Loading bay" in api.request("GET", f"/map/site{viewer}")[1]
+    for path in ("/state", "/survey.zip", "/report", "/surefix.service"):
+        assert api.request("GET", path + viewer)[0] == 403
+    for path in ("/edit", "/plan", "/bundle", "/calibrate"):
+        assert api.request("POST", path + viewer, SIZE)[0] == 403
+    assert api.request("GET", "/map/live")[0] == 401
+
+
+def test_a_trusted_proxy_needs_no_token_and_nobody_else_passes_for_it(start, broker):
+    api = start("--broker", broker.url, "--trust-proxy", "127.0.0.2", env={"SUREFIX_HTTP_TOKEN": TOKEN})
+    framed = JSON | {"Host": "ha.example:8123", "Origin": "http://ha.example:8123"}
+    assert api.request("POST", "/edit", SIZE, framed, source="127.0.0.2")[0] == 200
+    assert api.request("POST", "/edit", SIZE, framed | {"Origin": "http://x.example"}, source="127.0.0.2")[0] == 403
+    assert api.request("POST", "/edit", SIZE, framed)[0] == 403
+    assert api.request("GET", "/state", headers={"X-Forwarded-For": "127.0.0.2"})[0] == 401
+
+
 def test_any_address_but_loopback_gets_a_token_that_lasts(tmp_path):
-    path = tmp_path / "token"
+    def token_for(address, name="home"):
+        with closing(Folder(tmp_path / name)) as folder:
+            return Access(PageOptions(address), None, folder).token
+
     everywhere = ListenAddress("0.0.0.0", 8080)
-    assert token_for(ListenAddress("127.0.0.1", 8080), None, path) is None
-    token = token_for(everywhere, None, path)
+    assert token_for(ListenAddress("127.0.0.1", 8080)) is None
+    token = token_for(everywhere)
     assert len(token) >= 16
-    assert token == token_for(everywhere, None, path) != token_for(everywhere, None, tmp_path / "other")
-    assert stat.S_IMODE(path.stat().st_mode) == 0o600
+    assert token == token_for(everywhere) != token_for(everywhere, "other")
+    assert stat.S_IMODE((tmp_path / "home" / "setup-token").stat().st_mode) == 0o600
     urls = page_urls(everywhere, token)
     assert urls
     assert all(url.endswith(f":8080/?token={token}") and not re.search(r"//(0|127)\.", url) for url in urls)
 
 
-def test_a_kill_loses_nothing_and_leaves_no_gateway_behind(start, broker, client, bundle_path, tmp_path):
+def test_a_kill_loses_nothing_and_the_gateway_comes_back(start, broker, client, bundle_path, tmp_path):
     api = start("--broker", broker.url)
     eventually(lambda: api.state()["broker"]["problem"] is None)
     api.post("/edit", SIZE)
@@ -102,7 +142,7 @@ def test_a_kill_loses_nothing_and_leaves_no_gateway_behind(start, broker, client
     api.process.kill()
     client.await_status(b"offline")
 
-    api = start()  # the folder remembers the broker
+    api = start(name="setup")  # the folder remembers the broker
     client.await_status(b"online")
     after = api.state()["survey"]
     assert (after["tag"], after["last"], after["goals"]["check"]) == ("tag", before["last"], before["goals"]["check"])

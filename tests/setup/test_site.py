@@ -118,9 +118,9 @@ def test_what_a_person_changed_in_the_folder_is_kept(api):
 
 
 def test_a_folder_that_cannot_be_used_is_refused_untouched(api, tmp_path):
-    assert "another `surefix setup`" in refusal("setup", api.home.folder, "--http", "0")
+    assert "another `surefix run`" in refusal("setup", api.home.folder, "--http", "0")
     for name, content, cause in [
-        ("site.toml", "version = 1", "was not made by set-up"),
+        ("readings.csv", "time,device", "was not made by set-up"),
         ("setup.json", json.dumps({"version": 2}), "Upgrade Surefix"),
         ("setup.json", "{", "is damaged"),
     ]:

@@ -114,7 +114,7 @@ def test_following_the_proposals_covers_the_floor_without_wandering(api):
         survey = api.walk_to(survey["goals"]["walk"]["at"])
         assert api.home.now - start < 110, "lanes two metres apart take 60 s"
     status, answer = api.request("POST", "/calibrate", b"{}")
-    assert (status, answer.decode().strip()) == (400, api.state()["launch"]["obstacle"])
+    assert (status, answer.decode().strip()) == (400, api.state()["calibration"]["obstacle"])
 
 
 def test_a_stop_needs_no_press_to_end_it(api):
@@ -124,7 +124,7 @@ def test_a_stop_needs_no_press_to_end_it(api):
     stop = survey["goals"]["check"]["at"]
     survey = api.walk_to(stop, "check")
     arrival = api.home.now
-    api.home.wait(survey["rhythm"]["stop"] + 10)
+    api.home.wait(survey["timing"]["stop"] + 10)
     departure = api.home.now
     api.walk_to((stop[0] + (4 if stop[0] < 6 else -4), stop[1]), "check")
     rows = api.rows("check-walk.csv")
@@ -183,8 +183,8 @@ def test_a_check_walk_that_export_finds_short_is_asked_to_go_on(api):
         api.edit("tap", kind="check", floor=0, at=place)
     api.edit("pause")
     api.post("/calibrate")
-    eventually(lambda: not api.state()["launch"]["running"], 300)
+    eventually(lambda: not api.state()["calibration"]["running"], 300)
     state = api.state()
-    assert (state["launch"]["failure"], state["launch"]["certificate"]["lambda_moving"]) == (None, None)
+    assert (state["calibration"]["failure"], state["calibration"]["certificate"]["lambda_moving"]) == (None, None)
     assert not state["survey"]["check"]["is_done"]
     assert json.loads((api.home.folder / "setup.json").read_text())["walking_asked"] > 150

@@ -6,9 +6,11 @@ import logging
 import os
 import re
 import secrets
+import stat
 import sys
 import zipfile
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
@@ -25,6 +27,7 @@ BUNDLE_FILE = "site.surefix"
 REPORT_FILE = "report.html"
 STATE_FOLDER = "state"
 TOKEN_FILE = "setup-token"
+VIEW_TOKEN_FILE = "view-token"
 TABLE_FILES: dict[Kind, str] = {"spot": "survey-spots.csv", "walk": "survey-walks.csv", "check": "check-walk.csv"}
 
 _UPLOADED_PLAN = re.compile(r"plan-[0-9a-f]{12}\.(png|jpg)")
@@ -32,12 +35,15 @@ _STAMP = "# Written by `surefix setup`, which keeps a copy of this file if you h
 
 
 class Folder:
-    """Made if it is missing, and locked against a second set-up. Raises InputError if it cannot be used."""
+    """The folder at `path`, made if it is missing and locked against a second process.
+
+    Raises InputError if it cannot be used.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
         try:
-            self.path.mkdir(parents=True, exist_ok=True)
+            self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
         except OSError as cause:
             raise InputError(f"{path}: cannot be made a folder ({cause.strerror}). Name another.") from cause
         self._lock = _locked(self.path)
@@ -46,14 +52,22 @@ class Folder:
         return self.path / name
 
     def close(self) -> None:
+        """Release the lock."""
         if self._lock is not None:
             os.close(self._lock)
 
+    def make_private(self) -> None:
+        """Shut other users out. The config may hold a phone's identity key, and the rest says where people were."""
+        is_shared_on_purpose = self.path.stat().st_mode & stat.S_ISVTX  # as /tmp is
+        secret_files = [*self.path.glob("surefix*.toml"), self / TOKEN_FILE, self / VIEW_TOKEN_FILE]
+        for path in secret_files if is_shared_on_purpose else [self.path, *secret_files]:
+            _make_private(path)
+
     def open_journal(self, seed: int | None) -> Journal:
-        """The one that is there, or a new one. Raises InputError if the folder holds a site from elsewhere."""
+        """Return the folder's journal, or a new one. Raises InputError if that would replace somebody's survey."""
         if (self / JOURNAL_FILE).exists():
             return read_journal(self / JOURNAL_FILE)
-        for name in (READINGS_FILE, SITE_FILE, BUNDLE_FILE, REPORT_FILE, *TABLE_FILES.values()):
+        for name in (READINGS_FILE, *TABLE_FILES.values()):
             if (self / name).exists():
                 raise InputError(f"{self / name}: was not made by set-up, which would replace it. Name a new folder.")
         journal = Journal(seed=secrets.randbits(32) if seed is None else seed)
@@ -61,6 +75,7 @@ class Folder:
         return journal
 
     def save(self, journal: Journal) -> None:
+        """Write the journal, and return once it is on the disk."""
         write_journal(journal, self / JOURNAL_FILE)
 
     def write(self, name: str, content: bytes | None) -> None:
@@ -70,9 +85,10 @@ class Folder:
             path.unlink(missing_ok=True)
         elif not path.exists() or path.read_bytes() != content:
             write_atomically(path, content)
+            _make_private(path)
 
     def is_hand_edited(self, name: str) -> bool:
-        """Whether a settings file is there, and is not as `write_settings` left it."""
+        """Return whether a settings file is there, and is not as `write_settings` left it."""
         path = self / name
         if not path.exists():
             return False
@@ -86,7 +102,7 @@ class Folder:
         if self.is_hand_edited(name):
             copies = (path.with_suffix(f".edited-{number}.toml") for number in count(1))
             copy = next(copy for copy in copies if not copy.exists())
-            write_atomically(copy, path.read_bytes())
+            self.write(copy.name, path.read_bytes())
             log.warning("%s was changed by hand. That version is kept as %s", path, copy.name)
         self.write(name, _stamped(text.encode()))
 
@@ -98,7 +114,7 @@ class Folder:
                 path.unlink()
 
     def zipped(self, names: Sequence[str], readme: str) -> bytes:
-        """These files as one download."""
+        """Return these files and a README as one zip file."""
         buffer = io.BytesIO()
         with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr("README.txt", readme)
@@ -107,12 +123,17 @@ class Folder:
         return buffer.getvalue()
 
 
+def _make_private(path: Path) -> None:
+    with suppress(OSError):  # the file may be missing, or the disk may have no permissions
+        path.chmod(stat.S_IMODE(path.stat().st_mode) & 0o700)
+
+
 def _stamped(body: bytes) -> bytes:
     return f"{_STAMP}{hashlib.sha256(body).hexdigest()[:12]}\n".encode() + body
 
 
 def _locked(path: Path) -> int | None:
-    """A descriptor that holds the lock until it is closed or the process ends. Windows has no such lock."""
+    """Return a descriptor that holds the lock until it is closed or the process ends. Windows has no such lock."""
     if sys.platform == "win32":
         return None
     import fcntl
@@ -124,7 +145,7 @@ def _locked(path: Path) -> int | None:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         os.close(descriptor)
-        raise InputError(f"{path}: another `surefix setup` is using it. Stop that one first.") from None
+        raise InputError(f"{path}: another `surefix run` is using it. Stop that one first.") from None
     except OSError:
         log.warning("%s: this disk has no locks, so take care that only one set-up uses the folder", path)
     return descriptor

@@ -14,7 +14,7 @@ import numpy as np
 
 from surefix._base import Ints
 from surefix_calibrator._setup.journal import Mark
-from surefix_calibrator._setup.rhythm import Rhythm
+from surefix_calibrator._setup.timing import FeedTiming
 from surefix_calibrator._survey import FEWEST_RECEIVERS, ReadingLog, Spot
 
 UNHEARD = "No receiver heard the tag."
@@ -61,13 +61,13 @@ class Piece:
             return f"Leg {self.mark.id}"
         return f"Check {'leg' if self.is_leg else 'stop'} {self.mark.id}"
 
-    def heard_between(self, rhythm: Rhythm) -> tuple[float, float]:
+    def heard_between(self, timing: FeedTiming) -> tuple[float, float]:
         """When the reports that belong to it arrive."""
         if self.mark.kind == "check":
             return self.start, self.end
         if self.mark.kind == "spot":
-            return self.start + rhythm.averaging, self.end
-        return self.start + rhythm.averaging / 2, self.end + rhythm.averaging / 2
+            return self.start + timing.averaging, self.end
+        return self.start + timing.averaging / 2, self.end + timing.averaging / 2
 
 
 def pieces_of(marks: Sequence[Mark]) -> list[Piece]:
@@ -84,12 +84,12 @@ def walking_speed(marks: Sequence[Mark]) -> float:
     return median(speeds) if len(speeds) >= _LEGS_TO_JUDGE else _USUAL_SPEED
 
 
-def rows_of(pieces: Sequence[Piece], log: ReadingLog, rhythm: Rhythm, has_floors: bool) -> tuple[Ints, list[Spot]]:
+def rows_of(pieces: Sequence[Piece], log: ReadingLog, timing: FeedTiming, has_floors: bool) -> tuple[Ints, list[Spot]]:
     """The pieces' rows in the log, and the label of each."""
     parts: list[Ints] = [np.empty(0, dtype=np.intp)]
     labels: list[Spot] = []
     for piece in pieces:
-        start, end = piece.heard_between(rhythm)
+        start, end = piece.heard_between(timing)
         rows = log.between(piece.mark.device, start, end)
         share = (log.times(rows) - start) / (end - start)
         origin = np.array(piece.origin.at)
@@ -101,19 +101,19 @@ def rows_of(pieces: Sequence[Piece], log: ReadingLog, rhythm: Rhythm, has_floors
     return np.concatenate(parts), labels
 
 
-def warning_about(piece: Piece, log: ReadingLog, rhythm: Rhythm, now: float) -> str | None:
+def warning_about(piece: Piece, log: ReadingLog, timing: FeedTiming, now: float) -> str | None:
     """What is wrong with the piece, as far as can be told at `now`."""
     if piece.fault:
         return piece.fault
-    wanted = rhythm.spot_seconds if piece.mark.kind == "spot" else rhythm.stop_seconds
-    if not piece.is_leg and piece.end - piece.start < min(wanted - rhythm.period, _LONGEST_STAY):
+    wanted = timing.spot_seconds if piece.mark.kind == "spot" else timing.stop_seconds
+    if not piece.is_leg and piece.end - piece.start < min(wanted - timing.period, _LONGEST_STAY):
         return f"It lasted {piece.end - piece.start:.0f} s of the {wanted:.0f} that it needs."
-    return _reception_warning(piece, log, rhythm, now)
+    return _reception_warning(piece, log, timing, now)
 
 
-def _reception_warning(piece: Piece, log: ReadingLog, rhythm: Rhythm, now: float) -> str | None:
-    start, end = piece.heard_between(rhythm)
-    shortest = _SCANS_JUDGED * rhythm.period
+def _reception_warning(piece: Piece, log: ReadingLog, timing: FeedTiming, now: float) -> str | None:
+    start, end = piece.heard_between(timing)
+    shortest = _SCANS_JUDGED * timing.period
     if now < min(end, start + shortest):
         return None
     heard = log.count_receivers(log.between(piece.mark.device, min(start, end - shortest), end))

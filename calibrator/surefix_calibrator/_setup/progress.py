@@ -13,7 +13,7 @@ from surefix_calibrator._evidence import table_evidence
 from surefix_calibrator._setup.area import Area, area_of, route_place
 from surefix_calibrator._setup.journal import Goal, Journal, Kind
 from surefix_calibrator._setup.pieces import UNHEARD, Piece, pieces_of, rows_of, warning_about
-from surefix_calibrator._setup.rhythm import Rhythm
+from surefix_calibrator._setup.timing import FeedTiming
 from surefix_calibrator._survey import FEWEST_RECEIVERS, ReadingLog, Spot, SpotCount, count_spots
 from surefix_calibrator._tables import Table
 
@@ -36,9 +36,9 @@ class CheckCount:
 class Progress:
     """What the journal and the readings add up to at `now`. Each figure is worked out once, when it is asked for."""
 
-    def __init__(self, journal: Journal, log: ReadingLog, rhythm: Rhythm, now: float) -> None:
+    def __init__(self, journal: Journal, log: ReadingLog, timing: FeedTiming, now: float) -> None:
         self.journal = journal
-        self.rhythm = rhythm
+        self.timing = timing
         self.pieces = pieces_of(journal.marks)
         self.areas = [area_of(floor) for floor in journal.floors if floor.is_scaled]
         self._log = log
@@ -49,7 +49,7 @@ class Progress:
         """The rows of the log that go into this kind's file, and their labels."""
         if kind not in self._labelled:
             pieces = [piece for piece in self.pieces if piece.mark.kind == kind and not piece.fault]
-            self._labelled[kind] = rows_of(pieces, self._log, self.rhythm, self.journal.has_floors)
+            self._labelled[kind] = rows_of(pieces, self._log, self.timing, self.journal.has_floors)
         return self._labelled[kind]
 
     def has_readings(self, kind: Kind) -> bool:
@@ -58,7 +58,7 @@ class Progress:
 
     @cached_property
     def warnings(self) -> dict[Piece, str]:
-        found = {piece: warning_about(piece, self._log, self.rhythm, self._now) for piece in self.pieces}
+        found = {piece: warning_about(piece, self._log, self.timing, self._now) for piece in self.pieces}
         return {piece: warning for piece, warning in found.items() if warning}
 
     @cached_property
@@ -106,7 +106,7 @@ class Progress:
     @property
     def walking_wanted(self) -> float:
         """Seconds."""
-        return max(self.rhythm.walking_seconds, self.journal.walking_asked)
+        return max(self.timing.walking_seconds, self.journal.walking_asked)
 
     @property
     def walked_share(self) -> float:
@@ -177,7 +177,7 @@ class Progress:
     def _likely_settings(self, table: Table) -> Settings:
         """Those of the bundle to come, as far as they decide what counts as evidence."""
         receivers = table.content.receivers
-        cadence = self.rhythm.cadence
+        cadence = self.timing.cadence
         return Settings(
             receivers=receivers,
             frame=Frame.around(table.content.labels.position, "local"),

@@ -15,10 +15,12 @@ from surefix._feeds import FEEDS
 from surefix._gateway.web import Response
 from surefix._geometry import LARGEST_IMAGE, image_type
 from surefix_calibrator._setup import site_edits, walk_edits
-from surefix_calibrator._setup.antenna import Antenna
+from surefix_calibrator._setup.all_feeds import AllFeedsListener
+from surefix_calibrator._setup.calibration import Calibration
 from surefix_calibrator._setup.edits import ChooseTag, FloorNumber, SetAveraging, read_edit
-from surefix_calibrator._setup.folder import REPORT_FILE
-from surefix_calibrator._setup.launch import Launch
+from surefix_calibrator._setup.folder import BUNDLE_FILE, REPORT_FILE
+from surefix_calibrator._setup.hosted_gateway import HostedGateway
+from surefix_calibrator._setup.live_view import gateway_view
 from surefix_calibrator._setup.progress import Progress
 from surefix_calibrator._setup.server import Query, Writer, page
 from surefix_calibrator._setup.session import Session, Undo
@@ -49,11 +51,22 @@ _EDITS = msgspec.json.Decoder(
 class Routes:
     """Each holds `lock` while it touches the session."""
 
-    def __init__(self, session: Session, launch: Launch, antenna: Antenna, lock: threading.Lock) -> None:
+    def __init__(
+        self,
+        session: Session,
+        calibration: Calibration,
+        listener: AllFeedsListener,
+        gateway: HostedGateway,
+        lock: threading.Lock,
+        service_unit: str,
+        view_token: str | None,
+    ) -> None:
         self._session = session
-        self._launch = launch
-        self._antenna = antenna
+        self._calibration = calibration
+        self._listener = listener
+        self._gateway = gateway
         self._lock = lock
+        self._view_token = view_token
         self._survey: tuple[Progress, int | None, bytes] | None = None  # the last view, and what it was made from
         self.readers: dict[str, Callable[[Query], Response]] = {
             "/": page,
@@ -61,15 +74,36 @@ class Routes:
             "/plan": self._read_plan,
             "/survey.zip": self._read_survey,
             "/report": self._read_report,
+            "/surefix.service": lambda _: Response.text(HTTPStatus.OK, service_unit.rstrip()),
         }
         self.writers = {
             "/edit": Writer(self._edit, _LARGEST_EDIT),
             "/plan": self._writer(lambda query, body: session.upload_plan(_floor(query), body), LARGEST_IMAGE),
-            "/bundle": self._writer(lambda _, body: launch.upload_bundle(body), MAX_BUNDLE_BYTES),
-            "/calibrate": self._writer(lambda *_: launch.calibrate(), _LARGEST_EDIT),
-            "/start": self._writer(lambda *_: launch.set_live(True), _LARGEST_EDIT),
-            "/stop": self._writer(lambda *_: launch.set_live(False), _LARGEST_EDIT),
+            "/bundle": self._writer(lambda _, body: calibration.upload_bundle(body), MAX_BUNDLE_BYTES),
+            "/calibrate": self._writer(lambda *_: calibration.calibrate(), _LARGEST_EDIT),
         }
+
+    def gateway_page(self, path: str, query: Query) -> Response:
+        """Return one of the gateway's read-only pages."""
+        if serving := self._gateway.serving:
+            return serving.pages.page(path, dict(query))
+        if path in ("/", "/metrics") or path.startswith(("/map/live", "/map/site", "/api/")):
+            return Response.text(
+                HTTPStatus.SERVICE_UNAVAILABLE, "The gateway is not running yet. Set the site up first."
+            )
+        return Response.text(HTTPStatus.NOT_FOUND, "No such page.")
+
+    def health(self) -> Response:
+        """Return the gateway's health. A site that has no bundle yet is healthy if it hears the broker."""
+        if serving := self._gateway.serving:
+            return serving.pages.health()
+        if self._gateway.failure:
+            return Response.text(HTTPStatus.SERVICE_UNAVAILABLE, "the gateway cannot start")
+        if problem := self._listener.problem:
+            return Response.text(HTTPStatus.SERVICE_UNAVAILABLE, f"no broker: {problem}")
+        if (self._session.folder / BUNDLE_FILE).exists():
+            return Response.text(HTTPStatus.SERVICE_UNAVAILABLE, "the gateway is starting")
+        return Response.text(HTTPStatus.OK, "ok")
 
     def _writer(self, write: Callable[[Query, bytes], None], largest: int) -> Writer:
         def answer(query: Query, body: bytes) -> Response:
@@ -86,7 +120,7 @@ class Routes:
         edit = read_edit(body, _EDITS)
         if isinstance(edit, ChooseTag):
             # A typed id may have an alias, or hold a key that must not be stored.
-            edit = replace(edit, name=self._antenna.public_name(edit.name))
+            edit = replace(edit, name=self._listener.public_name(edit.name))
         with self._lock:
             self._session.edit(edit, arrival)
             return self._state(query, floor)
@@ -103,9 +137,11 @@ class Routes:
         state: dict[str, Any] = moment_view(session) | {
             "version": version,
             "survey": None if query.get("version") == version else msgspec.Raw(survey),
-            "broker": {"address": self._antenna.address, "problem": self._antenna.problem, "feeds": FEEDS},
+            "broker": {"address": self._listener.address, "problem": self._listener.problem, "feeds": FEEDS},
             "census": session.census.listing(session.clock(), query.get("search", "")),
-            "launch": self._launch.view(),
+            "calibration": self._calibration.view(),
+            "live": gateway_view(self._gateway, session.journal.tag),
+            "view_token": self._view_token,
         }
         return Response(HTTPStatus.OK, "application/json", msgspec.json.encode(state))
 
@@ -125,7 +161,7 @@ class Routes:
 
     def _read_survey(self, _: Query) -> Response:
         with self._lock:
-            return Response(HTTPStatus.OK, "application/zip", self._launch.survey_zip())
+            return Response(HTTPStatus.OK, "application/zip", self._calibration.survey_zip())
 
     def _read_report(self, _: Query) -> Response:
         path = self._session.folder / REPORT_FILE

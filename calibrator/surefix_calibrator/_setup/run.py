@@ -1,6 +1,10 @@
-"""The set-up as a process. One thread listens to the broker, and the web server's threads answer the page."""
+"""`surefix run` as a process.
+
+One thread listens to every feed for the page, one is the gateway, and the web server's threads answer requests.
+"""
 
 import logging
+import os
 import signal
 import sys
 import threading
@@ -13,13 +17,15 @@ import segno
 
 from surefix._base import SurefixError, read_secret
 from surefix._gateway.config import Config
-from surefix._gateway.web import ListenAddress
-from surefix_calibrator._setup.address import page_urls, token_for
-from surefix_calibrator._setup.antenna import Antenna
-from surefix_calibrator._setup.folder import TOKEN_FILE, Folder
-from surefix_calibrator._setup.launch import Launch
+from surefix._gateway.service import tune_process
+from surefix_calibrator._setup.access import Access, PageOptions, page_urls
+from surefix_calibrator._setup.all_feeds import AllFeedsListener
+from surefix_calibrator._setup.calibration import Calibration
+from surefix_calibrator._setup.folder import Folder
+from surefix_calibrator._setup.hosted_gateway import HostedGateway
 from surefix_calibrator._setup.routes import Routes
 from surefix_calibrator._setup.server import SetupServer
+from surefix_calibrator._setup.service_file import service_unit
 from surefix_calibrator._setup.session import Session
 from surefix_calibrator._survey import Row
 
@@ -30,9 +36,9 @@ _LOCK_PATIENCE = 0.05  # seconds; 5 cm of a walk
 
 
 class Setup:
-    """The page for the folder at `path`, served at `address` from now until `close`.
+    """Serves the folder at `path`, with its page and its gateway, from now until `close`.
 
-    Taps and readings are stamped by `clock`. A new folder's check walk is drawn from `seed`, or else at random.
+    A simulation may give its own `clock`, and the `seed` from which a new folder's rings are drawn.
     Raises InputError if the folder, the address or the config is unusable.
     """
 
@@ -40,36 +46,44 @@ class Setup:
         self,
         path: Path,
         config: Config,
-        address: ListenAddress,
-        clock: Callable[[], float] = time.time,
+        options: PageOptions,
+        clock: Callable[[], float] | None = None,
         seed: int | None = None,
     ) -> None:
         self._lock = threading.Lock()
         self._told = ""
         self._heard: list[tuple[Row, str]] = []  # with their feeds, until the session is free to take them
-        self._antenna = Antenna(config, clock)
+        self._listener = AllFeedsListener(config, clock or time.time)
         given_token = read_secret(config.http_token_file, "SUREFIX_HTTP_TOKEN")
         with ExitStack() as cleanups:
             folder = cleanups.enter_context(closing(Folder(path)))
-            self._session = Session(folder, folder.open_journal(seed), config, clock)
-            self._launch = Launch(self._session, address.port)
-            token = token_for(address, given_token, folder / TOKEN_FILE)
-            routes = Routes(self._session, self._launch, self._antenna, self._lock)
-            self._server = cleanups.enter_context(SetupServer(address, token, routes.readers, routes.writers))
+            self._session = Session(folder, folder.open_journal(seed), config, clock or time.time)
+            folder.make_private()
+            self._calibration = Calibration(self._session)
+            access = Access(options, given_token, folder)
+            self._server = cleanups.enter_context(SetupServer(options.address, access))
+            self.gateway = cleanups.enter_context(closing(HostedGateway(folder, clock)))
             self._cleanups = cleanups.pop_all()
         self.address = self._server.address
-        self.urls = page_urls(self.address, token)
+        self.urls = page_urls(self.address, access.token)
+        self.view_url = page_urls(self.address, access.view_token)[0] if access.view_token else None
+        proxy_flags = ["--trust-proxy", options.trusted_proxy] if options.trusted_proxy else []
+        unit = service_unit(folder.path, ["--http", str(self.address), *proxy_flags])
+        self._server.site = Routes(
+            self._session, self._calibration, self._listener, self.gateway, self._lock, unit, access.view_token
+        )
         self._server.start()
 
     @property
     def is_connected(self) -> bool:
-        return self._antenna.problem is None
+        """Whether the page's listener has reached the broker."""
+        return self._listener.problem is None
 
     def turn(self, seconds: float = _TURN_SECONDS) -> int:
         """Listen for so long, and do what has come due. Returns how many readings the session was given."""
-        self._heard += self._antenna.listen(seconds)
-        if self._antenna.problem:
-            self._tell(f"No broker at {self._antenna.address}: {self._antenna.problem}. Trying again")
+        self._heard += self._listener.listen(seconds)
+        if self._listener.problem:
+            self._tell(f"No broker at {self._listener.address}: {self._listener.problem}. Trying again")
         # Readings are stamped as they are read, so this thread must not wait while a large survey is counted.
         if not self._lock.acquire(timeout=_LOCK_PATIENCE):
             return 0
@@ -77,9 +91,10 @@ class Setup:
         self._heard = []
         try:
             self._session.hear(heard)
-            self._session.census.forget(self._antenna.take_former_names())
-            self._session.doubt = self._antenna.doubt_about(self._session.journal.tag or "")
-            self._launch.turn()
+            self._session.census.forget(self._listener.take_former_names())
+            self._session.doubt = self._listener.doubt_about(self._session.journal.tag or "")
+            self._calibration.turn()
+            self.gateway.follow_settings()
         except (SurefixError, OSError) as error:
             self._tell(str(error))
         finally:
@@ -89,10 +104,10 @@ class Setup:
     def close(self) -> None:
         """Stop serving, and leave the folder's files up to date."""
         self._server.shutdown()
-        self._antenna.close()
+        self._listener.close()
         with self._lock, self._cleanups:
             self._session.hear(self._heard)
-            self._launch.close()
+            self._calibration.close()
             self._session.write_tables()
 
     def _tell(self, problem: str) -> None:
@@ -101,28 +116,32 @@ class Setup:
             log.warning("%s", problem)
 
 
-def run_setup(path: Path, config: Config, address: ListenAddress) -> None:
-    """Print where the page is, and serve it until Ctrl-C. Raises InputError if it cannot be started."""
+def run_folder(path: Path, config: Config, options: PageOptions) -> None:
+    """Print where the page is, and serve until SIGINT or SIGTERM. Raises InputError if it cannot be started."""
+    os.umask(0o077)  # for the gateway's state and for what export writes
+    tune_process()
     stopping = threading.Event()
-    with closing(Setup(path, config, address)) as setup:
+    with closing(Setup(path, config, options)) as setup:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: stopping.set())
-        _announce(setup.urls, setup.address)
+        _announce(setup)
         while not stopping.is_set():
             setup.turn()
     print(f"Everything is saved in {path}. The same command goes on from here.")
 
 
-def _announce(urls: list[str], address: ListenAddress) -> None:
-    likeliest, *others = urls
+def _announce(setup: Setup) -> None:
+    likeliest, *others = setup.urls
     print(f"Set-up page at {likeliest}")
     for url in others:
         print(f"         or at {url}")
     # Half blocks make the code square in half the lines, where the terminal has them.
     has_blocks = (sys.stdout.encoding or "").lower().startswith("utf")
     segno.make_qr(likeliest).terminal(compact=has_blocks, border=2)
-    if address.is_loopback:
-        print(f"Only this machine can open it. For a phone, add: --http 0.0.0.0:{address.port}")
+    if setup.address.is_loopback:
+        print(f"Only this machine can open it. For a phone, add: --http 0.0.0.0:{setup.address.port}")
     else:
-        print("Scan the code with a phone on the same network. Anyone who has the address can change the site.")
+        print("Scan the code with a phone on the same network. Anyone who has that address can change the site.")
+    if setup.view_url:
+        print(f"To let someone only view the map, give them {setup.view_url}")
     print("Ctrl-C stops it, and loses nothing.", flush=True)

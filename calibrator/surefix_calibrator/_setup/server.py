@@ -8,20 +8,19 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from http import HTTPStatus
 from importlib import resources
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 from urllib.parse import parse_qsl
 
 from surefix._base import InputError, SurefixError
 from surefix._gateway.web import (
     SECURITY_HEADERS,
     BoundedServer,
-    Guard,
     ListenAddress,
     PageHandler,
     Response,
     scripts_and_styles,
 )
-from surefix_calibrator._setup.address import foreign_refusal
+from surefix_calibrator._setup.access import VIEW_ONLY, Access
 
 log = logging.getLogger(__name__)
 
@@ -42,26 +41,36 @@ class Writer(NamedTuple):
     largest: int
 
 
-class SetupServer(BoundedServer):
-    """`readers` and `writers` answer GET and POST, by path. Raises InputError if it cannot listen at `address`."""
+class Site(Protocol):
+    """What the server asks for its answers. `readers` and `writers` answer an editor's GET and POST, by path."""
 
-    def __init__(
-        self,
-        address: ListenAddress,
-        token: str | None,
-        readers: Mapping[str, Callable[[Query], Response]],
-        writers: Mapping[str, Writer],
-    ) -> None:
-        self.guard = Guard(address, token)
+    readers: dict[str, Callable[[Query], Response]]
+    writers: dict[str, Writer]
+
+    def gateway_page(self, path: str, query: Query) -> Response:
+        """Return one of the gateway's read-only pages, which a viewer may see too."""
+
+    def health(self) -> Response:
+        """Return the answer to /healthz."""
+
+
+class SetupServer(BoundedServer):
+    """Serves the `site` to those whom `access` admits. Raises InputError if it cannot listen at `address`."""
+
+    site: Site  # to be set before `start`
+
+    def __init__(self, address: ListenAddress, access: Access) -> None:
+        self.access = access
         self.upload_lock = threading.Lock()
-        self.readers = readers
-        self.writers = writers
-        map_code = {f"/map{path}": response for path, response in scripts_and_styles().items()}
-        self.code = scripts_and_styles(_PAGE_FILES) | map_code
+        map_code = scripts_and_styles()
+        # The map has its code beside it, and the page has the same under map/.
+        self.code = map_code | {f"/map{path}": response for path, response in map_code.items()}
+        self.code |= scripts_and_styles(_PAGE_FILES)
         super().__init__(address, _Handler)
 
 
 def page(_: Query) -> Response:
+    """Return the page's HTML."""
     return Response(HTTPStatus.OK, "text/html; charset=utf-8", (_PAGE_FILES / "setup.html").read_bytes())
 
 
@@ -73,22 +82,38 @@ class _Handler(PageHandler):
 
     def do_GET(self) -> None:  # noqa: N802
         path, _, query = self.path.partition("?")
-        response = self._refusal(path, query, is_write=False) or self.server.code.get(path)
-        if response is None and path in self.server.readers:
-            response = _answered(lambda: self.server.readers[path](dict(parse_qsl(query))))
-        self.send(response or _not_found(), _REPORT_HEADERS if path == "/report" else None)
+        self.send(_answered(lambda: self._read(path, query)), _REPORT_HEADERS if path == "/report" else None)
 
     do_HEAD = do_GET  # noqa: N815
 
     def do_POST(self) -> None:  # noqa: N802
         path, _, query = self.path.partition("?")
-        response = self._refusal(path, query, is_write=True) or self._written(path, dict(parse_qsl(query)))
+        admission = self.server.access.admit(self.client_address[0], self.headers, query, is_write=True, is_code=False)
+        response = admission.refusal or self._written(path, dict(parse_qsl(query)))
         self.send(response)
         if response.status != HTTPStatus.OK:
             self._linger()
 
+    def _read(self, path: str, query: str) -> Response:
+        site = self.server.site
+        if path == "/healthz":
+            return site.health()
+        code = self.server.code.get(path)
+        client = self.client_address[0]
+        admission = self.server.access.admit(client, self.headers, query, is_write=False, is_code=code is not None)
+        if ready := admission.refusal or code:
+            return ready
+        fields = dict(parse_qsl(query))
+        if path == "/map" or (path == "/" and not admission.may_edit):
+            return site.gateway_page("/", fields)
+        if path not in site.readers:
+            return site.gateway_page(path, fields)
+        if not admission.may_edit:
+            return Response.text(HTTPStatus.FORBIDDEN, VIEW_ONLY)
+        return site.readers[path](fields)
+
     def _linger(self) -> None:
-        """Closing with a body unread resets the connection, and the sender would never see why it was refused."""
+        """Read on for a moment. Closing with a body unread would reset the connection, and hide the refusal."""
         deadline = time.monotonic() + _LINGER_SECONDS
         with suppress(OSError):
             self.connection.shutdown(socket.SHUT_WR)
@@ -96,14 +121,8 @@ class _Handler(PageHandler):
             while time.monotonic() < deadline and self.connection.recv(2**16):
                 pass
 
-    def _refusal(self, path: str, query: str, is_write: bool) -> Response | None:
-        server = self.server
-        is_code = path in server.code and not is_write
-        foreign = foreign_refusal(self.headers, server.address, is_write)
-        return foreign or server.guard.refusal(self.headers, query, is_code=is_code)
-
     def _written(self, path: str, query: Query) -> Response:
-        writer = self.server.writers.get(path)
+        writer = self.server.site.writers.get(path)
         if writer is None:
             return _not_found()
         # Any page may send a form here without asking first, and an old browser would not say whose page it was.
@@ -142,5 +161,5 @@ def _answered(answer: Callable[[], Response]) -> Response:
     except (SurefixError, OSError) as error:
         return Response.text(HTTPStatus.INTERNAL_SERVER_ERROR, str(error))
     except Exception:
-        log.exception("A request failed. Set-up goes on")
+        log.exception("A request failed. Serving goes on")
         return Response.text(HTTPStatus.INTERNAL_SERVER_ERROR, "That failed. The terminal says why.")

@@ -29,9 +29,9 @@ from surefix_calibrator._setup.images import checked_picture
 from surefix_calibrator._setup.journal import Journal
 from surefix_calibrator._setup.progress import Progress
 from surefix_calibrator._setup.recording import Recording
-from surefix_calibrator._setup.rhythm import Rhythm
 from surefix_calibrator._setup.settings_files import config_toml, site_toml
 from surefix_calibrator._setup.site_edits import SetPicture
+from surefix_calibrator._setup.timing import FeedTiming
 from surefix_calibrator._setup.walk_edits import Pause, WalkOn
 from surefix_calibrator._survey import Row, averaging_seconds, labeled_csv
 
@@ -77,15 +77,15 @@ class Session:
 
     @property
     def progress(self) -> Progress:
-        """Counted again after an edit, while its readings are still coming, and if the feed's rhythm changes."""
+        """Counted again after an edit, while its readings are still coming, and if the feed's timing changes."""
         now = self.clock()
         old = self._progress
         if old and abs(now - self._counted_at) < _REFRESH_SECONDS:
             return old
-        rhythm = self._rhythm()
-        is_final = old and old.rhythm == rhythm and self._counted_at >= self._settled_at(rhythm) + _REFRESH_SECONDS
+        timing = self._timing()
+        is_final = old and old.timing == timing and self._counted_at >= self._settled_at(timing) + _REFRESH_SECONDS
         self._counted_at = now
-        self._progress = old if old and is_final else Progress(self.journal, self.recording.log, rhythm, now)
+        self._progress = old if old and is_final else Progress(self.journal, self.recording.log, timing, now)
         return self._progress
 
     @property
@@ -105,7 +105,7 @@ class Session:
         if new_feeds:
             self.adopt(replace(self.journal, feeds=(*self.journal.feeds, *sorted(new_feeds))))
         if self._tables_are_stale:
-            quiet = now - self._settled_at(self.progress.rhythm)
+            quiet = now - self._settled_at(self.progress.timing)
             if quiet >= (_TABLES_AFTER if self.journal.is_walking else 0):
                 self.write_tables()
 
@@ -159,7 +159,7 @@ class Session:
         """Write the survey and the check walk as they stand now, and give the count of what was written."""
         self._progress = None
         progress = self.progress
-        self._tables_are_stale = self.clock() < self._settled_at(progress.rhythm)
+        self._tables_are_stale = self.clock() < self._settled_at(progress.timing)
         for kind, name in TABLE_FILES.items():
             rows, labels = progress.labelled(kind)
             records = zip(map(self.recording.log.row, rows.tolist()), labels, strict=True)
@@ -180,17 +180,17 @@ class Session:
             feeds=now.feeds,
         )
 
-    def _rhythm(self) -> Rhythm:
+    def _timing(self) -> FeedTiming:
         journal = self.journal
         averaging = averaging_seconds(journal.feeds) if journal.averaging is None else journal.averaging
-        return Rhythm.of(self.recording.log, journal.tag or "", averaging)
+        return FeedTiming.of(self.recording.log, journal.tag or "", averaging)
 
-    def _settled_at(self, rhythm: Rhythm) -> float:
+    def _settled_at(self, timing: FeedTiming) -> float:
         """When the last reading that belongs to a tap will have come."""
         if not self.journal.marks:
             return 0.0
         last = self.journal.marks[-1]
-        return last.until + (rhythm.averaging / 2 if last.kind == "walk" else 0.0)
+        return last.until + (timing.averaging / 2 if last.kind == "walk" else 0.0)
 
     def _write_config(self, config: Config) -> None:
         """The settings that set-up knows nothing of are kept."""

@@ -19,7 +19,7 @@ _KINDS: tuple[Kind, ...] = ("spot", "walk", "check")
 def survey_view(progress: Progress, floor: int | None) -> dict[str, Any]:
     """What changes only with an edit, or with the readings for one. The user is looking at `floor`."""
     journal = progress.journal
-    rhythm = progress.rhythm
+    timing = progress.timing
     return {
         "tag": journal.tag,
         "feeds": journal.feeds,
@@ -30,7 +30,7 @@ def survey_view(progress: Progress, floor: int | None) -> dict[str, Any]:
         "is_walking": journal.is_walking,
         "goals": {kind: _goal(progress.goal(kind, floor), progress) for kind in _KINDS},
         "route": _route_ahead(progress),
-        "rhythm": {"averaging": rhythm.averaging, "spot": rhythm.spot_seconds, "stop": rhythm.stop_seconds},
+        "timing": {"averaging": timing.averaging, "spot": timing.spot_seconds, "stop": timing.stop_seconds},
         "covered": round(progress.covered_share, 2),
         "covered_wanted": COVERED_ENOUGH,
         "spots": progress.spots.usable,
@@ -44,7 +44,7 @@ def moment_view(session: Session) -> dict[str, Any]:
     """What changes from second to second."""
     now = session.clock()
     journal = session.journal
-    since = now - _ROUNDS_HEARD * session.progress.rhythm.period
+    since = now - _ROUNDS_HEARD * session.progress.timing.period
     return {
         "hearing": session.census.hearing(journal.tag or "", since),
         "fewest_receivers": FEWEST_RECEIVERS,
@@ -110,17 +110,17 @@ def _route_ahead(progress: Progress) -> list[dict[str, Any]]:
 
 
 def _check(progress: Progress) -> dict[str, Any]:
-    rhythm = progress.rhythm
+    timing = progress.timing
     walked = min(progress.walked_share, 1.0)
     stops_left = max(STOPS_WANTED - progress.check.stops, 0)
     # Two places drawn at random in a square lie about half its side apart.
     leg_metres = max((area.square_metres for area in progress.areas), default=0) ** 0.5 / 2
     between_stops = stops_left * leg_metres / walking_speed(progress.journal.marks)
-    walking_left = max((1 - walked) * progress.walking_wanted + stops_left * rhythm.cadence.lag, between_stops)
+    walking_left = max((1 - walked) * progress.walking_wanted + stops_left * timing.cadence.lag, between_stops)
     return {
         "stops": progress.check.stops,
         "stops_wanted": STOPS_WANTED,
         "walked": walked,
-        "seconds_left": round(walking_left + stops_left * rhythm.stop_seconds),
+        "seconds_left": round(walking_left + stops_left * timing.stop_seconds),
         "is_done": progress.is_checked,
     }

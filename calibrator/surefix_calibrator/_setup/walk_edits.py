@@ -39,13 +39,13 @@ class Tap(Edit, frozen=True, tag="tap"):
         is_joined = bool(last and journal.is_walking and (last.kind, last.floor) == (self.kind, self.floor))
         mark = Mark(last.id + 1 if last else 1, self.kind, tag, self.floor, at, time, time, is_joined)
         if self.kind == "spot":
-            mark = replace(mark, until=time + progress.rhythm.spot_seconds)
+            mark = replace(mark, until=time + progress.timing.spot_seconds)
 
         goal = progress.goal(self.kind, self.floor)
         if goal and goal.floor == self.floor and math.dist(goal.at, at) <= area_of(floor).reach:
             journal = _past(goal, journal, progress, has_arrived=True)
             if goal.is_stop:
-                mark = replace(mark, until=time + progress.rhythm.stop_seconds, is_waiting=True)
+                mark = replace(mark, until=time + progress.timing.stop_seconds, is_waiting=True)
         return replace(journal, marks=(*journal.marks, mark), is_walking=self.kind != "spot")
 
 

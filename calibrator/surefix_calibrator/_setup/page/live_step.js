@@ -13,8 +13,8 @@ export class LiveStep {
   constructor(page) {
     this.page = page;
     byId("report").href = addressOf("report");
+    byId("service-file").href = addressOf("surefix.service");
     onClick("calibrate", () => page.post("calibrate"));
-    onClick("toggle-gateway", () => page.post(isServing(page.link.state.launch) ? "stop" : "start"));
     onFile("bundle-file", async (file) => {
       if (file.size > LARGEST_BUNDLE) {
         page.notify("That is not a bundle: it is over the limit of 64 MB.");
@@ -24,36 +24,33 @@ export class LiveStep {
     });
   }
 
-  isDone({ launch }) {
-    return launch.certificate !== null && !launch.is_outdated;
+  isDone({ calibration }) {
+    return calibration.certificate !== null && !calibration.is_outdated;
   }
 
   /** Fill in the controls, and return what to tell the user. */
-  show({ launch, survey }) {
-    const { certificate, gateway, running } = launch;
-    const isDue = !certificate || launch.is_outdated;
-    setText("failure", launch.failure ?? (gateway?.failure && `The gateway has stopped. ${gateway.failure}`));
+  show({ calibration, survey, live: gateway }) {
+    const { certificate, running } = calibration;
+    const isDue = !certificate || calibration.is_outdated;
+    setText("failure", calibration.failure ?? (gateway?.failure && `The gateway has stopped. ${gateway.failure}`));
     setShown("calibration", running);
     if (running) {
       setText("stage", `${running.stage} (${running.seconds} s)`);
       byId("calibration-share").value = running.share;
     }
-    showChildren(byId("result"), certificate && !running ? resultInWords(launch) : []);
-    setShown("calibrate", launch.can_export && isDue);
+    showChildren(byId("result"), certificate && !running ? resultInWords(calibration) : []);
+    setShown("calibrate", calibration.can_export && isDue);
     setText("calibrate", certificate ? "Calibrate again" : "Calibrate and go live");
-    byId("calibrate").disabled = Boolean(running || launch.obstacle);
-    setShown("toggle-gateway", certificate);
-    setText("toggle-gateway", isServing(launch) ? "Stop the gateway" : "Start the gateway");
-    setShown("report", launch.has_report && !running);
+    byId("calibrate").disabled = Boolean(running || calibration.obstacle);
+    setShown("report", calibration.has_report && !running);
     setShown("keep-running", certificate);
-    setText("serve-command", launch.serve_command);
-    this.#showElsewhere(launch, isDue);
+    this.#showElsewhere(calibration, isDue);
     this.#follow(gateway?.fix);
-    return guide(launch, survey);
+    return guide(calibration, survey, gateway);
   }
 
-  sketch(pen, { launch }, floor) {
-    const fix = launch.gateway?.fix;
+  sketch(pen, { live }, floor) {
+    const fix = live.fix;
     if (!fix || fix.x === null || (fix.floor ?? floor.number) !== floor.number) {
       return [];
     }
@@ -64,12 +61,12 @@ export class LiveStep {
     return [device];
   }
 
-  #showElsewhere(launch, isDue) {
-    if (!launch.can_export && isDue) {
+  #showElsewhere(calibration, isDue) {
+    if (!calibration.can_export && isDue) {
       byId("elsewhere").open = true;
     }
-    setText("export-command", launch.obstacle ? "the command in its README.txt" : launch.command);
-    if (launch.obstacle) {
+    setText("export-command", calibration.obstacle ? "the command in its README.txt" : calibration.command);
+    if (calibration.obstacle) {
       byId("download").removeAttribute("href");
     } else {
       byId("download").href = addressOf("survey.zip");
@@ -85,22 +82,18 @@ export class LiveStep {
   }
 }
 
-function isServing({ gateway }) {
-  return gateway !== null && gateway.failure === null;
-}
-
-function guide(launch, survey) {
-  const { certificate, gateway } = launch;
-  if (launch.running) {
+function guide(calibration, survey, gateway) {
+  const { certificate } = calibration;
+  if (calibration.running) {
     return "Calibrating. This takes about a minute on a laptop. The phone may sleep meanwhile.";
   }
   if (certificate) {
-    return isServing(launch) ? liveInWords(gateway, survey.tag) : "Calibrated. The gateway is not running.";
+    return liveInWords(gateway, survey.tag);
   }
-  if (launch.obstacle) {
-    return launch.obstacle;
+  if (calibration.obstacle) {
+    return calibration.obstacle;
   }
-  if (!launch.can_export) {
+  if (!calibration.can_export) {
     return "This machine has only the gateway's side of Surefix. Calibrate on another computer, as below.";
   }
   if (!survey.check.is_done) {

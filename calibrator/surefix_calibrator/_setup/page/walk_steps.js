@@ -56,7 +56,7 @@ class WalkingStep {
     byId("pause").disabled = !this.#isWalking(survey) && seconds === 0;
     setShown("skip", this.kind === "check" || goal?.is_redo);
     byId("skip").disabled = isWaiting;
-    setText("lag", lagInWords(survey.rhythm));
+    setText("lag", lagInWords(survey.timing));
     this.corrections.show(this.#pieces(survey), isCorrecting);
     this.showProgress(survey);
     this.#alert(survey, seconds);
@@ -195,7 +195,7 @@ class SurveyStep extends WalkingStep {
   firstTool(survey) {
     const used = survey.pieces.findLast((piece) => piece.kind !== "check")?.kind;
     const walking = survey.is_walking && survey.last?.kind === "walk" ? "walk" : null;
-    return walking ?? used ?? (survey.rhythm.averaging > 0 ? "spot" : "walk");
+    return walking ?? used ?? (survey.timing.averaging > 0 ? "spot" : "walk");
   }
 
   showProgress(survey) {
@@ -219,7 +219,7 @@ class SurveyStep extends WalkingStep {
       return "Everything is covered, but the survey is still short. Go on, between the places where you have been.";
     }
     if (this.kind === "spot") {
-      const stand = `Tap where you are, and stay there for ${survey.rhythm.spot} s.`;
+      const stand = `Tap where you are, and stay there for ${survey.timing.spot} s.`;
       return `Go to the ring${this.where(goal)}, or near it. ${stand}`;
     }
     return this.walkTo(survey, goal);

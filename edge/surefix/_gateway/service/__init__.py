@@ -3,6 +3,7 @@
 from surefix._gateway.service.daemon import Daemon
 from surefix._gateway.service.hints import Hints
 from surefix._gateway.service.history import history_in_words, history_payload
+from surefix._gateway.service.process import tune_process
 from surefix._gateway.service.state import read_history
 
-__all__ = ["Daemon", "Hints", "history_in_words", "history_payload", "read_history"]
+__all__ = ["Daemon", "Hints", "history_in_words", "history_payload", "read_history", "tune_process"]

@@ -19,7 +19,7 @@ _ROUNDS_PER_SPOT = 3
 
 
 @dataclass(frozen=True)
-class Rhythm:
+class FeedTiming:
     """All in seconds."""
 
     cadence: Cadence

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 _TOPICS_KNOWN = 4096
 
 
-class Antenna:
+class AllFeedsListener:
     """Use it from one thread; only `address`, `problem` and `public_name` are for any.
 
     Raises InputError for broker settings that cannot be used.
