@@ -2,6 +2,7 @@
 
 import signal
 import socket
+import ssl
 import subprocess
 import threading
 
@@ -11,7 +12,8 @@ from paho.mqtt.client import Client as Paho
 
 from servers import Broker
 from support import eventually, require_tool
-from surefix._mqtt import BrokerConfig, Connection, connection
+from surefix import SurefixError
+from surefix._mqtt import Backoff, BrokerConfig, Connection, connection, tls
 from surefix._mqtt.buffered_client import BufferedClient, fits_paho
 from surefix._mqtt.plain_client import PlainClient
 
@@ -126,25 +128,96 @@ def test_a_stalled_broker_shows_as_congestion_and_a_dead_one_as_a_loss(link_to, 
     assert not link.congested
 
 
-def strict_broker(listener, hangs_up):
-    """Mosquitto grants every subscription, so this stands in for the brokers that turn `secret` down."""
-    for _ in range(1 + hangs_up):
-        peer, _ = listener.accept()
-        with peer, peer.makefile("rb") as stream:
-            while header := stream.read(2):
-                body = stream.read(header[1])
-                if header[0] == 0x10:
-                    peer.sendall(b"\x20\x02\x00\x00")
-                elif header[0] != 0x82 or (hangs_up and b"secret" in body):
-                    break
-                else:
-                    peer.sendall(b"\x90\x03" + body[:2] + (b"\x80" if b"secret" in body else b"\x00"))
+def scripted_broker(stack, answers, connack=0):
+    """Return the URL of a mock that gives each connection's subscription to `secret` the next of the answers.
 
-
-@pytest.mark.parametrize("hangs_up", [False, True])
-def test_an_optional_subscription_can_be_done_without(link_to, stack, caplog, hangs_up):
+    Mosquitto grants every subscription, so this stands in for the brokers that refuse one or hang up.
+    """
     listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
-    threading.Thread(target=strict_broker, args=(listener, hangs_up), daemon=True).start()
-    link = link_to(f"mqtt://127.0.0.1:{listener.getsockname()[1]}", "needed", optional=["secret"])
+
+    def serve():
+        for answer in answers:
+            peer, _ = listener.accept()
+            with peer, peer.makefile("rb") as stream:
+                while header := stream.read(2):
+                    body = stream.read(header[1])
+                    if header[0] == 0x10:
+                        peer.sendall(bytes([0x20, 2, 0, connack]))
+                    elif header[0] != 0x82 or (answer == "hang up" and b"secret" in body):
+                        break
+                    else:
+                        is_refused = answer == "refuse" and b"secret" in body
+                        peer.sendall(b"\x90\x03" + body[:2] + (b"\x80" if is_refused else b"\x00"))
+
+    threading.Thread(target=serve, daemon=True).start()
+    return f"mqtt://127.0.0.1:{listener.getsockname()[1]}"
+
+
+@pytest.mark.parametrize(
+    ("answers", "is_done_without"), [(["refuse"], True), (["hang up"] * 4, True), (["hang up", "grant"], False)]
+)
+def test_an_optional_subscription_is_done_without_only_if_refused(link_to, stack, caplog, answers, is_done_without):
+    link = link_to(scripted_broker(stack, answers), "needed", optional=["secret"])
     turn_until(link, lambda: link.ready or (not link.is_open and link.open()))
-    assert "did not grant a subscription to secret" in caplog.text
+    assert ("did not grant a subscription to secret" in caplog.text) == is_done_without
+
+
+@pytest.mark.parametrize(("connack", "advice"), [(2, "client ids"), (3, "starting, overloaded"), (4, "password")])
+def test_a_refusal_gets_the_advice_that_fits_it(stack, connack, advice):
+    with pytest.raises(SurefixError, match=advice):
+        Connection(BrokerConfig(broker=scripted_broker(stack, ["grant"], connack))).connect()
+
+
+def test_a_stalled_handshake_is_given_up_and_named(stack, monkeypatch):
+    monkeypatch.setattr(tls, "HANDSHAKE_SECONDS", 0.1)
+    monkeypatch.setattr(connection, "_CONNECT_TIMEOUT", 3600)
+    monkeypatch.setattr(connection, "_KEEPALIVE", 3600)
+    listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+    with pytest.raises(SurefixError, match="no answer to the handshake"):
+        Connection(BrokerConfig(broker=f"mqtts://127.0.0.1:{listener.getsockname()[1]}")).connect()
+
+
+def test_certificates_without_extensions_pass_and_are_still_verified(tmp_path, stack, monkeypatch):
+    """The certificates are made as mosquitto-tls(7) says, and the context is as strict as that of Python 3.13."""
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    for command in (
+        f"req -new -x509 -extensions v3_ca {key} -subj /CN=ca -keyout ca.key -out ca.crt",
+        f"req -new -x509 -extensions v3_ca {key} -subj /CN=other -keyout other.key -out other.crt",
+        f"req -new {key} -subj /CN=localhost -keyout server.key -out server.csr",
+        "x509 -req -in server.csr -CA ca.crt -CAkey ca.key -CAcreateserial -out server.crt",
+    ):
+        subprocess.run([require_tool("openssl"), *command.split()], cwd=tmp_path, check=True, capture_output=True)
+    settings = f"allow_anonymous true\ncertfile {tmp_path}/server.crt\nkeyfile {tmp_path}/server.key"
+    broker = stack.enter_context(Broker(tmp_path, settings))
+    default_context = ssl.create_default_context
+
+    def strict_context(**options):
+        context = default_context(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    def connect(host, authority):
+        link = Connection(BrokerConfig(broker=f"mqtts://{host}:{broker.port}", ca_file=f"{tmp_path}/{authority}.crt"))
+        link.connect()
+        link.close()
+
+    monkeypatch.setattr(ssl, "create_default_context", strict_context)
+    connect("localhost", "ca")
+    with pytest.raises(SurefixError, match=r"mismatch.*connect by a name that the certificate lists"):
+        connect("127.0.0.1", "ca")
+    with pytest.raises(SurefixError, match="the authority that signed it"):
+        connect("localhost", "other")
+
+
+def test_the_wait_grows_until_a_connection_has_lasted():
+    backoff = Backoff()
+
+    def wait_after(seconds_ready):
+        if seconds_ready is not None:
+            backoff.note_ready(0)
+        return backoff.next_wait(seconds_ready or 0)
+
+    assert [wait_after(None) for _ in range(7)] == [0.1, 0.2, 0.4, 0.8, 1.6, 2, 2]
+    assert [wait_after(0.1) for _ in range(6)] == [0.2, 0.8, 3.2, 12.8, 30, 30]
+    assert wait_after(None) == 2
+    assert (wait_after(60), backoff.hang_ups) == (0.1, 0)

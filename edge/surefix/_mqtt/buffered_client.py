@@ -29,7 +29,7 @@ _MAX_PACKET = 2**16 + 2 * MAX_PAYLOAD  # any topic, and enough payload to be see
 
 
 def fits_paho(paho: type[Client] = Client) -> bool:
-    """Whether paho's private parts are as `BufferedClient` expects. Any release may change them."""
+    """Return whether paho's private parts are as `BufferedClient` expects. Any release may change them."""
     for hook, caller in (("_sock_recv", "_packet_read"), ("_sock_send", "_packet_write")):
         method = getattr(paho, hook, None)
         if method is None or len(inspect.signature(method).parameters) != 2:
@@ -42,19 +42,18 @@ def fits_paho(paho: type[Client] = Client) -> bool:
 
 
 class BufferedClient(PlainClient):
+    """Does what `PlainClient` does, with one system call for a whole batch of messages."""
+
     def __init__(self, client_id: str, deliver: Deliver) -> None:
         super().__init__(client_id, deliver)
-        self.start_afresh()
-
-    @property
-    def backlog(self) -> int:
-        return len(self._unsent)
-
-    def start_afresh(self) -> None:
         self._unsent = bytearray()
         self._received = b""
         self._offset = 0  # of the first byte in `_received` that is yet to be taken
         self._writes_at_once = False
+
+    @property
+    def backlog(self) -> int:
+        return len(self._unsent)
 
     def queue(self, messages: Iterable[Outgoing]) -> None:
         unsent = self._unsent
@@ -92,7 +91,7 @@ class BufferedClient(PlainClient):
         return self._offset < len(self._received)
 
     def _read_block(self) -> bool:
-        """Whether anything came."""
+        """Read from the socket, and return whether anything came."""
         try:
             self._refill()
         except BlockingIOError:

@@ -1,21 +1,22 @@
 """How to reach the broker. These keys are part of the config file."""
 
 import os
-import ssl
+from pathlib import Path
 from typing import Annotated
 from urllib.parse import SplitResult, unquote, urlsplit
 
 import msgspec
-from paho.mqtt.client import Client
 
-from surefix._base import InputError, read_secret
+from surefix._base import InputError, read_limited, read_secret
+from surefix._mqtt.tls import tls_context
 
 _Prefix = Annotated[str, msgspec.Meta(pattern=r"\A[\w.-]+(/[\w.-]+)*\Z", max_length=128)]
 _PORT_BY_SCHEME = {"mqtt": 1883, "mqtts": 8883}
+_LONGEST_PEM_FILE = 4 * 2**20  # bytes; a system's whole store of authorities takes 0.2 MB
 
 
 class BrokerConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """docs/configuration.md says what each key means."""
+    """The settings of a broker connection. docs/configuration.md says what each key means."""
 
     broker: str = "mqtt://127.0.0.1:1883"
     prefix: _Prefix = "surefix"
@@ -26,25 +27,43 @@ class BrokerConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     key_file: str | None = None
 
 
-def configure(client: Client, config: BrokerConfig) -> tuple[str, int]:
-    """Give the client its login and TLS settings, and return the host and port. Raises InputError."""
-    url = _read_url(config.broker)
-    username = config.username or unquote(url.username or "") or os.environ.get("SUREFIX_MQTT_USERNAME")
-    if username:
-        client.username_pw_set(username, read_secret(config.password_file, "SUREFIX_MQTT_PASSWORD"))
-    elif config.password_file:
-        raise InputError("A password file needs a username too. Pass --username.")
+class Login:
+    """The broker's address, with the password and TLS context that the config's files held when this was made.
 
-    tls_files = [name for name in (config.ca_file, config.cert_file, config.key_file) if name]
-    if url.scheme == "mqtts":
-        client.tls_set_context(_tls_context(config, tls_files))
-    elif tls_files:
-        raise InputError(f"{tls_files[0]} is for TLS, but the broker URL is plain mqtt://. Use mqtts://.")
-    return url.hostname or "", url.port or _PORT_BY_SCHEME[url.scheme]
+    Raises InputError for a bad URL, password file or TLS file.
+    """
+
+    def __init__(self, config: BrokerConfig) -> None:
+        url = _read_url(config.broker)
+        self.host = url.hostname or ""
+        self.port = url.port or _PORT_BY_SCHEME[url.scheme]
+        self.username = config.username or unquote(url.username or "") or os.environ.get("SUREFIX_MQTT_USERNAME")
+        if config.password_file and not self.username:
+            raise InputError("A password file needs a username too. Pass --username.")
+        tls_files = [name for name in (config.ca_file, config.cert_file, config.key_file) if name]
+        if tls_files and url.scheme != "mqtts":
+            raise InputError(f"{tls_files[0]} is for TLS, but the broker URL is plain mqtt://. Use mqtts://.")
+
+        self._files = [Path(name) for name in (config.password_file, *tls_files) if name]
+        self._fingerprint = self._fingerprint_now()
+        self.password = read_secret(config.password_file, "SUREFIX_MQTT_PASSWORD") if self.username else None
+        self.tls = tls_context(config.ca_file, config.cert_file, config.key_file) if url.scheme == "mqtts" else None
+
+    def is_outdated(self) -> bool:
+        """Return whether one of the files has changed since. Raises InputError if one cannot be read."""
+        return self._fingerprint_now() != self._fingerprint
+
+    def _fingerprint_now(self) -> list[int]:
+        # A pipe can be read only once.
+        return [hash(read_limited(path, _LONGEST_PEM_FILE)) for path in self._files if not _is_stream(path)]
+
+
+def _is_stream(path: Path) -> bool:
+    return os.path.exists(path) and not os.path.isfile(path)  # noqa: PTH110, PTH113 (Path's may raise)
 
 
 def _read_url(text: str) -> SplitResult:
-    """No error quotes the URL, because it may hold a password."""
+    """Parse the broker's URL. No error quotes it, because it may hold a password."""
     try:
         url = urlsplit(text)
         is_valid = url.port != 0 and url.scheme in _PORT_BY_SCHEME and url.hostname and not url.path.strip("/")
@@ -55,16 +74,3 @@ def _read_url(text: str) -> SplitResult:
     if url.password:
         raise InputError("A password in the broker URL shows in the process list. Use --password-file instead.")
     return url
-
-
-def _tls_context(config: BrokerConfig, files: list[str]) -> ssl.SSLContext:
-    if config.key_file and not config.cert_file:
-        raise InputError("A key file needs its client certificate too. Pass --cert-file.")
-    try:
-        context = ssl.create_default_context(cafile=config.ca_file)
-        if config.cert_file:
-            # The empty password makes an encrypted key an error, where OpenSSL would ask at the terminal.
-            context.load_cert_chain(config.cert_file, config.key_file, password="")
-    except OSError as cause:
-        raise InputError(f"{', '.join(files)}: cannot be loaded ({cause}). Give unencrypted PEM files.") from cause
-    return context

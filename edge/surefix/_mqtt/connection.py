@@ -13,13 +13,16 @@ from typing import Any
 from paho.mqtt.client import Client
 from paho.mqtt.reasoncodes import ReasonCode
 
-from surefix._base import SurefixError
+from surefix._base import InputError, SurefixError
 from surefix._mqtt.buffered_client import BufferedClient, fits_paho
-from surefix._mqtt.config import BrokerConfig, configure
+from surefix._mqtt.config import BrokerConfig, Login
 from surefix._mqtt.messages import Deliver, Outgoing
 from surefix._mqtt.plain_client import PlainClient
+from surefix._mqtt.tls import tls_problem
 
 log = logging.getLogger(__name__)
+
+CONNECTION_LOST = "the connection was lost"
 
 _MAX_BACKLOG = 2**20  # bytes; about 3,000 fixes
 _KEEPALIVE = 10  # seconds, as are the rest. A silent broker is given up after twice this
@@ -28,6 +31,13 @@ _CONNECT_TIMEOUT = 3.0  # the caller's loop stands still for as long
 _PATIENCE = 10.0  # of the commands that do not reconnect
 _GOODBYE = 2.0
 _SHORT_TURN = 0.05
+_DROPS_MEAN_REFUSAL = 3  # in a row, at the optional subscriptions; some brokers refuse by hanging up
+# By paho's name for the broker's answer. The other answers are about the login.
+_ADVICE_BY_REFUSAL = {
+    "Server unavailable": "it may be starting, overloaded or at its limit of connections, so check its log",
+    "Client identifier not valid": "let it accept client ids that start with `surefix`",
+    "Unsupported protocol version": "let it accept MQTT 3.1.1",
+}
 
 
 class Connection:
@@ -50,20 +60,20 @@ class Connection:
         self._subscriptions = subscriptions
         self._optional = optional
         self._awaits_optional = False
+        self._drops_at_optional = 0
         self._keepalive_due = 0.0
-        client = _client_type()(f"surefix{os.urandom(8).hex()}", on_message)
-        self._host, self._port = configure(client, config)
-        self.address = f"{self._host}:{self._port}"
-        client.connect_timeout = _CONNECT_TIMEOUT
-        client.on_connect = self._on_connect
-        client.on_subscribe = self._on_subscribe
-        if will:
-            topic, payload, retained = will
-            client.will_set(topic, payload, qos=1, retain=retained)
-        self._client = client
+        self._config = config
+        self._on_message = on_message
+        self._will = will
+        self._warnings: set[str] = set()
+        self._client_id = f"surefix{os.urandom(8).hex()}"
+        self._login = Login(config)
+        self.address = f"{self._login.host}:{self._login.port}"
+        self._client = self._new_client()
 
     @property
     def is_open(self) -> bool:
+        """Whether there is a socket, even if the broker has yet to accept it."""
         return self._client.socket() is not None
 
     @property
@@ -71,16 +81,31 @@ class Connection:
         """Whether the broker has fallen so far behind that the caller should send no more for now."""
         return self._client.backlog > _MAX_BACKLOG
 
+    def reload_login(self) -> bool:
+        """Read the password and TLS files again for the next `open`, and return whether they have changed.
+
+        If they cannot be used, as while one of a pair is being replaced, the earlier ones stay.
+        """
+        try:
+            if not self._login.is_outdated():
+                return False
+            self._login = Login(self._config)
+        except InputError as error:
+            self._warn_once(f"{error} Until then, what was read before is used")
+            return False
+        return True
+
     def open(self) -> None:
-        """Try once. `ready` follows in `turn`; on failure `problem` says why."""
-        if self._awaits_optional:  # some brokers answer a forbidden subscription by hanging up
-            self._do_without(self._optional)
-        self._client.start_afresh()
+        """Try once to connect, with the files as they are now. `ready` follows in `turn`, or `problem` says why not."""
+        self._drops_at_optional += self._awaits_optional
+        self._awaits_optional = False
+        self.reload_login()
+        self._client = self._new_client()
         self.problem = "it closed the connection or did not answer; check the port, TLS and any client certificate"
         try:
-            self._client.connect(self._host, self._port, _KEEPALIVE)
-        except ssl.SSLCertVerificationError as cause:
-            self.problem = f"its certificate was not accepted ({cause.verify_message}); check the host name and ca_file"
+            self._client.connect(self._login.host, self._login.port, _KEEPALIVE)
+        except ssl.SSLError as cause:
+            self.problem = tls_problem(cause)
         except (OSError, UnicodeError) as cause:
             self.problem = f"{cause}; check that the broker is running there"
         connection = self._client.socket()
@@ -99,7 +124,7 @@ class Connection:
             self._client.loop_misc()
         if self.ready and not self.is_open:
             self.ready = False
-            self.problem = "the connection was lost"
+            self.problem = CONNECTION_LOST
 
     def send(self, messages: Iterable[Outgoing]) -> None:
         """Publish at QoS 0, in the next `turn`. Unless the connection is `ready`, the messages are dropped."""
@@ -107,7 +132,7 @@ class Connection:
             self._client.queue(messages)
 
     def connect(self) -> None:
-        """Be ready, or raise SurefixError."""
+        """Connect and subscribe, or raise SurefixError."""
         self.open()
         self._wait_until(lambda: self.ready)
 
@@ -133,6 +158,21 @@ class Connection:
             while twin.recv(2**16) and time.monotonic() < deadline:
                 pass
 
+    def _new_client(self) -> PlainClient:
+        """Return a client for one connection, since paho takes a TLS context only once."""
+        client = _client_type()(self._client_id, self._on_message)
+        if self._login.username:
+            client.username_pw_set(self._login.username, self._login.password)
+        if self._login.tls:
+            client.tls_set_context(self._login.tls)
+        client.connect_timeout = _CONNECT_TIMEOUT
+        client.on_connect = self._on_connect
+        client.on_subscribe = self._on_subscribe
+        if self._will:
+            topic, payload, retained = self._will
+            client.will_set(topic, payload, qos=1, retain=retained)
+        return client
+
     def _wait_until(self, is_done: Callable[[], bool]) -> None:
         deadline = time.monotonic() + _PATIENCE
         while not is_done():
@@ -143,8 +183,11 @@ class Connection:
 
     def _on_connect(self, _client: Client, _data: Any, _flags: Any, code: ReasonCode, _properties: Any) -> None:
         if code.is_failure:
-            self.problem = f"it refused the connection ({code}); check the username and password"
-        elif self._subscriptions:
+            advice = _ADVICE_BY_REFUSAL.get(str(code), "check the username and password")
+            self.problem = f"it refused the connection ({code}); {advice}"
+            return
+        self.problem = "it accepted the login, and then hung up or fell silent; check its log and its access rules"
+        if self._subscriptions:
             self._subscribe(self._subscriptions)
         else:
             self._ask_for_optional()
@@ -153,8 +196,7 @@ class Connection:
         asked = self._optional if self._awaits_optional else self._subscriptions
         refused = [topic for topic, code in zip(asked, codes, strict=False) if code.is_failure]
         if self._awaits_optional:
-            self._do_without(refused)
-            self.ready = True
+            self._go_on_without(refused)
         elif refused:
             self.problem = f"it refused a subscription to {', '.join(refused)}; check its access rules"
             client.disconnect()
@@ -162,7 +204,9 @@ class Connection:
             self._ask_for_optional()
 
     def _ask_for_optional(self) -> None:
-        if self._optional:
+        if self._drops_at_optional >= _DROPS_MEAN_REFUSAL:
+            self._go_on_without(self._optional)
+        elif self._optional:
             self._awaits_optional = True
             self._subscribe(self._optional)
         else:
@@ -171,11 +215,18 @@ class Connection:
     def _subscribe(self, topics: Sequence[str]) -> None:
         self._client.subscribe([(topic, 0) for topic in topics])
 
-    def _do_without(self, refused: Sequence[str]) -> None:
+    def _go_on_without(self, refused: Sequence[str]) -> None:
+        """Be ready without these optional subscriptions. The next connection asks for them again."""
         self._awaits_optional = False
+        self._drops_at_optional = 0
+        self.ready = True
         if refused:
-            log.warning("The broker did not grant a subscription to %s. Going on without it", ", ".join(refused))
-            self._optional = [topic for topic in self._optional if topic not in refused]
+            self._warn_once(f"The broker did not grant a subscription to {', '.join(refused)}. Going on without it")
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warnings:
+            self._warnings.add(message)
+            log.warning("%s", message)
 
 
 @cache

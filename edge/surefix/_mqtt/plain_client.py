@@ -15,7 +15,7 @@ MESSAGES_PER_TURN = 4096  # so that a flood leaves time to answer it
 
 
 class PlainClient(Client):
-    """paho queues output without bound, so it is given a message only once it has written the one before."""
+    """Makes one connection. paho queues output without bound, so it gets a message only once the last is written."""
 
     def __init__(self, client_id: str, deliver: Deliver) -> None:
         super().__init__(CallbackAPIVersion.VERSION2, client_id)
@@ -28,11 +28,6 @@ class PlainClient(Client):
     def backlog(self) -> int:
         """About how many bytes wait to be written. It is 0 only when none do."""
         return self._waiting_bytes + self.want_write()
-
-    def start_afresh(self) -> None:
-        """Forget what was left of the last connection."""
-        self._waiting.clear()
-        self._waiting_bytes = 0
 
     def queue(self, messages: Iterable[Outgoing]) -> None:
         """Publish these at QoS 0, in the next `exchange`."""
@@ -58,7 +53,7 @@ class PlainClient(Client):
         self.disconnect()
 
     def wait_for_input(self, timeout: float) -> bool:
-        """Whether there is input. The wait ends early when there is room for output that was held up."""
+        """Return whether there is input. The wait ends early when there is room for output that was held up."""
         connection = self.socket()
         if not isinstance(connection, socket.socket):
             return False

@@ -1,0 +1,47 @@
+"""How long to wait between attempts to reach a broker."""
+
+_FIRST_WAIT = 0.1  # seconds, as are the next three
+_LONGEST_WAIT = 2.0  # while the broker is away, which costs it nothing
+_LONGEST_WAIT_AFTER_HANG_UP = 30.0  # each such connection makes the broker send a last will and all that is retained
+_LASTING = 10.0  # a connection that is ready for this long is sound
+_MOST_DOUBLINGS = 16
+
+
+class Backoff:
+    """Exponential backoff that starts over only once a connection has lasted. Times are in seconds."""
+
+    def __init__(self) -> None:
+        self.hang_ups = 0  # connections in a row that were made, and did not last
+        self._failures = 0  # attempts since the last connection that lasted
+        self._ready_since: float | None = None
+
+    def note_ready(self, now: float) -> None:
+        """Note that an attempt has succeeded."""
+        self._ready_since = now
+
+    def has_lasted(self, now: float) -> bool:
+        """Return whether the present connection has been ready for long enough to be trusted."""
+        return self._ready_since is not None and now - self._ready_since >= _LASTING
+
+    def next_wait(self, now: float) -> float:
+        """Note that a connection or an attempt has ended, and return how long to wait before the next."""
+        if self.has_lasted(now):
+            self.reset()
+        was_ready = self._ready_since is not None
+        self._ready_since = None
+        self._failures += 1
+        wait = min(_doubled(self._failures - 1), _LONGEST_WAIT)
+        if not was_ready:
+            return wait
+        self.hang_ups += 1
+        return min(_doubled(2 * self.hang_ups - 1), _LONGEST_WAIT_AFTER_HANG_UP)
+
+    def reset(self) -> None:
+        """Forget all failures."""
+        self.hang_ups = 0
+        self._failures = 0
+        self._ready_since = None
+
+
+def _doubled(times: int) -> float:
+    return _FIRST_WAIT * (1 << min(times, _MOST_DOUBLINGS))
