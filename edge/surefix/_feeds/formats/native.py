@@ -31,16 +31,15 @@ def read_scan(device: str, payload: bytes) -> Scan:
     if len(message.rssi) > MAX_RECEIVERS:
         raise Junk("too_large")
     if message.time is None:
-        return Scan(device, message.rssi)
-    time = unix_seconds(message.time)
-    return Scan(device, message.rssi, time, None, message.recorded and time is not None)
+        return Scan(device, message.rssi, None, None, message.recorded)
+    return Scan(device, message.rssi, unix_seconds(message.time), None, message.recorded)
 
 
 def read_reading(receiver: str, payload: bytes) -> Reading:
     """With the device as the payload spells it. Raises Junk."""
     message = _decode_reading(payload)
     if message.time is None:
-        return Reading(message.device, receiver, message.rssi)
+        return Reading(message.device, receiver, message.rssi, None, message.recorded)
     return Reading(message.device, receiver, message.rssi, unix_seconds(message.time), message.recorded)
 
 

@@ -17,7 +17,8 @@ from surefix._drift import Observation, Report
 from surefix._gateway.core.certificate_state import CertificateState
 from surefix._locate import Engine
 
-log = logging.getLogger(__name__)
+_Log = logging.Logger | logging.LoggerAdapter[logging.Logger]
+_LOG = logging.getLogger(__name__)
 
 _MOST_WAITING = 2000  # observations
 _SCANS_PER_STEP = 25  # a backlog is taken in so many at a time, as it would have been had it not built up
@@ -33,7 +34,11 @@ class Judge:
     """`on_change` is told of each new state before it becomes the verdict, so that it can be stored first."""
 
     def __init__(
-        self, engine: Engine, state: CertificateState, on_change: Callable[[CertificateState], None] | None = None
+        self,
+        engine: Engine,
+        state: CertificateState,
+        on_change: Callable[[CertificateState], None] | None = None,
+        log: _Log = _LOG,
     ) -> None:
         self.engine = engine
         self.verdict = Verdict(state)
@@ -42,6 +47,7 @@ class Judge:
         self._judged_offline = frozenset(name for name, fault in state.faults.items() if fault.kind == "offline")
         self._supervisor = Supervisor(engine, state.certificate, state.faults, state.drift)
         self._on_change = on_change
+        self._log = log
         self._lock = threading.Lock()
         self._has_named_newcomers = False
 
@@ -69,7 +75,7 @@ class Judge:
             certificate = self._supervisor.certificate
             if certificate != self.verdict.state.certificate:
                 message = "Recalibrated on %d scans: certificate %s, mean radius %.2f m"
-                log.info(message, counted, certificate.id, certificate.mean_radius)
+                self._log.info(message, counted, certificate.id, certificate.mean_radius)
             self._pronounce()
 
     def _pronounce(self) -> None:
@@ -78,18 +84,18 @@ class Judge:
         if state == self.verdict.state:
             state = self.verdict.state
         else:
-            _log_change(self.verdict.state, state)
+            _log_change(self.verdict.state, state, self._log)
             if self._on_change:
                 self._on_change(state)
         self.verdict = Verdict(state, supervisor.report)
         if supervisor.report and supervisor.report.appeared and not self._has_named_newcomers:
             self._has_named_newcomers = True
-            log.info(
+            self._log.info(
                 "Receivers that were not surveyed are unused until a labelled walk: %r", supervisor.report.appeared
             )
 
 
-def _log_change(old: CertificateState, new: CertificateState) -> None:
+def _log_change(old: CertificateState, new: CertificateState, log: _Log) -> None:
     certificate = new.certificate
     outcome = f"Certificate {certificate.id}, mean radius {certificate.mean_radius:.2f} m"
     for name, why in new.ignored.items():
