@@ -83,6 +83,8 @@ class _Importer:
         """A node lists every floor that it helps to locate on. It stands on the highest one that starts below it."""
         listed = {name.casefold() for name in node.floors}
         candidates = [floor for floor in self._floors if floor.key.casefold() in listed] or self._floors
+        if listed and not listed & {floor.key.casefold() for floor in self._floors} and len(self._levels) > 1:
+            self.notes.append(f"The node {node.title!r} names no floor of the building, so its height decides.")
         if not candidates:
             return None
         below = [floor for floor in candidates if len(point) == 3 and floor.heights[0] <= point[2]]

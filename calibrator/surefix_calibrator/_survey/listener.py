@@ -9,20 +9,19 @@ from contextlib import suppress
 from msgspec.structs import replace
 
 from surefix._base import SegmentedLru, SurefixError
-from surefix._feeds import FeedConfig, Intake, Junk, Reading, ReceiverClocks, Scan
+from surefix._feeds import ESPRESENSE_MEAN, FeedConfig, Intake, Junk, Reading, ReceiverClocks, Scan
 from surefix._mqtt import Connection
 from surefix._signals import is_signal, is_valid_id, receiver_key
 from surefix_calibrator._survey.survey_file import Row
 
 log = logging.getLogger(__name__)
 
-_ESPRESENSE_MEAN = 15.0  # seconds
 _DEVICES_KNOWN = 2000
 
 
 def averaging_seconds(feeds: Sequence[str]) -> float:
     """For how long a report on these feeds still tells of where the device was before."""
-    return _ESPRESENSE_MEAN if "espresense" in feeds else 0.0
+    return ESPRESENSE_MEAN if "espresense" in feeds else 0.0
 
 
 class Listener:
@@ -74,8 +73,9 @@ class Listener:
             self._has_connected = True
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        is_status = self.intake.receiver_status(topic, payload) is not None
         # A retained message may be years old.
-        if retained:
+        if retained or is_status:
             return
         arrival = self._clock()
         try:
@@ -103,4 +103,6 @@ class Listener:
         stamp = self._receiver_clocks.time_of(reading, arrival)
         if stamp is None or reading.doubt:
             return []
-        return [Row(arrival if self._is_live else stamp, reading.device, reading.receiver, reading.rssi, "", topic)]
+        when = arrival if self._is_live else stamp
+        rx_adj = self.intake.rx_adjustments.reference(reading.receiver)
+        return [Row(when, reading.device, reading.receiver, reading.rssi, "", topic, rx_adj)]

@@ -1,5 +1,6 @@
 """Recorded rows in memory, by column, so that hours of them fit on a small gateway."""
 
+import math
 from array import array
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -35,6 +36,7 @@ class ReadingLog:
         self._scans = _Names()
         self._time = array("d")
         self._rssi = array("d")
+        self._rx_adj = array("d")  # NaN for none
         self._device = array("i")
         self._receiver = array("i")
         self._scan = array("i")
@@ -54,6 +56,7 @@ class ReadingLog:
                 self._is_in_time_order = False
             self._time.append(row.time)
             self._rssi.append(row.rssi)
+            self._rx_adj.append(math.nan if row.rx_adj is None else row.rx_adj)
             self._device.append(self._devices.number(row.device))
             self._receiver.append(self._receivers.number(row.receiver))
             self._scan.append(self._scans.number(row.scan))
@@ -77,7 +80,9 @@ class ReadingLog:
     def row(self, number: int) -> Row:
         device = self._devices.names[self._device[number]]
         receiver = self._receivers.names[self._receiver[number]]
-        return Row(self._time[number], device, receiver, self._rssi[number], self._scans.names[self._scan[number]])
+        scan = self._scans.names[self._scan[number]]
+        rx_adj = None if math.isnan(self._rx_adj[number]) else self._rx_adj[number]
+        return Row(self._time[number], device, receiver, self._rssi[number], scan, rx_adj=rx_adj)
 
     def table(self, rows: Ints, spots: Sequence[Spot]) -> Table:
         """What `export` would read from a file of these rows, each at its spot. There must be at least one."""

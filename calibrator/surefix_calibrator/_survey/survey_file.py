@@ -1,4 +1,6 @@
-"""The long table that a survey is recorded in. Its header is its format version: this one is format 1.
+"""The long table that a survey is recorded in. Its header is its format version.
+
+Format 2 adds a last column, `rx_adj`, and is written only for ESPresense nodes that report that setting.
 
 Readings reach the disk as they arrive, and old ones are removed only after their replacements are in.
 """
@@ -20,6 +22,7 @@ log = logging.getLogger(__name__)
 
 _UNLABELED = ["time", "device", "receiver", "rssi", "scan"]
 _LABELED = [*_UNLABELED, "x", "y", "floor", "spot"]
+_RX_ADJ = "rx_adj"
 
 Place = tuple[float, float, int | None]  # x, y and the floor
 
@@ -53,6 +56,7 @@ class Row(NamedTuple):
     rssi: float
     scan: str  # set where the receivers reported together, as one scan
     topic: str = ""  # that it came on; the file does not keep it
+    rx_adj: float | None = None  # the ESPresense setting under which `rssi` is stated; only firmware 4 has one
 
 
 Record = tuple[Row, Spot | None]
@@ -67,7 +71,8 @@ class SurveyFile:
         self.rows = 0
         self.spots: list[Spot] = []  # in the order of their first visits
         self.holds_scans: bool | None = None
-        self._header = _LABELED if labeled else _UNLABELED
+        self._columns = _LABELED if labeled else _UNLABELED
+        self._header = self._columns  # and `rx_adj`, once the file is known to have it
         self._mend_last_line()
         self._take_stock()
 
@@ -79,17 +84,19 @@ class SurveyFile:
                 raise InputError(
                     f"{self.path}, line {line}: has {len(cells)} cells, not {len(self._header)}. Correct it."
                 )
-            label = cells[len(_UNLABELED) :]
+            label = cells[len(_UNLABELED) : len(self._columns)]
             yield self._read_row(line, cells), read_spot(*label) if label else None
 
     def append(self, rows: Sequence[Row], spot: Spot | None = None) -> None:
         """Add rows, and return once they are on the disk. Raises SurefixError if they cannot be written."""
         if not rows:
             return
-        lines = [_cells(row, spot) for row in rows]
         try:
             with self.path.open("ab") as file:
                 is_new = file.tell() == 0
+                if is_new:
+                    self._header = _header_for(self._columns, rows)
+                lines = [_cells(row, spot, self._header) for row in rows]
                 file.write(_csv([self._header, *lines] if is_new else lines))
                 file.flush()
                 os.fsync(file.fileno())
@@ -139,8 +146,9 @@ class SurveyFile:
             reader = csv.reader(io.TextIOWrapper(io.BytesIO(self.content()), "utf-8-sig", newline=""))
             lines = ((reader.line_num, cells) for cells in reader if "".join(cells).strip())
             _, header = next(lines, (0, self._header))
-            if header != self._header:
+            if header not in (self._columns, [*self._columns, _RX_ADJ]):
                 raise self._other_kind()
+            self._header = header
             yield from lines
         except (UnicodeError, csv.Error):
             raise self._other_kind() from None
@@ -166,9 +174,10 @@ class SurveyFile:
         try:
             seconds = epoch_seconds(_number(time))
             level = _number(rssi)
+            rx_adj = _number(cells[-1]) if self._header[-1] == _RX_ADJ and cells[-1].strip() else None
         except ValueError:
             raise InputError(f"{self.path}, line {line}: its time or rssi is not a number. Correct it.") from None
-        return Row(seconds, from_spreadsheet_text(device), from_spreadsheet_text(receiver), level, scan)
+        return Row(seconds, from_spreadsheet_text(device), from_spreadsheet_text(receiver), level, scan, rx_adj=rx_adj)
 
     def _read_spot(self, x: str, y: str, floor: str, name: str) -> Spot:
         try:
@@ -178,8 +187,14 @@ class SurveyFile:
 
 
 def labeled_csv(records: Iterable[Record]) -> bytes:
-    """A whole survey file."""
-    return _csv([_LABELED, *(_cells(row, spot) for row, spot in records)])
+    """Return a whole survey file."""
+    records = list(records)
+    header = _header_for(_LABELED, [row for row, _ in records])
+    return _csv([header, *(_cells(row, spot, header) for row, spot in records)])
+
+
+def _header_for(columns: list[str], rows: Sequence[Row]) -> list[str]:
+    return [*columns, _RX_ADJ] if any(row.rx_adj is not None for row in rows) else columns
 
 
 def _number(cell: str) -> float:
@@ -190,11 +205,12 @@ def _number(cell: str) -> float:
         return read_number(cell, True)
 
 
-def _cells(row: Row, spot: Spot | None) -> list[object]:
+def _cells(row: Row, spot: Spot | None, header: Sequence[str]) -> list[object]:
     device = as_spreadsheet_text(row.device)
     receiver = as_spreadsheet_text(row.receiver)
     label = [*spot.place, as_spreadsheet_text(spot.name)] if spot else []
-    return [round(row.time, 6), device, receiver, row.rssi, row.scan, *label]
+    rx_adj = [row.rx_adj] if header[-1] == _RX_ADJ else []
+    return [round(row.time, 6), device, receiver, row.rssi, row.scan, *label, *rx_adj]
 
 
 def _csv(rows: Iterable[Sequence[object]]) -> bytes:

@@ -25,3 +25,4 @@ class TableHabits(msgspec.Struct, frozen=True, omit_defaults=True):
     dates: DateOrder | None = None
     width: int | None = None  # the number of columns, if there was no header
     floor_heights: tuple[float, ...] = ()  # metres, of floors 0, 1 and so on, if heights stood for floors
+    rx_adj: tuple[tuple[str, float], ...] = ()  # by receiver: the ESPresense `rxAdj` under which its levels are stated

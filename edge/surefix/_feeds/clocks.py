@@ -8,9 +8,10 @@ steady is a clock that was set back.
 from dataclasses import dataclass
 
 from surefix._base import SegmentedLru
-from surefix._feeds.messages import Reading
+from surefix._feeds.messages import Advert, Reading, Scan
 
 _LATE = 10.0  # seconds beyond the receiver's usual delay; a walker is in another room by then
+_LATEST_PART = 2.0  # seconds of a history that are kept; a usual window
 _RESET = 600.0  # stamps that run back by more seconds than this are from a clock that was reset
 _PATIENCE = 5.0  # seconds for which a longer delay must hold steady to be the clock's
 _CATCHING_UP = 2.0  # seconds by which a delay must shrink to show a backlog; many stamps are whole seconds
@@ -49,6 +50,36 @@ class ReceiverClocks:
             return None
         self._clocks.put(reading.receiver, _Clock(delay, stamp, arrival))
         return arrival
+
+
+def without_history(message: list[Scan | Reading | Advert]) -> list[Scan | Reading | Advert]:
+    """Return one message's items, without the readings that tell where a device was well before its latest.
+
+    Some systems send a minute of each device's past at once. Windowed by arrival, that would be averaged into one scan.
+    """
+    if len(message) < 2:
+        return message
+    first_stamps: dict[tuple[str, str], float] = {}
+    newest: dict[str, float] = {}
+    with_history = set()
+    for item in message:
+        if not isinstance(item, Scan) and item.time is not None:
+            device = _device_of(item)
+            newest[device] = max(newest.get(device, item.time), item.time)
+            # Only one receiver's own stamps prove a history, since the others' clocks may merely differ.
+            if abs(item.time - first_stamps.setdefault((device, item.receiver), item.time)) > _LATE:
+                with_history.add(device)
+
+    def is_past(item: Scan | Reading | Advert) -> bool:
+        if isinstance(item, Scan) or item.time is None or _device_of(item) not in with_history:
+            return False
+        return item.time < newest[_device_of(item)] - _LATEST_PART
+
+    return [item for item in message if not is_past(item)] if with_history else message
+
+
+def _device_of(item: Reading | Advert) -> str:
+    return item.device if isinstance(item, Reading) else item.address
 
 
 def _is_backlog(clock: _Clock, stamp: float, arrival: float) -> bool:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import msgspec
 
-from surefix._feeds.formats import FEEDS, REGISTRY
+from surefix._feeds.formats import FEEDS, known_feeds
 from surefix._feeds.formats.custom import CustomFeed, custom_feed
 from surefix._feeds.formats.feed import Feed
 from surefix._mqtt import BrokerConfig
@@ -51,7 +51,8 @@ class FeedConfig(BrokerConfig, frozen=True, forbid_unknown_fields=True):
     def outside_feeds(self) -> list[Feed]:
         """The formats to read besides Surefix's own. The user's come first, and so win a topic that both match."""
         custom = [self._custom_feed(name) for name in self.custom_feeds]
-        known = [REGISTRY[name] for name in dict.fromkeys(self.feeds) if name not in self.custom_feeds]
+        registry = known_feeds(self.prefix)
+        known = [registry[name] for name in dict.fromkeys(self.feeds) if name not in self.custom_feeds]
         return custom + known
 
     def _custom_feed(self, name: str) -> Feed:

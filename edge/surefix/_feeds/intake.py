@@ -3,14 +3,16 @@
 import time
 import zlib
 
+from surefix._feeds.clocks import without_history
 from surefix._feeds.config import FeedConfig
-from surefix._feeds.formats.feed import Feed
+from surefix._feeds.formats.feed import Feed, Parsed
 from surefix._feeds.formats.native import read_reading, read_scan, reading_feed, scan_feed
 from surefix._feeds.identity import Identities
-from surefix._feeds.messages import Advert, Junk, Reading, ReceiverStatus, Scan
+from surefix._feeds.messages import Advert, Junk, Reading, ReceiverStatus, RxAdj, Scan
 from surefix._feeds.names import Names
+from surefix._feeds.rx_adj import RxAdjustments
 from surefix._mqtt import MAX_PAYLOAD
-from surefix._signals import MAX_ID_LENGTH, device_key, is_valid_id
+from surefix._signals import MAX_ID_LENGTH, device_key, is_signal, is_valid_id, receiver_key
 
 _REMEMBERED = 4096  # entries in each table of names that were worked out before; under 1 MB
 _EXAMPLES = 3
@@ -32,6 +34,8 @@ class Intake:
         self._receiver_by_reading_topic: dict[str, str] = {}
         self._device_by_spelling: dict[str, str] = {}
         self.identities = Identities(self._names)
+        self.rx_adjustments = RxAdjustments()
+        self.receiver_titles: dict[str, str] = {}  # what people call each receiver, by its key, where its feed says
         self.turned_away: list[str] = []  # the first few devices that `allow` does not name, to show what ids are like
         self.hears_statuses = bool(self._status_topics)
 
@@ -63,11 +67,14 @@ class Intake:
         return self._names.public(device_key(device))
 
     def receiver_status(self, topic: str, payload: bytes) -> ReceiverStatus | None:
-        """What a message, retained or not, says of a receiver. None if it is not on a status topic."""
+        """Return whether a receiver works, if the message says so. A receiver's title is noted in passing."""
         for status_topic in self._status_topics:
             if status_topic.matches(topic):
-                receiver, online = status_topic.parse(topic.split("/"), payload)
-                return ReceiverStatus(self._names.receiver(receiver), online)
+                status = status_topic.parse(topic.split("/"), payload)
+                receiver = self._names.receiver(status.receiver)
+                if status.title and is_valid_id(receiver):
+                    _remember(self.receiver_titles, receiver_key(receiver), status.title)
+                return None if status.online is None else ReceiverStatus(receiver, status.online)
         return None
 
     def parse(self, topic: str, payload: bytes, now: float | None = None) -> list[Scan | Reading]:
@@ -116,7 +123,7 @@ class Intake:
         """One message may hold many devices, and a stranger among them must not cost the others."""
         items = []
         cause = None
-        for parsed in feed.parse(topic.split("/"), payload):
+        for parsed in without_history(self._restated(feed.parse(topic.split("/"), payload), now)):
             if not all(map(is_valid_id, _ids_in(parsed))):
                 cause = "bad_id"
             elif item := self._named(parsed, now):
@@ -129,6 +136,21 @@ class Intake:
         if self._shards == 1 or (self._share and feed.whole_scans):
             return items
         return [item for item in items if self._is_in_shard(item.device)]
+
+    def _restated(self, message: Parsed, now: float) -> list[Scan | Reading | Advert]:
+        """Return the message's signals, with any change to their receiver's `rxAdj` undone."""
+        signals = []
+        correction = 0.0
+        for parsed in message:
+            if isinstance(parsed, RxAdj):
+                if is_valid_id(parsed.receiver):
+                    receiver = self._names.receiver(parsed.receiver)
+                    correction = self.rx_adjustments.correction(receiver, parsed.decibels, now)
+                continue
+            if correction and not isinstance(parsed, Scan) and is_signal(parsed.rssi):
+                parsed.rssi = round(parsed.rssi + correction, 2)
+            signals.append(parsed)
+        return signals
 
     def _named(self, parsed: Scan | Reading | Advert, now: float) -> Scan | Reading | None:
         """With the device's public name and the receivers' surveyed ones, or None if the device is not tracked."""

@@ -69,7 +69,15 @@ class Advert(msgspec.Struct, gc=False):
 
 
 class ReceiverStatus(NamedTuple):
-    """A feed's word on whether one of its receivers works."""
+    """What a feed says of one of its receivers: whether it works, or what people call it."""
 
     receiver: str
-    online: bool
+    online: bool | None  # None if the message does not say
+    title: str | None = None
+
+
+class RxAdj(NamedTuple):
+    """The dB that a receiver now subtracts from its levels. It applies to the readings that follow it in a message."""
+
+    receiver: str
+    decibels: float

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterable
 
 from surefix._feeds.config import FeedConfig
-from surefix._signals import receiver_key
+from surefix._signals import ibeacon_uuid, receiver_key
 
 _HASH_DIGITS = 12  # as many as a MAC has
 
@@ -32,12 +32,16 @@ class Names:
         return bool(self._listed) and _key(device) in self._listed
 
     def allows(self, ids: Iterable[str]) -> bool:
-        """Whether a device is tracked, by any of its ids or their aliases."""
-        return self._allows_all or any(self.is_listed(one) or self.is_listed(self.public(one)) for one in ids)
+        """Return whether a device is tracked, by any of its ids, their aliases or its iBeacon uuid."""
+        return self._allows_all or any(map(self._admits, ids))
 
     def receiver(self, name: str) -> str:
         """The name that a receiver had in the survey."""
         return self._receiver_aliases.get(receiver_key(name), name) if self.renames_receivers else name
+
+    def _admits(self, device: str) -> bool:
+        spellings = (device, self.public(device), ibeacon_uuid(device))
+        return any(self.is_listed(spelling) for spelling in spellings if spelling)
 
 
 def _without_secret(device: str) -> str:

@@ -4,7 +4,15 @@ into the second.
 
 from surefix._signals.columns import Heard, ReceiverColumns
 from surefix._signals.dates import iso_seconds
-from surefix._signals.ids import MAX_ID_LENGTH, device_key, from_topic_level, is_valid_id, receiver_key, to_topic_level
+from surefix._signals.ids import (
+    MAX_ID_LENGTH,
+    device_key,
+    from_topic_level,
+    ibeacon_uuid,
+    is_valid_id,
+    receiver_key,
+    to_topic_level,
+)
 from surefix._signals.scans import SILENCE, WEAKEST_RSSI, Labels, Readings, Scans, are_signals, epoch_seconds, is_signal
 from surefix._signals.window_length import Cadence, pick_cadence, pick_window
 from surefix._signals.windows import LOST_READINGS, Window, Windower, window_readings
@@ -26,6 +34,7 @@ __all__ = [
     "device_key",
     "epoch_seconds",
     "from_topic_level",
+    "ibeacon_uuid",
     "is_signal",
     "is_valid_id",
     "iso_seconds",

@@ -1,6 +1,7 @@
 """How receiver and device ids are compared, and how they are written into a topic.
 
-Ids are text. Every spelling of a MAC address is one id, and receivers match in any letter case.
+Ids are text. Every spelling of a MAC address is one id, as is every spelling of an iBeacon's. Receivers
+match in any letter case.
 """
 
 import re
@@ -11,6 +12,10 @@ MAX_ID_LENGTH = 128  # characters; the longest real id, an iBeacon's in ESPresen
 _HEX = "[0-9a-fA-F]"
 _MAC = re.compile(rf"(?:{_HEX}{{2}}[:-]){{5}}{_HEX}{{2}}|(?:{_HEX}{{4}}\.){{2}}{_HEX}{{4}}|{_HEX}{{12}}")
 _MAC_SEPARATORS = str.maketrans("", "", ":-.")
+_UUID_DIGITS = 32
+_IBEACON = re.compile(
+    rf"(?:ibeacon:)?({_HEX}{{8}}(?:-?{_HEX}{{4}}){{3}}-?{_HEX}{{12}})((?:[-_]\d{{1,5}}){{0,2}})", re.IGNORECASE
+)
 _HARMLESS = str.maketrans("", "", "\u00a0\u200c\u200d")  # a hard space, and the joiners in emoji and some scripts
 _ESCAPED = re.compile("%(23|25|2B|2F)")
 _NEEDS_ESCAPE = re.compile("[#+/]|%(?=23|25|2B|2F)")
@@ -25,8 +30,18 @@ def device_key(name: str) -> str:
 
 
 def receiver_key(name: str) -> str:
-    """What a receiver's id is compared by."""
-    return device_key(name).casefold()
+    """Return the form by which ids are compared, a receiver's or a device's. It is not for showing."""
+    key = device_key(name).casefold()
+    if len(key) >= _UUID_DIGITS and (beacon := _IBEACON.fullmatch(key)):
+        uuid, numbers = beacon.groups()
+        return uuid.replace("-", "") + numbers.replace("_", "-")
+    return key
+
+
+def ibeacon_uuid(name: str) -> str | None:
+    """Return the uuid in an id that has the form of an iBeacon's, as it is spelled there, or else None."""
+    beacon = _IBEACON.fullmatch(name)
+    return beacon[1] if beacon else None
 
 
 def is_valid_id(name: str) -> bool:

@@ -10,7 +10,7 @@ from surefix._feeds.formats.feed import Feed, Parsed
 from surefix._feeds.formats.fields import json_decoder, unix_seconds, without_bare_nan
 from surefix._feeds.formats.json_path import JsonPath, Turns
 from surefix._feeds.messages import MAX_RECEIVERS, Advert, Junk, Label, Reading, Scan
-from surefix._signals import device_key
+from surefix._signals import device_key, ibeacon_uuid
 
 _NEEDED_ROLES = ("device", "receiver")
 _ROLES = (*_NEEDED_ROLES, "mac", "time")
@@ -100,7 +100,7 @@ class _Parser:
         time = unix_seconds(stamp if isinstance(stamp, str) else _as_number(stamp))
         if not address:
             return Reading(device, receiver, rssi, time)
-        label = Label(device) if device and device != address else None
+        label = Label(device, family=ibeacon_uuid(device)) if device and device != address else None
         return Advert(address, label, receiver, rssi, time)
 
 

@@ -1,20 +1,25 @@
-"""ESPresense: `espresense/devices/<id>/<node>`, with the tag's id, MAC and mean RSSI."""
+"""ESPresense: `espresense/devices/<id>/<node>`, with the tag's id, MAC and RSSI.
+
+Firmware 4 sends a 15 s mean, less the node's `rxAdj`. Firmware 3 sends its last packet's level, and no `rxAdj`.
+"""
 
 import msgspec
 
 from surefix._feeds.formats.feed import Feed, Parsed, StatusTopic
 from surefix._feeds.formats.fields import json_decoder, may_rotate, plain_status, without_bare_nan
-from surefix._feeds.messages import Advert, Junk, Label, LabelKind, Reading, ReceiverStatus
-from surefix._signals import device_key
+from surefix._feeds.messages import Advert, Junk, Label, LabelKind, Reading, ReceiverStatus, RxAdj
+from surefix._signals import device_key, ibeacon_uuid
 
 # How the firmware starts the ids that it makes up from what a phone or a beacon sends in the clear.
-_MADE_UP = ("apple:", "msft:", "samsung:", "ibeacon:", "altbeacon:", "exp:", "name:", "ad:", "sd:", "md:")
+_MADE_UP = ("apple:", "msft:", "samsung:", "smarttag:", "ibeacon:", "altbeacon:", "exp:", "name:", "ad:", "sd:", "md:")
+_LARGEST_RX_ADJ = 200.0  # dB; more than this is no setting of a radio
 
 
 class _Report(msgspec.Struct, gc=False):
     id: str = ""
     mac: object = None
     rssi: float | None = None
+    rx_adj: object = msgspec.field(default=None, name="rxAdj")
 
 
 _decode = json_decoder(_Report)
@@ -24,15 +29,18 @@ def _parse(levels: list[str], payload: bytes) -> Parsed:
     report = _decode(without_bare_nan(payload))
     device = device_key(report.id or levels[2])
     node = levels[3]
+    setting = []
+    if isinstance(report.rx_adj, int | float) and abs(report.rx_adj) <= _LARGEST_RX_ADJ:
+        setting.append(RxAdj(node, report.rx_adj))
     if device.startswith("node:"):  # the nodes hearing each other
-        return []
+        return setting
     if report.rssi is None:
         raise Junk("no_rssi")
     if not report.mac or not isinstance(report.mac, str):
-        return [Reading(device, node, report.rssi)]
+        return [*setting, Reading(device, node, report.rssi)]
     address = device_key(report.mac)
-    label = None if device == address else Label(device, _kind_of(device.lower(), address))
-    return [Advert(address, label, node, report.rssi)]
+    label = None if device == address else Label(device, _kind_of(device.lower(), address), ibeacon_uuid(device))
+    return [*setting, Advert(address, label, node, report.rssi)]
 
 
 def _kind_of(device: str, address: str) -> LabelKind:

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from surefix._feeds.messages import Advert, Reading, ReceiverStatus, Scan
+from surefix._feeds.messages import Advert, Reading, ReceiverStatus, RxAdj, Scan
 
-Parsed = Sequence[Scan | Reading | Advert]
+Parsed = Sequence[Scan | Reading | Advert | RxAdj]
 
 
 def topic_matcher(topic_filter: str) -> Callable[[str], object]:
