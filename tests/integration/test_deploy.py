@@ -37,7 +37,7 @@ case "$*" in
 *) exit 4 ;;
 esac
 """
-USERS = ("receiver", "subscriber", "operator", "surefix", "homeassistant")
+USERS = ("receiver", "subscriber", "operator", "surefix", "homeassistant", "labeller")
 # Who writes to whom on which topic, in the set-ups that the docs advise.
 ADVISED = [
     ("receiver", "receiver", "espresense/settings/irk:00/config"),
@@ -48,6 +48,13 @@ ADVISED = [
     ("surefix", "homeassistant", "surefix/ha/tag/room"),
     ("surefix", "surefix", "surefix/ha/marker"),
     ("homeassistant", "surefix", "homeassistant/status"),
+    ("homeassistant", "surefix", "surefix/ble/proxy"),
+    ("homeassistant", "surefix", "surefix/ble/proxy/status"),
+    ("labeller", "surefix", "surefix/labels/tag"),
+    ("surefix", "homeassistant", "surefix/rooms/Hall"),
+    ("surefix", "surefix", "surefix/rooms/Hall"),
+    ("surefix", "subscriber", "surefix/rooms/Hall"),
+    ("surefix", "subscriber", "surefix/events/tag"),
 ]
 
 
@@ -112,11 +119,19 @@ def test_the_broker_carries_every_feed_and_every_set_up_that_is_advised(guarded_
     clients = {user: stack.enter_context(Client(guarded_broker.port, (user, user))) for user in USERS}
     intake = Intake(Config(feeds=FEEDS))
     filters = intake.subscriptions + intake.status_subscriptions
-    feeds = [("receiver", "surefix", one.replace("+", "home", one[0] == "+").replace("+", "x")) for one in filters]
+    topics = [re.sub("[+#]", "x", re.sub(r"^\+", "home", one)) for one in filters]
+    feeds = [("receiver", "surefix", topic) for topic in topics if "/labels/" not in topic]
     for writer, reader, topic in ADVISED + feeds:
         clients[writer].publish(topic, writer.encode())
         eventually(lambda: (topic, writer.encode()) in clients[reader].messages)  # noqa: B023
-    assert clients["subscriber"].messages == []
+    assert {topic.split("/")[1] for topic, _ in clients["subscriber"].messages} == {"rooms", "events"}
+
+    for user in set(USERS) - {"labeller"}:
+        clients[user].publish("surefix/labels/forged", b"", qos=1).wait_for_publish()
+    # Other applications on the same broker send messages far larger than Surefix's own.
+    clients["homeassistant"].publish("homeassistant/status", bytes(200_000))
+    eventually(lambda: bytes(200_000) in clients["surefix"].on("homeassistant/status"))
+    assert clients["surefix"].on("surefix/labels/forged") == []
 
 
 def test_replay_says_when_the_broker_has_dropped_all_of_it(

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from servers import Client
-from support import ROOT
+from support import ROOT, eventually, require_tool
 from surefix_export._demo.local_broker import free_port, wait_for_port
 
 PASSWORD = "horse"
@@ -62,8 +62,8 @@ def start_broker(install, etc, stack):
     return start
 
 
-def documented_steps():
-    section = (ROOT / "docs/deploying.md").read_text().partition("## Mosquitto")[2].partition("\n## ")[0]
+def documented_steps(page="deploying.md", heading="## Mosquitto"):
+    section = (ROOT / "docs" / page).read_text().partition(heading)[2].partition("\n## ")[0]
     return re.findall(r"```sh\n(.*?)```", section, re.DOTALL)
 
 
@@ -80,6 +80,19 @@ def test_the_documented_steps_give_no_warning_and_a_fix(shell, start_broker, ser
     receiver.publish("surefix/scans/tag", {"rssi": scan})
     assert subscriber.fixes(1)[0]["certified"]
     assert "version 2.0.21" in log.read_text()
+    assert "warning" not in (said + log.read_text()).lower()
+
+
+def test_openwrts_steps_need_only_busybox(shell, start_broker, etc, stack):
+    for applet in ("cp", "touch", "chmod", "chown"):
+        (etc / "bin" / applet).symlink_to(require_tool("busybox"))
+    (steps,) = documented_steps("openwrt.md", "## Install the broker")
+    said = shell("PATH=/etc/mosquitto/bin\n" + steps.replace("/tmp/", f"{ROOT}/deploy/mosquitto/"))
+    assert (etc / "mosquitto.conf").read_text() == (ROOT / "deploy/mosquitto/surefix.conf").read_text()
+    port, log = start_broker()
+    gateway = stack.enter_context(Client(port, ("surefix", PASSWORD)))
+    stack.enter_context(Client(port, ("receiver", PASSWORD))).publish("surefix/readings/hall", b"heard")
+    eventually(lambda: gateway.on("surefix/readings/") == [b"heard"])
     assert "warning" not in (said + log.read_text()).lower()
 
 
