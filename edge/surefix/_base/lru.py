@@ -8,10 +8,14 @@ _Value = TypeVar("_Value")
 
 
 class SegmentedLru(Generic[_Value]):
-    """A key seen twice becomes a regular. Regulars have `capacity` places, and newcomers half as many."""
+    """A key seen twice becomes a regular. Regulars have `capacity` places, and newcomers half as many.
 
-    def __init__(self, capacity: int) -> None:
+    `on_evict` is given each value that is pushed out to make room.
+    """
+
+    def __init__(self, capacity: int, on_evict: Callable[[_Value], None] | None = None) -> None:
         self.evicted = 0
+        self._on_evict = on_evict
         self._capacity = capacity
         self._newcomers: OrderedDict[str, _Value] = OrderedDict()
         self._regulars: OrderedDict[str, _Value] = OrderedDict()
@@ -34,6 +38,10 @@ class SegmentedLru(Generic[_Value]):
         else:
             self._add(self._newcomers, self._capacity // 2, key, value)
 
+    def pop(self, key: str) -> _Value | None:
+        """Remove the key, and return its value if it had one."""
+        return self._regulars.pop(key, self._newcomers.pop(key, None))
+
     def pop_oldest_while(self, is_stale: Callable[[_Value], bool], most: int) -> list[_Value]:
         """Remove at most so many stale values from the old end of each segment, and return them."""
         popped: list[_Value] = []
@@ -55,5 +63,7 @@ class SegmentedLru(Generic[_Value]):
     def _add(self, segment: OrderedDict[str, _Value], places: int, key: str, value: _Value) -> None:
         segment[key] = value
         if len(segment) > places:
-            segment.popitem(last=False)
+            _, oldest = segment.popitem(last=False)
             self.evicted += 1
+            if self._on_evict:
+                self._on_evict(oldest)

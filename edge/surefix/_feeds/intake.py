@@ -135,7 +135,7 @@ class Intake:
             raise Junk(cause)
         if self._shards == 1 or (self._share and feed.whole_scans):
             return items
-        return [item for item in items if self._is_in_shard(item.device)]
+        return [item for item in items if self.is_in_shard(item.device)]
 
     def _restated(self, message: Parsed, now: float) -> list[Scan | Reading | Advert]:
         """Return the message's signals, with any change to their receiver's `rxAdj` undone."""
@@ -177,7 +177,8 @@ class Intake:
         if name not in self.turned_away:
             self.turned_away.append(name)
 
-    def _is_in_shard(self, device: str) -> bool:
+    def is_in_shard(self, device: str) -> bool:
+        """Return whether the device with this public name belongs to this worker."""
         return zlib.crc32(device_key(device).encode()) % self._shards == self._shard - 1
 
 

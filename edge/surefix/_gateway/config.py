@@ -13,6 +13,8 @@ _PATH_KEYS = ("bundle", "state", "site", "password_file", "ca_file", "cert_file"
 
 
 class Config(FeedConfig, frozen=True, forbid_unknown_fields=True):
+    """Every setting of a gateway. docs/configuration.md says what each one means."""
+
     bundle: str | None = None
     state: str | None = None
     site: str | None = None
@@ -22,11 +24,21 @@ class Config(FeedConfig, frozen=True, forbid_unknown_fields=True):
     http_token_file: str | None = None
     trust_pool: bool = False
     home_assistant: bool = False
+    history_days: Annotated[float, msgspec.Meta(ge=0, le=3660)] = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.history_days and self.share:
+            raise ValueError(
+                "history_days cannot be used with share, because no worker would see all of a device's scans: "
+                "divide the devices with shard alone"
+            )
 
 
 def load_config(path: Path | None, flags: Mapping[str, object] | None = None) -> Config:
-    """The config file at `path`, if any, overridden by the `flags` that name a key and are not None.
+    """Return the settings in the file at `path`, if there is one, with the command line's `flags` laid over them.
 
+    A flag counts if it names a key and is not None. Paths in the file are relative to the file.
     Raises InputError for a file that cannot be read, an unknown key or a bad value.
     """
     fields = {}
