@@ -21,10 +21,10 @@ _TURN = 0.05
 
 
 def recorded_messages(content: Scans | Readings, prefix: str) -> Iterator[Outgoing]:
-    """One message for each row, in Surefix's own format."""
+    """Yield a message for each row, marked as recorded so that a gateway keeps it apart from live traffic."""
     labels = content.labels
     for row, (device, stamp) in enumerate(zip(labels.device, labels.time.tolist(), strict=True)):
-        timing = {} if math.isnan(stamp) else {"time": stamp, "recorded": True}
+        timing = {} if math.isnan(stamp) else {"time": stamp}
         fields: dict[str, object]
         if isinstance(content, Scans):
             topic = f"{prefix}/scans/{to_topic_level(device)}"
@@ -33,7 +33,7 @@ def recorded_messages(content: Scans | Readings, prefix: str) -> Iterator[Outgoi
             receiver = content.receivers[content.receiver[row]]
             topic = f"{prefix}/readings/{to_topic_level(receiver)}"
             fields = {"device": device, "rssi": float(content.rssi[row])}
-        yield topic, msgspec.json.encode(fields | timing), False
+        yield topic, msgspec.json.encode(fields | timing | {"recorded": True}), False
 
 
 def send_paced(link: Connection, messages: Iterable[Outgoing], rate: float) -> None:

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from support import START, Bench, heard
+from support import Bench, heard
 from surefix import Fix
 from surefix._gateway.core import inbox
 from surefix._geometry import Site
@@ -55,19 +55,6 @@ def test_workers_that_take_turns_at_whole_scans_never_use_a_tracked_threshold(bu
         return [fix["radius"] for row in rows for fix in bench.scan("tag", row) or bench.run(2)]
 
     assert radii(tracked, share="workers") == radii(bundle) != radii(tracked)
-
-
-@pytest.mark.parametrize("recorded", [True, False])
-def test_a_recording_is_judged_by_its_own_time(bundle, site, recorded):
-    """Ten minutes with a dead receiver arrive in one instant, and nothing but the recording's clock calls the judge."""
-    rssi = site.scans(site.places(600))
-    rssi[:, 3] = np.nan
-    bench = Bench(bundle)
-    for second, row in enumerate(rssi):
-        scan = {"rssi": heard(row), "time": START - 86_400 + second, "recorded": recorded}
-        bench.send(f"surefix/scans/tag{second % 6}", scan)
-    bench.run()
-    assert json.loads(bench.on("surefix/certificate")[-1])["ignored"] == (["ap04"] if recorded else [])
 
 
 def test_home_assistant_is_told_what_is_ignored_and_why(bundle):

@@ -110,7 +110,7 @@ def test_replaced_access_points_are_healed_within_1000_scans(library, data, mont
     surefix("recalibrate", library, first_scans(file, tmp_path), "-o", tmp_path / "new")
     assert_meets(tmp_path / "new", file, error=2.15, radius=5.5)
 
-    serve(library, "--broker", broker.url).await_log("Online")
+    daemon = serve(library, "--broker", broker.url).await_log("Online")
     surefix("replay", first_scans(file, tmp_path), "--broker", broker.url)
-    healed = client.await_certificate(lambda certificate: "ap002" in certificate["ignored"])
-    assert healed["status"] == "certified"
+    daemon.await_log("In the recording only: Receiver 'ap002' is ignored")
+    assert client.fixes(1000)[-1]["certified"]

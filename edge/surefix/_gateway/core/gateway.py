@@ -13,14 +13,16 @@ from surefix._bundle import BATCH
 from surefix._drift import Report
 from surefix._feeds import Intake, Junk, Reading, ReceiverClocks, Scan
 from surefix._gateway.config import Config
+from surefix._gateway.core.backlog import BACKLOG, BurstDetector, StampedScans
 from surefix._gateway.core.certificate_state import CertificateState
 from surefix._gateway.core.clutter import BULKY_BYTES, is_bulky, without_clutter
-from surefix._gateway.core.inbox import Inbox
+from surefix._gateway.core.inbox import Inbox, Message
 from surefix._gateway.core.judge import Judge, Verdict
 from surefix._gateway.core.pipeline import Pipeline
 from surefix._gateway.core.publisher import Publisher
+from surefix._gateway.core.recording import LastFix, Recording
 from surefix._gateway.core.reference_tags import ReferenceTags
-from surefix._locate import Engine, unplaced_fix
+from surefix._locate import Engine, FixRecord, unplaced_fix
 from surefix._mqtt import MAX_PAYLOAD, Outgoing
 from surefix._signals import MAX_ID_LENGTH, Window, Windower, receiver_key
 
@@ -38,19 +40,26 @@ _receiver_key = lru_cache(maxsize=2048)(receiver_key)  # it is wanted for every 
 
 
 class Gateway:
+    """Turns the messages given to `receive` into those that `step` returns."""
+
     def __init__(self, config: Config, engine: Engine, certificate_state: CertificateState) -> None:
         self.config = config
         self.intake = Intake(config)
         self.inbox = Inbox(self.intake.carries_scans)
         settings = engine.bundle.settings
         self.windower = Windower(settings.window, settings.hold, MAX_OPEN_READINGS, MAX_OPEN_WINDOWS)
-        self.devices: SegmentedLru[tuple[str, bytes, float]] = SegmentedLru(MAX_DEVICES)  # name, last fix, when
+        self.devices: SegmentedLru[LastFix] = SegmentedLru(MAX_DEVICES)  # the live ones
+        recording_windower = Windower(settings.window, settings.hold, MAX_OPEN_READINGS, MAX_OPEN_WINDOWS)
+        self.recording = Recording(recording_windower, sees_every_scan=not config.share)
         self.received = 0
         self.hears_readings = False
         self.junk: Counter[str] = Counter()
         self.answered: Counter[bool] = Counter()  # by whether certified
         self.clock_offset = 0.0  # Unix time minus `now`, for stamps. The caller keeps it true when the date is set
         self._clocks = ReceiverClocks()
+        self._bursts = BurstDetector()
+        self._stamped_scans = StampedScans()
+        self._windowers = (self.windower, recording_windower)
         self._publisher = Publisher(config)
         self._offline: dict[str, float] = {}  # by receiver: since when
         self._ticked = 0.0
@@ -90,8 +99,9 @@ class Gateway:
     def adopt(self, judge: Judge) -> None:
         """Go on with another judge, and so with its bundle. Waiting scans and open windows carry over."""
         settings = judge.engine.bundle.settings
-        self.windower.seconds = settings.window
-        self.windower.hold = settings.hold
+        for windower in self._windowers:
+            windower.seconds = settings.window
+            windower.hold = settings.hold
         self._start_afresh(judge)
 
     def _start_afresh(self, judge: Judge) -> None:
@@ -141,25 +151,29 @@ class Gateway:
         self._follow_judge()
         messages = self.inbox.take(BATCH, now)
         self._note_losses(now)
-        scans: list[Scan] = []
-        for topic, payload, arrival in messages:
-            self._read(topic, payload, arrival, scans)
+        scans, old = self._read(messages)
 
         is_tick = now - self._ticked >= _TICK
         if is_tick or self._windows_wait:
-            # Readings that still wait in the inbox may belong to an open window.
-            due = self.windower.close_due(self.inbox.oldest or now, _CLOSED_PER_STEP)
-            self._windows_wait = len(due) == _CLOSED_PER_STEP
-            scans += map(self._scan_of, due)
+            scans += self._close_windows(now)
         if is_tick:
             self._ticked = now
             self._tick(now)
+        if recorded := [scan for scan in scans if scan.recorded]:
+            self._answer_recorded(recorded, now)
+            scans = [scan for scan in scans if not scan.recorded]
         if scans:
-            self._answer(scans, now)
+            self._answer_live(scans, old, now)
         return self._publisher.take()
 
+    def shown_devices(self) -> list[LastFix]:
+        """Return the live devices, latest first, and then those of a recording that are not live too."""
+        live = self.devices.newest(len(self.devices))
+        recorded = self.recording.devices.newest(len(self.recording.devices))
+        return live + [entry for entry in recorded if self.devices.get(entry[0]) is None]
+
     def certificate_payload(self) -> dict[str, object]:
-        """The fields of the retained certificate message."""
+        """Return the fields of the retained certificate message."""
         fields = self.certificate_state.payload()
         if measured := self.reference_tags.summary():
             fields["reference_tags"] = measured
@@ -182,82 +196,136 @@ class Gateway:
         self._publisher.publish_certificate(self._told_state, self.certificate_payload())
 
     def _note_losses(self, now: float) -> None:
-        """The promise does not cover a window that lost some of its readings."""
+        """Mark the windows that may have lost readings, which the promise does not cover."""
+        lost_at = self.inbox.lost_readings_at
+        self.inbox.lost_readings_at = None
         if self._connections > self._connections_seen:
             self._connections_seen = self._connections
-            self.windower.note_gap(now)
-        if self.inbox.lost_readings_at is not None:
-            self.windower.note_gap(self.inbox.lost_readings_at)
-            self.inbox.lost_readings_at = None
+            lost_at = now
+        if lost_at is not None:
+            for windower in self._windowers:
+                windower.note_gap(lost_at)
 
-    def _read(self, topic: str, payload: bytes, arrival: float, scans: list[Scan]) -> None:
-        """Add to `scans` those that this message holds or completes."""
-        try:
-            items = self.intake.parse(topic, payload, arrival)
-        except Junk as junk:
-            self.junk[str(junk)] += 1
-            return
-        for item in items:
-            if isinstance(item, Scan):
+    def _read(self, messages: list[Message]) -> tuple[list[Scan], set[int]]:
+        """Return the scans that these messages hold or complete, and the `id` of each whose stamp is old."""
+        scans: list[Scan] = []
+        old: set[int] = set()
+        parsed = self._parse(messages)
+        flushing = self._bursts.flushing
+        for (topic, payload, arrival), items in parsed:
+            for item in items:
+                if flushing and topic in flushing and not item.recorded:
+                    item.doubt = item.doubt or BACKLOG
+                if not isinstance(item, Scan):
+                    if ended := self._add_reading(item, arrival):
+                        scans.append(self._scan_of(ended, item.recorded))
+                    continue
                 if item.time is None:
                     item.time = self._date(arrival)
+                elif not item.recorded and self._stamped_scans.is_old(item.device, item.time, self._date(arrival)):
+                    old.add(id(item))
                 if len(payload) > BULKY_BYTES or is_bulky(item.rssi):
                     item.rssi = without_clutter(item.rssi, self.engine)
                 scans.append(item)
-            elif ended := self._add_reading(item, arrival):
-                scans.append(self._scan_of(ended))
+        return scans, old
+
+    def _parse(self, messages: list[Message]) -> list[tuple[Message, list[Scan | Reading]]]:
+        """Parse and count a whole batch first, so that a burst is known before its first message is used."""
+        self._bursts.flushing.clear()
+        parsed = []
+        for message in messages:
+            topic, payload, arrival = message
+            try:
+                items = self.intake.parse(topic, payload, arrival)
+            except Junk as junk:
+                self.junk[str(junk)] += 1
+                continue
+            if items and items[0].time is None and not items[0].recorded:
+                self._bursts.count(topic, arrival)
+            parsed.append((message, items))
+        return parsed
 
     def _add_reading(self, reading: Reading, arrival: float) -> Window | None:
+        """Put a reading into its device's window, and return the window that this ends, if any."""
+        windower = self.recording.windower if reading.recorded else self.windower
         if reading.formerly:
-            self.windower.discard(reading.formerly)
+            windower.discard(reading.formerly)
         is_signal = self._settings.is_heard(reading.rssi)
         time = self._clocks.time_of(reading, arrival) if is_signal else None
         if time is None:
             self.junk["late" if is_signal else "impossible_rssi"] += 1
             if reading.doubt:  # the next reading may be another tag's too, and would not say so
-                self.windower.discard(reading.device)
+                windower.discard(reading.device)
             return None
         self.hears_readings = True
-        is_recorded = reading.recorded and reading.time is not None
         receiver = _receiver_key(reading.receiver)
-        if arrival > self._offline.get(receiver, math.inf) and not is_recorded:
+        if arrival > self._offline.get(receiver, math.inf) and not reading.recorded:
             self.note_receiver(receiver, online=True)
-        return self.windower.add(
-            reading.device, receiver, reading.rssi, time, arrival + _TICK if is_recorded else None, reading.doubt
+        has_own_clock = reading.recorded and reading.time is not None
+        return windower.add(
+            reading.device, receiver, reading.rssi, time, arrival + _TICK if has_own_clock else None, reading.doubt
         )
 
-    def _scan_of(self, window: Window) -> Scan:
+    def _close_windows(self, now: float) -> list[Scan]:
+        # Readings that still wait in the inbox may belong to an open window.
+        until = self.inbox.oldest or now
+        live = self.windower.close_due(until, _CLOSED_PER_STEP)
+        recorded = self.recording.windower.close_due(until, _CLOSED_PER_STEP)
+        self._windows_wait = _CLOSED_PER_STEP in (len(live), len(recorded))
+        return [self._scan_of(window, False) for window in live] + [self._scan_of(window, True) for window in recorded]
+
+    def _scan_of(self, window: Window, recorded: bool) -> Scan:
         rssi = without_clutter(window.rssi, self.engine) if is_bulky(window.rssi) else window.rssi
         time = window.end if window.recorded else window.end + self.clock_offset
-        return Scan(window.device, rssi, time, window.seconds, window.recorded, window.doubt)
+        return Scan(window.device, rssi, time, window.seconds, recorded, window.doubt)
 
-    def _answer(self, scans: list[Scan], now: float) -> None:
-        fixes = self.pipeline.answer(scans, now)
-        # A recording may have changed the certificate, and subscribers should have it before the fixes that name it.
-        self._follow_judge()
-        payloads = self._publisher.publish_fixes(fixes)
+    def _answer_recorded(self, scans: list[Scan], now: float) -> None:
+        """Publish a recording's fixes and show them on the map. Nothing else may learn of them."""
+        payloads = self._publish(self.recording.answer(scans, self.pipeline, now))
         for scan, payload in zip(scans, payloads, strict=True):
-            self.devices.put(scan.device, (scan.device, payload, now))
+            self.recording.devices.put(scan.device, (scan.device, payload, now))
+
+    def _answer_live(self, scans: list[Scan], old: set[int], now: float) -> None:
+        fixes = self.pipeline.answer(scans, now)
+        payloads = self._publish(fixes)
+        # A backlog's fixes are published, but they do not say where a device is now.
+        rows = [row for row, scan in enumerate(scans) if scan.doubt != BACKLOG and id(scan) not in old]
+        for row in rows:
+            device = scans[row].device
+            self.devices.put(device, (device, payloads[row], now))
+        self._note_whereabouts([scans[row] for row in rows], [fixes[row] for row in rows], now)
+
+    def _publish(self, fixes: list[FixRecord]) -> list[bytes]:
         certified = sum([fix.certified for fix in fixes])
         self.answered[True] += certified
         self.answered[False] += len(fixes) - certified
+        return self._publisher.publish_fixes(fixes)
+
+    def _note_whereabouts(self, scans: list[Scan], fixes: list[FixRecord], now: float) -> None:
+        """Act on the fixes that say where devices are now: never a recording's, nor a backlog's."""
         self.reference_tags.observe(fixes)
         if self.config.home_assistant:
             for scan, fix in zip(scans, fixes, strict=True):
                 self._publisher.tell_home_assistant(fix, self.pipeline.latest_guess(scan, fix), self.engine, now)
 
     def _date(self, now: float) -> float:
-        """Unix time, to the millisecond. This is several times as quick as round(time, 3)."""
+        """Return Unix time, to the millisecond. This is several times as quick as round(time, 3)."""
         return round((now + self.clock_offset) * 1000) / 1000
 
     def _tick(self, now: float) -> None:
         patience = self.config.expire_after
-        expired = self.devices.pop_oldest_while(lambda entry: now - entry[2] > patience, _CLOSED_PER_STEP)
-        if expired:
+
+        def is_expired(entry: LastFix) -> bool:
+            return now - entry[2] > patience
+
+        expired = self.devices.pop_oldest_while(is_expired, _CLOSED_PER_STEP)
+        ended = self.recording.devices.pop_oldest_while(is_expired, _CLOSED_PER_STEP)
+        self.recording.end_if_over()
+        if gone := expired + [entry for entry in ended if self.devices.get(entry[0]) is None]:
             time = self._date(now)
             reason = f"expired: not heard for {patience:g} s"
             certificate = self.certificate_state.certificate
-            self._publisher.publish_fixes([unplaced_fix(device, time, reason, certificate) for device, _, _ in expired])
+            self._publisher.publish_fixes([unplaced_fix(device, time, reason, certificate) for device, _, _ in gone])
         self._publisher.tick(now)
         if now - self._coverage_told >= _COVERAGE_EVERY:
             self._coverage_told = now

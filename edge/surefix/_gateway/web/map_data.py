@@ -43,7 +43,7 @@ def live_view(daemon: Daemon, hints: Sequence[str], search: str, selected: str) 
     fault = daemon.fault
     now = daemon.now()
     search = search.lower()
-    entries = gateway.devices.newest(len(gateway.devices))
+    entries = gateway.shown_devices()
     entries.sort(key=lambda entry: (entry[0] != selected, search not in entry[0].lower()))
     devices = [_device(gateway, payload, now - heard_at, fault) for _, payload, heard_at in entries[:_MOST_DEVICES]]
     return {

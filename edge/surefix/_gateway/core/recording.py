@@ -1,0 +1,52 @@
+"""Answers replayed scans apart from the live ones.
+
+A recording shows the site as it once was, so nothing that it teaches may reach the live certificate, the state folder,
+the rooms or Home Assistant. It has its own windows, tracks and judge. The judge starts from the live certificate,
+and is thrown away when the recording ends.
+"""
+
+import logging
+from collections.abc import MutableMapping, Sequence
+from typing import Any
+
+from surefix._base import SegmentedLru
+from surefix._feeds import Scan
+from surefix._gateway.core.judge import Judge
+from surefix._gateway.core.pipeline import Pipeline
+from surefix._locate import FixRecord
+from surefix._signals import Windower
+
+LastFix = tuple[str, bytes, float]  # a device's name, its last fix as JSON, and when that was published
+
+_MAX_DEVICES = 1000  # that the map shows of a recording
+
+
+class Recording:
+    """The windows, pipeline and devices of whatever is being replayed."""
+
+    def __init__(self, windower: Windower, sees_every_scan: bool) -> None:
+        self.windower = windower
+        self.devices: SegmentedLru[LastFix] = SegmentedLru(_MAX_DEVICES)
+        self.pipeline: Pipeline | None = None  # None between recordings
+        self._sees_every_scan = sees_every_scan
+
+    def answer(self, scans: Sequence[Scan], live: Pipeline, now: float) -> list[FixRecord]:
+        """Return a fix for each recorded scan. `live` gives the bundle and certificate, and is not changed."""
+        if self.pipeline is None or self.pipeline.engine is not live.engine:
+            judge = Judge(live.engine, live.verdict.state, log=_RecordingLog(logging.getLogger(__name__)))
+            self.pipeline = Pipeline(judge, self._sees_every_scan)
+        fixes = self.pipeline.answer(scans, now)
+        self.pipeline.pool.clear()
+        return fixes
+
+    def end_if_over(self) -> None:
+        """Forget the recording's verdicts and tracks once all of its devices have expired."""
+        if not self.devices:
+            self.pipeline = None
+
+
+class _RecordingLog(logging.LoggerAdapter[logging.Logger]):
+    """Marks each line, so that nobody takes a recording's faults for the site's."""
+
+    def process(self, msg: object, kwargs: MutableMapping[str, Any]) -> tuple[str, MutableMapping[str, Any]]:
+        return f"In the recording only: {msg}", kwargs
