@@ -15,6 +15,7 @@ from surefix._base import InputError
 
 SHORTEST_TOKEN = 16  # characters; far beyond what can be guessed over a network
 _HIGHEST_PORT = 65535
+_MOST_AUTHORIZATIONS = 2  # the client's and a proxy's; more would be a way to guess faster
 
 
 class Response(NamedTuple):
@@ -26,7 +27,7 @@ class Response(NamedTuple):
 
     @classmethod
     def text(cls, status: HTTPStatus, line: str) -> Self:
-        """One line of plain text."""
+        """Return a response that is one line of plain text."""
         return cls(status, "text/plain; charset=utf-8", f"{line}\n".encode())
 
 
@@ -49,10 +50,12 @@ class ListenAddress(NamedTuple):
 
     @property
     def is_loopback(self) -> bool:
+        """Whether only this machine can connect."""
         return _is_loopback(self.host)
 
     @property
     def is_ipv6(self) -> bool:
+        """Whether the host is an IPv6 address."""
         return ":" in self.host
 
     def __str__(self) -> str:
@@ -75,7 +78,7 @@ class Guard:
         self._token = token
 
     def refusal(self, headers: Message, query: str, *, is_code: bool = False) -> Response | None:
-        """The response that turns a request away, or None to admit it.
+        """Return the response that turns a request away, or None to admit it.
 
         `query` is what follows the "?". A script or style sheet (`is_code`) needs no token: it holds no data, and a
         browser does not pass the page's token on to it.
@@ -85,18 +88,24 @@ class Guard:
             if _is_loopback(host):
                 return None
             return Response.text(HTTPStatus.FORBIDDEN, "Open this page as localhost, or give the gateway a token.")
-        if is_code or hmac.compare_digest(_offered_token(headers, query).encode(), self._token.encode()):
+        token = self._token.encode()
+        if is_code or any(hmac.compare_digest(offer.encode(), token) for offer in _offered_tokens(headers, query)):
             return None
         return Response.text(HTTPStatus.UNAUTHORIZED, "Add ?token=... to the address, or send it as a bearer token.")
 
 
-def _offered_token(headers: Message, query: str) -> str:
-    bearer = headers.get("Authorization", "").removeprefix("Bearer ")
-    return bearer or parse_qs(query).get("token", [""])[0]
+def _offered_tokens(headers: Message, query: str) -> list[str]:
+    """Return every token that a request carries, since a proxy may add an Authorization header of its own."""
+    offers = parse_qs(query).get("token", [])[:1]
+    for header in headers.get_all("Authorization", [])[:_MOST_AUTHORIZATIONS]:
+        credentials = str(header).strip()
+        scheme, _, rest = credentials.partition(" ")
+        offers.append(rest.strip() if scheme.lower() == "bearer" else credentials)
+    return offers
 
 
 def _split_host_and_port(address: str) -> tuple[str, str]:
-    """Either part may be empty."""
+    """Return the host and the port. Either may be empty."""
     if address.startswith("["):
         host, _, rest = address[1:].partition("]")
         if not rest or rest.startswith(":"):
