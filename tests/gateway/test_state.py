@@ -1,14 +1,18 @@
+import os
+import shutil
 import sqlite3
 import subprocess
 import sys
+import tempfile
 import time
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 import msgspec
 import pytest
 
-from support import START
+from support import ROOT, START
 from surefix import InputError
 from surefix._drift.finding import Drift
 from surefix._gateway.core.certificate_state import CertificateState
@@ -68,10 +72,63 @@ def test_a_corrupt_file_is_set_aside_whole(bundle, tmp_path, damage):
     damaged = damage((tmp_path / "state.sqlite").read_bytes())
     (tmp_path / "state.sqlite").write_bytes(damaged)
     with closing(State(tmp_path)) as state:
-        assert state.history == []
+        assert state.history == [entry(bundle)]
         state.record(entry(bundle, 3.0))
     assert [path.read_bytes() for path in tmp_path.glob("*.corrupt-*")] == [damaged]
-    assert read_history(tmp_path) == [entry(bundle, 3.0)]
+    assert read_history(tmp_path) == [entry(bundle, 3.0), entry(bundle)]
+
+
+@pytest.mark.parametrize("has_copy", [True, False])
+def test_a_file_that_a_power_cut_emptied_is_told_and_its_last_entry_returns(bundle, tmp_path, caplog, has_copy):
+    with closing(State(tmp_path)) as state:
+        state.record(entry(bundle))
+        state.record(entry(bundle, drift=DEAD))
+    assert not caplog.text
+    for name in ["state.sqlite"] if has_copy else ["state.sqlite", "latest.json"]:
+        (tmp_path / name).write_bytes(b"")
+    State(tmp_path).close()
+    assert ("has lost its history" if has_copy else "is empty") in caplog.text
+    assert read_history(tmp_path) == [entry(bundle, drift=DEAD)] * has_copy
+
+
+def test_the_first_format_of_the_copy_opens(tmp_path):
+    shutil.copy(ROOT / "tests/fixtures/format-3/latest.json", tmp_path)
+    shutil.copytree(ROOT / "tests/fixtures/format-2/state", tmp_path / "whole")
+    with closing(State(tmp_path)) as state:
+        assert state.history == read_history(tmp_path / "whole")[:1]
+
+
+@contextmanager
+def read_only(folder):
+    """Root may write anywhere, so it becomes nobody meanwhile."""
+    user = os.geteuid()
+    folder.chmod(0o555)
+    for path in folder.iterdir():
+        path.chmod(0o444)
+    os.seteuid(user or 65534)
+    try:
+        yield
+    finally:
+        os.seteuid(user)
+        for path in (folder, *folder.iterdir()):
+            path.chmod(0o700)
+
+
+def test_a_read_only_folder_is_read_and_then_served_from_memory(bundle, stack, caplog):
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+    stored, newer = entry(bundle, drift=DEAD), entry(bundle, 3.0)
+    with closing(State(folder)) as state:
+        state.record(stored)
+    with read_only(folder):
+        State(folder / "cannot be made").close()
+        state = stack.enter_context(closing(State(folder)))
+        state.add_scans("s", [b"scan"], START)
+        state.record(newer)
+        assert state.history == [newer, stored]
+        assert list(state.scans("s", START)) == [[b"scan"]]
+    assert "(it is read-only). Serving goes on from memory" in caplog.text
+    state.save()
+    assert read_history(folder) == [newer, stored]
 
 
 def test_a_newer_format_is_refused_and_left_alone(tmp_path):

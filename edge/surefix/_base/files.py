@@ -1,14 +1,14 @@
 """Reading with a size limit, and writing that is all or nothing."""
 
 import os
-import secrets
+from contextlib import suppress
 from pathlib import Path
 
 from surefix._base.errors import InputError, SurefixError
 
 
 def read_limited(path: Path, limit: int, error: type[SurefixError] = InputError) -> bytes:
-    """The whole file. Raises `error` if it cannot be read, or holds more than `limit` bytes."""
+    """Return the whole file. Raises `error` if it cannot be read, or holds more than `limit` bytes."""
     too_large = error(f"{path}: larger than the limit of {limit / 2**20:g} MB. Check that it is the right file.")
     try:
         with path.open("rb") as file:
@@ -25,7 +25,7 @@ def read_limited(path: Path, limit: int, error: type[SurefixError] = InputError)
 
 
 def check_writable(path: Path, inputs: list[Path]) -> None:
-    """Raises InputError if `path` cannot be written or is one of `inputs`. Call it before a long computation."""
+    """Check that `path` can be written and is none of `inputs`, before a long computation. Raises InputError."""
     if path.is_dir():
         raise InputError(f"{path}: is a folder. Name a file to write.")
     if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
@@ -35,8 +35,8 @@ def check_writable(path: Path, inputs: list[Path]) -> None:
 
 
 def write_atomically(path: Path, content: bytes) -> None:
-    """After a crash the file is the old one or the new one, whole. Raises SurefixError."""
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+    """Write a file so that a crash leaves the old one or the new one, whole. Raises SurefixError."""
+    draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}.tmp")
     try:
         with draft.open("xb") as file:
             file.write(content)
@@ -46,4 +46,16 @@ def write_atomically(path: Path, content: bytes) -> None:
     except OSError as cause:
         raise SurefixError(f"{path}: could not be written ({cause.strerror}). It is unchanged.") from cause
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):  # a read-only disk refuses even if there is no draft
+            draft.unlink()
+    _sync_folder(path.parent)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make a new name in the folder outlast a power cut, where the system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

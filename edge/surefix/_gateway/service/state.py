@@ -1,28 +1,30 @@
 """The state folder: one SQLite file with the scan pool and the history of certificates.
 
 It holds no device ids. Every write is one transaction, so a kill at any moment loses at most that write.
+Some flash storage leaves a file empty after a power cut all the same, so the newest entry has a copy of its own.
 """
 
-import errno
-import fcntl
 import logging
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import IO
 
 import msgspec
 
-from surefix._base import InputError
+from surefix._base import InputError, SurefixError, read_limited, write_atomically
 from surefix._bundle import Bundle, signed
 from surefix._gateway.core import POOL_SECONDS, POOL_SIZE, CertificateState
+from surefix._gateway.service.folder_lock import is_writable, lock_folder
 
 log = logging.getLogger(__name__)
 
 _FORMAT_VERSION = 2  # it has the tables of 1, and entries that the first release would take for damage
 _FILE = "state.sqlite"
+_COPY_FILE = "latest.json"
+_COPY_VERSION = 1
+_LARGEST_COPY = 2**20  # bytes
 _RESERVE_FILE = "reserve"  # zeros, deleted to make room when the disk is full
 _RESERVE_BYTES = 256 * 1024  # enough for a whole history and SQLite's journal
 _HISTORY = 100  # entries; three months of daily recalibration
@@ -50,8 +52,13 @@ class Entry(msgspec.Struct, frozen=True):
     certificate_state: CertificateState = msgspec.field(name="standing")  # its key since format 1
 
 
+class _Copy(msgspec.Struct):
+    format_version: int
+    entry: Entry
+
+
 def last_entry(bundle: Bundle, history: Sequence[Entry]) -> Entry | None:
-    """The newest entry for this very bundle."""
+    """Return the newest entry for this very bundle."""
     for entry in history:
         if entry.subject == bundle.subject and entry.exported == bundle.certificate.id:
             return entry
@@ -59,7 +66,7 @@ def last_entry(bundle: Bundle, history: Sequence[Entry]) -> Entry | None:
 
 
 def certificate_state_of(bundle: Bundle, history: Sequence[Entry]) -> CertificateState:
-    """A certificate carries over for the very same bundle; drift for as long as the model and labels do."""
+    """Return the stored certificate of this very bundle, with any drift that was found for its model and labels."""
     own = last_entry(bundle, history)
     state = own.certificate_state if own else CertificateState.of(bundle)
     same_model = [entry for entry in history if entry.subject == bundle.subject]
@@ -68,13 +75,13 @@ def certificate_state_of(bundle: Bundle, history: Sequence[Entry]) -> Certificat
 
 
 def _format_of(database: sqlite3.Connection) -> int:
-    """0 for a new file."""
+    """Return the format version, which is 0 for a new or empty file."""
     (version,) = database.execute("PRAGMA user_version").fetchone()
     return int(version)
 
 
 def _stored_history(database: sqlite3.Connection, path: Path) -> list[Entry]:
-    """Newest first. Raises sqlite3.Error or ValueError on damage, and InputError for a newer format."""
+    """Return the entries, newest first. Raises sqlite3.Error or ValueError on damage, InputError if too new."""
     version = _format_of(database)
     if version > _FORMAT_VERSION:
         raise InputError(
@@ -83,12 +90,23 @@ def _stored_history(database: sqlite3.Connection, path: Path) -> list[Entry]:
     if version == 0:
         return []
     rows = database.execute("SELECT CAST(entry AS BLOB) FROM history ORDER BY id DESC")
-    entries = [msgspec.json.decode(entry, type=Entry) for (entry,) in rows]
-    for entry in entries:
-        certificate = entry.certificate_state.certificate
-        if certificate != signed(certificate, entry.subject):
-            raise ValueError("a certificate does not match its id")
-    return entries
+    return [_verified(msgspec.json.decode(entry, type=Entry)) for (entry,) in rows]
+
+
+def _verified(entry: Entry) -> Entry:
+    certificate = entry.certificate_state.certificate
+    if certificate != signed(certificate, entry.subject):
+        raise ValueError("a certificate does not match its id")
+    return entry
+
+
+def _read_copy(path: Path) -> Entry | None:
+    """Return the copy of the newest entry, or None if there is none that can be used."""
+    try:
+        copy = msgspec.json.decode(read_limited(path, _LARGEST_COPY), type=_Copy)
+        return _verified(copy.entry) if copy.format_version == _COPY_VERSION else None
+    except (ValueError, RecursionError):
+        return None
 
 
 def _prepare(database: sqlite3.Connection) -> None:
@@ -106,7 +124,7 @@ def _prepare(database: sqlite3.Connection) -> None:
 
 
 def read_history(folder: Path) -> list[Entry]:
-    """A state folder's entries, newest first, even while a gateway uses it. Raises InputError."""
+    """Return a state folder's entries, newest first, even while a gateway uses it. Raises InputError."""
     path = folder / _FILE
     try:
         with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=rw", uri=True)) as database:
@@ -118,16 +136,19 @@ def read_history(folder: Path) -> list[Entry]:
 
 
 class State:
-    """With no folder, or no room in it, the state lives in memory. Use it from one thread at a time."""
+    """Keeps the history and the pool: in memory, if the folder is None, full or read-only. For one thread at a time."""
 
     def __init__(self, folder: Path | None) -> None:
         self.history: list[Entry] = []  # newest first
         self.failures = 0
         self._unsaved: list[Entry] = []  # oldest first
         self._folder = folder
-        self._lock = _lock(folder) if folder else None
+        self._lock = lock_folder(folder) if folder else None
         self._on_disk = False
+        was_empty = folder is not None and _is_empty_file(folder / _FILE)
         self._database = self._open()
+        if folder and not self.history:
+            self._restore(folder, was_empty)
 
     def _open(self) -> sqlite3.Connection:
         database = self._try_file(self._folder / _FILE) if self._folder else None
@@ -136,8 +157,21 @@ class State:
             database.executescript(_SCHEMA)
         return database
 
+    def _restore(self, folder: Path, was_empty: bool) -> None:
+        """Start a lost history again from the copy of its newest entry."""
+        if entry := _read_copy(folder / _COPY_FILE):
+            log.warning("%s has lost its history. The last certificate returns from %s", folder / _FILE, _COPY_FILE)
+            self.record(entry)
+        elif was_empty:
+            log.error("%s is empty, as after a power cut. Any faulty receiver must be found again", folder / _FILE)
+
     def _try_file(self, path: Path) -> sqlite3.Connection | None:
-        """A damaged file is set aside, and then a new one is tried."""
+        """Open the file for writing, or return None. A damaged one is set aside, and then a new one is tried."""
+        if not is_writable(path):
+            with suppress(InputError):
+                self.history = self.history or read_history(path.parent)
+            self._failed("it is read-only")
+            return None
         for _attempt in range(2):
             try:
                 return self._open_file(path)
@@ -174,7 +208,7 @@ class State:
                 Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
 
     def recover(self, cause: Exception) -> None:
-        """After a failed read or write: replace a damaged file, keeping the history that is in memory."""
+        """Deal with a failed read or write. A damaged file is replaced, and the history in memory is kept."""
         if self._folder and self._on_disk and _is_damage(cause):
             self._database.close()
             self._set_aside(self._folder / _FILE, cause)
@@ -184,11 +218,11 @@ class State:
         else:
             self._failed(cause)
 
-    def _failed(self, cause: Exception) -> None:
+    def _failed(self, cause: object) -> None:
         self.failures += 1
         if self.failures.bit_count() == 1:  # the 1st, 2nd, 4th, 8th and so on
             log.error(
-                "The state cannot be saved in %s (%s). Serving goes on; free some space there",
+                "The state cannot be saved in %s (%s). Serving goes on from memory; check its space and permissions",
                 self._folder,
                 cause,
             )
@@ -201,17 +235,19 @@ class State:
 
     def save(self) -> None:
         """Write the entries that are not on disk yet. On a full disk, the reserve file gives up its room."""
-        if self._folder is None or not self._unsaved or self._try_to_save():
+        if self._folder is None or not self._unsaved or self._try_to_save(self._folder):
             return
         with suppress(OSError):
             (self._folder / _RESERVE_FILE).unlink()
-        self._try_to_save()
+        self._try_to_save(self._folder)
 
-    def _try_to_save(self) -> bool:
+    def _try_to_save(self, folder: Path) -> bool:
         if not self._on_disk:
-            self._database = self._open()
-            if not self._on_disk:
+            opened = self._try_file(folder / _FILE)
+            if opened is None:
                 return False
+            self._database.close()
+            self._database = opened
         try:
             with self._database as database:
                 rows = [(msgspec.json.encode(entry),) for entry in self._unsaved]
@@ -220,11 +256,13 @@ class State:
         except sqlite3.Error as cause:
             self.recover(cause)
             return False
+        with suppress(SurefixError):  # the history itself is safe
+            write_atomically(folder / _COPY_FILE, msgspec.json.encode(_Copy(_COPY_VERSION, self._unsaved[-1])))
         self._unsaved = []
         return True
 
     def add_scans(self, subject: str, scans: Sequence[bytes], now: float) -> None:
-        """Only the hour is kept, so that the pool cannot be matched to a record of who passed when."""
+        """Add to the pool. Only the hour is kept, so that it cannot be matched to a record of who passed when."""
         rows = ((subject[:_SUBJECT_DIGITS], int(now // _HOUR), scan) for scan in scans)
         try:
             with self._database as database:
@@ -235,7 +273,7 @@ class State:
             self.recover(cause)
 
     def scans(self, subject: str, now: float) -> Iterator[list[bytes]]:
-        """The pool of this model at Unix time `now`, in batches for `unpack_scans`. Raises sqlite3.Error."""
+        """Yield the pool of this model at Unix time `now`, in batches for `unpack_scans`. Raises sqlite3.Error."""
         query = "SELECT CAST(scan AS BLOB) FROM pool WHERE subject = ? AND hour >= ?"
         cursor = self._database.execute(query, (subject[:_SUBJECT_DIGITS], _oldest_hour(now)))
         while rows := cursor.fetchmany(_SCANS_PER_READ):
@@ -250,29 +288,19 @@ class State:
 
 
 def _oldest_hour(now: float) -> int:
-    """The first hour whose scans still count."""
+    """Return the first hour whose scans still count."""
     return int((now - POOL_SECONDS) // _HOUR)
 
 
 def _is_damage(cause: Exception) -> bool:
-    """As against a full, failing, read-only or busy disk."""
+    """Return whether the file itself is at fault, and not a full, failing, read-only or busy disk."""
     extended_code = getattr(cause, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT)
     code = extended_code & 0xFF
     return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 
-def _lock(folder: Path) -> IO[bytes] | None:
-    """An open file that keeps other gateways out, or None on a disk too full to hold it. Raises InputError."""
+def _is_empty_file(path: Path) -> bool:
     try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        lock = (folder / "lock").open("ab")
-    except OSError as cause:
-        if cause.errno in (errno.ENOSPC, errno.EDQUOT):
-            return None
-        raise InputError(f"{folder}: cannot hold the state ({cause.strerror}). Choose a writable folder.") from cause
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        lock.close()
-        raise InputError(f"{folder}: another gateway is using it. Give each its own --state.") from None
-    return lock
+        return path.stat().st_size == 0
+    except OSError:
+        return False
