@@ -17,7 +17,7 @@ from surefix._bundle.certificate import (
 from surefix._bundle.habits import DateOrder, Pairs, TableHabits
 from surefix._bundle.labels import Calibration, HeldOut
 from surefix._bundle.runtime.allowance import numpy_allowance
-from surefix._bundle.runtime.graph import BATCH, Graph
+from surefix._bundle.runtime.graph import BATCH, Graph, Runtime, choose_runtime
 from surefix._bundle.runtime.onnx_file import INPUT_NAME, OPSET
 from surefix._bundle.settings import Settings
 from surefix._bundle.stamp import LAMBDA_NAME, stamp
@@ -36,9 +36,11 @@ __all__ = [
     "Graph",
     "HeldOut",
     "Pairs",
+    "Runtime",
     "Settings",
     "TableHabits",
     "Thresholds",
+    "choose_runtime",
     "numpy_allowance",
     "pack_bundle",
     "percent",

@@ -9,6 +9,7 @@ from surefix._cli.deferred import defer_import
 from surefix._cli.parser import choose_command, parse_command
 
 _OFFLINE_LIBRARIES = {"amqtt", "matplotlib", "onnx", "scipy", "sklearn", "torch", "tqdm"}
+_POSIX_COMMANDS = {"demo", "run", "serve", "setup"}  # they lock folders and take signals
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,12 +26,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     from surefix._base import SurefixError
 
     args = parse_command(command, words[1:])
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
-    logging.basicConfig(format="%(message)s")
-    for package in ("surefix", "surefix_calibrator", "surefix_export"):
-        logging.getLogger(package).setLevel(logging.INFO)
+    if command in _POSIX_COMMANDS and not _is_posix():
+        return _fail(
+            f"`surefix {command}` needs Linux or macOS. On Windows, run it in WSL or in Docker. "
+            "`export`, `locate` and the Python library work here."
+        )
+    _set_up_output()
     try:
         args.run(args)
         sys.stdout.flush()
@@ -51,6 +52,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130  # as a shell reports Ctrl-C
     return 0
+
+
+def _set_up_output() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    logging.basicConfig(format="%(message)s")
+    for package in ("surefix", "surefix_calibrator", "surefix_export"):
+        logging.getLogger(package).setLevel(logging.INFO)
+
+
+def _is_posix() -> bool:
+    try:
+        import fcntl  # noqa: F401
+    except ImportError:
+        return False
+    return True
 
 
 def _fail(message: str) -> int:

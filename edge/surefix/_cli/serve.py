@@ -2,7 +2,9 @@
 
 import logging
 from argparse import ArgumentParser, Namespace
+from typing import get_args
 
+from surefix._bundle import Runtime, choose_runtime
 from surefix._cli.flags.broker import add_broker_flags, add_feed_flag
 from surefix._gateway.config import load_config
 from surefix._gateway.service import Daemon, Hints
@@ -12,6 +14,7 @@ EXAMPLE = "surefix serve site.surefix --feed espresense --site site.toml --state
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the command's flags."""
     # No flag has a default of its own, because that would override the config file.
     add = parser.add_argument
     add("bundle", nargs="?", help="The file that `export` or `setup` wrote. The config may name it instead.")
@@ -21,6 +24,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--site", metavar="FILE", help="Read plans, rooms and a georeference from this TOML file.")
     add("--state", metavar="DIR", help="Keep recent scans and certificates in this folder, to outlast a restart.")
     add("--home-assistant", action="store_true", default=None, help="Announce the devices to Home Assistant.")
+    add(
+        "--runtime",
+        choices=get_args(Runtime),
+        help="Run the model on this. numpy needs the least memory. The default, auto, prefers onnxruntime.",
+    )
 
     add = parser.add_argument_group("the map").add_argument
     add(
@@ -52,7 +60,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    """Serve until the process is told to stop."""
     config = load_config(args.config, vars(args))
+    choose_runtime(config.runtime)
     daemon = Daemon(config)
     hints = Hints(config, daemon)
     if config.http:

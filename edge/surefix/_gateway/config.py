@@ -7,6 +7,7 @@ from typing import Annotated
 import msgspec
 
 from surefix._base import read_toml, to_record
+from surefix._bundle import Runtime
 from surefix._feeds import FeedConfig
 
 _PATH_KEYS = ("bundle", "state", "site", "password_file", "ca_file", "cert_file", "key_file", "http_token_file")
@@ -24,6 +25,7 @@ class Config(FeedConfig, frozen=True, forbid_unknown_fields=True):
     http_token_file: str | None = None
     trust_pool: bool = False
     home_assistant: bool = False
+    runtime: Runtime = "auto"
     history_days: Annotated[float, msgspec.Meta(ge=0, le=3660)] = 0.0
 
     def __post_init__(self) -> None:

@@ -152,7 +152,7 @@ class Connection:
         if not isinstance(connection, socket.socket):
             return
         # Closing with input unread sends a reset, which can make the broker drop our last messages.
-        with suppress(OSError), socket.socket(fileno=os.dup(connection.fileno())) as twin:
+        with suppress(OSError), socket.fromfd(connection.fileno(), connection.family, connection.type) as twin:
             self._client.say_goodbye()
             twin.settimeout(_GOODBYE / 2)
             while twin.recv(2**16) and time.monotonic() < deadline:

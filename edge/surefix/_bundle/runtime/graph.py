@@ -2,15 +2,27 @@
 
 from collections.abc import Sequence
 from types import ModuleType
+from typing import Literal
 
 import numpy as np
 
-from surefix._base import Array, Floats
+from surefix._base import Array, Floats, InputError
 from surefix._bundle.runtime.interpreter import Interpreter
 from surefix._bundle.runtime.onnx_file import INPUT_NAME
 
 BATCH = 128  # scans in one run; more gain no speed, and cost memory
 _VECTOR_ROWS = 4  # that onnxruntime's kernels take at a time
+
+Runtime = Literal["auto", "numpy", "onnxruntime"]
+_chosen: Runtime = "auto"
+
+
+def choose_runtime(runtime: Runtime) -> None:
+    """Make every later Graph of this process use this runtime. Raises InputError if it is not installed."""
+    global _chosen
+    if runtime == "onnxruntime" and _import_onnxruntime() is None:
+        raise InputError("onnxruntime cannot be imported here. Install it, or pass --runtime numpy.")
+    _chosen = runtime
 
 
 class Graph:
@@ -20,15 +32,16 @@ class Graph:
     """
 
     def __init__(self, *parts: bytes) -> None:
-        onnxruntime = _import_onnxruntime()
+        onnxruntime = None if _chosen == "numpy" else _import_onnxruntime()
         self._runtime = Interpreter(parts) if onnxruntime is None else _Session(onnxruntime, parts)
 
     @property
     def on_numpy(self) -> bool:
+        """Whether the graph runs on NumPy, whose circles need an allowance for rounding."""
         return isinstance(self._runtime, Interpreter)
 
     def run(self, rssi: Floats, *outputs: str) -> list[Floats]:
-        """The named outputs for (scans, receivers) float32 dBm."""
+        """Return the named outputs for (scans, receivers) float32 dBm."""
         if len(rssi) <= BATCH:
             return self._runtime.run(rssi, outputs)
         parts = [self._runtime.run(rssi[start : start + BATCH], outputs) for start in range(0, len(rssi), BATCH)]
