@@ -10,6 +10,7 @@ import subprocess
 import threading
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -28,6 +29,7 @@ class Peer(AbstractContextManager):
 
     def __init__(self, interpreter, driver, *arguments, env):
         self.said = []
+        self._calls = count()
         command = [interpreter, Path(__file__).parent / "drivers" / driver, *map(str, arguments)]
         env = os.environ | {"PYTHONPATH": ""} | env
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=env, text=True)
@@ -46,6 +48,18 @@ class Peer(AbstractContextManager):
 
     def tell(self, **message):
         print(json.dumps(message), file=self._process.stdin, flush=True)
+
+    def call(self, method, **arguments):
+        """Has the driver call one of its methods, and gives the answer."""
+        call = next(self._calls)
+        first_line = len(self.said)
+        self.tell(call=call, method=method, arguments=arguments)
+
+        def answers():
+            assert self._process.poll() is None, "the program has stopped"
+            return [line for line in self.said[first_line:] if line.get("call") == call]
+
+        return eventually(answers, 180)[0]["answer"]
 
     def stop(self):
         """Each driver ends in good order when its input does."""

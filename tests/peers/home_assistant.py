@@ -1,13 +1,17 @@
 """The real Home Assistant's own states, as an automation would meet them."""
 
+import json
 import math
+import shutil
 import time
 from itertools import groupby
 
 import numpy as np
 import pytest
+from paho.mqtt.client import topic_matches_sub
 
-from support import eventually
+from servers import Broker, password_file
+from support import ROOT, eventually
 from surefix_calibrator._simulation import write_site_file
 from surefix_export._demo.local_broker import free_port
 
@@ -17,6 +21,7 @@ EXPIRE_AFTER = 12
 TRACKER = "device_tracker.tag_position"
 ROOM = "sensor.tag_room"
 PERSON = "person.resident"
+HOME = "zone.home"
 DRIFT = "binary_sensor.surefix_gateway_surefix_drift"
 IGNORED = "sensor.surefix_gateway_surefix_ignored_receivers"
 
@@ -79,16 +84,35 @@ class House:
 
 
 @pytest.fixture
+def broker(tmp_path, stack, monkeypatch):
+    """The gateway and Home Assistant are held to the shipped access rules. The checks' own client may do anything."""
+    rules = tmp_path / "surefix.acl"
+    rules.write_text("topic readwrite #\n" + (ROOT / "deploy/mosquitto/surefix.acl").read_text())
+    passwords = password_file(tmp_path, surefix="surefix", homeassistant="homeassistant")
+    monkeypatch.setenv("SUREFIX_MQTT_USERNAME", "surefix")
+    monkeypatch.setenv("SUREFIX_MQTT_PASSWORD", "surefix")
+    return stack.enter_context(Broker(tmp_path, f"allow_anonymous true\npassword_file {passwords}\nacl_file {rules}"))
+
+
+@pytest.fixture
 def house(start_peer, install, broker, client, site, tmp_path):
     folder = tmp_path / "home-assistant"
     folder.mkdir()
     (folder / "configuration.yaml").write_text("{}")
-    arguments = (install / "python", "run_home_assistant.py", folder, broker.port, free_port(), TRACKER)
+    shutil.copytree(ROOT / "deploy/home-assistant/custom_components", folder / "custom_components")
+    arguments = (install / "python/bin/python", "run_home_assistant.py", folder, broker.port, free_port(), TRACKER)
     house = House(lambda: start_peer(*arguments), client, site)
     yield house
-    loggers = ("homeassistant.components.mqtt", "homeassistant.components.sensor", "homeassistant.helpers.entity")
+    loggers = (
+        "homeassistant.components.mqtt",
+        "homeassistant.components.sensor",
+        "homeassistant.helpers",
+        "custom_components",
+    )
     warnings = [line["warning"] for line in house.home_assistant.said if line.get("logger", "").startswith(loggers)]
-    assert not [warning for warning in warnings if "The connection was lost" not in warning]
+    # The second is Home Assistant's remark on the null coordinates that take a device out of every zone.
+    expected = ("The connection was lost", "contain invalid or incomplete location info")
+    assert not [warning for warning in warnings if not any(words in warning for words in expected)]
 
 
 @pytest.fixture
@@ -121,8 +145,10 @@ def test_a_day_at_home(house, start_surefix, client):
     assert house.changes(ROOM) == ["Workshop", "Lab"]
 
     house.await_state(PERSON, "not_home")
+    house.await_state(HOME, "0")
     house.stay_until(WORKSHOP, ROOM, "Workshop")
     house.await_state(PERSON, "home")
+    house.await_state(HOME, "1")
     assert house.changes(PERSON) == house.changes(TRACKER) == ["home", "not_home", "home"]
     assert house.changes(ROOM) == ["Workshop", "Lab", "not_home", "Workshop"]
 
@@ -207,3 +233,108 @@ def test_entities_that_version_0_1_announced_keep_their_ids(house, start_surefix
     house.await_state(ROOM, "not_home")
     assert house.changes(TRACKER) == ["unavailable", "home", "not_home"]
     assert house.changes(ROOM) == ["unavailable", "Workshop", "not_home"]
+
+
+IRK = "00112233445566778899aabbccddeeff"
+OTHER_IRK = "f0e1d2c3b4a5968778695a4b3c2d1e0f"
+UUID = "e2c56db5-dffb-48d2-b060-d0f5a71096e0"
+IBEACON_ADVERT = f"0201061aff4c000215{UUID.replace('-', '')}00640001c5"
+PHONE_ADVERT = "02011a0aff4c0010050318aabbcc"
+FIXED_TAG = "C4:7C:8D:6A:1B:2E"
+PACKET_GAP = 0.4  # seconds
+
+
+class Air:
+    """Plays adverts into the scanners: ESPHome proxies, and a Shelly for every third one."""
+
+    def __init__(self, home_assistant, site):
+        self._home_assistant = home_assistant
+        self._site = site
+        self._strangers = 0
+        self.sources = [bytes.fromhex(receiver).hex(":").upper() for receiver in site.receivers]
+        for number, source in enumerate(self.sources):
+            kind = "esphome" if number % 3 else "shelly"
+            home_assistant.call("add_scanner", source=source, name=f"{kind}-{number}", kind=kind)
+
+    def send(self, place, senders):
+        """Sends one advert from each address, and from ten strangers. Gives the number heard from `senders`."""
+        adverts = self._adverts(place, senders)
+        strangers = range(self._strangers, self._strangers + 10)
+        self._strangers += 1
+        noise = self._adverts(LAB, {f"5B:00:00:00:{n // 256:02X}:{n % 256:02X}": PHONE_ADVERT for n in strangers})
+        self._home_assistant.call("hear", adverts=adverts + noise)
+        time.sleep(PACKET_GAP)
+        return len(adverts)
+
+    def _adverts(self, place, senders):
+        rows = self._site.scans(np.tile(np.array(place, float), (len(senders), 1))).tolist()
+        return [
+            (source, address, round(level), data)
+            for (address, data), row in zip(senders.items(), rows, strict=True)
+            for source, level in zip(self.sources, row, strict=True)
+            if not math.isnan(level)
+        ]
+
+
+def relayed(client):
+    messages = [payload for topic, payload in list(client.messages) if topic_matches_sub("surefix/ble/+", topic)]
+    return [entry for payload in messages for entry in json.loads(payload)]
+
+
+def test_adverts_go_the_whole_way_to_a_room_and_a_head_count(house, start_surefix, client, site, capsys):
+    call = house.home_assistant.call
+    air = Air(house.home_assistant, site)
+    addresses = [call("private_address", irk=IRK, number=number) for number in range(2)]
+    namesake = call("private_address", irk=OTHER_IRK, number=7)
+    air.send(WORKSHOP, {addresses[0]: PHONE_ADVERT, namesake: PHONE_ADVERT})
+    call("add_phone", irk=IRK, name="Tag")
+    call("add_phone", irk=OTHER_IRK, name="Tag")
+    assert call("add_relay", answers={"prefix": "a/#"}) == {"prefix": "bad_prefix"}
+    assert call("add_relay", answers={"addresses": "kitchen"}) == {"addresses": "bad_address"}
+    start_surefix("--feed", "home-assistant", "--allow", "tag", "--allow", UUID)
+    time.sleep(3)  # the adverts above are then too old to relay
+    assert not call("add_relay", answers={})
+
+    began = time.monotonic()
+    sent = 0
+    for place, room, address in ((WORKSHOP, "Workshop", addresses[0]), (LAB, "Lab", addresses[1])):
+        others = {namesake: PHONE_ADVERT, "6A:00:00:00:01:00": IBEACON_ADVERT, FIXED_TAG: "020106"}
+        for _ in range(30):
+            sent += air.send(place, {address: PHONE_ADVERT} | others)
+        house.await_state(ROOM, room)
+        house.await_state(f"sensor.{UUID.replace('-', '_')}_100_1_room", room)
+        house.await_state(PERSON, "home")
+        house.await_state(HOME, "1")
+    processor_share = call("relay_seconds") / (time.monotonic() - began)
+    entries = relayed(client)
+    with capsys.disabled():
+        print(f"\nRelayed {len(entries)} of {sent} readings, for {processor_share:.2%} of a core")
+    assert 0.9 * sent <= len(entries) <= sent
+
+    # The phone kept its identity through a change of address, and neither its key nor its address was published.
+    phones = {(entry["id"], entry["name"]) for entry in entries if "name" in entry}
+    assert sorted(name[:4] for _, name in phones) == ["tag", "tag_"]
+    assert {entry["id"] for entry in entries if "name" not in entry} == {f"{UUID}-100-1", FIXED_TAG}
+    published = repr(client.messages).lower()
+    assert not any(secret.lower() in published for secret in (IRK[:6], OTHER_IRK[:6], namesake, *addresses))
+    assert client.on(f"surefix/ble/{air.sources[1]}/name") == [f"esphome-1 ({air.sources[1]})".encode()]
+
+    # Everyone leaves, and a proxy is unplugged.
+    call("remove_scanner", source=air.sources[1])
+    house.await_state(PERSON, "not_home")
+    house.await_state(HOME, "0")
+    house.await_state(IGNORED, "1")
+    assert client.on(f"surefix/ble/{air.sources[1]}/status") == [b"online", b"offline"]
+
+    # A local adapter has no stamps, so its first level may be old. This tag's address only looks as if it rotates.
+    assert (
+        call("reconfigure_relay", answers={"prefix": "surefix", "addresses": "7c2f80000001"})
+        == "reconfigure_successful"
+    )
+    call("add_scanner", source="02:BB:00:00:00:01", name="hci0", kind="local")
+    call("hear", adverts=[("02:BB:00:00:00:01", "7C:2F:80:00:00:01", -70, "")])
+    eventually(lambda: client.on("surefix/ble/02:BB:00:00:00:01/status"))
+    for level in (-71, -127, -72):
+        time.sleep(1)
+        call("hear", adverts=[("02:BB:00:00:00:01", "7C:2F:80:00:00:01", level, "")])
+    eventually(lambda: [entry["rssi"] for entry in relayed(client)[len(entries) :]] == [-71, -72])

@@ -1,6 +1,7 @@
 """Runs Home Assistant's core with MQTT and one person, and prints every change of state and every warning.
 
 Arguments: the config folder, the broker's port, a free port for HTTP, and the person's tracker.
+Each line of input calls a method of `Bluetooth`, whose answer is printed with the same `call`.
 """
 
 import asyncio
@@ -10,6 +11,8 @@ import sys
 
 from homeassistant import auth, bootstrap, config_entries, core, core_config, loader, setup
 from homeassistant.const import EVENT_STATE_CHANGED
+
+USER = "homeassistant"  # in the shipped access rules, and its password too
 
 
 def say(**message):
@@ -54,11 +57,20 @@ async def main(folder, broker_port, http_port, tracker):
     hass = await start_core(folder, int(http_port), tracker)
     if not hass.config_entries.async_entries("mqtt"):
         flow = await hass.config_entries.flow.async_init("mqtt", context={"source": "user"})
-        answers = {"broker": "127.0.0.1", "port": int(broker_port)}
+        answers = {"broker": "127.0.0.1", "port": int(broker_port), "username": USER, "password": USER}
+        if "other_settings" in flow["data_schema"].schema:  # newer releases have this section
+            answers["other_settings"] = {"set_client_cert": False, "set_ca_cert": "off", "transport": "tcp"}
         result = await hass.config_entries.flow.async_configure(flow["flow_id"], answers)
         assert result["type"] == "create_entry", result
     say(ready=True)
-    await asyncio.to_thread(sys.stdin.read)
+    bluetooth = None
+    while line := await asyncio.to_thread(sys.stdin.readline):
+        if bluetooth is None:
+            from home_assistant_bluetooth_peer import Bluetooth  # it takes seconds to load, and most checks need none
+
+            bluetooth = await Bluetooth.start(hass)
+        order = json.loads(line)
+        say(call=order["call"], answer=await getattr(bluetooth, order["method"])(**order["arguments"]))
     await hass.async_stop()
 
 

@@ -13,6 +13,9 @@ Entry = tuple[str, dict[str, Any]]  # a discovery topic, and its payload
 
 BIRTH_TOPIC = "homeassistant/status"
 
+# A tracker keeps its last coordinates until it is given null ones, and zones count whoever's coordinates are in them.
+_POSITION_TEMPLATE = """{{ value if value_json else '{"latitude": null, "longitude": null}' }}"""
+
 _COMPONENTS: dict[Entity, str] = {"Position": "device_tracker", "Room": "sensor"}
 
 
@@ -87,6 +90,7 @@ class DeviceTopics:
         if entity == "Position":
             payload["state_topic"] = self.state
             payload["json_attributes_topic"] = self.position
+            payload["json_attributes_template"] = _POSITION_TEMPLATE
         else:
             payload["state_topic"] = self.room
         return self._entry_topic(entity), payload
