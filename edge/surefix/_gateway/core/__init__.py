@@ -4,6 +4,7 @@ from surefix._gateway.core.certificate_state import CertificateState
 from surefix._gateway.core.clutter import is_bulky, without_clutter
 from surefix._gateway.core.gateway import MAX_OPEN_READINGS, MAX_OPEN_WINDOWS, Gateway
 from surefix._gateway.core.judge import Judge
+from surefix._gateway.core.labels import LabelBook, LabelRecord, Place
 from surefix._gateway.core.pipeline import Pipeline
 from surefix._gateway.core.sampling import POOL_SECONDS, POOL_SIZE, unpack_scans
 
@@ -15,7 +16,10 @@ __all__ = [
     "CertificateState",
     "Gateway",
     "Judge",
+    "LabelBook",
+    "LabelRecord",
     "Pipeline",
+    "Place",
     "is_bulky",
     "unpack_scans",
     "without_clutter",

@@ -12,6 +12,7 @@ class CertificateState(msgspec.Struct, frozen=True):
     certificate: Certificate
     drift: Drift | None = None  # set while the certificate is withdrawn
     faults: dict[str, Fault] = {}  # why each of the certificate's `ignored` receivers is
+    before_labels: Certificate | None = None  # set if labels that came while serving have changed the certificate
 
     @classmethod
     def of(cls, bundle: Bundle) -> Self:
@@ -20,6 +21,8 @@ class CertificateState(msgspec.Struct, frozen=True):
 
     @property
     def status(self) -> str:
+        if self.certificate.labels_needed:
+            return "uncertified"
         return "drifted" if self.drift else "certified"
 
     @property

@@ -18,6 +18,8 @@ from surefix._gateway.core.certificate_state import CertificateState
 from surefix._gateway.core.clutter import BULKY_BYTES, is_bulky, without_clutter
 from surefix._gateway.core.inbox import Inbox, Message
 from surefix._gateway.core.judge import Judge, Verdict
+from surefix._gateway.core.label_queue import LabelQueue
+from surefix._gateway.core.labels import LabelBook, Place, read_place
 from surefix._gateway.core.pipeline import Pipeline
 from surefix._gateway.core.publisher import Publisher
 from surefix._gateway.core.recording import LastFix, Recording
@@ -46,6 +48,7 @@ class Gateway:
         self.config = config
         self.intake = Intake(config)
         self.inbox = Inbox(self.intake.carries_scans)
+        self.label_queue = LabelQueue(config.prefix, self.inbox)
         settings = engine.bundle.settings
         self.windower = Windower(settings.window, settings.hold, MAX_OPEN_READINGS, MAX_OPEN_WINDOWS)
         self.devices: SegmentedLru[LastFix] = SegmentedLru(MAX_DEVICES)  # the live ones
@@ -79,6 +82,11 @@ class Gateway:
         return self.pipeline.verdict.state
 
     @property
+    def labels(self) -> LabelBook:
+        """The labels that came while this bundle was served."""
+        return self.pipeline.judge.labels
+
+    @property
     def report(self) -> Report | None:
         """The monitor's latest findings."""
         return self.pipeline.verdict.report
@@ -90,7 +98,7 @@ class Gateway:
     @property
     def busy(self) -> bool:
         """Whether `step` has more to answer at once."""
-        return bool(self.inbox) or self._windows_wait
+        return bool(self.inbox) or bool(self.label_queue) or self._windows_wait
 
     @property
     def farewell(self) -> Outgoing:
@@ -135,8 +143,23 @@ class Gateway:
             self.junk["retained"] += 1
         elif len(payload) > MAX_PAYLOAD:
             self.junk["too_large"] += 1
+        elif topic.startswith(self.label_queue.topic_start):
+            if cause := self.label_queue.put(topic, payload):
+                self.junk[cause] += 1
         else:
             self.inbox.put(topic, payload, now)
+
+    def add_label(self, device: str, place: Place, now: float) -> str | None:
+        """Take the word that a device is at `place` now. Return the cause if the label is refused."""
+        last_fix = self.devices.get(device) or self.devices.get(self.intake.configured_name(device))
+        if last_fix is None:
+            return "label_without_fix"
+        _, payload, answered_at = last_fix
+        try:
+            self.labels.add(place, payload, now - answered_at)
+        except Junk as junk:
+            return str(junk)
+        return None
 
     def note_receiver(self, receiver: str, online: bool, now: float = math.inf) -> None:
         """Take a feed's word on whether one of its receivers works. A reading that comes after `now` overrules it."""
@@ -149,7 +172,7 @@ class Gateway:
     def step(self, now: float) -> list[Outgoing]:
         """Answer one batch of whatever is waiting, however small, and return all that there is to publish."""
         self._follow_judge()
-        messages = self.inbox.take(BATCH, now)
+        messages = self.inbox.take(self.label_queue.batch_size(BATCH), now)
         self._note_losses(now)
         scans, old = self._read(messages)
 
@@ -164,6 +187,8 @@ class Gateway:
             scans = [scan for scan in scans if not scan.recorded]
         if scans:
             self._answer_live(scans, old, now)
+        for device, payload in self.label_queue.due_after(len(messages)):
+            self._take_label(device, payload, now)
         return self._publisher.take()
 
     def shown_devices(self) -> list[LastFix]:
@@ -177,7 +202,19 @@ class Gateway:
         fields = self.certificate_state.payload()
         if measured := self.reference_tags.summary():
             fields["reference_tags"] = measured
+        if labels := self.labels.summary():
+            fields["labels"] = labels
         return fields
+
+    def _take_label(self, device: str | None, payload: bytes, now: float) -> None:
+        try:
+            cause = self.add_label(device or "", read_place(payload), now)
+        except Junk as junk:
+            cause = str(junk)
+        if cause:
+            self.junk[cause] += 1
+        else:
+            self._tell_certificate()  # it names the next place to label
 
     def _tell_judge_who_is_offline(self) -> None:
         receivers = self.engine.bundle.settings.receivers

@@ -15,6 +15,7 @@ from surefix._base import Floats
 from surefix._certify import Supervisor
 from surefix._drift import Observation, Report
 from surefix._gateway.core.certificate_state import CertificateState
+from surefix._gateway.core.labels import LabelBook
 from surefix._locate import Engine
 
 _Log = logging.Logger | logging.LoggerAdapter[logging.Logger]
@@ -39,13 +40,15 @@ class Judge:
         state: CertificateState,
         on_change: Callable[[CertificateState], None] | None = None,
         log: _Log = _LOG,
+        labels: LabelBook | None = None,
     ) -> None:
         self.engine = engine
-        self.verdict = Verdict(state)
+        self.labels = labels or LabelBook(engine.bundle)
         self.waiting: deque[Observation] = deque(maxlen=_MOST_WAITING)
         self.offline: frozenset[str] = frozenset()  # the bundle's receivers whose feed says so
         self._judged_offline = frozenset(name for name, fault in state.faults.items() if fault.kind == "offline")
-        self._supervisor = Supervisor(engine, state.certificate, state.faults, state.drift)
+        self._supervisor = Supervisor(engine, state.before_labels or state.certificate, state.faults, state.drift)
+        self.verdict = Verdict(self._state())
         self._on_change = on_change
         self._log = log
         self._lock = threading.Lock()
@@ -54,7 +57,8 @@ class Judge:
     @property
     def has_work(self) -> bool:
         """Whether `check` could change the verdict."""
-        return bool(self.waiting) or self.offline != self._judged_offline or self._supervisor.is_behind
+        has_news = bool(self.waiting) or self.offline != self._judged_offline or self.labels.has_untested
+        return has_news or self._supervisor.is_behind
 
     def check(self, now: float, briefly: bool = False) -> None:
         """Judge the waiting observations, or `briefly` only the oldest few. `now` is in seconds, on their clock."""
@@ -62,6 +66,9 @@ class Judge:
             self._judged_offline = self.offline
             count = min(len(self.waiting), _SCANS_PER_STEP if briefly else _MOST_WAITING)
             observations = [self.waiting.popleft() for _ in range(count)]
+            if self.verdict.state.certificate.labels_needed:
+                self._pronounce()  # there is no certificate to heal or to withdraw yet
+                return
             while len(observations) > _SCANS_PER_STEP:
                 self._supervisor.watch(observations[:_SCANS_PER_STEP])
                 del observations[:_SCANS_PER_STEP]
@@ -73,14 +80,21 @@ class Judge:
         with self._lock:
             counted = self._supervisor.recalibrate(batches, trusted)
             certificate = self._supervisor.certificate
-            if certificate != self.verdict.state.certificate:
+            if certificate != (self.verdict.state.before_labels or self.verdict.state.certificate):
                 message = "Recalibrated on %d scans: certificate %s, mean radius %.2f m"
                 self._log.info(message, counted, certificate.id, certificate.mean_radius)
             self._pronounce()
 
+    def _state(self) -> CertificateState:
+        """Return the supervisor's state, with the labels applied to its certificate."""
+        supervisor = self._supervisor
+        certificate = self.labels.apply(supervisor.certificate)
+        before_labels = None if certificate is supervisor.certificate else supervisor.certificate
+        return CertificateState(certificate, supervisor.drift, supervisor.faults, before_labels)
+
     def _pronounce(self) -> None:
         supervisor = self._supervisor
-        state = CertificateState(supervisor.certificate, supervisor.drift, supervisor.faults)
+        state = self._state()
         if state == self.verdict.state:
             state = self.verdict.state
         else:

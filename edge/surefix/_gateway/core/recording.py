@@ -12,6 +12,7 @@ from typing import Any
 from surefix._base import SegmentedLru
 from surefix._feeds import Scan
 from surefix._gateway.core.judge import Judge
+from surefix._gateway.core.labels import LabelBook
 from surefix._gateway.core.pipeline import Pipeline
 from surefix._locate import FixRecord
 from surefix._signals import Windower
@@ -33,7 +34,10 @@ class Recording:
     def answer(self, scans: Sequence[Scan], live: Pipeline, now: float) -> list[FixRecord]:
         """Return a fix for each recorded scan. `live` gives the bundle and certificate, and is not changed."""
         if self.pipeline is None or self.pipeline.engine is not live.engine:
-            judge = Judge(live.engine, live.verdict.state, log=_RecordingLog(logging.getLogger(__name__)))
+            labels = LabelBook(live.engine.bundle, live.judge.labels.record)
+            judge = Judge(
+                live.engine, live.verdict.state, log=_RecordingLog(logging.getLogger(__name__)), labels=labels
+            )
             self.pipeline = Pipeline(judge, self._sees_every_scan)
         fixes = self.pipeline.answer(scans, now)
         self.pipeline.pool.clear()

@@ -50,8 +50,8 @@ class Daemon:
         gateway = Gateway(config, self.worker.engine, self.worker.certificate_state)
         gateway.clock_offset = self._date() - self.now()
         self.gateway = gateway
-        statuses = gateway.intake.status_subscriptions
-        self.link = Connection(config, gateway.subscriptions, self._receive, gateway.farewell, optional=statuses)
+        optional = [*gateway.intake.status_subscriptions, gateway.label_queue.subscription]
+        self.link = Connection(config, gateway.subscriptions, self._receive, gateway.farewell, optional=optional)
         self._stopping = False
         self._was_ready = False
         self._retry_at = 0.0

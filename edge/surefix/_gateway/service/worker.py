@@ -13,9 +13,10 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from surefix._base import BundleError
+from surefix._base import BundleError, InputError
 from surefix._bundle import Bundle, read_bundle
-from surefix._gateway.core import POOL_SIZE, CertificateState, Gateway, Judge, unpack_scans
+from surefix._gateway.core import POOL_SIZE, CertificateState, Gateway, Judge, LabelBook, unpack_scans
+from surefix._gateway.service.label_store import LabelStore
 from surefix._gateway.service.process import release_memory
 from surefix._gateway.service.state import Entry, State, certificate_state_of, last_entry
 from surefix._geometry import Site
@@ -63,6 +64,7 @@ class BackgroundWorker:
         self._file = self._file_identity()
         engine = self._read()  # first, so that a refused bundle leaves no state folder behind
         self._state = State(folder)
+        self._folder = folder
         self._state_lock = threading.RLock()  # a recording is judged, and its verdicts stored, on the serving thread
         self._adopt(engine)
 
@@ -120,14 +122,16 @@ class BackgroundWorker:
         last = last_entry(bundle, history)
         waited = max(time.time() - last.recalibrated, 0.0) if last else 0.0
         self._recalibrated_at = self._clock() - waited
+        self._label_store = LabelStore(self._folder, bundle.subject)
+        labels = LabelBook(bundle, self._label_store.stored)
         state = certificate_state_of(bundle, history)
-        if last is None or last is not history[0]:
-            self._record(bundle, state)
-        judge = Judge(engine, state, on_change=partial(self._record, bundle))
+        judge = Judge(engine, state, on_change=partial(self._record, bundle), labels=labels)
+        if last is None or last is not history[0] or judge.verdict.state != state:
+            self._record(bundle, judge.verdict.state)
         self._judge = judge
         self.changes.put(lambda gateway: gateway.adopt(judge))
         release_memory()
-        if not bundle.can_heal:
+        if not bundle.can_heal and not bundle.certificate.labels_needed:
             log.warning(
                 "This bundle keeps no labelled scans, so it cannot heal: a faulty receiver withdraws its certificate. "
                 "Export the survey again to change that"
@@ -152,9 +156,10 @@ class BackgroundWorker:
         if identity == self._file:
             return
         self._file = identity
+        self._save_labels()
         try:
             self._adopt(self._read())
-        except BundleError as error:
+        except (BundleError, InputError) as error:
             self.refused_bundles += 1
             log.error("The new bundle is refused, and the old one keeps serving. %s", error)
             return
@@ -171,11 +176,15 @@ class BackgroundWorker:
         self._checked_at = now
         self._received_at_check = self._received
         certificate = judge.verdict.state.certificate
+        self._save_labels()
         start = time.thread_time()
         judge.check(now, briefly=is_busy)
         self._rest = min((time.thread_time() - start) / _BUSY_SHARE, _LONGEST_REST)
         if judge.verdict.state.certificate is not certificate:
             release_memory()
+
+    def _save_labels(self) -> None:
+        self._label_store.save(self._judge.labels.record)
 
     def _write_when_due(self) -> None:
         waited = self._clock() - self._written_at
@@ -184,6 +193,7 @@ class BackgroundWorker:
 
     def _write(self) -> None:
         self._written_at = self._clock()
+        self._save_labels()
         subject = self.engine.bundle.subject
         waiting = [self._scans.popleft() for _ in range(len(self._scans))]
         scans = [scan for owner, scan in waiting if owner == subject]
@@ -195,6 +205,8 @@ class BackgroundWorker:
     def _recalibrate_when_due(self) -> None:
         start = self._clock()
         if not self._every or start - self._recalibrated_at < self._every or self.certificate_state.drift:
+            return
+        if self.engine.bundle.certificate.labels_needed:  # it has no held-out labels for a pool to join
             return
         self._write()
         self._recalibrated_at = start

@@ -1,0 +1,53 @@
+"""Holds each label's message until the scans that came before it are answered, and none that came after it."""
+
+from collections import deque
+
+from surefix._gateway.core.inbox import Inbox
+from surefix._signals import from_topic_level
+
+_MOST_WAITING = 1000
+_LARGEST_PAYLOAD = 1024  # bytes
+
+
+class LabelQueue:
+    """Keeps the messages on `<prefix>/labels/<device>` in step with those in the `inbox`."""
+
+    def __init__(self, prefix: str, inbox: Inbox) -> None:
+        self.topic_start = f"{prefix}/labels/"
+        self.subscription = f"{self.topic_start}+"
+        self._inbox = inbox
+        self._taken = 0  # messages that have left the inbox
+        # For each label: how many messages must have left before it, `Inbox.shed` as it came, its topic and payload.
+        self._waiting: deque[tuple[int, int, str, bytes]] = deque()
+
+    def __bool__(self) -> bool:
+        return bool(self._waiting)
+
+    def put(self, topic: str, payload: bytes) -> str | None:
+        """Queue a label's message. Return the cause if it is refused."""
+        if len(payload) > _LARGEST_PAYLOAD:
+            return "too_large"
+        if len(self._waiting) >= _MOST_WAITING:
+            return "too_many_labels"
+        self._waiting.append((self._taken + len(self._inbox), self._inbox.shed, topic, payload))
+        return None
+
+    def batch_size(self, most: int) -> int:
+        """Return how many of the inbox's messages may be answered before the next label, up to `most`."""
+        return min(most, max(self._waiting[0][0] - self._taken, 0)) if self._waiting else most
+
+    def due_after(self, answered: int) -> list[tuple[str | None, bytes]]:
+        """Count that so many more messages were answered, and return the device and payload of each label now due.
+
+        The device is None if the inbox has shed messages meanwhile, since the label's own scan may be among them.
+        """
+        self._taken += answered
+        due: list[tuple[str | None, bytes]] = []
+        while self._waiting:
+            turn, shed, topic, payload = self._waiting[0]
+            is_intact = shed == self._inbox.shed
+            if is_intact and turn > self._taken:
+                break
+            self._waiting.popleft()
+            due.append((from_topic_level(topic.removeprefix(self.topic_start)) if is_intact else None, payload))
+        return due

@@ -1,0 +1,191 @@
+"""The labels that arrive while a gateway serves, and the places that it draws for them.
+
+The serving thread adds labels and the judge's thread tests them. They share `LabelBook.record`, which is replaced
+whole and never changed in place.
+"""
+
+import logging
+import math
+import random
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from surefix._bundle import Bundle, Certificate, signed, why_uncertified, widened
+from surefix._feeds import Junk
+from surefix._gateway.core.label_rules import Label, LabelResult, fewest_labels, judge_labels, with_labels
+from surefix._locate import FixRecord
+
+log = logging.getLogger(__name__)
+
+MOST_SPOTS = 2000  # every new label tests them all again
+_SAME_SPOT = 0.15  # metres, as in a survey
+_FARTHEST_OUTSIDE = 10.0  # metres from the site; beyond that a label is in another unit or another building
+_OLDEST_FIX = 10.0  # seconds, beyond the length of a window
+_CERTIFICATES_KEPT = 16  # a label's fix is seconds old, so it names one of the last few
+
+_Coordinate = Annotated[float, msgspec.Meta(ge=-1e8, le=1e8)]
+
+
+class Place(msgspec.Struct, frozen=True):
+    """A position in the survey's coordinates. It is also the payload of `<prefix>/labels/<device>`."""
+
+    x: _Coordinate
+    y: _Coordinate
+    floor: int | None = None
+
+
+class LabelRecord(msgspec.Struct, frozen=True):
+    """All that is stored of one bundle's labels. It holds no device id and no time."""
+
+    labels: tuple[Label, ...] = ()
+    draws: int = 0  # how many drawn places were answered or skipped
+
+
+def read_place(payload: bytes) -> Place:
+    """Return the place in a label's message. Raises Junk."""
+    try:
+        return msgspec.json.decode(payload, type=Place)
+    except msgspec.ValidationError:
+        raise Junk("wrong_fields") from None
+    except (msgspec.DecodeError, UnicodeError, RecursionError):
+        raise Junk("not_json") from None
+
+
+class LabelBook:
+    """Keeps the labels of one bundle, starting from a stored `record`, and applies them to its certificates."""
+
+    def __init__(self, bundle: Bundle, record: LabelRecord | None = None) -> None:
+        self.record = record or LabelRecord()
+        self._bundle = bundle
+        self._tested: tuple[Label, ...] | None = None
+        self._result = LabelResult()
+        # By the id of a certificate that was in force: itself, and what it would be with no labels and no widening.
+        self._issued: dict[str, tuple[Certificate, Certificate]] = {}
+
+    @property
+    def has_untested(self) -> bool:
+        """Whether a label has come since `apply` last ran."""
+        return self.record.labels is not self._tested
+
+    @property
+    def next_place(self) -> Place:
+        """The place that Surefix wants labelled next, drawn evenly over the site. A restart draws the same one."""
+        settings = self._bundle.settings
+        radio_map = self._bundle.reference.radio_map
+        draw = random.Random(f"{self._bundle.subject} {self.record.draws}")
+        cell = draw.randrange(len(radio_map.cells))
+        gaps = np.linalg.norm(radio_map.cells - radio_map.cells[cell], axis=1)
+        half_cell = float(gaps[gaps > 0].min()) / 2 if gaps.any() else 0.0
+        within_cell = [draw.uniform(-half_cell, half_cell) for _axis in "xy"]
+        position = settings.frame.from_ground(radio_map.cells[cell] + np.array(within_cell))
+        x, y = position.round(7 if settings.frame.crs == "wgs84" else 2).tolist()
+        return Place(x, y, settings.floors[radio_map.floor[cell]] if settings.floors else None)
+
+    def skip_place(self) -> None:
+        """Draw another place, because nobody can stand at this one."""
+        self.record = replace(self.record, draws=self.record.draws + 1)
+
+    def add(self, place: Place, last_fix: bytes, age: float) -> None:
+        """Take the word that a device is at `place`, given the JSON of its last fix and that fix's age in seconds.
+
+        Raises Junk with the cause of a refusal.
+        """
+        if age > _OLDEST_FIX + self._bundle.settings.window:
+            raise Junk("label_without_fix")
+        fix = msgspec.json.decode(last_fix, type=FixRecord)
+        place = self._on_site(place)
+        score = self._score(place, fix)
+        labels = self.record.labels
+        is_drawn = self._is_same_spot(place, self.next_place)
+        if not is_drawn:
+            for row, label in enumerate(labels):
+                if self._is_same_spot(place, label):
+                    repeated = replace(label, latest_score=score)
+                    self.record = replace(self.record, labels=(*labels[:row], repeated, *labels[row + 1 :]))
+                    return
+        if len(labels) >= MOST_SPOTS:
+            raise Junk("too_many_labels")
+        label = Label(place.x, place.y, place.floor, is_drawn, fix.moving is not None, score, score)
+        self.record = replace(self.record, labels=(*labels, label), draws=self.record.draws + is_drawn)
+
+    def apply(self, certificate: Certificate) -> Certificate:
+        """Return the certificate to put in force, given the one that would be in force with no labels."""
+        labels = self.record.labels
+        if labels is not self._tested:
+            self._adopt(judge_labels(labels, self._bundle.certificate))
+            self._tested = labels
+        in_force = with_labels(certificate, self._result)
+        if in_force is not certificate:
+            in_force = signed(in_force, self._bundle.subject)
+        older = [item for item in self._issued.items() if item[0] != in_force.id][-_CERTIFICATES_KEPT:]
+        self._issued = dict([*older, (in_force.id, (in_force, widened(certificate, 1.0)))])
+        return in_force
+
+    def summary(self) -> dict[str, Any] | None:
+        """Return the `labels` field of the certificate's message. A certified bundle has none until a label comes."""
+        own = self._bundle.certificate
+        labels = self.record.labels
+        if not labels and not own.labels_needed:
+            return None
+        place = msgspec.structs.asdict(self.next_place)
+        return {
+            "spots": len(labels),
+            "drawn": sum(label.drawn for label in labels),
+            "needed": max(fewest_labels(own.alpha, own.delta) - len(labels), self._result.needed),
+            "factor": round(self._result.factor, 3),
+            "next": place,
+        }
+
+    def _adopt(self, result: LabelResult) -> None:
+        if result.wild and not self._result.wild:
+            log.warning(
+                "The label at %.8g, %.8g is far from its fix, and probably wrong. It would blow up every circle, so "
+                "the certificate waits for %d more spots, which outvote it",
+                result.wild.x,
+                result.wild.y,
+                result.needed,
+            )
+        if result.counted and (result.factor != self._result.factor or not self._result.counted):
+            log.info("%d labelled spots certify the circles at %.2f times their size", result.counted, result.factor)
+        self._result = result
+
+    def _on_site(self, place: Place) -> Place:
+        """Return the place with its floor as the bundle names it. Raises Junk if it cannot be on this site."""
+        settings = self._bundle.settings
+        if len(settings.floors) <= 1:
+            place = replace(place, floor=settings.floors[0] if settings.floors else None)
+        elif place.floor is not None and place.floor not in settings.floors:
+            raise Junk("label_outside_site")
+        ground = settings.frame.to_ground(np.array([place.x, place.y]))
+        if np.linalg.norm(self._bundle.reference.radio_map.cells - ground, axis=1).min() > _FARTHEST_OUTSIDE:
+            raise Junk("label_outside_site")
+        return place
+
+    def _score(self, place: Place, fix: FixRecord) -> float:
+        """Return the fix's error over the radius that it would have had with no labels and no widening."""
+        issued = self._issued.get(fix.certificate)
+        if issued is None or fix.x is None or fix.y is None or not fix.radius:
+            raise Junk("label_without_fix")
+        in_force, plain = issued
+        if fix.reason != why_uncertified(in_force):  # no promise covers a fix that is in doubt for another reason
+            raise Junk("label_without_fix")
+        plain_radius = fix.radius * _threshold_behind(fix, plain) / _threshold_behind(fix, in_force)
+        return self._metres(place.x - fix.x, place.y - fix.y) / plain_radius
+
+    def _is_same_spot(self, place: Place, other: Place | Label) -> bool:
+        return place.floor == other.floor and self._metres(place.x - other.x, place.y - other.y) <= _SAME_SPOT
+
+    def _metres(self, along_x: float, along_y: float) -> float:
+        east, north = self._bundle.settings.frame.metres_per_unit
+        return math.hypot(along_x * east, along_y * north)
+
+
+def _threshold_behind(fix: FixRecord, certificate: Certificate) -> float:
+    """Return the certificate's threshold for this kind of fix."""
+    if fix.moving is None:
+        return certificate.lambda_hat
+    tracked = certificate.lambda_moving if fix.moving else certificate.lambda_still
+    return tracked or certificate.lambda_hat
