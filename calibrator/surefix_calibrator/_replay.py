@@ -88,7 +88,7 @@ class _GatewayWatch:
         self._is_answered = False
 
     def await_gateway(self) -> None:
-        """A gateway started a moment ago would otherwise miss the first scans."""
+        """Wait briefly for a gateway, since one that was started a moment ago would miss the first scans."""
         self._link.open()
         self._wait(lambda: self._link.ready and self._is_online, _GATEWAY_WAIT)
         if self._link.ready and not self._is_online:
@@ -98,7 +98,7 @@ class _GatewayWatch:
             )
 
     def during(self, messages: Iterable[Outgoing]) -> Iterator[Outgoing]:
-        """The same messages. The watch reads between them, until it has seen a fix."""
+        """Yield the same messages, and read from the broker between them until a fix has come."""
         due = 0.0
         for message in messages:
             if time.monotonic() >= due:
@@ -109,6 +109,7 @@ class _GatewayWatch:
             yield message
 
     def await_fix(self, seconds: float) -> None:
+        """Wait so long for a fix, and warn if a gateway is online and none comes."""
         if not self._is_online:
             return
         self._wait(lambda: self._is_answered, seconds)
@@ -121,6 +122,7 @@ class _GatewayWatch:
             )
 
     def close(self) -> None:
+        """Disconnect from the broker."""
         self._link.close()
 
     def _wait(self, is_done: Callable[[], bool], seconds: float) -> None:
@@ -135,7 +137,7 @@ class _GatewayWatch:
             self._is_answered = self._is_ours(payload)
 
     def _is_ours(self, payload: bytes) -> bool:
-        """Live devices may be getting fixes too. A timed recording's are known by their time, whatever their alias."""
+        """Return whether a fix is the recording's. A timed one's are known by their time, whatever their alias."""
         try:
             fix = msgspec.json.decode(payload, type=_Answer)
         except (msgspec.DecodeError, UnicodeError):

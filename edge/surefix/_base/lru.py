@@ -24,7 +24,7 @@ class SegmentedLru(Generic[_Value]):
         return len(self._newcomers) + len(self._regulars)
 
     def get(self, key: str) -> _Value | None:
-        """The key's value, if any. Only `put` counts as a use."""
+        """Return the key's value, if any. Only `put` counts as a use."""
         return self._regulars.get(key, self._newcomers.get(key))
 
     def put(self, key: str, value: _Value) -> None:
@@ -55,7 +55,7 @@ class SegmentedLru(Generic[_Value]):
         return popped
 
     def newest(self, most: int) -> list[_Value]:
-        """At most so many values: the regulars and then the newcomers, each with the latest first."""
+        """Return at most so many values: the regulars and then the newcomers, each with the latest first."""
         values = list(self._newcomers.values()) + list(self._regulars.values())
         values.reverse()
         return values[:most]

@@ -10,7 +10,7 @@ _CONTROL_GROUPS = Path("/sys/fs/cgroup")
 
 
 def free_memory() -> int:
-    """Bytes: the least that the machine, a container's or service's limit, and `ulimit -v` leave."""
+    """Return the fewest bytes that the machine, a container's or service's limit, and `ulimit -v` leave."""
     machine = _number_in(Path("/proc/meminfo"), r"MemAvailable:\s*(\d+) kB")
     if machine is None:
         return _installed_memory()
@@ -29,7 +29,7 @@ def _installed_memory() -> int:
 
 
 def _left_by_control_groups() -> list[int]:
-    """What each limit leaves, from the process's own group upwards. Cached files count as free."""
+    """Return what each limit leaves, from the process's own group upwards. Cached files count as free."""
     own = Path(_text_in(Path("/proc/self/cgroup"), r"(?m)^0::/(.*)") or "")
     left = []
     for group in (own, *own.parents):

@@ -10,7 +10,7 @@ _LONGEST_SECRET = 4096  # bytes; a signed token fits
 
 
 def read_secret(path: str | None, variable: str) -> str | None:
-    """The text of the file at `path`, or without one the environment `variable`. Raises InputError."""
+    """Return the text of the file at `path`, or else of the environment `variable`. Raises InputError."""
     if path is None:
         return os.environ.get(variable) or None
     try:

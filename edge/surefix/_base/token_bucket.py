@@ -13,7 +13,7 @@ class TokenBucket:
         self._filled_at = 0.0
 
     def has(self, now: float) -> bool:
-        """Whether a token is there to take. A clock that steps back earns none."""
+        """Return whether a token is there to take. A clock that steps back earns none."""
         elapsed = max(now - self._filled_at, 0)
         self._tokens = min(self._tokens + elapsed / self._interval, self._burst)
         self._filled_at = now

@@ -48,7 +48,7 @@ _TYPE_WORDS = {
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """The file's keys and values, but for its `version`. Raises InputError."""
+    """Return a TOML file's keys and values, other than its `version`. Raises InputError."""
     text = _decoded(path, read_limited(path, _LARGEST_FILE))
     try:
         fields = tomllib.loads(text)
@@ -68,7 +68,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 def to_record(
     fields: dict[str, Any], kind: type[_Record], source: object, manual: str = "docs/configuration.md"
 ) -> _Record:
-    """The fields as a `kind`. Raises InputError, which names `source`, the key at fault and the `manual` page."""
+    """Convert the fields to a `kind`. Raises InputError, which names `source`, the bad key and the `manual` page."""
     try:
         return msgspec.convert(fields, kind)
     except msgspec.ValidationError as cause:
@@ -103,7 +103,7 @@ def _check_version(path: Path, version: object) -> None:
 
 
 def _strings_in(value: object, key: str = "") -> Iterator[tuple[str, str]]:
-    """Every string at any depth, with the key that it stands under."""
+    """Yield every string at any depth, with the key that it stands under."""
     if isinstance(value, str):
         yield key, value
     elif isinstance(value, list):
@@ -115,7 +115,7 @@ def _strings_in(value: object, key: str = "") -> Iterator[tuple[str, str]]:
 
 
 def _in_words(fault: str, kind: type) -> str:
-    """msgspec's message, without its names for types and without any regular expression."""
+    """Return msgspec's message, without its names for types and without any regular expression."""
     problem, _, place = fault.partition(" - at ")
     place = place.replace("$.", "")
     within = f" in {place}" if place else ""

@@ -15,6 +15,7 @@ EXAMPLE = "surefix replay walk.csv --broker mqtt://127.0.0.1:1883"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the command's flags."""
     parser.add_argument("file", type=Path, help="A table of scans or single readings.")
     parser.add_argument(
         "--rate",
@@ -27,6 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    """Read the table, and publish it as a recording."""
     config = load_config(args.config, vars(args))
     # A long table goes out as single readings even if they share times: only the gateway knows what its bundle needs.
     table = read_table(args.file, replace(table_options(args), keep_readings=True), labeled=False)

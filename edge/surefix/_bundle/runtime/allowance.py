@@ -17,6 +17,6 @@ _LEAST_ERROR = 0.1  # metres, for made-up surveys that have none
 
 
 def numpy_allowance(position: Floats, radius: Floats, typical_error: float) -> Floats:
-    """(scans,) metres to add to (scans,) radii, around (scans, 2) ground metres. The model errs by `typical_error`."""
+    """Return the metres to add to (scans,) radii at (scans, 2) ground metres, for a model with `typical_error`."""
     squared_distance = (position * position).sum(axis=1) / max(typical_error, _LEAST_ERROR) ** 2
     return np.asarray(_METRES + radius * (_SHARE + _SHARE_PER_SQUARE * squared_distance))

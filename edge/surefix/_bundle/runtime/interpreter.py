@@ -36,7 +36,7 @@ class Interpreter:
         self._plans: dict[tuple[str, ...], list[_Step]] = {}
 
     def run(self, rssi: Floats, outputs: tuple[str, ...]) -> list[Array]:
-        """The named outputs for (scans, receivers) float32 dBm."""
+        """Return the named outputs for (scans, receivers) float32 dBm."""
         if rssi.shape[1:] != (self.receivers,) or rssi.dtype != np.float32:
             raise GraphError(f"it takes float32 scans of {self.receivers} receivers, not {rssi.dtype} {rssi.shape}")
         if outputs not in self._plans:
@@ -51,7 +51,7 @@ class Interpreter:
         return [arrays[name] for name in outputs]
 
     def _plan(self, outputs: tuple[str, ...]) -> list[_Step]:
-        """The steps that these outputs need. Each frees what it can, so that a run stays in the processor's cache."""
+        """Return the steps that these outputs need. Each frees what it can, to stay in the processor's cache."""
         for name in outputs:
             if name not in self.outputs:
                 raise GraphError(f"it has no output {name!r}")

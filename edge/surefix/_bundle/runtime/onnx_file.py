@@ -43,6 +43,8 @@ _DimensionField = IntEnum("_DimensionField", {"VALUE": 1})
 
 @dataclass(frozen=True)
 class Node:
+    """One step of a graph: an operator, and the names of the values that it reads and writes."""
+
     operator: str
     inputs: list[str]
     output: str
@@ -51,6 +53,8 @@ class Node:
 
 @dataclass(frozen=True)
 class OnnxFile:
+    """What the interpreter needs of an ONNX model."""
+
     receivers: int  # the width of the input
     constants: dict[str, Array]  # read-only views of the file's own bytes, which need not be aligned
     nodes: list[Node]
@@ -58,7 +62,7 @@ class OnnxFile:
 
 
 def read_onnx(parts: Sequence[bytes]) -> OnnxFile:
-    """The model that `parts` make when joined end to end. Raises GraphError."""
+    """Read the model that `parts` make when joined end to end. Raises GraphError."""
     model = Message(map(memoryview, parts))
     if not model.has(_ModelField.GRAPH):
         raise GraphError("it holds no graph")
@@ -79,7 +83,7 @@ def read_onnx(parts: Sequence[bytes]) -> OnnxFile:
 
 
 def element_type(code: int) -> DType:
-    """The NumPy type for a TensorProto.DataType. Raises GraphError for one that no bundle uses."""
+    """Return the NumPy type for a TensorProto.DataType. Raises GraphError for one that no bundle uses."""
     if code not in _ELEMENT_TYPES:
         raise GraphError(f"it uses the unknown element type {code}")
     return _ELEMENT_TYPES[code]

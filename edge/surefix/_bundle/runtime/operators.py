@@ -44,13 +44,15 @@ class Value:
 
 @dataclass(frozen=True)
 class Operation:
+    """A node made ready to run, with the form of its result."""
+
     function: Callable[..., Array]  # takes those of the node's inputs that are not constants
     result: Value
     multiplications: int = 0  # for each scan, if it is a product
 
 
 def operation_for(node: Node, inputs: Sequence[Value]) -> Operation:
-    """Raises GraphError for an unknown operator, or for a form of it that no bundle uses."""
+    """Build a node's operation. Raises GraphError for an operator, or a form of one, that no bundle uses."""
     if node.operator not in OPERATORS:
         raise GraphError(f"it uses the operator {node.operator!r}, which the NumPy runtime does not have")
     build = OPERATORS[node.operator]
@@ -63,7 +65,7 @@ def operation_for(node: Node, inputs: Sequence[Value]) -> Operation:
 
 
 def _takes(build: Callable[..., Operation], inputs: int, attributes: dict[str, list[int]]) -> bool:
-    """A builder's positional parameters are its operator's inputs, and its keyword-only ones the attributes."""
+    """Return whether a builder fits: its positional parameters are inputs, and its keyword-only ones attributes."""
     try:
         inspect.signature(build).bind(*range(inputs), **attributes)
     except TypeError:
@@ -77,7 +79,7 @@ def _require(holds: bool, fault: str) -> None:
 
 
 def _columns(x: Value, dtypes: Sequence[DType]) -> int:
-    """The width of a (scans, columns) input."""
+    """Return the width of a (scans, columns) input."""
     _require(x.constant is None and len(x.row) == 1, "an input that is not scans by columns")
     _require(x.dtype in dtypes, f"an input of type {x.dtype}")
     return x.row[0]
@@ -103,7 +105,7 @@ def _elementwise(function: Callable[..., Array], inputs: Sequence[Value], dtype:
 
 
 def _with_constants(function: Callable[..., Array], inputs: Sequence[Value]) -> Callable[..., Array]:
-    """`function` of only those inputs that are not constants."""
+    """Return `function` as a function of only those inputs that are not constants."""
     # Copied, because NumPy is slow on the unaligned views of the file.
     constants = [None if value.constant is None else value.constant.copy() for value in inputs]
 

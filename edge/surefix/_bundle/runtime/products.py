@@ -24,7 +24,7 @@ class FloatProduct:
         self._bytes = table.view(np.uint8)
 
     def __call__(self, x: Floats) -> Floats:
-        """(scans, columns) from (scans, rows)."""
+        """Multiply (scans, rows) by the table, and return (scans, columns)."""
         if self._table.size < _SMALL_TABLE:
             return self._by_all_rows(x)
         in_use = x != 0
@@ -41,7 +41,7 @@ class FloatProduct:
 
     @cached_property
     def _aligned(self) -> Floats:
-        """The table as BLAS wants it. A large site's scans seldom hear enough to need this copy."""
+        """Return the table as BLAS wants it. A large site's scans seldom hear enough to need this copy."""
         return np.require(self._table, requirements=["C", "A"])
 
     def _by_all_rows(self, x: Floats) -> Floats:
@@ -66,7 +66,7 @@ class FloatProduct:
 
 
 def byte_product(x: Array, table: Array, zero_point: int) -> Array:
-    """`x @ (table - zero_point)` in int32, for (scans, rows) uint8 and a (rows, columns) table of int8."""
+    """Build `x @ (table - zero_point)` in int32, for (scans, rows) uint8 and a (rows, columns) table of int8."""
     rows = np.flatnonzero(x.any(axis=0))
     weights = x.take(rows, axis=1)
     # Only floats get BLAS. float32 holds whole sums up to 2²⁴, which is 518 readings of 127 times 255.

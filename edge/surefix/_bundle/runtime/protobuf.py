@@ -33,10 +33,11 @@ class Message:
                 offset = self._read_field(part, offset)
 
     def has(self, number: int) -> bool:
+        """Return whether the field occurs at all."""
         return bool(self._fields[number])
 
     def blobs(self, number: int) -> list[memoryview]:
-        """Each occurrence of a field of bytes, text or messages."""
+        """Return each occurrence of a field of bytes, text or messages."""
         values = self._fields[number]
         blobs = [value for value in values if isinstance(value, memoryview)]
         if len(blobs) != len(values):
@@ -44,18 +45,20 @@ class Message:
         return blobs
 
     def blob(self, number: int) -> memoryview:
-        """The last occurrence, which is the one that counts. Empty if there is none."""
+        """Return the field's last occurrence, which is the one that counts. It is empty if there is none."""
         blobs = self.blobs(number)
         return blobs[-1] if blobs else memoryview(b"")
 
     def texts(self, number: int) -> list[str]:
+        """Return each occurrence of a text field."""
         return [_as_text(blob) for blob in self.blobs(number)]
 
     def text(self, number: int) -> str:
+        """Return a text field's last occurrence, or an empty string."""
         return _as_text(self.blob(number))
 
     def integers(self, number: int) -> list[int]:
-        """A short repeated int64 field, packed or not."""
+        """Return a short repeated int64 field, packed or not."""
         integers = []
         for value in self._fields[number]:
             if isinstance(value, int):
@@ -65,16 +68,16 @@ class Message:
         return integers
 
     def integer(self, number: int) -> int:
-        """The last occurrence, or 0 if there is none."""
+        """Return an integer field's last occurrence, or 0 if there is none."""
         integers = self.integers(number)
         return integers[-1] if integers else 0
 
     def message(self, number: int, most_fields: int = _FEW_FIELDS) -> "Message":
-        """A single message, merged from all its occurrences."""
+        """Return a single message, merged from all its occurrences."""
         return Message(self.blobs(number), most_fields)
 
     def messages(self, number: int) -> list["Message"]:
-        """A repeated message."""
+        """Return each occurrence of a repeated message."""
         return [Message([blob]) for blob in self.blobs(number)]
 
     def _read_field(self, data: memoryview, offset: int) -> int:
@@ -102,7 +105,7 @@ class Message:
 
 
 def _read_varint(data: memoryview, offset: int) -> tuple[int, int]:
-    """The signed 64-bit number at `offset`, and the offset after it."""
+    """Return the signed 64-bit number at `offset`, and the offset after it."""
     value = 0
     for place, byte in enumerate(data[offset : offset + _LONGEST_VARINT]):
         value |= (byte & 0x7F) << (7 * place)

@@ -11,11 +11,12 @@ _STRANGERS_KEPT = 30  # enough to name the access points that replaced the surve
 
 
 def is_bulky(scan: Heard) -> bool:
+    """Return whether a scan names so many receivers that it should be cut down."""
     return len(scan) > _BULKY_RECEIVERS
 
 
 def without_clutter(scan: Heard, engine: Engine) -> Heard:
-    """Every surveyed receiver that was heard, and the loudest of the others. The scan's fix stays the same."""
+    """Return every surveyed receiver that was heard, and the loudest of the others. The fix stays the same."""
     settings = engine.bundle.settings
     kept = {}
     strangers = []

@@ -14,7 +14,7 @@ Message = tuple[str, bytes, float]  # topic, payload, time of arrival
 
 
 class Inbox:
-    """`carries_scans` tells the topics of whole scans from those of single readings."""
+    """Queues messages within fixed limits. `carries_scans` tells the topics of whole scans from those of readings."""
 
     def __init__(self, carries_scans: Callable[[str], bool]) -> None:
         self.shed = 0
@@ -59,7 +59,7 @@ class Inbox:
         return batch
 
     def _thin(self, now: float) -> None:
-        """A scan's topic names its device, so keep each topic's last. Then fit into half the room, newest first."""
+        """Keep only each device's last scan, and then as many of the newest messages as fill half the room."""
         scan_topics: set[str] = set()
         kept: deque[Message] = deque()
         size = 0

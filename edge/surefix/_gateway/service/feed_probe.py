@@ -30,7 +30,7 @@ class FeedProbe:
         self._messages = 0
 
     def talking_feeds(self) -> list[str]:
-        """The unread feeds on which a usable message came. Blocks for some seconds."""
+        """Listen for some seconds, and return the unread feeds on which a usable message came."""
         self._talking.clear()
         while self._topics:
             problem = self._listen()
@@ -46,7 +46,7 @@ class FeedProbe:
         return [name for name in self._intakes if name in self._talking]
 
     def _listen(self) -> str | None:
-        """What cut the listening short, if anything. A refused subscription is told with its topic."""
+        """Listen once, and return what cut it short, if anything. A refused subscription is named."""
         try:
             connection = Connection(self._config, self._topics, self._receive)
         except SurefixError as error:  # a password file or certificate has gone since the start
@@ -79,5 +79,5 @@ class FeedProbe:
 
 
 def _intake_of(config: FeedConfig, feeds: Sequence[str]) -> Intake:
-    """One that reads these feeds, and turns no device away."""
+    """Return an intake that reads these feeds, and turns no device away."""
     return Intake(FeedConfig(prefix=config.prefix, feeds=tuple(feeds)))

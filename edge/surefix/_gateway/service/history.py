@@ -9,13 +9,13 @@ from surefix._gateway.service.state import Entry, certificate_state_of
 
 
 def history_payload(bundle: Bundle, history: Sequence[Entry]) -> dict[str, Any]:
-    """The published certificate, with a `history` list, newest first."""
+    """Return the published certificate, with a `history` list, newest first."""
     past = [{"time": entry.time} | entry.certificate_state.payload() for entry in history]
     return certificate_state_of(bundle, history).payload() | {"history": past}
 
 
 def history_in_words(bundle: Bundle, history: Sequence[Entry]) -> str:
-    """The same for a person."""
+    """Return the certificate in force and its history, as text for a person."""
     current = certificate_state_of(bundle, history)
     status = f"Status: {current.status}"
     if current.drift:

@@ -16,7 +16,7 @@ _M_ARENA_MAX = -8  # from glibc's malloc.h
 
 
 def tune_process() -> None:
-    """Call it once, when everything is loaded and before the worker starts."""
+    """Tune the interpreter and the allocator. Call it when everything is loaded, before the worker starts."""
     sys.setswitchinterval(_SWITCH_SECONDS)
     # A full collection would otherwise walk every loaded module while scans wait.
     gc.freeze()
@@ -33,5 +33,5 @@ def release_memory() -> None:
 
 @cache
 def _glibc_function(name: str) -> Callable[..., object]:
-    """One that does nothing under another C library. musl has one heap, and trims it by itself."""
+    """Return glibc's function of this name, or one that does nothing. musl has one heap, and trims it by itself."""
     return getattr(ctypes.CDLL(None), name, lambda *_: None)
