@@ -1,9 +1,12 @@
 """One small survey, and ways to write it down, for the tests of the table reader."""
 
 import logging
+import shlex
 
 import numpy as np
 
+from surefix._cli.flags.tables import table_options
+from surefix._cli.parser import parse_command
 from surefix_calibrator._tables import TableOptions, read_table
 
 MACS = [f"02:00:00:00:00:0{number}" for number in "abcd"]
@@ -50,6 +53,11 @@ def saved(folder, content, name="table.csv"):
 
 def read(folder, content, labeled=True, **options):
     return read_table(saved(folder, content), TableOptions(**options), labeled=labeled)
+
+
+def read_with(path, flags=""):
+    args = parse_command("export", [str(path), "-o", "unused", *shlex.split(flags)])
+    return read_table(path, table_options(args), labeled=True)
 
 
 def warnings_in(caplog):

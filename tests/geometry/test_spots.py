@@ -132,6 +132,37 @@ def test_still_spots_in_any_order_show_by_their_stays_their_times_or_their_names
     assert count_spots(path, 1.0, names=[f"s{n}" for n in range(50)]) == 50
 
 
+def curve(scans, jitter=0.0):
+    turn = np.linspace(0, 2 * np.pi, scans, endpoint=False)
+    places = np.column_stack([9 * np.cos(turn), 5 * np.sin(2 * turn)])
+    return places + np.random.default_rng(0).normal(0, jitter, places.shape)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        curve(120),
+        curve(200, jitter=0.1),
+        curve(120).repeat(2, axis=0),
+        wander(180, 1.0),
+        wander(900, 0.5),
+        lanes(30, 9),
+    ],
+    ids=["curve", "unsteady", "two scans each", "wandering", "criss-crossing", "lanes"],
+)
+def test_shuffling_or_sorting_a_walks_rows_does_not_multiply_its_spots(path):
+    for other_order in (np.random.default_rng(0).permutation(path), path[np.argsort(path[:, 0])]):
+        assert count_spots(other_order) == pytest.approx(count_spots(path), rel=0.25, abs=2)
+
+
+@pytest.mark.parametrize("count", [25, 60, 150])
+def test_scattered_still_spots_and_shuffled_grids_are_no_walk(count):
+    for seed in range(10):
+        assert count_spots(np.random.default_rng(seed).uniform(0, (30, 18), (count, 2))) >= 0.9 * count
+    grid = np.array(list(product(range(count // 5), range(5)))) * 1.0
+    assert count_spots(np.random.default_rng(0).permutation(grid)) == count
+
+
 def test_an_over_surveyed_room_does_not_outvote_the_others():
     ordinary = [(x, y) for x, y in product(range(10, 50, 2), range(0, 10, 2))]
     crowded = [(x * 0.6, y * 0.6) for x, y in product(range(16), repeat=2)]

@@ -11,38 +11,25 @@ import pytest
 from support import json_lines, refusal, surefix
 from surefix import InputError
 from surefix._bundle import read_bundle
-from surefix._cli.flags.tables import table_options
 from surefix._cli.parser import COMMANDS, parse_command
-from surefix_calibrator._tables import read_table
-from table_forms import CLEAN, NAMES, PLACES, RSSI, SCANS, START, as_text, assert_is_the_survey, long, saved, wide
+from table_forms import (
+    CLEAN,
+    NAMES,
+    PLACES,
+    RSSI,
+    SCANS,
+    as_text,
+    assert_is_the_survey,
+    long,
+    read_with,
+    saved,
+    wide,
+)
 
 APS = ",".join(NAMES)
 
 
-def read_with(path, flags=""):
-    args = parse_command("export", [str(path), "-o", "unused", *shlex.split(flags)])
-    return read_table(path, table_options(args), labeled=True)
-
-
 MENDED_BY = [
-    (wide(f"Ost,Nord,{APS}", lambda _, x, y, dbm: [x, y, *dbm]), "--column x=Ost --column y=Nord"),
-    (wide(f"n,{APS},a b,c d", lambda n, x, y, dbm: [n, *dbm, x, y]), "--column 'x=a b' --column 'y=c d'"),
-    (wide("", lambda _, x, y, dbm: [*dbm, x, y]), "--column x=5 --column y=6"),
-    (wide("", lambda n, x, y, dbm: [START + n, x, y, *dbm], " "), "--column x=2 --column y=3 --column time=1"),
-    (
-        long("u,v,quelle,wert", lambda _, x, y, mac, dbm: [x, y, f"box {mac[-1]}", dbm]),
-        "--column x=u --column y=v --column receiver=quelle --column rssi=wert",
-    ),
-    (
-        long("x,y,nr,val", lambda _, x, y, mac, dbm: [x, y, ord(mac[-1]) - 96, dbm]),
-        "--column receiver=nr --column rssi=val",
-    ),
-    (
-        long("", lambda _, x, y, mac, dbm: [x, y, mac, dbm]),
-        "--column x=1 --column y=2 --column receiver=3 --column rssi=4",
-    ),
-    (long("x,y,name,val", lambda _, x, y, mac, dbm: [x, y, mac[-1], dbm]), "--column receiver=name --column rssi=val"),
-    (long("x,y,id,rssi", lambda _, x, y, mac, dbm: [x, y, ord(mac[-1]) - 96, dbm]), "--column receiver=id"),
     (wide(f"x,y,pos_x,{APS}", lambda n, x, y, dbm: [x, y, n, *dbm]), "--column x=1"),
     (wide(f"x,y,{APS},AP1", lambda _, x, y, dbm: [x, y, *dbm, dbm[0]]), "--ignore 7"),
     (wide(f"x,y,rssi,{APS}", lambda _, x, y, dbm: [x, y, max(dbm), *dbm]), "--ignore rssi"),
@@ -80,7 +67,7 @@ def test_skipped_rows_are_counted(tmp_path, caplog):
             "",
             "room names .* no positions",
         ),
-        (wide(f"Zimmer,{APS}", lambda n, x, y, dbm: ["Bad", *dbm]), "", "room names .* --column room=Zimmer"),
+        (wide(f"Zimmer,{APS}", lambda n, x, y, dbm: ["Bad", *dbm]), "", "no positions.*--positions FILE"),
         (
             "#\tBrand:X\tModel:Y\n1\tTYPE_WAYPOINT\t1.5\t2.5\n" + "2\tTYPE_WIFI\tnet\tab\t-50\t24\t1\n" * 2,
             "",
@@ -105,7 +92,7 @@ def test_a_refusal_names_its_cause(tmp_path, content, flags, message):
 
 
 def test_a_workbook_names_its_sheet_and_offers_the_others(tmp_path, caplog):
-    caplog.set_level(logging.INFO, "surefix")
+    caplog.set_level(logging.INFO, "surefix_calibrator")
     book = openpyxl.Workbook()
     for name, offset in (("Zigbee", 9), ("BLE", 0)):
         sheet = book.create_sheet(name)

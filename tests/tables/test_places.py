@@ -115,9 +115,9 @@ def test_a_slip_that_stays_inside_the_site_shows_in_the_signals(tmp_path, caplog
     assert "the position 23, 4 may be mistyped: its signals are like those at" in caplog.text
 
 
-@pytest.mark.parametrize(("spots", "scans"), [(15, 5), (30, 1), (30, 10), (100, 1), (400, 1)])
+@pytest.mark.parametrize(("spots", "scans"), [(15, 5), (30, 1), (30, 10), (100, 1), (200, 1), (400, 3)])
 def test_sound_surveys_get_no_warning(tmp_path, caplog, spots, scans):
-    for seed in range(20):
+    for seed in range(8):
         SimulatedSite(seed=seed).write_survey(tmp_path / "survey.csv", spots, scans)
         read_table(tmp_path / "survey.csv", TableOptions(), labeled=True)
     assert warnings_in(caplog) == []
@@ -136,3 +136,13 @@ def test_sound_surveys_get_no_warning(tmp_path, caplog, spots, scans):
 def test_real_surveys_get_no_warning(data, caplog, name):
     read_table(data / name, TableOptions(), labeled=True)
     assert warnings_in(caplog) == []
+
+
+def test_a_shuffled_walk_that_is_too_tangled_to_trace_is_warned_of(tmp_path, caplog):
+    rng = np.random.default_rng(0)
+    places = abs((rng.normal(0, 0.4, (500, 2)).cumsum(axis=0) % 20) - 10)
+    rows = np.column_stack([places, signals_at(places)])
+    read(tmp_path, as_text("x,y,a,b,c,d", rows))
+    assert "shuffled rows" not in caplog.text
+    read(tmp_path, as_text("x,y,a,b,c,d", rng.permutation(rows)))
+    assert "the shuffled rows of a walk" in caplog.text

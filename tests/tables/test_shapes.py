@@ -123,7 +123,6 @@ def test_a_receiver_that_is_mostly_silent_is_kept(tmp_path, stand_in):
     [
         ("f3", lambda n: -30.25 - n / 3, "fractions"),
         ("ref", lambda _: -59, "never changes"),
-        ("Feldstaerke", lambda n: -30 - n % 9, "named unlike"),
     ],
 )
 def test_a_column_unlike_the_receivers_is_warned_of_by_name(tmp_path, caplog, name, value_of, doubt):

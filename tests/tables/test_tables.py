@@ -128,7 +128,7 @@ def test_the_named_flag_settles_it(tmp_path):
 
 
 def test_it_says_how_the_file_was_understood(tmp_path, caplog):
-    caplog.set_level(logging.INFO, "surefix")
+    caplog.set_level(logging.INFO, "surefix_calibrator")
     read(tmp_path, SAVED_AS["index and notes"].replace("-61,", "-61,0").encode("cp1252"))
     for fact in ("2 scans from 2 receivers", "Windows-1252", "in metres", "note and humidity", "--not-heard 0"):
         assert fact in caplog.text

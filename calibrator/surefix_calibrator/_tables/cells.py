@@ -6,7 +6,11 @@ import re
 Row = tuple[int, list[str]]  # line number, cells
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "—", "?"}
-_PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": None, "\u202f": None, " ": None, "'": None, "\u2019": None})
+_PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+# A space or an apostrophe between digits only ever groups them in threes. 12'6 and "1 5" are no numbers.
+_SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([ '])\d{3}(\1\d{3})*([.,]\d+)?")
+_SPACE_AFTER_SIGN = re.compile(r"^([-+]) +")
+_ADDRESS = re.compile(r"([0-9a-f]{2}[:-]){5}[0-9a-f]{2}|(?=.*[a-f])[0-9a-f]{12}", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
 _GROUPED = re.compile(
     r"""[-+]?[1-9]\d{0,2} (?P<mark>[.,])\d{3}
@@ -27,11 +31,14 @@ def is_missing(cell: str) -> bool:
 
 def read_number(cell: str, comma_delimited: bool, suffix: str = "") -> float:
     """A number with a decimal point or comma, any thousands marks, and perhaps a unit as its `suffix`."""
-    text = cell.strip().casefold().translate(_PLAIN)
+    # A spreadsheet marks a number as text with a leading apostrophe.
+    text = cell.casefold().translate(_PLAIN).strip().removeprefix("'")
     if text in _MISSING:
         return math.nan
-    text = text.removesuffix(suffix)
-    if grouped := _GROUPED.fullmatch(text):
+    text = _SPACE_AFTER_SIGN.sub(r"\1", text.removesuffix(suffix).rstrip())
+    if spaced := _SPACED.fullmatch(text):
+        text = text.replace(spaced[1], "").replace(",", ".")
+    elif grouped := _GROUPED.fullmatch(text):
         if grouped["more_groups"] or grouped["fraction"]:
             text = text.replace(grouped["mark"], "")
         elif grouped["mark"] == "," and comma_delimited:
@@ -66,6 +73,11 @@ def read_point(cell: str) -> tuple[float, float]:
     if len(parts) != 2:
         raise ValueError("is neither two numbers nor a grid cell such as C07. Correct it")
     return read_number(parts[0], comma_delimited=False), read_number(parts[1], comma_delimited=False)
+
+
+def is_address(cell: str) -> bool:
+    """Return whether the cell holds a MAC address."""
+    return bool(_ADDRESS.fullmatch(cell.strip()))
 
 
 def is_grid_cell(cell: str) -> bool:

@@ -1,19 +1,17 @@
 """One column of a table: its name, and what its first cells look like."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Callable
 from functools import cached_property
 
 from surefix._signals import WEAKEST_RSSI, receiver_key
-from surefix_calibrator._tables.cells import is_grid_cell, is_missing, read_floor, read_number, read_point
+from surefix_calibrator._tables.cells import is_address, is_grid_cell, is_missing, read_floor, read_number, read_point
 from surefix_calibrator._tables.names import meaning_of
 from surefix_calibrator._tables.signals import LOUDEST_TYPICAL, NOT_HEARD
 from surefix_calibrator._tables.times import is_written_out, read_local_time
 
 _MOST = 0.8  # of a column's cells; the rest may be mistyped
-_MAC = re.compile(r"([0-9a-f]{2}[:-]){5}[0-9a-f]{2}|(?=.*[a-f])[0-9a-f]{12}", re.IGNORECASE)
 _EARLIEST_UNIX_TIME = 1e9  # in 2001
 
 
@@ -24,12 +22,8 @@ class Column:
         self.index = index
         self.name = name
         self.meaning = meaning_of(name)
+        self.title = name or f"column {index + 1}"  # for messages; it stays when a name is made up
         self._sample = sample
-
-    @property
-    def title(self) -> str:
-        """For messages."""
-        return self.name or f"unnamed column {self.index + 1}"
 
     def is_called(self, name: str) -> bool:
         return receiver_key(name) == receiver_key(self.name)
@@ -56,6 +50,11 @@ class Column:
     @property
     def varies(self) -> bool:
         return len(self.values) > 1
+
+    def determines(self, other: "Column") -> bool:
+        """Return whether each of its values always comes with the same value of the `other` column."""
+        cells = self.cells
+        return len(set(zip(cells, other.cells, strict=True))) == len(set(cells))
 
     @property
     def holds_numbers(self) -> bool:
@@ -84,7 +83,7 @@ class Column:
 
     @property
     def holds_addresses(self) -> bool:
-        return self._mostly(lambda cell: bool(_MAC.fullmatch(cell)))
+        return self._mostly(is_address)
 
     @property
     def holds_grid_cells(self) -> bool:
@@ -109,6 +108,11 @@ class Column:
     def holds_days(self) -> bool:
         """Whether it holds dates with no time of day."""
         return self.holds_text and self._mostly(lambda cell: not is_written_out(cell) and _is_time(cell))
+
+    def in_words(self) -> str:
+        """Return its title with its first values, so that a user can tell what it is."""
+        examples = [cell if len(cell) <= 20 else f"{cell[:20]}…" for cell in list(self.values)[:3]]
+        return f"{self.title} ({', '.join(examples) or 'empty'})"
 
     def _mostly(self, suits: Callable[[str], bool]) -> bool:
         suited = sum(count for cell, count in self.values.items() if suits(cell))

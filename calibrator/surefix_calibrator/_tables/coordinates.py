@@ -3,14 +3,17 @@
 Lengths become metres as they are read. So fixes, the site file and all else know only metres or map coordinates.
 """
 
+import re
 from pathlib import Path
 
 import numpy as np
 
 from surefix._base import Floats, InputError
 from surefix._geometry import Crs, Frame
+from surefix_calibrator._tables.column import Column
 from surefix_calibrator._tables.layout import Layout
 from surefix_calibrator._tables.options import TableOptions
+from surefix_calibrator._tables.wording import flag
 
 CRS_NAMES = {"local": "metres", "wgs84": "WGS84 degrees", "epsg:3857": "Web Mercator (EPSG:3857)"}
 METRES_PER = {
@@ -79,11 +82,43 @@ def settle_crs(path: Path, layout: Layout, position: Floats, options: TableOptio
     if crs is None and could_be_degrees and is_tiny and not _is_on_site(position[0], options.known_places):
         raise InputError(
             f"{path}: x and y span less than {_SMALLEST_SITE}, so they may be degrees or metres. "
-            "Pass --crs wgs84 (x is longitude) or --crs local."
+            f"{_how_to_name_degrees(layout)} If they are metres, pass --crs local."
         )
+    if crs == "wgs84":
+        _refuse_swapped_degrees(path, layout)
     if crs is None and abs(position).max() > _LARGEST_LOCAL:
         notes.append("x and y are large: taken as metres. If they are Web Mercator, pass --crs epsg:3857")
     return crs or "local"
+
+
+def _how_to_name_degrees(layout: Layout) -> str:
+    """Return the advice for coordinates that may be degrees. It does not assume which of them is the longitude."""
+    if layout.axes == ("position",):
+        return (
+            "If they are degrees with the longitude first, pass --crs wgs84. With the latitude first, split them into "
+            "columns named latitude and longitude."
+        )
+    x, y = layout.roles["x"], layout.roles["y"]
+    swapped = (
+        f"{flag('--column', f'latitude={layout.reference(x)}')} {flag('--column', f'longitude={layout.reference(y)}')}"
+    )
+    if _is_named_latitude(x) and not _is_named_latitude(y):
+        return f"If they are degrees, pass {swapped} in place of x and y."
+    return (
+        f"If {x.title} is the longitude, pass --crs wgs84. If it is the latitude, pass {swapped} in place of x and y."
+    )
+
+
+def _refuse_swapped_degrees(path: Path, layout: Layout) -> None:
+    if layout.axes != ("x", "y"):
+        return
+    x, y = layout.roles["x"], layout.roles["y"]
+    if _is_named_latitude(x) and not _is_named_latitude(y):
+        raise InputError(f"{path}: x must be the longitude, but it is {x.title!r}. {_how_to_name_degrees(layout)}")
+
+
+def _is_named_latitude(column: Column) -> bool:
+    return bool(re.search(r"(?i:latitude|(?<![a-z])lat(?![a-z]))|Lat(?![a-z])", column.name))
 
 
 def _is_on_site(point: Floats, known_places: Floats | None) -> bool:

@@ -7,7 +7,8 @@ number goes into a `scan` column. Any other record gives one row.
 import json
 import re
 from collections.abc import Iterator
-from typing import Any
+from contextlib import suppress
+from typing import IO, Any
 
 from surefix._base import InputError
 from surefix._signals import is_signal
@@ -21,6 +22,8 @@ _Fields = dict[str, str]
 _START = re.compile(r'\s*+((#|//|```).*+\s++)*+(\[\s*)?\{\s*"')
 _CHARACTERS_PER_ROW = 40  # an array is parsed whole, and so much of its text takes the memory of a row
 _DEEPEST = 8
+_SHAPES = "Surefix reads JSON Lines, with a whole record on each line, or one array of records."
+_LOOKED_AHEAD = 2**24  # characters in which the end of a record that takes several lines is sought
 _FIND3_KEYS = {"d": "device", "t": "time", "l": "location"}  # as FIND3 abbreviates them, beside "s" for its sensors
 
 
@@ -56,6 +59,8 @@ def _flat_records(file: TableFile, encoding: str) -> Iterator[tuple[int, _Fields
         fields: _Fields = {}
         readings: list[_Fields] = []
         _flatten(record, fields, readings)
+        if _holds_several_scans(record):
+            raise InputError(f"{file.path}, line {line}: is valid JSON, but one record holds several scans. {_SHAPES}")
         if readings:
             has_readings = True
             fields["scan"] = str(line)
@@ -77,9 +82,34 @@ def _records(file: TableFile, encoding: str) -> Iterator[tuple[int, Any]]:
                 budget.require(len(content) // _CHARACTERS_PER_ROW, why="a JSON array is read whole")
             yield from enumerate(_parsed(file, content, 1), start=1)
             return
+        if _starts_with_long_record(start + text.readline(_LOOKED_AHEAD), text):
+            raise InputError(
+                f"{file.path}: is valid JSON, but not in a shape that is read: it is an object that takes several "
+                f"lines. {_SHAPES}"
+            )
     for number, line in enumerate(file.lines(encoding), start=1):
         if line.strip(" \t\r\n\x1a") and not line.startswith(("#", "//", "```")):
             yield number, _parsed(file, line.rstrip(), number)
+
+
+def _starts_with_long_record(start: str, rest: IO[str]) -> bool:
+    """Return whether the text starts with a sound JSON object that goes on past its first line."""
+    start = start.lstrip()
+    decoder = json.JSONDecoder()
+    with suppress(ValueError, RecursionError):
+        _, end = decoder.raw_decode(start)
+        return "\n" in start[:end]
+    with suppress(ValueError, RecursionError):
+        decoder.raw_decode(start + rest.read(_LOOKED_AHEAD))
+        return True
+    return False
+
+
+def _holds_several_scans(record: dict[str, Any]) -> bool:
+    """Return whether two of the record's objects give dBm for one receiver, as scans filed under their names do."""
+    scans = [value for key, value in record.items() if isinstance(value, dict) and _is_dbm_by_receiver(key, value)]
+    receivers = [name for scan in scans for name in scan]
+    return len(set(receivers)) < len(receivers)
 
 
 def _parsed(file: TableFile, text: str, first_line: int) -> Any:
@@ -88,8 +118,7 @@ def _parsed(file: TableFile, text: str, first_line: int) -> Any:
     except (ValueError, RecursionError) as cause:
         line = first_line + getattr(cause, "lineno", 1) - 1
         raise InputError(
-            f"{file.path}, line {line}: is not valid JSON ({getattr(cause, 'msg', 'it is too large')}). "
-            "Surefix reads JSON Lines, with a whole record on each line, or one array of records."
+            f"{file.path}, line {line}: is not valid JSON ({getattr(cause, 'msg', 'it is too large')}). {_SHAPES}"
         ) from None
 
 

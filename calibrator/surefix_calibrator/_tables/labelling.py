@@ -122,10 +122,10 @@ def _require_whole_floors(file: ReadFile) -> None:
     if not is_odd.any():
         return
     layout = file.places_layout
-    name = layout.reference(layout.roles["floor"])
+    column = layout.roles["floor"]
     raise InputError(
-        f"{file.places_path}: floor {floor[is_odd][0]:g} is not a whole number. Number the floors, such as -1, 0, 1; "
-        f"or do without them with {flag('--ignore', name)}, and keep to one with {flag('--only', f'{name}=VALUE')}."
+        f"{file.places_path}: floor {floor[is_odd][0]:g} is not a whole number. Number the floors, such as -1, 0, 1. "
+        f"If {column.title} holds no floors, pass {layout.flag_to_ignore(column)}."
     )
 
 

@@ -13,6 +13,7 @@ from surefix_calibrator._tables.options import TableOptions
 from surefix_calibrator._tables.roles import assign_roles
 from surefix_calibrator._tables.sheet import Sheet
 from surefix_calibrator._tables.slots import Slot, find_slots
+from surefix_calibrator._tables.wording import flag, listed
 
 PLACE_ROLES = ("x", "y", "longitude", "latitude", "position", "floor", "height", "building")
 
@@ -20,6 +21,7 @@ PLACE_ROLES = ("x", "y", "longitude", "latitude", "position", "floor", "height",
 _SAMPLE_ROWS = 2000
 _SAMPLE_CELLS = 100_000
 _FEWEST_SAMPLE_ROWS = 20
+_COLUMNS_NAMED = 24
 
 
 @dataclass
@@ -36,6 +38,7 @@ class Layout:
     ignored: list[Column] = field(default_factory=list)  # by a flag
     choices: list[tuple[str, Column]] = field(default_factory=list)  # the flags and habits that named a column
     unmatched: list[tuple[str, str]] = field(default_factory=list)  # the flags that named none
+    is_beside_signals: bool = False  # whether it is a --positions file, so that flags apply to two tables
     is_ragged: bool = False  # whether its first rows differ in length
 
     @property
@@ -78,6 +81,25 @@ class Layout:
         """How a flag can name the column."""
         is_unique = self.has_header and sum(other.is_called(column.name) for other in self.columns) == 1
         return column.name if is_unique and column.name.isprintable() and column.name else str(column.index + 1)
+
+    def in_words(self) -> str:
+        """Return the list of its columns for a message. Without a header, it shows what each one holds."""
+        if self.has_header:
+            return listed([column.title for column in self.columns], most=_COLUMNS_NAMED)
+        others = [column for column in self.columns if not column.could_be_receiver]
+        parts = [listed([column.in_words()], longest=90) for column in others]
+        if len(others) < len(self.columns):
+            parts.append(f"{len(self.columns) - len(others):,} that may hold dBm")
+        return listed(parts, most=_COLUMNS_NAMED, longest=200)
+
+    def flag_to_ignore(self, column: Column) -> str:
+        """Return the flag that leaves this column out, and no other."""
+        reference = self.reference(column)
+        if not self.is_beside_signals or not (reference.isdecimal() or self.is_chosen(column)):
+            return flag("--ignore", reference)
+        # A number would leave out a receiver of the other table too. So the columns to keep are named.
+        kept = [(role, other) for role, other in self.roles.items() if other is not column]
+        return "only " + " ".join(flag("--column", f"{role}={self.reference(other)}") for role, other in kept)
 
     def remembered(self) -> Pairs:
         """The choices, as later tables can follow them."""
@@ -137,18 +159,19 @@ def _is_index(cells: list[str]) -> bool:
 
 
 def _follow_choices(layout: Layout, options: TableOptions) -> None:
-    """A role that a flag gives is not taken from the habits. `rssi` may be given to several columns."""
+    """Give the roles that flags name, and then those that the habits name. `rssi` may be given to several columns."""
+    ignored = {layout.find(reference) for reference in options.ignore if options.positions is None}
     for role, reference in options.columns:
         column = layout.find(reference)
         if column is None:
             layout.unmatched.append((role, reference))
-        else:
+        elif column not in ignored:
             layout.choices.append((role, column))
     flagged = {role_and_unit(role)[0] for role, _ in layout.choices}
     is_as_wide = not layout.has_header and len(layout.columns) == options.habits.width
     for role, reference in options.habits.columns:
         column = layout.find(reference)
-        if column is None or role_and_unit(role)[0] in flagged or layout.is_chosen(column):
+        if column is None or column in ignored or role_and_unit(role)[0] in flagged or layout.is_chosen(column):
             continue
         # A number says little about another file, unless that has the same shape or the name bears it out.
         if is_as_wide or column.is_called(reference) or column.meaning.has_role(role):

@@ -45,7 +45,7 @@ _LIKELY = {
     "when elapsed t seconds date",
     "date": "date day datum",
     "receiver": f"{_with_id(_LISTENERS)} apbssid wifibssid {_with_id(_SENDERS)} {_ADDRESSES} minor ssid essid",
-    "device": f"devicename devicemac deviceaddress tagname tagmac phone phonemodel phonetype {_ADDRESSES} "
+    "device": f"devicename devicemac deviceaddress tagname tagmac phone phonemodel phonetype sender {_ADDRESSES} "
     f"{_with_id('beacon')}",
     "rssi": "rssidbm rssdbm rssivalue rssvalue signal signalstrength signallevel signaldbm strength level dbm "
     "rxpower power pwr rsrp sig meanrssi rssimean avgrssi rssiavg averagerssi medianrssi",

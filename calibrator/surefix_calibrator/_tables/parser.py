@@ -13,6 +13,7 @@ from surefix._base import Array, Floats
 from surefix._bundle import DateOrder
 from surefix._signals import MAX_ID_LENGTH, device_key, is_valid_id, receiver_key
 from surefix_calibrator._tables.cells import from_spreadsheet_text, is_missing, read_floor, read_number, read_point
+from surefix_calibrator._tables.clock import ClockShifts
 from surefix_calibrator._tables.column import Column
 from surefix_calibrator._tables.layout import Layout
 from surefix_calibrator._tables.options import TableOptions
@@ -52,11 +53,14 @@ class RowParser:
         labeled: bool,
         add_minus: bool,
         dates: DateOrder | None,
+        clock_shifts: ClockShifts | None = None,
     ) -> None:
         self._sheet = sheet
         self._layout = layout
         self._labeled = labeled
         self._dates = dates
+        self._clock_shifts = clock_shifts
+        self._buildings: dict[str, str] = {}  # by key: how the table first wrote each building's name
         self._signal_cells = SignalCells(sheet.comma_delimited, add_minus)
         self._wanted: dict[Column, list[str]] = {}  # by column: the values that --only lets through
         for name, value in options.only:
@@ -118,12 +122,18 @@ class RowParser:
             rows["height"] = self._numbers(block, "height", self._read_length)
         if "time" in roles:
             rows["time"] = self._times(block)
-        for role, tidy in (("device", device_key), ("scan", str.strip)):
+            if self._clock_shifts is not None:
+                rows["time"] += self._clock_shifts.at(rows["line"])
+        tidiers: dict[str, Callable[[str], str]] = {
+            "device": device_key,
+            "scan": str.strip,
+            "spot": _place_name,
+            "room": _place_name,
+            "building": lambda cell: self._buildings.setdefault(_place_name(cell), cell.strip()),
+        }
+        for role, tidy in tidiers.items():
             if role in roles:
                 rows[role] = self._ids(block, role, roles[role], tidy)
-        for role in ("spot", "room", "building"):
-            if role in roles:
-                rows[role] = self._ids(block, role, roles[role], _place_name)
         self._add_signals(block, rows)
 
         for row in sorted(block.faults):
@@ -165,8 +175,8 @@ class RowParser:
             return
         remedy = ""
         if role not in (*layout.axes, "receiver", "rssi"):
-            remedy = f"{flag('--ignore', layout.reference(column))} to do without the column"
-        if role == "floor" and column.varies:
+            remedy = f"{layout.flag_to_ignore(column)} to do without the column"
+        if role == "floor" and column.varies and not layout.is_beside_signals:
             remedy += f" (with {flag('--only', f'{layout.reference(column)}=NAME')}, or its floors will overlap)"
         block.faults.setdefault(row, (f"{role} {block.rows[row][column.index][:40]!r} {cause}", remedy))
 

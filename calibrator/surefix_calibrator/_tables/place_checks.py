@@ -7,7 +7,7 @@ from itertools import permutations
 import numpy as np
 
 from surefix._base import Array, Floats, InputError, Ints
-from surefix._geometry import Crs, Frame
+from surefix._geometry import Crs, Frame, may_be_shuffled_walk
 from surefix._signals import SILENCE, Readings, Scans, receiver_key
 from surefix_calibrator._tables.labelling import ReadFile
 from surefix_calibrator._tables.strays import find_strays
@@ -19,7 +19,7 @@ _STRAYS_NAMED = 5
 _ROWS_AT_ONCE = 2048
 _MOST_CELLS = 2**23  # places times receivers, which is 32 MB; a larger survey is checked by its positions alone
 _MOST_BUILDINGS = 50
-_PLACES_COMPARED = 600  # of each building's floor
+_PLACES_COMPARED = 600  # of each building
 
 # A building lies on another if this share of its places is nearer to one of the other's than to its own next one.
 _OVERLAP_SHARE = 0.25
@@ -39,6 +39,9 @@ def check_places(files: Sequence[ReadFile], contents: Sequence[Scans | Readings]
     places, place_of = _distinct([(content.labels.position, content.labels.floor) for content in contents])
     frame = Frame.around(np.median(places[:, :2], axis=0, keepdims=True), crs)
     _refuse_overlapping_buildings(files, frame)
+    if files[0].reader.options.sets_radius:
+        for file, content in zip(files, contents, strict=True):
+            _warn_if_shuffled(file, content, frame)
     if not _warn_of_two_sites(files, contents, place_of) and files[0].reader.options.sets_radius:
         _warn_of_strays(files, places, frame, _loudness(contents, place_of, len(places)))
 
@@ -48,6 +51,15 @@ def warn_of_mistyped_places(content: Scans | Readings, crs: Crs | None) -> None:
     places, place_of = _distinct([(content.labels.position, content.labels.floor)])
     frame = Frame.around(np.median(places[:, :2], axis=0, keepdims=True), crs or "local")
     _warn_of_strays([], places, frame, _loudness([content], place_of, len(places)))
+
+
+def _warn_if_shuffled(file: ReadFile, content: Scans | Readings, frame: Frame) -> None:
+    if may_be_shuffled_walk(content.labels, frame.to_ground(content.labels.position)):
+        log.warning(
+            "%s: its positions lie close together, in no order and with no times, and count as separate spots. If "
+            "they are the shuffled rows of a walk, the radius will be too small: restore their order, or add times",
+            file.reader.path,
+        )
 
 
 def _distinct(parts: list[tuple[Floats, Floats]]) -> tuple[Floats, list[Ints]]:
@@ -65,7 +77,8 @@ def _refuse_overlapping_buildings(files: Sequence[ReadFile], frame: Frame) -> No
     if not named:
         return
     rows = [file.rows for file in named]
-    places, place_of = _distinct([(part["position"], part.numbers("floor")) for part in rows])
+    # Floors are left aside, or one building would pass for the upper floors of another.
+    places, place_of = _distinct([(part["position"], np.zeros(part.count)) for part in rows])
     building = np.concatenate([part["building"] for part in rows])
     names = [name for name in dict.fromkeys(building) if name][:_MOST_BUILDINGS]
     places_in = {name: places[np.unique(np.concatenate(place_of)[building == name])] for name in names}
@@ -74,27 +87,23 @@ def _refuse_overlapping_buildings(files: Sequence[ReadFile], frame: Frame) -> No
             continue
         layout = named[0].places_layout
         column = layout.reference(layout.roles["building"])
+        ignore = layout.flag_to_ignore(layout.roles["building"])
         raise InputError(
             f"{', '.join(str(file.places_path) for file in named)}: the buildings {first!r} and {second!r} lie on the "
             "same coordinates, so a position could not say which is meant. Make a bundle for each, with "
-            f"{flag('--only', f'{column}={first}')} and so on. If they are one site, pass {flag('--ignore', column)}."
+            f"{flag('--only', f'{column}={first}')} and so on. If they are one site, pass {ignore}."
         )
 
 
 def _share_among(own: Floats, other: Floats, frame: Frame) -> float:
-    """How many of the (places, 3) `own` lie among the `other` on their floor."""
-    among = 0.0
-    for floor in np.intersect1d(own[:, 2], other[:, 2]):
-        ground = frame.to_ground(own[own[:, 2] == floor, :2])
-        others = frame.to_ground(other[other[:, 2] == floor, :2])
-        sample = ground[:: len(ground) // _PLACES_COMPARED + 1]
-        others = others[:: len(others) // (4 * _PLACES_COMPARED) + 1]
-        spacing = 0.0
-        if len(sample) > 1:
-            spacing = np.median(np.sort(np.linalg.norm(sample[:, None] - sample, axis=2), axis=1)[:, 1])
-        nearest = np.linalg.norm(sample[:, None] - others, axis=2).min(axis=1)
-        among += len(ground) * np.mean(nearest <= _NEARER * spacing)
-    return among / len(own)
+    """Return the share of the (places, 3) `own` that lie among the `other`, seen from above."""
+    sample = frame.to_ground(own[:: len(own) // _PLACES_COMPARED + 1, :2])
+    others = frame.to_ground(other[:: len(other) // (4 * _PLACES_COMPARED) + 1, :2])
+    spacing = 0.0
+    if len(sample) > 1:
+        spacing = np.median(np.sort(np.linalg.norm(sample[:, None] - sample, axis=2), axis=1)[:, 1])
+    nearest = np.linalg.norm(sample[:, None] - others, axis=2).min(axis=1)
+    return float(np.mean(nearest <= _NEARER * spacing))
 
 
 def _warn_of_two_sites(files: Sequence[ReadFile], contents: Sequence[Scans | Readings], place_of: list[Ints]) -> bool:

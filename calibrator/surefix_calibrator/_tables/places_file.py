@@ -9,6 +9,7 @@ import numpy as np
 from surefix._base import Array, InputError
 from surefix._bundle import Pairs
 from surefix._signals import Labels
+from surefix_calibrator._tables.column import Column
 from surefix_calibrator._tables.coordinates import scale_of
 from surefix_calibrator._tables.layout import PLACE_ROLES, find_layout
 from surefix_calibrator._tables.missing import require_columns
@@ -20,6 +21,7 @@ from surefix_calibrator._tables.rows import BadRows, Rows
 from surefix_calibrator._tables.sheet import open_sheet
 
 _LABELS = ("position", "floor", "height", "building", "spot")
+_FEWEST_COUNTED = 4  # different numbers; fewer may follow each other by chance
 
 
 class PlacesFile:
@@ -36,6 +38,8 @@ class PlacesFile:
             self.choices = habits.columns
             options = replace(options, columns=habits.columns or self._usual_columns())
             self.layout = find_layout(sheet, options)
+        self.layout.is_beside_signals = True
+        self.sheet = sheet
         # The table beside it may be the one whose column of names needed a flag.
         self.layout.unmatched = [choice for choice in self.layout.unmatched if choice not in of_signals((choice,))]
         require_columns(sheet, self.layout, options, positions=True, signals=False)
@@ -81,9 +85,26 @@ class PlacesFile:
         return Rows(rows, **{role: places[role] for role in _LABELS if role in places})
 
     def _usual_columns(self) -> Pairs:
+        """Return the roles of a file with no header. Raises InputError if its first column may be no coordinate."""
         columns = self.layout.columns
+        if len(columns) > 2 and _numbers_the_places(columns):
+            raise InputError(
+                f"{self.path}: has no header, and column 1 counts {', '.join(list(columns[0].values)[:3])} and so on. "
+                "If it numbers the rows or the spots, pass --column x=2 --column y=3. If it is x, pass --column x=1 "
+                f"--column y=2. Name any floor with --column floor=NUMBER. Its columns are {self.layout.in_words()}."
+            )
         roles = ("room", "x", "y", "floor") if columns[0].holds_text else ("x", "y", "floor")
         return tuple((role, str(column.index + 1)) for role, column in zip(roles, columns, strict=False))
+
+
+def _numbers_the_places(columns: list[Column]) -> bool:
+    """Return whether the first column gives each place a whole number of its own, as a counter or an id does."""
+    first, second, third = columns[:3]
+    numbers = list(first.numbers)
+    if not first.holds_numbers or len(numbers) < _FEWEST_COUNTED or not all(map(float.is_integer, numbers)):
+        return False
+    counts_by_one = numbers == [numbers[0] + step for step in range(len(numbers))]
+    return first.determines(second) and first.determines(third) and (counts_by_one or third.varies)
 
 
 def read_places(path: Path) -> Labels:

@@ -6,6 +6,7 @@ and `clean` applies that to any block of rows, whether it was kept or is parsed 
 
 import logging
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from surefix._base import InputError
 from surefix._bundle import TableHabits
 from surefix._signals import is_valid_id, receiver_key
+from surefix_calibrator._tables.clock import find_clock_shifts
 from surefix_calibrator._tables.column import Column
 from surefix_calibrator._tables.layout import find_layout, receiver_name
 from surefix_calibrator._tables.limits import MemoryBudget
@@ -23,7 +25,8 @@ from surefix_calibrator._tables.rows import BadRows, Rows
 from surefix_calibrator._tables.sheet import open_sheet
 from surefix_calibrator._tables.signals import SignalTally, doubtful_receivers
 from surefix_calibrator._tables.time_column import settle_time_column
-from surefix_calibrator._tables.wording import flag, listed
+from surefix_calibrator._tables.times import read_local_time
+from surefix_calibrator._tables.wording import OWN_NAMES, flag, listed
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +55,10 @@ class TableReader:
         if self._add_minus:
             self.layout.signals = [column for column in self.layout.signals if self._could_lack_minus(column)]
             self.notes.append("a minus sign added to each signal strength")
-        self.parser = RowParser(self.sheet, self.layout, options, labeled, self._add_minus, self._dates)
+        unit = self.layout.units.get("time", "")
+        read_time = partial(read_local_time, comma_delimited=self.sheet.comma_delimited, unit=unit, order=self._dates)
+        shifts = find_clock_shifts(self.sheet, self.layout, read_time, self.notes)
+        self.parser = RowParser(self.sheet, self.layout, options, labeled, self._add_minus, self._dates, shifts)
         markers = [-abs(marker) if self._add_minus else marker for marker in options.not_heard or ()]
         self._tally = SignalTally(
             len(self.layout.signals) or len(self.layout.slots) or int(self.layout.is_long), markers
@@ -72,6 +78,12 @@ class TableReader:
         return [
             name for name, is_heard in zip(self.receivers, self._tally.is_heard[self._kept], strict=True) if is_heard
         ]
+
+    @property
+    def unused(self) -> list[Column]:
+        """Return the columns that have no role and are no receivers."""
+        receivers = set(self._kept_columns()) if self.layout.signals else set()
+        return [column for column in self.layout.spare if column not in receivers]
 
     @property
     def has_late_faults(self) -> bool:
@@ -99,13 +111,8 @@ class TableReader:
             self._choose_receivers()
         if not self._tally.signals[self._kept].any():
             raise InputError(f"{self.path}: {self._why_no_signals()}.{self.sheet.advice}")
-        is_settled = self.options.not_heard is not None or self.options.habits.faint_is_heard
-        if not is_settled and (filler := self._tally.filler()):
-            level, share = filler
-            raise InputError(
-                f"{self.path}: {share:.0%} of the values are {level}, which may mean not heard. "
-                f"Pass --not-heard={level} if so, or --not-heard=none if they are readings."
-            )
+        if not self.options.habits.faint_is_heard:
+            self._tally.check_for_filler(self.path, self.options.not_heard)
         self._warn_if_cut_short()
         self._note_columns()
         self.notes += self._tally.notes(self._kept)
@@ -165,14 +172,12 @@ class TableReader:
         self._kept = self._tally.receivers() | np.array([column in certain for column in layout.signals])
         columns: dict[str, Column] = {}
         for column in self._kept_columns():
-            ignore = f"--ignore {column.index + 1}"
             if not is_valid_id(receiver_name(column)):
                 fault = f"column {column.index + 1} has a very long name or a control character"
-                raise InputError(f"{self.path}, header: {fault}. Rename it, or pass {ignore}.")
+                raise InputError(f"{self.path}, header: {fault}. Rename it.")
             first = columns.setdefault(receiver_key(receiver_name(column)), column)
             if first is not column:
-                fault = f"columns {first.name!r} and {column.name!r} mean the same"
-                raise InputError(f"{self.path}, header: {fault}. Rename one, or pass {ignore}.")
+                raise InputError(f"{self.path}, header: {_about_same_name(first, column)}.")
         self.receivers = tuple(map(receiver_name, columns.values()))
         if self.options.known_receivers:
             return  # the bundle has no use for other columns anyway
@@ -205,9 +210,8 @@ class TableReader:
             return rows
         columns = self._kept_columns() if self.layout.signals else [column for _, column in self.layout.slots]
         column = columns[np.argwhere(unreadable)[0, 1]]
-        fault = f"the value under {column.name!r} is not a number. Give dBm or leave it empty"
-        remedy = f"{flag('--ignore', self.layout.reference(column))} to do without the column"
-        return self.bad_rows.without(rows, np.asarray(unreadable.any(axis=1)), lambda _: fault, remedy)
+        fault = f"the value under {column.title!r} is not a number. Give dBm or leave it empty"
+        return self.bad_rows.without(rows, np.asarray(unreadable.any(axis=1)), lambda _: fault)
 
     def _why_no_rows(self) -> str:
         if self.bad_rows.first:
@@ -244,8 +248,7 @@ class TableReader:
             self.notes.append(f"{len(layout.slots)} ranked slots, with the receivers' ids in {ids}")
         if not layout.has_header and self.receivers:
             self.notes.append(f"no header: columns named {self.receivers[0]} to {self.receivers[-1]}")
-        receivers = set(self._kept_columns()) if layout.signals else set()
-        if unused := [column.title for column in layout.spare if column not in receivers]:
+        if unused := [column.title for column in self.unused]:
             self.notes.append(f"columns not used: {listed(unused)}")
         if self.rows_with["time"]:
             note = f"times span {self.latest - self.earliest:,.0f} s"
@@ -254,3 +257,11 @@ class TableReader:
                     f" (if they count ms, pass {flag('--column', 'time_ms=' + layout.reference(layout.roles['time']))})"
                 )
             self.notes.append(note)
+
+
+def _about_same_name(first: Column, second: Column) -> str:
+    """Return the advice for two columns with one name. Only a true copy may be left out, or a receiver is lost."""
+    fault = f"columns {first.name!r} and {second.name!r} mean the same"
+    if first.cells == second.cells and first.holds_signals:
+        return f"{fault}, and start with the same values. Leave the copy out with --ignore {second.index + 1}"
+    return f"{fault}, but are columns {first.index + 1} and {second.index + 1}. {OWN_NAMES}"

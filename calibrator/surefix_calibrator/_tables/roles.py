@@ -1,14 +1,16 @@
 """Gives roles to the columns that no flag spoke for, by their names and by what they hold."""
 
+from collections import Counter, defaultdict
 from itertools import islice
 
 from surefix._base import InputError
 from surefix_calibrator._tables.column import Column
-from surefix_calibrator._tables.wording import flag
+from surefix_calibrator._tables.wording import OWN_NAMES, flag
 
 _LABEL_ROLES = ("x", "y", "longitude", "latitude", "floor", "height", "building", "spot", "time", "date", "scan")
 # Two names for any other role are both right, as "time" and "timestamp" are, and the first is taken.
 _NEVER_GUESSED_BETWEEN = ("x", "y", "longitude", "latitude", "floor", "receiver", "rssi")
+_NEARLY_ALWAYS = 0.8
 _MOST_STRENGTHS_IF_LONG = 2  # besides its own, such as the noise and the power sent; more make a wide table
 
 
@@ -18,12 +20,15 @@ def assign_roles(free: list[Column], roles: dict[str, Column], could_be_long: bo
     Raises InputError if two columns have an equal claim.
     """
     assigner = _Assigner(free, roles)
+    is_device_chosen = "device" in roles
     if could_be_long:
         assigner.find_readings()
     for role in _LABEL_ROLES:
         assigner.give(role, assigner.candidates(role))
     if roles.keys().isdisjoint(("x", "y", "longitude", "latitude")):
         assigner.give("position", assigner.candidates("position"))
+    if not is_device_chosen:
+        assigner.require_clear_addresses()
     assigner.give("device", [column for column in assigner.candidates("device") if assigner.could_name_devices(column)])
     assigner.give("room", assigner.candidates("room"))
     if "receiver" in roles:
@@ -50,6 +55,9 @@ class _Assigner:
             return
         best, *others = candidates
         if role in _NEVER_GUESSED_BETWEEN and others and others[0].meaning.rank(role) == best.meaning.rank(role):
+            if role == "rssi" and "receiver" not in self._roles and not self.candidates("receiver"):
+                # They are the columns of several receivers, and picking one would drop the others.
+                raise InputError(f"columns {best.name!r} and {others[0].name!r} mean the same. {OWN_NAMES}.")
             choices = " or ".join(flag("--column", f"{role}={column.index + 1}") for column in candidates[:2])
             raise InputError(f"columns {best.name!r} and {others[0].name!r} mean the same. Pick one with {choices}.")
         self._roles[role] = best
@@ -78,13 +86,40 @@ class _Assigner:
             self.give("rssi", strengths[:1])
 
     def could_name_devices(self, column: Column) -> bool:
-        """In a long table, an address is a device's only if a listening box is the receiver, and has another."""
+        """Return whether the column may name the devices. An address does only if it is not the receiver's own."""
         receiver = self._roles.get("receiver")
         if receiver is None or not column.meaning.is_address:
             return True
-        pairs = set(zip(receiver.cells, column.cells, strict=True))
-        goes_with_receiver = column.varies and len(pairs) == len(set(receiver.cells)) == len(set(column.cells))
+        goes_with_receiver = column.varies and column.determines(receiver) and receiver.determines(column)
         return receiver.meaning.is_listener and not goes_with_receiver
+
+    def require_clear_addresses(self) -> None:
+        """Raise InputError for a column of addresses that may be the receivers' own as well as the devices'."""
+        receiver = self._roles.get("receiver")
+        devices = self.candidates("device")
+        for column in devices:
+            if receiver is None or not column.meaning.is_address or not self.could_name_devices(column):
+                continue
+            is_alias = any(other is not column and other.determines(column) for other in devices)
+            if not is_alias and _mostly_goes_with(column, receiver):
+                as_receiver = flag("--column", f"receiver={column.name}")
+                as_device = flag("--column", f"device={column.name}")
+                raise InputError(
+                    f"each value of {column.name!r} nearly always comes with one {receiver.title!r}. If it is the "
+                    f"receiver's own address, pass {as_receiver}. If it is the device that was heard, pass {as_device}."
+                )
+
+
+def _mostly_goes_with(addresses: Column, receivers: Column) -> bool:
+    """Return whether the addresses keep to a receiver each. A device is heard by several receivers instead."""
+    heard_by: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    for address, receiver in zip(addresses.cells, receivers.cells, strict=True):
+        heard_by[address][receiver] += 1
+    usual = [counts.most_common(1)[0] for counts in heard_by.values()]
+    usual_receivers = {receiver for receiver, _ in usual}
+    share_with_usual = sum(count for _, count in usual) / len(addresses.cells)
+    are_repeated = len(usual) <= len(addresses.cells) / 4
+    return are_repeated and len(usual_receivers) >= max(2, len(usual) / 2) and share_with_usual > _NEARLY_ALWAYS
 
 
 def _could_be_strength(column: Column) -> bool:

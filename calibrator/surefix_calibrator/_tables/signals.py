@@ -1,15 +1,17 @@
 """Decides, from all of a table's values, which columns are receivers and which values mean not heard."""
 
+import logging
 import math
 import re
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
-from surefix._base import Bools, Floats
+from surefix._base import Bools, Floats, InputError
 from surefix._signals import WEAKEST_RSSI, are_signals
 from surefix_calibrator._tables.cells import read_number
+
+log = logging.getLogger(__name__)
 
 NOT_HEARD = 100.0  # as UJIIndoorLoc has it, and most data sets since
 LOUDEST_TYPICAL = -10.0  # dBm; a radio is seldom louder, even at arm's length
@@ -101,8 +103,22 @@ class SignalTally:
         has_only_text = self._foreign <= self.unreadable
         return np.asarray(is_clean | (has_signals & (has_stand_in | has_only_text)))
 
+    def check_for_filler(self, source: object, not_heard: Sequence[float] | None) -> None:
+        """Raise InputError if many values sit at one faint level, and `not_heard` does not say what that means.
+
+        If `not_heard` names other levels, this is only a warning. If it is empty, faint values are readings.
+        """
+        filler = self.filler()
+        if filler is None or (not_heard is not None and len(not_heard) == 0):
+            return
+        level, share = filler
+        doubt = f"{source}: {share:.0%} of the values are {level}, which may mean not heard"
+        if not_heard is None:
+            raise InputError(f"{doubt}. Pass --not-heard={level} if so, or --not-heard=none if they are readings.")
+        log.warning("%s. They are taken as readings, unless %d is named as not heard too", doubt, level)
+
     def filler(self) -> tuple[int, float] | None:
-        """A faint level with far more values than those around it, and its share. Real readings thin out there."""
+        """Return a faint level with far more values than those around it, and its share. Real readings thin out."""
         counts = self._levels
         peak = -_FAINT + int(counts[-_FAINT:].argmax())
         beside = np.delete(counts[peak - 4 : peak + 5], 4)
@@ -148,9 +164,6 @@ def doubtful_receivers(names: Sequence[str], tally: SignalTally, kept: Bools) ->
         return {}
     has_fractions = tally.fractions > tally.signals / 2
     fractions_are_rare = np.count_nonzero(tally.fractions[heard]) <= len(heard) / 3
-    families = {column: _family(names[column]) for column in heard}
-    usual_family, members = Counter(families.values()).most_common(1)[0]
-    is_numbered = "#" in usual_family and members >= 0.75 * len(heard)
     is_constant = tally.is_constant
     doubts = {}
     for column in heard:
@@ -158,11 +171,4 @@ def doubtful_receivers(names: Sequence[str], tally: SignalTally, kept: Bools) ->
             doubts[names[column]] = "its value never changes"
         elif has_fractions[column] and fractions_are_rare:
             doubts[names[column]] = "it holds fractions, and the others whole numbers"
-        elif is_numbered and "#" not in families[column] and tally.signals[column] > 0.9 * tally.rows:
-            doubts[names[column]] = "it is named unlike the others"
     return doubts
-
-
-def _family(name: str) -> str:
-    """The name with # for each address or number, so that ap1 and AP22 are of one family."""
-    return re.sub(r"([0-9a-f]{2}[:-]?){6}|\d+", "#", name.casefold())

@@ -26,6 +26,7 @@ from surefix_calibrator._tables.limits import MemoryBudget
 from surefix_calibrator._tables.options import TableOptions
 from surefix_calibrator._tables.place_checks import check_places
 from surefix_calibrator._tables.places_file import PlacesFile, of_signals
+from surefix_calibrator._tables.plausibility import require_plausible_survey, warn_of_unnamed_floors
 from surefix_calibrator._tables.reader import TableReader
 from surefix_calibrator._tables.rows import Rows
 
@@ -79,6 +80,9 @@ def read_survey(paths: Sequence[Path], options: TableOptions) -> list[Table]:
         settle_coordinates(file, options)
     levels = settle_floors(files, options)
     tables = [_table_of(file, _habits_of(file, levels)) for file in files]
+    if options.sets_radius:
+        for file, table in zip(files, tables, strict=True):
+            require_plausible_survey(file, table.content)
     check_places(files, [table.content for table in tables])
     return tables
 
@@ -107,8 +111,12 @@ def log_reading(
 def _read_file(path: Path, options: TableOptions, labeled: bool) -> ReadFile:
     if options.positions is None:
         reader = TableReader(path, options, labeled)
-        return ReadFile(reader, _held(reader, reader.first_pass()), path, reader.layout)
+        rows = _held(reader, reader.first_pass())
+        if labeled:
+            warn_of_unnamed_floors(reader.sheet, reader.layout, reader.unused)
+        return ReadFile(reader, rows, reader.path, reader.layout)
     places = PlacesFile(options.positions, options)
+    warn_of_unnamed_floors(places.sheet, places.layout, places.layout.spare)
     reader = TableReader(path, replace(options, columns=of_signals(options.columns)), labeled=False)
     rows = places.label(_held(reader, reader.first_pass()), reader)
     _require_rows(reader, rows)

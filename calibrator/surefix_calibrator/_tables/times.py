@@ -64,6 +64,12 @@ def is_written_out(cell: str) -> bool:
     return bool(_CLOCK.search(text) or _PACKED.fullmatch(text))
 
 
+def has_zone(cell: str) -> bool:
+    """Return whether the cell says how its time of day relates to UTC."""
+    clock = _CLOCK.search(cell.casefold())
+    return clock is not None and bool(clock["sign"] or re.search("z|utc|gmt", clock[0]))
+
+
 def is_time_of_day(cell: str) -> bool:
     """Whether it gives no date."""
     return bool(_CLOCK.fullmatch(cell.strip().casefold()))

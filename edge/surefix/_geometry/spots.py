@@ -10,6 +10,7 @@ import numpy as np
 
 from surefix._base import Array, Bools, Floats, Ints
 from surefix._geometry.patches import SAME_PLACE, Wandering, gather, patch_radius, wandering_patch_radius
+from surefix._geometry.shuffled import are_crowded
 from surefix._geometry.walks import Route
 from surefix._signals import Labels
 
@@ -31,6 +32,17 @@ def find_spots(labels: Labels, ground: Floats, source: Ints) -> Ints:
     spot = gather(places, _reaches(labels, ground, source, places, place_of))[place_of]
     spot = _join_named(spot, labels.spot, source, floor)
     return _thin_crowds(spot, scan_places)
+
+
+def may_be_shuffled_walk(labels: Labels, ground: Floats) -> bool:
+    """Return whether one file's scans count as still spots, though they lie as densely as those of a walk do."""
+    if (labels.spot != "").any() or np.isfinite(labels.time).all():
+        return False
+    places, scans_at = np.unique(ground, axis=0, return_counts=True)
+    if np.median(scans_at) > 2 or not are_crowded(places):
+        return False
+    route = Route.of(labels, ground)
+    return route.may_be_shuffled() and not route.wanders()
 
 
 def _reaches(labels: Labels, ground: Floats, source: Ints, places: Floats, place_of: Ints) -> Floats:

@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from surefix._base import Floats, Ints
+from surefix._geometry.shuffled import lie_along_a_walk, nearest_first
 from surefix._signals import Labels
 
 # A wandering walk gives at most one spot in this many seconds. benchmarks/wandering.py measures the result.
@@ -45,12 +46,24 @@ class Route:
 
     @classmethod
     def of(cls, labels: Labels, ground: Floats) -> Self:
+        """Return the route of one file's scans, which were taken at the (scans, 2) `ground` metres."""
         timed = bool(np.isfinite(labels.time).all())
         order = np.argsort(labels.time, kind="stable") if timed else np.arange(len(ground))
         names, device = np.unique(labels.device.astype(str), return_inverse=True)
         if len(names) < len(device):  # a table without devices gives every row a name of its own
             order = order[np.argsort(device[order], kind="stable")]
 
+        route = cls._in_order(order, labels, ground, timed)
+        if not route.may_be_shuffled():
+            return route
+        places, place_of, scans_at = np.unique(ground, axis=0, return_inverse=True, return_counts=True)
+        if np.median(scans_at) >= _SCANS_OF_A_STAY or not lie_along_a_walk(places):
+            return route
+        rank = np.argsort(nearest_first(places))
+        return cls._in_order(np.argsort(rank[place_of], kind="stable"), labels, ground, timed)
+
+    @classmethod
+    def _in_order(cls, order: Ints, labels: Labels, ground: Floats, timed: bool) -> Self:
         arrivals = np.flatnonzero(np.concatenate([[True], _steps(ground[order]) > 0]))
         rows = order[arrivals]
         seconds = labels.time[rows] if timed else _odometer(ground[rows]) / _PACE
@@ -72,6 +85,16 @@ class Route:
             timed=all(route.timed for route in routes),
             scans_per_place=min(route.scans_per_place for route in routes),
         )
+
+    def may_be_shuffled(self) -> bool:
+        """Return whether it has no times, and its places jump about or are sorted by a coordinate."""
+        if self.timed or len(self.rows) < 3 or self.scans_per_place >= _SCANS_OF_A_STAY:
+            return False
+        steps = np.diff(self.ground, axis=0)
+        is_monotonic = (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)
+        # Lanes keep to one value for long, and are in the order walked.
+        is_sorted = (is_monotonic & (np.mean(steps != 0, axis=0) > 0.5)).any()
+        return bool(is_sorted) or not (self.is_close_knit() or self._keeps_moving())
 
     def is_close_knit(self) -> bool:
         """Whether successive places are too near in space or time to count as a spot each."""

@@ -1,0 +1,136 @@
+"""Finds a table's header among its first rows. A title may stand above it, and it may take several rows."""
+
+import re
+from dataclasses import dataclass
+from statistics import median_low
+
+from surefix_calibrator._tables.cells import is_address, is_missing
+from surefix_calibrator._tables.names import meaning_of
+
+_MEASUREMENT = re.compile(r"[-−–]\s?\d[\w.,]*(\s*dbm)?|100([.,]0+)?|\d+[.,]\d+(e[-+]?\d+)?", re.IGNORECASE)
+_NEGATIVE = re.compile(r"\s*[-−–]\s?\d")
+_NUMBER = re.compile(r"[-−–+]?[\d.,]{1,11}")  # twelve digits may be a MAC address
+_UNIT = re.compile(r"[(\[]?(m|cm|mm|km|ft|px|metres|meters|s|ms|us|ns|dbm?|deg|°)[)\]]?", re.IGNORECASE)
+_NAMES_TRIED = 200  # from each end of a row, which is where the names that are not receivers stand
+_MOST_HEADER_ROWS = 6
+
+
+@dataclass(frozen=True)
+class Header:
+    """The columns' names, and the first and the last of the rows that they came from, counted from 0."""
+
+    names: list[str]
+    first: int
+    last: int
+    is_unclear: bool = False  # whether more rows of names follow, with nothing to show which row is meant
+
+
+def find_header(rows: list[list[str]]) -> Header | None:
+    """Return the header of a table that starts with these rows, or None if it has none."""
+    main = _main_row(rows)
+    if main is None:
+        return None
+    names = [cell.strip() for cell in rows[main]]
+    first = last = main
+    address_row = _address_row(rows, main)
+    if address_row is not None:
+        # Networks share names and channels, so only the addresses tell the receivers apart.
+        names = [
+            cell.strip() if is_address(cell) else name or cell.strip()
+            for name, cell in zip(names, rows[address_row], strict=True)
+        ]
+        first, last = sorted((main, address_row))
+
+    for cells in rows[last + 1 : last + _MOST_HEADER_ROWS]:
+        if len(cells) != len(names):
+            break
+        if _is_unit_row(cells):
+            names = list(map(_with_unit, names, cells))
+        elif not _continues_header(cells, rows[main], has_addresses=address_row is not None):
+            break
+        elif address_row is None:
+            return Header(names, first, last, is_unclear=True)
+        last += 1
+    return Header(names, first, last)
+
+
+def count_known_names(cells: list[str]) -> int:
+    """Return how many different roles the cells name. Beside a measurement, only names that are sure count."""
+    if len(cells) > 2 * _NAMES_TRIED:
+        cells = cells[:_NAMES_TRIED] + cells[-_NAMES_TRIED:]
+    distinct = {cell.strip() for cell in cells}
+    meanings = [meaning_of(cell) for cell in distinct if not _MEASUREMENT.fullmatch(cell)]
+    if len(meanings) < len(distinct):
+        meanings = [meaning for meaning in meanings if meaning.is_sure]
+    return len({meaning.roles[0] for meaning in meanings if meaning.roles})
+
+
+def _main_row(rows: list[list[str]]) -> int | None:
+    """Return the row with the most known names, and of those the fullest. It must have a few, or span the table."""
+    if not rows:
+        return None
+    filled = [sum(map(bool, cells)) for cells in rows]
+    usual_width = median_low(len(cells) for cells in rows[len(rows) // 2 :])
+    fits = {}
+    for number, cells in enumerate(rows):
+        known_names = count_known_names(cells)
+        # A title is text too, but it is shorter. A header may lack the name of an index.
+        spans_table = len(cells) >= usual_width - 1 and filled[number] >= min(2, max(filled))
+        is_below_data = max(filled[:number], default=0) >= filled[number]
+        if known_names > 1 or (spans_table and not is_below_data and _could_be_names(cells)):
+            fits[number] = (known_names, filled[number])
+    return max(fits, key=fits.__getitem__, default=None)
+
+
+def _could_be_names(cells: list[str]) -> bool:
+    names = [cell.strip() for cell in cells if not is_missing(cell)]
+    if any(map(_MEASUREMENT.fullmatch, names)):
+        return False
+    # Twelve digits may be a MAC address.
+    return not all(name.isdigit() and len(name) < 12 for name in names)
+
+
+def _address_row(rows: list[list[str]], main: int) -> int | None:
+    """Return the row of MAC addresses that is the `main` one or near it, and has no row of signals above it."""
+    for number, cells in enumerate(rows[: main + _MOST_HEADER_ROWS]):
+        if number > main and any(map(_NEGATIVE.match, cells)):
+            return None
+        if len(cells) != len(rows[main]) or any(_NUMBER.fullmatch(cell.strip()) for cell in cells):
+            continue
+        # In a long table or in ranked slots, addresses are values: they stand under names such as "mac".
+        titles = [meaning_of(rows[main][index]) for index, cell in enumerate(cells) if is_address(cell)]
+        are_values = any(title.is_surely("receiver") or title.is_address for title in titles)
+        if len(titles) >= max(2, len(cells) / 3) and not are_values:
+            return number
+    return None
+
+
+def _is_unit_row(cells: list[str]) -> bool:
+    filled = [cell.strip() for cell in cells if not is_missing(cell)]
+    return bool(filled) and all(map(_UNIT.fullmatch, filled))
+
+
+def _with_unit(name: str, cell: str) -> str:
+    unit = _UNIT.fullmatch(cell.strip())
+    is_needed = unit is not None and not unit[1].casefold().startswith("db") and not meaning_of(name).unit
+    return f"{name} ({unit[1]})" if unit and is_needed else name
+
+
+def _continues_header(cells: list[str], header: list[str], has_addresses: bool) -> bool:
+    """Return whether a row holds no signals, and has the header's own names or nothing where x and y belong."""
+    if cells == header or any(map(_NEGATIVE.match, cells)):
+        return False
+    under_axes = [
+        (name.strip(), cell.strip())
+        for name, cell in zip(header, cells, strict=True)
+        if {"x", "y", "longitude", "latitude"} & set(meaning_of(name).roles)
+    ]
+    if len(under_axes) < 2 or any(cell not in ("", name) for name, cell in under_axes):
+        return False
+    if any(cell for _, cell in under_axes):
+        return True
+    # With x and y empty it may be a scan that heard nothing, unless it holds words or frequencies.
+    filled = [cell.strip() for cell in cells if not is_missing(cell)]
+    are_words = not any(any(map(str.isdigit, cell[:1])) for cell in filled)
+    are_frequencies = all(cell.isdecimal() and len(cell) == 4 for cell in filled)
+    return len(filled) >= len(cells) / 2 and (are_words or (has_addresses and are_frequencies))

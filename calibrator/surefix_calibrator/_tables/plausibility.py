@@ -1,0 +1,109 @@
+"""Refuses a survey that cannot be what it seems, and warns of a column that may tell its floors apart."""
+
+import logging
+
+import numpy as np
+
+from surefix._base import InputError, Ints
+from surefix._signals import Readings, Scans
+from surefix_calibrator._tables.column import Column
+from surefix_calibrator._tables.labelling import ReadFile
+from surefix_calibrator._tables.layout import Layout
+from surefix_calibrator._tables.sheet import Sheet
+
+log = logging.getLogger(__name__)
+
+_FEWEST_SCANS = 10  # fewer show nothing, and are too few to certify anyway
+_NEARLY_ALL = 0.95
+_LONGEST_ROUND = 120.0  # seconds within which even a slow feed brings readings from several receivers
+_FLOOR_NUMBERS = range(-9, 50)
+_MOST_FLOORS = 30
+
+
+def require_plausible_survey(file: ReadFile, content: Scans | Readings) -> None:
+    """Raise InputError if the table's columns cannot have the roles that they were given."""
+    layout = file.reader.layout
+    path = file.reader.path
+    if layout.is_long and _positions_follow_receivers(file):
+        raise InputError(
+            f"{path}: each receiver has a single position, so these seem to be the receivers' own. A survey needs the "
+            "positions of the device that was carried. Name them with --column x=NAME --column y=NAME, or pass "
+            f"--positions FILE. Its columns are {layout.in_words()}."
+        )
+    heard = _receivers_per_scan(content)
+    is_declared = len(content.receivers) == 1 and bool(layout.certain)
+    if len(heard) < _FEWEST_SCANS or np.mean(heard == 1) < _NEARLY_ALL or is_declared:
+        return
+    raise InputError(
+        f"{path}: its scans each hear only one receiver, which cannot give a position. {_likely_cause(layout)} "
+        f"Its columns are {layout.in_words()}."
+    )
+
+
+def _likely_cause(layout: Layout) -> str:
+    if not layout.is_long:
+        return (
+            "If each row is one reading, name its columns with --column receiver=NAME --column rssi=NAME. "
+            "Otherwise put the readings of one scan into one row."
+        )
+    taken = [
+        f"{role} from {layout.roles[role].title!r}" for role in ("receiver", "device", "scan") if role in layout.roles
+    ]
+    return (
+        f"It was read with {', '.join(taken)}. The receiver is what stays in place, the device is what is carried, "
+        "and a scan id is shared by several readings. Correct that with --column receiver=NAME or "
+        "--column device=NAME, or leave a column out with --ignore NAME."
+    )
+
+
+def _positions_follow_receivers(file: ReadFile) -> bool:
+    rows = file.rows
+    if rows.count < _FEWEST_SCANS:
+        return False
+    position_of: dict[str, list[float]] = {}
+    for receiver, position in zip(rows["receiver"][:, 0], rows["position"], strict=True):
+        if position_of.setdefault(receiver, position.tolist()) != position.tolist():
+            return False
+    # Where several receivers share a position, it is a spot at which they were all heard.
+    positions = {tuple(position) for position in position_of.values()}
+    return len(positions) > max(1, len(position_of) / 2)
+
+
+def _receivers_per_scan(content: Scans | Readings) -> Ints:
+    """Return how many receivers each scan hears, leaving out those that hear none."""
+    if isinstance(content, Scans):
+        heard = np.count_nonzero(~np.isnan(content.rssi), axis=1)
+        return np.asarray(heard[heard > 0])
+    # The window is not chosen yet, so single readings are gathered over a span longer than any usual one.
+    labels = content.labels
+    receivers_in: dict[tuple[str, float], set[int]] = {}
+    spans = zip(labels.device, (labels.time // _LONGEST_ROUND).tolist(), strict=True)
+    for span, receiver in zip(spans, content.receiver.tolist(), strict=True):
+        receivers_in.setdefault(span, set()).add(receiver)
+    return np.array([len(receivers) for receivers in receivers_in.values()])
+
+
+def warn_of_unnamed_floors(sheet: Sheet, layout: Layout, unused: list[Column]) -> None:
+    """Warn if a table with no header and no floors has an `unused` column of a few small whole numbers."""
+    if layout.has_header or "floor" in layout.roles or "height" in layout.roles:
+        return
+    for column in unused:
+        if column in layout.ignored or not column.holds_numbers:
+            continue
+        if not all(number in _FLOOR_NUMBERS for number in column.numbers) or _counts_rows(column):
+            continue
+        # The first rows may all be on one floor.
+        values = {cells[column.index].strip() for _, cells in sheet.rows() if column.index < len(cells)} - {""}
+        if 1 < len(values) <= _MOST_FLOORS:
+            log.warning(
+                "%s: column %d holds %d different whole numbers, and is not used. If they are floors, add "
+                "--column floor=%d, or the floors will be merged",
+                sheet.path,
+                column.index + 1,
+                len(values),
+                column.index + 1,
+            )
+
+
+def _counts_rows(column: Column) -> bool:
+    return len(column.values) == column.values.total()
