@@ -114,11 +114,29 @@ def test_a_healed_certificate_outlasts_a_kill_until_the_receiver_is_back(
     daemon.await_log("'ap04' is ignored: not heard")
     daemon.kill()
 
-    serve(*arguments).await_log("Online")
+    (tmp_path / "state/state.sqlite").write_bytes(b"")  # as a power cut may leave it
+    serve(*arguments).await_log("has lost its history").await_log("Online")
     client.send_scans(rssi[:1])
     assert client.fixes(601)[-1]["certificate"] == healed["id"] != exported["id"]
     client.send_scans(rssi)
     client.await_certificate(lambda certificate: certificate["id"] == exported["id"])
+
+
+def test_a_fault_outlasts_a_replayed_recording_and_a_new_export(
+    serve, bundle_path, survey, broker, client, site, tmp_path
+):
+    live = shutil.copy(bundle_path, tmp_path / "live.surefix")
+    daemon = serve(live, "--broker", broker.url).await_log("Online")
+    client.send_scans(np.where(np.arange(12) == 3, np.nan, site.scans(site.places(300))))
+    client.await_certificate(lambda certificate: certificate["ignored"] == ["ap04"])
+    since = len(client.on("surefix/certificate")) - 1
+
+    surefix("replay", survey, "--broker", broker.url, "--rate", 5000)
+    client.fixes(300 + 960)
+    surefix("export", survey, "-o", live, "--model", "knn", "--window", 0.5, "--method", "rcps")
+    daemon.await_log("'ap04' is still held to be faulty")
+    client.await_certificate(lambda certificate: certificate["method"] == "rcps")
+    assert all("ap04" in json.loads(payload)["ignored"] for payload in client.on("surefix/certificate")[since:])
 
 
 def test_a_format_1_bundle_says_once_that_it_cannot_heal_and_withdraws(serve, broker, client, site, tmp_path):

@@ -1,5 +1,6 @@
 """The gateway without I/O or a wall clock: messages and times go in, and messages come out."""
 
+from surefix._gateway.core.carried_faults import with_carried_faults
 from surefix._gateway.core.certificate_state import CertificateState
 from surefix._gateway.core.clutter import is_bulky, without_clutter
 from surefix._gateway.core.gateway import MAX_OPEN_READINGS, MAX_OPEN_WINDOWS, Gateway
@@ -22,5 +23,6 @@ __all__ = [
     "Place",
     "is_bulky",
     "unpack_scans",
+    "with_carried_faults",
     "without_clutter",
 ]

@@ -18,7 +18,8 @@ from surefix._bundle import Bundle, read_bundle
 from surefix._gateway.core import POOL_SIZE, CertificateState, Gateway, Judge, LabelBook, unpack_scans
 from surefix._gateway.service.label_store import LabelStore
 from surefix._gateway.service.process import release_memory
-from surefix._gateway.service.state import Entry, State, certificate_state_of, last_entry
+from surefix._gateway.service.starting_state import starting_state
+from surefix._gateway.service.state import Entry, State, last_entry
 from surefix._geometry import Site
 from surefix._locate import Engine
 
@@ -65,26 +66,30 @@ class BackgroundWorker:
         engine = self._read()  # first, so that a refused bundle leaves no state folder behind
         self._state = State(folder)
         self._folder = folder
-        self._state_lock = threading.RLock()  # a recording is judged, and its verdicts stored, on the serving thread
-        self._adopt(engine)
+        self._adopt(engine, None)
 
     @property
     def engine(self) -> Engine:
+        """The engine of the bundle that was loaded last."""
         return self._judge.engine
 
     @property
     def certificate_state(self) -> CertificateState:
+        """The judge's latest verdict, which the gateway may be yet to adopt."""
         return self._judge.verdict.state
 
     @property
     def alive(self) -> bool:
+        """Whether the thread is running."""
         return self._thread.is_alive()
 
     @property
     def state_failures(self) -> int:
+        """How many reads and writes of the state folder have failed."""
         return self._state.failures
 
     def start(self) -> None:
+        """Start the thread."""
         self._thread.start()
 
     def stop(self) -> None:
@@ -93,7 +98,7 @@ class BackgroundWorker:
         self._thread.join(timeout=15)
 
     def offer(self, gateway: Gateway, now: float) -> None:
-        """Called on the serving thread, to take the scans that the gateway has sampled for the pool."""
+        """Take the scans that the gateway has sampled for the pool. Call it on the serving thread."""
         self._trusts_pool = gateway.config.trust_pool
         self._received = gateway.received
         sampled = gateway.pipeline.pool
@@ -110,13 +115,12 @@ class BackgroundWorker:
                     log.exception("A background task failed. Serving goes on")
                     self._stopping.wait(1)
         self._write()
-        with self._state_lock:
-            self._state.close()
+        self._state.close()
 
     def _read(self) -> Engine:
         return Engine(read_bundle(self._path), self._site)
 
-    def _adopt(self, engine: Engine) -> None:
+    def _adopt(self, engine: Engine, old_bundle: Bundle | None) -> None:
         bundle = engine.bundle
         history = self._state.history
         last = last_entry(bundle, history)
@@ -124,9 +128,9 @@ class BackgroundWorker:
         self._recalibrated_at = self._clock() - waited
         self._label_store = LabelStore(self._folder, bundle.subject)
         labels = LabelBook(bundle, self._label_store.stored)
-        state = certificate_state_of(bundle, history)
+        state = starting_state(engine, history, old_bundle)
         judge = Judge(engine, state, on_change=partial(self._record, bundle), labels=labels)
-        if last is None or last is not history[0] or judge.verdict.state != state:
+        if last is None or last is not history[0] or judge.verdict.state != last.certificate_state:
             self._record(bundle, judge.verdict.state)
         self._judge = judge
         self.changes.put(lambda gateway: gateway.adopt(judge))
@@ -141,8 +145,7 @@ class BackgroundWorker:
         # Stored times are dates, since the core's clock starts anew with the process.
         date = time.time()
         recalibrated = date - (self._clock() - self._recalibrated_at)
-        with self._state_lock:
-            self._state.record(Entry(date, bundle.subject, bundle.certificate.id, recalibrated, state))
+        self._state.record(Entry(date, bundle.subject, bundle.certificate.id, recalibrated, state))
 
     def _file_identity(self) -> tuple[int, ...] | None:
         try:
@@ -158,7 +161,7 @@ class BackgroundWorker:
         self._file = identity
         self._save_labels()
         try:
-            self._adopt(self._read())
+            self._adopt(self._read(), self.engine.bundle)
         except (BundleError, InputError) as error:
             self.refused_bundles += 1
             log.error("The new bundle is refused, and the old one keeps serving. %s", error)
@@ -197,10 +200,9 @@ class BackgroundWorker:
         subject = self.engine.bundle.subject
         waiting = [self._scans.popleft() for _ in range(len(self._scans))]
         scans = [scan for owner, scan in waiting if owner == subject]
-        with self._state_lock:
-            self._state.save()
-            if scans:
-                self._state.add_scans(subject, scans, time.time())
+        self._state.save()
+        if scans:
+            self._state.add_scans(subject, scans, time.time())
 
     def _recalibrate_when_due(self) -> None:
         start = self._clock()
@@ -213,12 +215,10 @@ class BackgroundWorker:
         bundle = self.engine.bundle
         width = len(bundle.settings.receivers)
         try:
-            with self._state_lock:
-                pool = [*self._state.scans(bundle.subject, time.time())]
+            pool = [*self._state.scans(bundle.subject, time.time())]
             self._judge.recalibrate((unpack_scans(packed, width) for packed in pool), self._trusts_pool)
         except (sqlite3.Error, ValueError, IndexError) as cause:
-            with self._state_lock:
-                self._state.recover(cause)
+            self._state.recover(cause)
             return
         self.recalibration_seconds = self._clock() - start
         self.recalibrations += 1

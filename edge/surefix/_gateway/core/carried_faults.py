@@ -1,0 +1,110 @@
+"""Carries what is known of faulty receivers from one bundle to the next.
+
+A fault belongs to the receiver, and not to the model. A new export of the same survey knows nothing of it, and would
+certify wrong fixes until the fault had been found again.
+"""
+
+import logging
+from collections.abc import Mapping
+
+import msgspec
+import numpy as np
+
+from surefix._bundle import Bundle
+from surefix._drift import Fault, Observation
+from surefix._gateway.core.certificate_state import CertificateState
+from surefix._gateway.core.judge import Judge
+from surefix._locate import Engine
+
+log = logging.getLogger(__name__)
+
+_SAME_SPOT = 0.1  # metres
+_MOST_SPOTS = 60  # that are examined; a verdict needs about five
+_SCANS_PER_SPOT = 10
+_SECONDS_PER_SCAN = 2.0
+
+# These judges only try things out, so their changes of mind are no news.
+_SILENT = logging.Logger("silent", logging.CRITICAL)
+
+
+def with_carried_faults(
+    engine: Engine, state: CertificateState, earlier: CertificateState, old_bundle: Bundle | None
+) -> CertificateState:
+    """Return `state`, certified again without the receivers that were faulty in `earlier`, or else withdrawn.
+
+    `old_bundle` is the one that `engine`'s replaces, if it is still at hand. Labels that it did not have may then show
+    a receiver to be mended. Otherwise only live scans can.
+    """
+    known = _faults_of(state)
+    carried = {name: fault for name, fault in _renamed(_faults_of(earlier), engine).items() if name not in known}
+    if carried and old_bundle and (new_labels := _new_labels(engine.bundle, old_bundle)):
+        still_faulty = _faults_of(_judged(engine, state, carried, new_labels))
+        for name in sorted(carried.keys() - still_faulty.keys()):
+            log.info("Receiver %r is in use again, since the new bundle's labels show it mended", name)
+            del carried[name]
+    if not carried:
+        return state
+    state = _judged(engine, state, carried, [])
+    for name in sorted(carried.keys() & _faults_of(state).keys()):
+        log.warning("Receiver %r is still held to be faulty under the new bundle: %s", name, carried[name].in_words)
+    if state.drift:
+        log.warning("Fixes are not certified: %r. %s", state.drift.reason, state.drift.advice)
+    return state
+
+
+def _faults_of(state: CertificateState) -> dict[str, Fault]:
+    """Return the faults that a state does without, and those for which it is withdrawn."""
+    return (state.drift.faults if state.drift else {}) | state.faults
+
+
+def _renamed(faults: Mapping[str, Fault], engine: Engine) -> dict[str, Fault]:
+    """Return the faults of the receivers that the engine's bundle has, as it spells their names."""
+    receivers = engine.bundle.settings.receivers
+    names = {name: receivers[column] for name in faults if (column := engine.columns.find(name)) >= 0}
+    renamed = {}
+    for old_name, name in names.items():
+        fault = faults[old_name]
+        if fault.kind == "swapped":
+            fault = Fault("swapped", partner=names[fault.partner]) if fault.partner in names else Fault("misfit")
+        renamed[name] = fault
+    return renamed
+
+
+def _judged(
+    engine: Engine, state: CertificateState, faults: Mapping[str, Fault], observations: list[Observation]
+) -> CertificateState:
+    """Return the verdict of a new judge that starts from these further faults, and sees these scans."""
+    judge = Judge(engine, msgspec.structs.replace(state, faults={**state.faults, **faults}), log=_SILENT)
+    judge.offline = frozenset(name for name, fault in judge.verdict.state.faults.items() if fault.kind == "offline")
+    judge.waiting.extend(observations)
+    judge.check(observations[-1].time if observations else 0.0)
+    verdict = judge.verdict.state
+    # The faults that could not be done without are in its `drift`.
+    ignored = {name: fault for name, fault in verdict.faults.items() if name in verdict.certificate.ignored}
+    return msgspec.structs.replace(verdict, faults=ignored)
+
+
+def _new_labels(bundle: Bundle, old_bundle: Bundle) -> list[Observation]:
+    """Return the held-out scans of still spots at which the old bundle had none, as one device would have sent them.
+
+    Places are compared, and not signals, because another window or choice of receivers changes every scan.
+    """
+    frame = bundle.settings.frame
+    old_frame = old_bundle.settings.frame
+    if bundle.held_out is None or frame.crs != old_frame.crs:
+        return []
+    old_places = old_bundle.reference.places[:, :2]
+    if old_bundle.held_out is not None:
+        old_places = np.vstack([old_places, old_frame.from_ground(old_bundle.held_out.truth)])
+    old_ground = frame.to_ground(old_places)
+
+    receivers = bundle.settings.receivers
+    observations: list[Observation] = []
+    for spot in np.unique(bundle.held_out.spot[bundle.held_out.spot >= 0])[:_MOST_SPOTS]:
+        scans = bundle.held_out.take(bundle.held_out.spot == spot)
+        if np.linalg.norm(old_ground - scans.truth[0], axis=1).min() <= _SAME_SPOT:
+            continue
+        for row in scans.rssi(len(receivers), stop=_SCANS_PER_SPOT):
+            heard = {receivers[column]: float(row[column]) for column in np.flatnonzero(~np.isnan(row))}
+            observations.append(Observation("labels", len(observations) * _SECONDS_PER_SCAN, heard))
+    return observations
