@@ -1,8 +1,10 @@
 """The daemon when things around it fail, against real Mosquitto."""
 
 import resource
+import shutil
 import signal
 import subprocess
+import time
 
 import numpy as np
 import pytest
@@ -65,15 +67,53 @@ def test_health_fails_when_a_thread_has_stopped(bundle_path, broker):
     assert daemon.fault == "the network loop has stopped"
 
 
-def test_a_wrong_password_is_explained_and_never_logged(serve, bundle_path, survey, tmp_path, stack):
+def test_a_wrong_password_is_explained_and_a_corrected_one_is_read(serve, bundle_path, survey, tmp_path, stack):
     broker = stack.enter_context(Broker(tmp_path, f"password_file {password_file(tmp_path, gate='right-horse')}"))
-    login = [bundle_path, "--broker", broker.url, "--username", "gate"]
-    refused = serve(*login, env={"SUREFIX_MQTT_PASSWORD": "wrong-horse"}).await_log("check the username and password")
-    (tmp_path / "secret").write_text("right-horse\n")
-    accepted = serve(*login, "--password-file", tmp_path / "secret").await_log("Online")
-    assert refused.process.poll() is None
-    assert "horse" not in refused.log + accepted.log
+    (secret := tmp_path / "secret").write_text("wrong-horse\n")
+    daemon = serve(bundle_path, "--broker", broker.url, "--username", "gate", "--password-file", secret)
+    daemon.await_log("check the username and password")
+    secret.write_text("")
+    daemon.await_log("is empty")
+    secret.write_text("right-horse\n")
+    daemon.await_log("Online")
+    daemon.process.send_signal(signal.SIGHUP)
+    daemon.await_log("as before")
+
+    password_file(tmp_path, gate="newer-horse")
+    secret.write_text("newer-horse\n")
+    daemon.process.send_signal(signal.SIGHUP)
+    daemon.await_log("has changed")
+    broker.process.send_signal(signal.SIGHUP)
+    eventually(lambda: daemon.log.count("Online") == 2)
+    assert "horse" not in daemon.log
     assert "check the username and password" in refusal("replay", survey, "--broker", broker.url)
+
+
+def test_access_rules_that_deny_its_messages_fail_health_until_they_are_mended(serve, bundle_path, tmp_path, stack):
+    (rules := tmp_path / "acl").write_text("topic read #\n")
+    broker = stack.enter_context(Broker(tmp_path, f"allow_anonymous true\nacl_file {rules}"))
+    daemon = serve(bundle_path, "--broker", broker.url, "--http", "0").await_log("status does not come back")
+    status, text = daemon.get("/healthz")
+    assert (status, "write under surefix/" in text, "Online" in daemon.log) == (503, True, False)
+    rules.write_text("topic readwrite #\n")
+    broker.process.send_signal(signal.SIGHUP)
+    daemon.await_log("Online")
+    assert daemon.get("/healthz")[0] == 200
+    with Client(broker.port) as latecomer:
+        assert latecomer.await_certificate()["status"] == "certified"
+
+
+def test_a_broker_that_hangs_up_is_tried_less_and_less_often(bundle_path, tmp_path, stack, caplog, monkeypatch):
+    broker = stack.enter_context(Broker(tmp_path, "allow_anonymous true\nmax_packet_size 200"))
+    daemon = Daemon(Config(bundle=str(bundle_path), broker=broker.url))
+    attempts = []
+    open_once = daemon.link.open
+    monkeypatch.setattr(daemon.link, "open", lambda: attempts.append(time.monotonic()) or open_once())
+    eventually(lambda: daemon._turn() or len(attempts) == 4)
+    assert (np.diff(attempts) >= [0.2, 0.8, 3.2]).all()
+    assert "max_packet_size" in caplog.text
+    assert "max_packet_size" in daemon._broker.fault
+    assert "Online" not in caplog.text
 
 
 def test_replay_says_when_there_is_no_broker(survey, broker):
@@ -107,10 +147,18 @@ def test_tls_verifies_both_ends(serve, bundle_path, survey, tls, tmp_path):
         identity = ["--cert-file", tmp_path / f"{own}.pem", "--key-file", tmp_path / f"{own}.key"]
         return ["--broker", f"mqtts://{host}:{tls.port}", "--ca-file", tmp_path / f"{ca}.pem", *identity]
 
-    serve(bundle_path, *flags(ca="stranger")).await_log("certificate was not accepted")
+    assert "certificate was not accepted" in refusal("replay", survey, *flags(ca="stranger"))
     assert "mismatch" in refusal("replay", survey, *flags(host="localhost"))
     assert "Cannot use the broker" in refusal("replay", survey, *flags(own="stranger"))
-    daemon = serve(bundle_path, *flags(), "--http", "0").await_log("Online")
+
+    def install(name):
+        for suffix in ("pem", "key"):
+            shutil.copy(tmp_path / f"{name}.{suffix}", tmp_path / f"renewed.{suffix}")
+
+    install("stranger")
+    daemon = serve(bundle_path, *flags(own="renewed"), "--http", "0").await_log("client certificate")
+    install("gateway")
+    daemon.await_log("Online")
     surefix("replay", survey, *flags(), "--rate", 100_000)
     eventually(lambda: daemon.metric('fixes_total{certified="true"}') == 960)
     assert daemon.stop() == 0

@@ -17,17 +17,14 @@ from pathlib import Path
 from surefix._base import InputError, TokenBucket
 from surefix._gateway.config import Config
 from surefix._gateway.core import Gateway
+from surefix._gateway.service.broker_link import BrokerLink
 from surefix._gateway.service.process import tune_process
 from surefix._gateway.service.worker import BackgroundWorker
 from surefix._geometry import Site
-from surefix._mqtt import Connection
 
 log = logging.getLogger(__name__)
 
-_IDLE_WAIT = 0.05  # seconds, as are the rest; half of the core's tick
-_CHORES_EVERY = 1.0
-_FIRST_RETRY = 0.1  # the wait for the broker doubles from this
-_LONGEST_RETRY = 2.0
+_CHORES_EVERY = 1.0  # seconds, as are the rest
 _STUCK_AFTER = 15.0  # several times the longest that a connection attempt blocks
 _PAUSE_AFTER_ERROR = 0.01  # so that a fault in every turn does not take a whole core
 _LAST_ANSWERS = 3.0  # for the scans that wait when the gateway is told to stop
@@ -50,22 +47,18 @@ class Daemon:
         gateway = Gateway(config, self.worker.engine, self.worker.certificate_state)
         gateway.clock_offset = self._date() - self.now()
         self.gateway = gateway
-        optional = [*gateway.intake.status_subscriptions, gateway.label_queue.subscription]
-        self.link = Connection(config, gateway.subscriptions, self._receive, gateway.farewell, optional=optional)
+        self._broker = BrokerLink(gateway, self.now)
+        self.link = self._broker.connection
         self._stopping = False
-        self._was_ready = False
-        self._retry_at = 0.0
-        self._retry_wait = _FIRST_RETRY
         self._beat = self.now()
         self._chores_at = self.now()
-        self._told_problem = ""
         self._told_caveat = ""
         self._told_losses: Counter[str] = Counter()
         self._loss_lines = TokenBucket(3, 30.0)
         self._error_lines = TokenBucket(3, 60.0)
 
     def now(self) -> float:
-        """The core's clock, in seconds. It never jumps, and is no date."""
+        """Return the core's clock, in seconds. It never jumps, and is no date."""
         return self._clock() if self._clock else time.monotonic()
 
     def _date(self) -> float:
@@ -83,9 +76,7 @@ class Daemon:
             return "the network loop has stopped"
         if not self.worker.alive:
             return "the background thread has stopped"
-        if not self.link.ready:
-            return f"no broker: {self.link.problem}"
-        return "the broker has stopped reading" if self.link.congested else None
+        return self._broker.fault
 
     @property
     def shed(self) -> dict[str, int]:
@@ -93,14 +84,15 @@ class Daemon:
         gateway = self.gateway
         return {
             "inbox": gateway.inbox.shed,
-            "windows": gateway.windower.shed,
+            "windows": gateway.windower.shed + gateway.recording.windower.shed,
             "devices": gateway.devices.evicted,
         }
 
     def run(self) -> None:
-        """Serve until SIGTERM or SIGINT. Call it on the main thread."""
+        """Serve until SIGTERM or SIGINT, and reload on SIGHUP. Call it on the main thread."""
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: self.stop())
+        signal.signal(signal.SIGHUP, lambda *_: self.reload())
         tune_process()
         self.serve()
 
@@ -122,44 +114,33 @@ class Daemon:
         """Ask `serve` to end. Any thread may call it."""
         self._stopping = True
 
+    def reload(self) -> None:
+        """Ask for the broker's password and TLS files to be read again. Any thread may call it."""
+        self._broker.reload()
+
     def _shut_down(self) -> None:
         deadline = self.now() + _LAST_ANSWERS
         while self.link.ready and self.gateway.busy and self.now() < deadline:
             self._answer()
-        self.link.send([self.gateway.farewell])
-        self.link.close()
+        self._broker.close()
         self.worker.offer(self.gateway, self.now())
         self.worker.stop()
 
-    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
-        self.gateway.receive(topic, payload, retained, self.now())
-
     def _turn(self) -> None:
-        gateway = self.gateway
-        link = self.link
         self._beat = self.now()
         if self._beat >= self._chores_at:
             self._chores()
         while not self.worker.changes.empty():
             change = self.worker.changes.get()
-            change(gateway)
-        if not link.is_open:
-            self._reconnect()
-            return
-
-        can_answer_now = gateway.busy and link.ready and not link.congested
-        link.turn(0 if can_answer_now else _IDLE_WAIT)
-        if link.ready and not self._was_ready:
-            self._greet()
-        self._was_ready = link.ready
-        # Behind a slow broker the scans wait in the inbox, which knows what to shed.
-        if link.ready and not link.congested:
+            change(self.gateway)
+        self._broker.turn()
+        if self._broker.can_send:
             self._answer()
 
     def _answer(self) -> None:
         now = self.now()
         self._follow_the_date(now)
-        self.link.send(self.gateway.step(now))
+        self._broker.send(self.gateway.step(now))
         self.worker.offer(self.gateway, now)
 
     def _follow_the_date(self, now: float) -> None:
@@ -168,24 +149,6 @@ class Daemon:
         self.gateway.clock_offset = offset
         if abs(step) > _CLOCK_STEP:
             log.info("The system clock was stepped by %+.0f s. Fixes are stamped by the new time", step)
-
-    def _greet(self) -> None:
-        self._told_problem = ""
-        self._retry_wait = _FIRST_RETRY
-        log.info("Online at %s with certificate %s", self.link.address, self.gateway.certificate_state.certificate.id)
-        self.gateway.connected()
-
-    def _reconnect(self) -> None:
-        has_tried = self._retry_at > 0
-        if has_tried and self.link.problem != self._told_problem:
-            self._told_problem = self.link.problem
-            log.warning("No broker at %s: %s. Trying again", self.link.address, self.link.problem)
-        if self.now() < self._retry_at:
-            time.sleep(_IDLE_WAIT)
-            return
-        self.link.open()
-        self._retry_at = self.now() + self._retry_wait
-        self._retry_wait = min(2 * self._retry_wait, _LONGEST_RETRY)
 
     def _chores(self) -> None:
         self._chores_at = self._beat + _CHORES_EVERY
@@ -211,7 +174,7 @@ class Daemon:
 
 
 def _notify_systemd(message: str) -> None:
-    """Does nothing unless systemd started us."""
+    """Send a message to systemd, if it started this process."""
     address = os.environ.get("NOTIFY_SOCKET")
     if not address:
         return

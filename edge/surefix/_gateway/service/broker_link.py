@@ -1,0 +1,175 @@
+"""Keeps the gateway connected to its broker, and says in the log and in `fault` why it is not."""
+
+import logging
+import time
+from collections.abc import Callable
+
+from surefix._gateway.core import Gateway
+from surefix._mqtt import CONNECTION_LOST, Backoff, Connection, Outgoing
+
+log = logging.getLogger(__name__)
+
+_IDLE_WAIT = 0.05  # seconds, as are the next two; half of the core's tick
+_ECHO_WAIT = 2.0  # for our own status to come back
+_ECHO_RETRY = 5.0
+_HANG_UPS_BY_CHANCE = 2  # in a row, as when a broker is restarted twice
+_HANGS_UP = (
+    "it keeps hanging up just after connecting; check its packet size limit (max_packet_size), that no other client "
+    "has the same id or login (use_username_as_clientid), and that its access rules allow what the gateway publishes"
+)
+
+
+class BrokerLink:
+    """Carries messages between a gateway and its broker. `now` is the gateway's clock.
+
+    At QoS 0 a broker silently drops what its access rules deny. So the gateway counts as online only once its own
+    status has come back. Raises InputError for a bad URL, password file or TLS file.
+    """
+
+    def __init__(self, gateway: Gateway, now: Callable[[], float]) -> None:
+        self._gateway = gateway
+        self._now = now
+        optional = [*gateway.intake.status_subscriptions, gateway.label_queue.subscription]
+        self.connection = Connection(gateway.config, gateway.subscriptions, self._receive, gateway.farewell, optional)
+        self._status_topic = gateway.farewell[0]
+        self._online: Outgoing = (self._status_topic, b"online", True)
+        self._backoff = Backoff()
+        self._retry_at: float | None = 0.0  # None from an attempt until it is seen to have ended
+        self._was_ready = False
+        self._awaits_echo = False
+        self._online_sent_at: float | None = None  # when the status that is awaited was first sent
+        self._resend_at = 0.0
+        self._wants_reload = False
+        self._logged_problem = ""
+
+    @property
+    def can_send(self) -> bool:
+        """Whether the broker is there and keeps up. While it does not, scans wait in the inbox."""
+        return self.connection.ready and not self.connection.congested
+
+    @property
+    def fault(self) -> str | None:
+        """Why the gateway's messages do not reach their readers, or None if they do."""
+        if not self.connection.ready or self._keeps_hanging_up:
+            return f"no broker: {self._problem}"
+        if self.connection.congested:
+            return "the broker has stopped reading"
+        return self._no_echo if self._is_echo_overdue else None
+
+    def reload(self) -> None:
+        """Ask for the password and TLS files to be read again in the next `turn`. A signal handler may call this."""
+        self._wants_reload = True
+
+    def turn(self) -> None:
+        """Read and write what is waiting, or try to connect. Waits a moment if there is nothing to do."""
+        connection = self.connection
+        if self._wants_reload:
+            self._reload()
+        if not connection.is_open:
+            self._was_ready = False
+            self._reconnect()
+            return
+        connection.turn(0 if self._gateway.busy and self.can_send else _IDLE_WAIT)
+        if connection.ready and not self._was_ready:
+            self._was_ready = True
+            self._greet()
+        if self._backoff.hang_ups and self._backoff.has_lasted(time.monotonic()):
+            self._end_hang_ups()
+        if self._awaits_echo and connection.ready and self._is_echo_overdue:
+            self._ask_for_echo_again()
+
+    def send(self, messages: list[Outgoing]) -> None:
+        """Publish these in the next `turn`."""
+        if self._awaits_echo and self._online_sent_at is None and self._online in messages:
+            self._online_sent_at = time.monotonic()
+            self._resend_at = self._online_sent_at + _ECHO_RETRY
+        self.connection.send(messages)
+
+    def close(self) -> None:
+        """Say that the gateway is offline, and disconnect."""
+        self.connection.send([self._gateway.farewell])
+        self.connection.close()
+
+    @property
+    def _keeps_hanging_up(self) -> bool:
+        return self._backoff.hang_ups > _HANG_UPS_BY_CHANCE
+
+    @property
+    def _problem(self) -> str:
+        has_connected = self.connection.is_open or self.connection.problem == CONNECTION_LOST
+        return _HANGS_UP if self._keeps_hanging_up and has_connected else self.connection.problem
+
+    @property
+    def _is_echo_overdue(self) -> bool:
+        sent_at = self._online_sent_at
+        return sent_at is not None and time.monotonic() - sent_at > _ECHO_WAIT
+
+    @property
+    def _no_echo(self) -> str:
+        return (
+            f"the gateway's status does not come back from the broker; check that its access rules let this user "
+            f"write under {self._gateway.config.prefix}/, and read {self._status_topic}"
+        )
+
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        if self._awaits_echo and topic == self._status_topic and payload == b"online" and not retained:
+            self._note_echo()
+        self._gateway.receive(topic, payload, retained, self._now())
+
+    def _greet(self) -> None:
+        self._backoff.note_ready(time.monotonic())
+        self._awaits_echo = True
+        self._online_sent_at = None
+        self._gateway.connected()
+
+    def _note_echo(self) -> None:
+        if self._online_sent_at is None:  # it is another worker's
+            return
+        if time.monotonic() - self._online_sent_at > _ECHO_RETRY:
+            self._gateway.connected()  # the broker dropped the retained messages too
+        self._awaits_echo = False
+        self._online_sent_at = None
+        if not self._keeps_hanging_up:
+            self._log_online()
+
+    def _end_hang_ups(self) -> None:
+        if self._keeps_hanging_up and not self._awaits_echo:
+            self._log_online()
+        self._backoff.hang_ups = 0
+
+    def _log_online(self) -> None:
+        self._logged_problem = ""
+        certificate = self._gateway.certificate_state.certificate
+        log.info("Online at %s with certificate %s", self.connection.address, certificate.id)
+
+    def _ask_for_echo_again(self) -> None:
+        if self._logged_problem != self._no_echo:
+            self._logged_problem = self._no_echo
+            log.warning("Connected to %s, but %s", self.connection.address, self._no_echo)
+        if time.monotonic() >= self._resend_at:
+            self._resend_at = time.monotonic() + _ECHO_RETRY
+            self.connection.send([self._online])
+
+    def _reconnect(self) -> None:
+        now = time.monotonic()
+        if self._retry_at is None:
+            self._retry_at = now + self._backoff.next_wait(now)
+            if self._problem != self._logged_problem:
+                self._logged_problem = self._problem
+                log.warning("No broker at %s: %s. Trying again", self.connection.address, self._problem)
+        if now < self._retry_at:
+            time.sleep(_IDLE_WAIT)
+            return
+        self._retry_at = None
+        self.connection.open()
+
+    def _reload(self) -> None:
+        self._wants_reload = False
+        if self.connection.reload_login():
+            log.info("The password or a TLS file has changed. Connecting again")
+            self.close()
+        else:
+            log.info("The broker's password and TLS files are as before")
+        if not self.connection.is_open:
+            self._backoff.reset()
+            self._retry_at = 0.0
