@@ -116,6 +116,7 @@ class Gateway:
         self._settings = judge.engine.bundle.settings
         self.pipeline = Pipeline(judge, sees_every_scan=not self.config.share)
         self.intake.identities.scan_span = self.windower.seconds + self.windower.hold
+        self.intake.rx_adjustments.use_survey(self._settings.table_habits.rx_adj)
         tags = {self.intake.configured_name(name): tag for name, tag in self.config.reference_tags.items()}
         self.reference_tags = ReferenceTags(tags, judge.engine.bundle.settings.frame)
         self._tell_judge_who_is_offline()
@@ -363,7 +364,7 @@ class Gateway:
             reason = f"expired: not heard for {patience:g} s"
             certificate = self.certificate_state.certificate
             self._publisher.publish_fixes([unplaced_fix(device, time, reason, certificate) for device, _, _ in gone])
-        self._publisher.tick(now)
+        self._publisher.tick(self.engine, now)
         if now - self._coverage_told >= _COVERAGE_EVERY:
             self._coverage_told = now
             self._tell_certificate()

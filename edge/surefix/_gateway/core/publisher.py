@@ -84,10 +84,10 @@ class Publisher:
         if self._home and fix.device:
             self._home.observe(fix.device, fix, latest, engine, now)
 
-    def tick(self, now: float) -> None:
+    def tick(self, engine: Engine, now: float) -> None:
         """Called about ten times a second."""
         if self._home:
-            self._home.tick(now)
+            self._home.tick(engine, now)
         self._say_online_if_due()
 
     def take(self) -> list[Outgoing]:

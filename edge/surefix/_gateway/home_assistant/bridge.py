@@ -1,24 +1,37 @@
 """Joins the gateway to Home Assistant: fixes and the certificate go in, retained messages come out."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from surefix._drift import Drift
 from surefix._gateway.config import Config
-from surefix._gateway.home_assistant.discovery import BIRTH_TOPIC, GatewayTopics
+from surefix._gateway.home_assistant.discovery import BIRTH_TOPIC, Entity, GatewayTopics
+from surefix._gateway.home_assistant.occupancy import OccupancySensors
 from surefix._gateway.home_assistant.recall import Recall
 from surefix._gateway.home_assistant.retained import RetainedTopics, Send
 from surefix._gateway.home_assistant.roster import Roster
+from surefix._geometry import Site
 from surefix._locate import Engine, FixRecord
 
 
+class _Layout(NamedTuple):
+    """What decides which entities can exist."""
+
+    site: Site | None
+    crs: str
+
+
 class HomeAssistant:
-    """Messages are handed to `send`. Times are the core's own clock, in seconds."""
+    """Keeps Home Assistant's entities up to date, through messages handed to `send`. Times are in seconds."""
 
     def __init__(self, config: Config, send: Send) -> None:
         self._topics = GatewayTopics(config.prefix)
         self._retained = RetainedTopics(send)
         self._recall = Recall(self._topics, send)
         self._roster = Roster(config, self._topics, send)
+        self._occupancy = OccupancySensors(self._topics, send)
+        self._layout: _Layout | None = None
+        self._has_room_lists = not config.share or bool(config.shard)
         self._is_only_worker = not (config.share or config.shard)
         self._is_withdrawn = False
         self._was_reborn = False
@@ -31,12 +44,12 @@ class HomeAssistant:
         return self._is_ready
 
     def connected(self) -> None:
-        """Call once subscribed, at every connection. `is_ready` follows in a later `tick`."""
+        """Start reading what the broker has retained. Call this at every connection, once subscribed."""
         self._is_ready = False
         self._recall.start()
 
     def receive(self, topic: str, payload: bytes, retained: bool) -> bool:
-        """Whether the message was ours to read."""
+        """Take a message if it is meant for this bridge, and return whether it was."""
         if topic == BIRTH_TOPIC:
             self._was_reborn |= payload == b"online" and not retained
             return True
@@ -70,10 +83,12 @@ class HomeAssistant:
         if self._is_withdrawn and device.is_away and fix.radius is not None:
             device.make_unavailable(now)
 
-    def tick(self, now: float) -> None:
-        """Call several times a second while connected."""
+    def tick(self, engine: Engine, now: float) -> None:
+        """Publish what has come due. Call this several times a second while connected."""
         if not self._recall.is_complete(now):
             return
+        self._follow_site(engine)
+        self._occupancy.withdraw_others(self._recall.take_rooms())
         found = self._recall.take()
         # What several workers find on the broker may be each other's.
         if self._is_only_worker:
@@ -89,8 +104,23 @@ class HomeAssistant:
         self._was_reborn = False
         self._is_ready = True
 
+    def _follow_site(self, engine: Engine) -> None:
+        """Withdraw the entities that a changed site file can no longer give a state, and announce its rooms."""
+        layout = _Layout(engine.site, engine.bundle.settings.frame.crs)
+        if layout == self._layout:
+            return
+        self._layout = layout
+        site = layout.site
+        rooms = list(dict.fromkeys(room.name for room in site.rooms)) if site else []
+        entities: list[Entity] = ["Room"] if rooms else []
+        if layout.crs != "local" or (site and site.georeference):
+            entities.append("Position")
+        self._roster.set_site(entities, rooms)
+        self._occupancy.set_rooms(rooms if self._has_room_lists else [])
+
     def _repeat(self) -> None:
-        """For a broker that has lost its retained messages, or a Home Assistant that has started again."""
+        """Say everything again, for a broker that has lost it or a Home Assistant that has restarted."""
         self._retained.repeat()
+        self._occupancy.repeat()
         for device in self._roster:
             device.repeat()

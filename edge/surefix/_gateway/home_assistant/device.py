@@ -5,6 +5,7 @@ is made available, which keeps an old state from showing even for an instant.
 """
 
 import math
+from collections.abc import Collection
 
 from surefix._gateway.home_assistant.discovery import DeviceTopics, Entity
 from surefix._gateway.home_assistant.recall import Memory
@@ -56,15 +57,28 @@ class TrackedDevice:
             return False
         return now - self._left_at > max(self.keep_for, self._expire_after)
 
-    def restore(self, memory: Memory, now: float) -> None:
+    def restore(self, memory: Memory, possible: Collection[Entity], now: float) -> None:
         """Go on from an earlier run. A device that was here then may have left since, so it is unavailable."""
         self.keep_for = memory.keep_for
         for entity in memory.entities:
-            self._discover(entity)
+            if entity in possible:
+                self._discover(entity)
         if memory.away_for is None:
             self.make_unavailable(now)
         else:
             self._leave(now - memory.away_for)
+
+    def set_site(self, possible: Collection[Entity], rooms: Collection[str]) -> None:
+        """Withdraw the entities that are not `possible`, and stop showing a room that is not among `rooms`."""
+        for entity in [entity for entity in self._entities if entity not in possible]:
+            self._entities.remove(entity)
+            for topic in self.topics.of_entity(entity):
+                self._retained.clear(topic)
+            self._remember_soon()
+        if self._place is not None and "Room" in self._entities and self._place.room not in (*rooms, None):
+            self._retained.set(self.topics.room, _UNKNOWN)
+        # The next fix is shown at once, since the georeference may have moved.
+        self._place = None
 
     def observe(self, fix: FixRecord, latest: FixRecord, engine: Engine, now: float) -> None:
         """Take a fix in which some receiver heard the device, and the `latest` guess from the same scan."""

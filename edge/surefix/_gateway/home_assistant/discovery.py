@@ -8,6 +8,8 @@ import hashlib
 import re
 from typing import Any, Literal
 
+from surefix._gateway.rooms import room_topic
+
 Entity = Literal["Position", "Room"]
 Entry = tuple[str, dict[str, Any]]  # a discovery topic, and its payload
 
@@ -15,12 +17,16 @@ BIRTH_TOPIC = "homeassistant/status"
 
 # A tracker keeps its last coordinates until it is given null ones, and zones count whoever's coordinates are in them.
 _POSITION_TEMPLATE = """{{ value if value_json else '{"latitude": null, "longitude": null}' }}"""
+# A room's list is empty for an instant when the room is deleted.
+_OCCUPIED_TEMPLATE = "{{ 'OFF' if value in ('', '[]') else 'ON' }}"
+_OCCUPANTS_TEMPLATE = """{"devices": {{ value or '[]' }} }"""
 
+ENTITIES: tuple[Entity, ...] = ("Position", "Room")
 _COMPONENTS: dict[Entity, str] = {"Position": "device_tracker", "Room": "sensor"}
 
 
 def slug(name: str) -> str:
-    """Letters, digits and `_`. The hash keeps apart names that differ only in other characters."""
+    """Return a name in letters, digits and `_`. The hash keeps apart names that differ only in other characters."""
     readable = re.sub("[^a-z0-9]+", "_", name.lower())[:40]
     digest = hashlib.sha256(name.encode()).hexdigest()[:8]
     return f"{readable}_{digest}"
@@ -37,9 +43,12 @@ class GatewayTopics:
         self.drift_details = f"{self.drift}/details"
         self.ignored = f"{self.base}/ignored"
         self.ignored_details = f"{self.ignored}/details"
+        self.rooms_memory = f"{self.base}/rooms"
+        self._prefix = prefix
         self._name = f"Surefix gateway ({prefix})"
 
     def entries(self) -> list[Entry]:
+        """Return the entries of the two sensors that show the gateway's health."""
         shared = {
             "availability_topic": self.status,
             "device": {"identifiers": [self.node], "name": self._name},
@@ -64,6 +73,27 @@ class GatewayTopics:
             (f"homeassistant/sensor/{self.node}/ignored/config", ignored | shared),
         ]
 
+    def occupancy_entry(self, room: str) -> Entry:
+        """Return the entry of a room's occupancy sensor. It is a device of its own, so that it can be given an area."""
+        identifier = f"{self.node}_room_{slug(room)}"
+        devices_topic = room_topic(self._prefix, room)
+        payload = {
+            "name": "Occupancy",
+            "unique_id": f"{identifier}_occupancy",
+            "device_class": "occupancy",
+            "availability_topic": self.status,
+            "state_topic": devices_topic,
+            "value_template": _OCCUPIED_TEMPLATE,
+            "json_attributes_topic": devices_topic,
+            "json_attributes_template": _OCCUPANTS_TEMPLATE,
+            "device": {"identifiers": [identifier], "name": f"Surefix {room}"},
+        }
+        return self.occupancy_entry_topic(slug(room)), payload
+
+    def occupancy_entry_topic(self, room_slug: str) -> str:
+        """Return the discovery topic of a room's occupancy sensor."""
+        return f"homeassistant/binary_sensor/{self.node}/room_{room_slug}/config"
+
 
 class DeviceTopics:
     """One device's topics and entities."""
@@ -76,9 +106,11 @@ class DeviceTopics:
         self.state = f"{base}/state"
         self.position = f"{base}/position"
         self.room = f"{base}/room"
+        self.room_details = f"{self.room}/details"
         self.memory = f"{base}/memory"
 
     def entry(self, entity: Entity, device: str) -> Entry:
+        """Return the entry of one of the device's entities. `device` is its name."""
         identifier = f"{self._gateway.node}_{self.slug}"
         payload = {
             "name": entity,
@@ -93,12 +125,17 @@ class DeviceTopics:
             payload["json_attributes_template"] = _POSITION_TEMPLATE
         else:
             payload["state_topic"] = self.room
+            payload["json_attributes_topic"] = self.room_details
         return self._entry_topic(entity), payload
 
+    def of_entity(self, entity: Entity) -> list[str]:
+        """Return one entity's topics in the order of their deletion: its entry, and then its states."""
+        states = [self.state, self.position] if entity == "Position" else [self.room, self.room_details]
+        return [self._entry_topic(entity), *states]
+
     def in_order_of_withdrawal(self) -> list[str]:
-        """The entities go before their states. The topics by which a gateway finds the device again go last."""
-        entries = [self._entry_topic(entity) for entity in _COMPONENTS]
-        return [*entries, self.state, self.position, self.room, self.memory, self.available]
+        """Return all of the device's topics. Those by which a gateway finds the device again come last."""
+        return [*self.of_entity("Position"), *self.of_entity("Room"), self.memory, self.available]
 
     def _entry_topic(self, entity: Entity) -> str:
         return f"homeassistant/{_COMPONENTS[entity]}/{self._gateway.node}/{self.slug}/config"

@@ -31,18 +31,34 @@ class Memory(msgspec.Struct, frozen=True):
     away_for: _Seconds | None  # None unless it has left
 
 
+class RoomsMemory(msgspec.Struct, frozen=True):
+    """The rooms that have an occupancy sensor, so that a restarted gateway can withdraw those that are gone."""
+
+    version: Literal[1]
+    slugs: tuple[str, ...]
+
+
 class Recall:
+    """Collects the retained messages that say which devices and rooms Home Assistant knows."""
+
     def __init__(self, topics: GatewayTopics, send: Send) -> None:
         self._base = topics.base
         self._marker_topic = f"{topics.base}/marker"
+        self._rooms_topic = topics.rooms_memory
         self._send = send
+        self._room_slugs: list[str] = []
         self._found: dict[str, Memory | None] = {}
         self._is_echoed = False
         self._deadline: float | None = None
-        self.subscriptions = [f"{self._base}/+/available", f"{self._base}/+/memory", self._marker_topic]
+        self.subscriptions = [
+            f"{self._base}/+/available",
+            f"{self._base}/+/memory",
+            self._rooms_topic,
+            self._marker_topic,
+        ]
 
     def start(self) -> None:
-        """Call once subscribed."""
+        """Send the marker. Call this once subscribed."""
         self._is_echoed = False
         self._deadline = None
         self._send((self._marker_topic, b"end of retained messages", False))
@@ -51,6 +67,10 @@ class Recall:
         """Take a message from under the base topic."""
         if not retained:
             self._is_echoed |= topic == self._marker_topic
+            return
+        if topic == self._rooms_topic:
+            with suppress(msgspec.DecodeError, UnicodeError, RecursionError):
+                self._room_slugs = list(filter(_SLUG.fullmatch, msgspec.json.decode(payload, type=RoomsMemory).slugs))
             return
         device_slug, _, leaf = topic.removeprefix(f"{self._base}/").partition("/")
         if not _SLUG.fullmatch(device_slug) or len(self._found) >= _MAX_FOUND:
@@ -63,12 +83,19 @@ class Recall:
                     self._found[device_slug] = memory
 
     def is_complete(self, now: float) -> bool:
+        """Return whether all the retained messages have come, or have had long enough."""
         if self._deadline is None:
             self._deadline = now + _ECHO_SECONDS
         return self._is_echoed or now >= self._deadline
 
     def take(self) -> dict[str, Memory | None]:
-        """The devices found since the last call, by slug. None where no memory could be read."""
+        """Return the devices found since the last call, by slug, with None where no memory could be read."""
         found = self._found
         self._found = {}
+        return found
+
+    def take_rooms(self) -> list[str]:
+        """Return the slugs of the rooms found since the last call."""
+        found = self._room_slugs
+        self._room_slugs = []
         return found

@@ -17,12 +17,18 @@ class RetainedTopics:
         self._payloads: dict[str, bytes] = {}
 
     def set(self, topic: str, value: object) -> None:
-        """Bytes go out as they are, and anything else as JSON."""
+        """Publish a value unless it is as it was. Bytes go out as they are, and anything else as JSON."""
         payload = value if isinstance(value, bytes) else msgspec.json.encode(value)
         if self._payloads.get(topic) != payload:
             self._payloads[topic] = payload
             self._send((topic, payload, True))
 
+    def clear(self, topic: str) -> None:
+        """Delete a topic's retained message from the broker, whoever put it there."""
+        self._payloads.pop(topic, None)
+        self._send((topic, b"", True))
+
     def repeat(self) -> None:
+        """Publish every topic again."""
         for topic, payload in self._payloads.items():
             self._send((topic, payload, True))

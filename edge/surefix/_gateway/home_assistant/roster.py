@@ -4,15 +4,18 @@ A device that the config names stays for good. Any other may be a passer-by, and
 has been away for longer than its visits have earned.
 """
 
-from collections.abc import Iterator
+import logging
+from collections.abc import Collection, Iterator
 
-from surefix._base import SegmentedLru
+from surefix._base import SegmentedLru, TokenBucket
 from surefix._feeds import Intake
 from surefix._gateway.config import Config
 from surefix._gateway.home_assistant.device import DAY, TrackedDevice
-from surefix._gateway.home_assistant.discovery import DeviceTopics, GatewayTopics, slug
+from surefix._gateway.home_assistant.discovery import ENTITIES, DeviceTopics, Entity, GatewayTopics, slug
 from surefix._gateway.home_assistant.recall import Memory
 from surefix._gateway.home_assistant.retained import Send
+
+log = logging.getLogger(__name__)
 
 MAX_TRACKED = 200  # each is a device and two entities in Home Assistant's registry
 _FIXES_TO_QUALIFY = 3  # most passers-by are gone sooner
@@ -20,6 +23,8 @@ _MAX_CANDIDATES = 1000
 
 
 class Roster:
+    """Holds the devices that have been announced. Times are in seconds."""
+
     def __init__(self, config: Config, topics: GatewayTopics, send: Send) -> None:
         self._topics = topics
         self._send = send
@@ -31,20 +36,36 @@ class Roster:
         self._certified_fixes: SegmentedLru[int] = SegmentedLru(_MAX_CANDIDATES)
         self._orphans: dict[str, float] = {}  # found with no memory: when to withdraw each, by slug
         self._has_none_to_spare = False  # saves a search at every fix of a crowd
+        self._possible: Collection[Entity] = ENTITIES  # those that the site can give a state
+        self._warnings = TokenBucket(1, 3600.0)
 
     def __iter__(self) -> Iterator[TrackedDevice]:
         return iter(self._devices.values())
 
     def find(self, name: str, is_certified: bool, now: float) -> TrackedDevice | None:
-        """The device that a fix is for. A certified fix may earn a new one its place."""
+        """Return the device that a fix is for, or None if it is not announced. A certified fix may announce it."""
         # Under an allow-list, the config names whatever gets a fix, if only by another of its ids.
         is_named = self._has_allow_list or name in self._names
         device = self._devices.get(name)
-        if device is None and is_certified and (is_named or self._qualifies(name)) and self._make_room(is_named):
-            device = self._add(name, now)
+        if device is None and is_certified and (is_named or self._qualifies(name)):
+            if self._make_room(is_named):
+                device = self._add(name, now)
+            elif self._warnings.take(now):
+                log.warning(
+                    "Home Assistant is shown at most %d devices, so %r and any further ones are left out. Their fixes "
+                    "are still published. Name the devices that matter in `allow`, and no more than that many",
+                    MAX_TRACKED,
+                    name,
+                )
         if device is not None:
             device.is_named = is_named
         return device
+
+    def set_site(self, possible: Collection[Entity], rooms: Collection[str]) -> None:
+        """Withdraw every entity that is not `possible` on the site, and stop showing any room but `rooms`."""
+        self._possible = possible
+        for device in self:
+            device.set_site(possible, rooms)
 
     def restore(self, found: dict[str, Memory | None], now: float) -> None:
         """Take over the devices, by slug, that an earlier run left on the broker."""
@@ -52,16 +73,18 @@ class Roster:
             return
         by_slug = {device.topics.slug: device for device in self}
         for device_slug, memory in found.items():
+            self._withdraw_impossible(device_slug, memory)
             if device_slug in by_slug:
                 if memory is not None:
                     device = by_slug[device_slug]
                     device.keep_for = max(device.keep_for, memory.keep_for)
             elif memory is not None and self._make_room(memory.device in self._names):
-                self._add(memory.device, now).restore(memory, now)
+                self._add(memory.device, now).restore(memory, self._possible, now)
             else:
                 self._adopt_orphan(device_slug, now)
 
     def tick(self, now: float) -> None:
+        """Let devices leave, and withdraw those that have been away for too long."""
         self._has_none_to_spare = False
         for device in list(self):
             device.tick(now)
@@ -107,6 +130,13 @@ class Roster:
             # As long as a passer-by gets: first to expire, and then to be forgotten.
             self._orphans.setdefault(device_slug, now + 2 * self._expire_after)
 
+    def _withdraw_impossible(self, device_slug: str, memory: Memory | None) -> None:
+        """Withdraw what an earlier run announced for rooms or a georeference that the site has since lost."""
+        for entity in ENTITIES if memory is None else memory.entities:
+            if entity not in self._possible:
+                for topic in DeviceTopics(self._topics, device_slug).of_entity(entity):
+                    self._send((topic, b"", True))
+
     def _remove(self, device: TrackedDevice) -> None:
         del self._devices[device.name]
         self._certified_fixes.put(device.name, 0)
@@ -118,7 +148,7 @@ class Roster:
 
 
 def _configured_names(config: Config) -> set[str]:
-    """The public names of the devices that the config mentions."""
+    """Return the public names of the devices that the config mentions."""
     intake = Intake(config)
     mentioned = [*(config.allow or ()), *config.reference_tags]
     return {*map(intake.configured_name, mentioned), *config.aliases.values()}
