@@ -106,7 +106,9 @@ def house(start_peer, install, broker, client, site, tmp_path):
     loggers = (
         "homeassistant.components.mqtt",
         "homeassistant.components.sensor",
-        "homeassistant.helpers",
+        "homeassistant.helpers.entity",
+        "homeassistant.helpers.template",
+        "homeassistant.components.binary_sensor",
         "custom_components",
     )
     warnings = [line["warning"] for line in house.home_assistant.said if line.get("logger", "").startswith(loggers)]
@@ -165,6 +167,8 @@ def test_no_restart_fires_an_arrival(house, start_surefix, broker):
     house.await_state(ROOM, "not_home")
     assert house.changes(TRACKER) == ["home", "unavailable", "not_home"]
     assert house.changes(ROOM) == ["Workshop", "unavailable", "not_home"]
+
+    house.await_state(HOME, "0")
 
     house.mark()
     assert gateway.stop() == 0

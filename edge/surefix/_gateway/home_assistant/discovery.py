@@ -15,8 +15,13 @@ Entry = tuple[str, dict[str, Any]]  # a discovery topic, and its payload
 
 BIRTH_TOPIC = "homeassistant/status"
 
-# A tracker keeps its last coordinates until it is given null ones, and zones count whoever's coordinates are in them.
-_POSITION_TEMPLATE = """{{ value if value_json else '{"latitude": null, "longitude": null}' }}"""
+# Since 2026.7, a zone counts every tracker whose last coordinates lie in it, and only null ones clear those. Those
+# releases are known by the attribute `tracking_type`. In some earlier ones, null coordinates would erase `not_home`.
+_POSITION_TEMPLATE = (
+    "{% if value == '{}' and 'tracking_type' in this.attributes %}"
+    '{"latitude": null, "longitude": null}'
+    "{% else %}{{ value }}{% endif %}"
+)
 # A room's list is empty for an instant when the room is deleted.
 _OCCUPIED_TEMPLATE = "{{ 'OFF' if value in ('', '[]') else 'ON' }}"
 _OCCUPANTS_TEMPLATE = """{"devices": {{ value or '[]' }} }"""
