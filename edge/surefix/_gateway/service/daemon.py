@@ -45,7 +45,7 @@ class Daemon:
         state = Path(config.state) if config.state else None
         self.worker = BackgroundWorker(Path(config.bundle), site, state, config.recalibrate_every, self.now)
         gateway = Gateway(config, self.worker.engine, self.worker.certificate_state)
-        gateway.clock_offset = self._date() - self.now()
+        gateway.reader.clock_offset = self._date() - self.now()
         self.gateway = gateway
         self._broker = BrokerLink(gateway, self.now)
         self.link = self._broker.connection
@@ -145,8 +145,8 @@ class Daemon:
 
     def _follow_the_date(self, now: float) -> None:
         offset = self._date() - now
-        step = offset - self.gateway.clock_offset
-        self.gateway.clock_offset = offset
+        step = offset - self.gateway.reader.clock_offset
+        self.gateway.reader.clock_offset = offset
         if abs(step) > _CLOCK_STEP:
             log.info("The system clock was stepped by %+.0f s. Fixes are stamped by the new time", step)
 
@@ -159,7 +159,7 @@ class Daemon:
 
     def _tell_caveat(self) -> None:
         caveat = self.gateway.engine.bundle.settings.readings_caveat
-        if self.gateway.hears_readings and caveat and caveat != self._told_caveat:
+        if self.gateway.reader.hears_readings and caveat and caveat != self._told_caveat:
             self._told_caveat = caveat
             log.warning("%s", caveat)
 

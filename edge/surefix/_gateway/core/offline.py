@@ -1,0 +1,41 @@
+"""Remembers which receivers their feed has called offline, and tells the judge."""
+
+import math
+
+from surefix._gateway.core.judge import Judge
+from surefix._signals import MAX_ID_LENGTH, receiver_key
+
+_MAX_OFFLINE = 4096  # receivers
+
+
+class OfflineReceivers:
+    """The receivers that are offline. Call `report_to` before anything else."""
+
+    def __init__(self) -> None:
+        self._since: dict[str, float] = {}  # by receiver key
+
+    def __bool__(self) -> bool:
+        return bool(self._since)
+
+    def report_to(self, judge: Judge) -> None:
+        """Keep this judge told from now on."""
+        self._judge = judge
+        self._report()
+
+    def note_status(self, receiver: str, online: bool, now: float) -> None:
+        """Take a feed's word on whether one of its receivers works."""
+        if online:
+            self._since.pop(receiver_key(receiver), None)
+        elif len(self._since) < _MAX_OFFLINE and len(receiver) <= MAX_ID_LENGTH:
+            self._since[receiver_key(receiver)] = now
+        self._report()
+
+    def note_heard(self, key: str, arrival: float) -> None:
+        """Take a reading from the receiver with this key, which overrules any earlier word that it is offline."""
+        if arrival > self._since.get(key, math.inf):
+            self.note_status(key, True, arrival)
+
+    def _report(self) -> None:
+        engine = self._judge.engine
+        columns = map(engine.columns.find, self._since)
+        self._judge.offline = frozenset(engine.bundle.settings.receivers[column] for column in columns if column >= 0)
