@@ -20,6 +20,7 @@ _SURE = {
     "receiver": "receiver receiverid bssid anchor",
     "rssi": "rssi rss",
     "scan": "scan scanid",
+    "rx_adj": "rxadj",
 }
 
 # Boxes that listen. Beside one of these, an address is that of the device which was heard.

@@ -120,6 +120,9 @@ class RowParser:
             rows["floor"] = self._numbers(block, "floor", _read_floor)
         if "height" in roles:
             rows["height"] = self._numbers(block, "height", self._read_length)
+        if "rx_adj" in roles and self._layout.is_long:
+            read = partial(read_number, comma_delimited=self._sheet.comma_delimited)
+            rows["rx_adj"] = self._numbers(block, "rx_adj", read)
         if "time" in roles:
             rows["time"] = self._times(block)
             if self._clock_shifts is not None:

@@ -22,6 +22,7 @@ from surefix_calibrator._tables.missing import require_columns
 from surefix_calibrator._tables.options import TableOptions
 from surefix_calibrator._tables.parser import RowParser
 from surefix_calibrator._tables.rows import BadRows, Rows
+from surefix_calibrator._tables.rx_adj import RxAdjReferences
 from surefix_calibrator._tables.sheet import open_sheet
 from surefix_calibrator._tables.signals import SignalTally, doubtful_receivers
 from surefix_calibrator._tables.time_column import settle_time_column
@@ -49,6 +50,7 @@ class TableReader:
         self.earliest = np.inf
         self.latest = -np.inf
         self.rows_with = {"time": 0, "floor": 0, "scan": 0}
+        self.rx_adj = RxAdjReferences(options.habits.rx_adj)
         self._labeled = labeled
         self._dates = settle_time_column(self.sheet, self.layout, options, self.notes)
         self._add_minus = options.add_minus or (options.habits.add_minus and not self._has_signed_values())
@@ -132,7 +134,7 @@ class TableReader:
             rows = self.bad_rows.without(rows, rows["scan"] == "", lambda _: "scan is missing. Fill it in", remedy)
         self._tally.blank(rows["rssi"])
         if self.layout.is_long:
-            return rows.take(~np.isnan(rows["rssi"][:, 0]))
+            return self.rx_adj.restate(rows.take(~np.isnan(rows["rssi"][:, 0])))
         return rows
 
     def habits(self) -> TableHabits:
@@ -148,6 +150,7 @@ class TableReader:
             encoding=options.encoding,
             dates=self._dates,
             width=len(self.layout.columns) if is_numbered else None,
+            rx_adj=self.rx_adj.pairs(),
         )
 
     def _is_unique(self, column: Column) -> bool:

@@ -32,6 +32,7 @@ def assign_roles(free: list[Column], roles: dict[str, Column], could_be_long: bo
     assigner.give("device", [column for column in assigner.candidates("device") if assigner.could_name_devices(column)])
     assigner.give("room", assigner.candidates("room"))
     if "receiver" in roles:
+        assigner.give("rx_adj", assigner.candidates("rx_adj"))
         # Readings need a time more than scans do, so it may have any name.
         assigner.give("time", [column for column in free if column.holds_moments and not column.holds_addresses][:1])
 

@@ -75,11 +75,16 @@ def read_table(path: Path, options: TableOptions, *, labeled: bool) -> Table:
 def read_survey(paths: Sequence[Path], options: TableOptions) -> list[Table]:
     """Labelled tables of one site. Their floors are settled, and their places checked, together. Raises InputError."""
     options = replace(options, is_one_of_several=options.is_one_of_several or len(paths) > 1)
-    files = [_read_file(path, options, labeled=True) for path in paths]
+    files = []
+    for path in paths:
+        files.append(_read_file(path, options, labeled=True))
+        # Each file's levels are restated under the settings that the files before it had.
+        rx_adj = files[-1].reader.rx_adj.pairs()
+        options = replace(options, habits=msgspec.structs.replace(options.habits, rx_adj=rx_adj))
     for file in files:
         settle_coordinates(file, options)
     levels = settle_floors(files, options)
-    tables = [_table_of(file, _habits_of(file, levels)) for file in files]
+    tables = [_table_of(file, _habits_of(file, levels, options)) for file in files]
     if options.sets_radius:
         for file, table in zip(files, tables, strict=True):
             require_plausible_survey(file, table.content)
@@ -165,7 +170,7 @@ def _table_of(file: ReadFile, habits: TableHabits) -> Table:
     return Table(reader.path, content, file.crs, habits)
 
 
-def _habits_of(file: ReadFile, floor_heights: tuple[float, ...]) -> TableHabits:
+def _habits_of(file: ReadFile, floor_heights: tuple[float, ...], options: TableOptions) -> TableHabits:
     habits = file.reader.habits()
     layout = file.places_layout
     axes: tuple[tuple[str, str], ...] = ()
@@ -179,4 +184,5 @@ def _habits_of(file: ReadFile, floor_heights: tuple[float, ...]) -> TableHabits:
         position_columns=file.position_columns + (axes if is_apart else ()),
         scale=file.reader.options.scale,
         floor_heights=floor_heights,
+        rx_adj=options.habits.rx_adj,
     )
