@@ -99,12 +99,12 @@ def test_the_first_format_of_the_copy_opens(tmp_path):
 
 
 @contextmanager
-def read_only(folder):
+def read_only(folder, file_mode=0o444):
     """Root may write anywhere, so it becomes nobody meanwhile."""
     user = os.geteuid()
     folder.chmod(0o555)
     for path in folder.iterdir():
-        path.chmod(0o444)
+        path.chmod(file_mode)
     os.seteuid(user or 65534)
     try:
         yield
@@ -129,6 +129,13 @@ def test_a_read_only_folder_is_read_and_then_served_from_memory(bundle, stack, c
     assert "(it is read-only). Serving goes on from memory" in caplog.text
     state.save()
     assert read_history(folder) == [newer, stored]
+
+
+def test_a_folder_that_cannot_even_be_read_is_refused(stack):
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+    State(folder).close()
+    with read_only(folder, file_mode=0), pytest.raises(InputError, match="may not read it"):
+        State(folder)
 
 
 def test_a_newer_format_is_refused_and_left_alone(tmp_path):

@@ -24,7 +24,7 @@ COMMANDS = {
     "evaluate": "measure error and coverage on labelled scans",
     "recalibrate": "certify the same model again on new scans",
     "serve": "answer scans over MQTT",
-    "replay": "publish a recorded file as live traffic",
+    "replay": "have a running gateway answer a recorded file",
     "study": "compare the calibration methods on a survey",
 }
 

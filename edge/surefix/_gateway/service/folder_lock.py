@@ -19,6 +19,7 @@ def lock_folder(folder: Path) -> IO[bytes] | None:
     import fcntl  # Windows has none, and needs the rest of this package for `inspect`
 
     path = folder / "lock"
+    _check_readable(path)
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         lock = path.open("ab" if is_writable(path) else "rb")
@@ -32,6 +33,16 @@ def lock_folder(folder: Path) -> IO[bytes] | None:
         lock.close()
         raise InputError(f"{folder}: another gateway is using it. Give each its own --state.") from None
     return lock
+
+
+def _check_readable(lock: Path) -> None:
+    """Refuse a folder that cannot even be read, since it may know of faults that would go unheeded."""
+    try:
+        lock.open("rb").close()
+    except PermissionError:
+        raise InputError(f"{lock.parent}: this user may not read it. Check its owner, or choose another.") from None
+    except OSError:
+        return  # the lock is yet to be made
 
 
 def is_writable(path: Path) -> bool:
