@@ -1,7 +1,7 @@
 """`surefix export` as a scikit-learn estimator. It is public as `surefix.Calibrator`."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
@@ -21,16 +21,20 @@ from surefix._signals import ReceiverColumns
 from surefix.risk import METHODS
 from surefix_calibrator._api import (
     Locator,
-    column_names,
+    has_positions,
+    in_python_terms,
     is_path,
+    is_wide,
     locator_of,
+    not_heard_levels,
     number_within,
     numbered_receivers,
     one_of,
     survey_table,
+    values_by_name,
 )
 from surefix_calibrator._model_names import MODELS
-from surefix_calibrator._tables import Table, TableOptions, read_table
+from surefix_calibrator._tables import MemoryTable, Source, Table, TableOptions, as_memory_table, read_table
 from surefix_export._pipeline import Recipe, build
 
 _LARGEST_SEED = 2**31
@@ -53,7 +57,7 @@ class Calibrator(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit
     not_heard: one or more dBm values that stand for not heard, such as -105.
     random_state: the seed of the split and of the training.
 
-    Once fitted it has `locator_`, `certificate_`, `n_features_in_` and, from a DataFrame, `feature_names_in_`.
+    Once fitted it has `locator_`, `certificate_`, `n_features_in_` and, from a data frame, `feature_names_in_`.
     """
 
     __module__ = "surefix"  # so that a pickle does not depend on where this file is
@@ -86,48 +90,42 @@ class Calibrator(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Train and certify. Raises InputError for a parameter or a survey that cannot be used.
 
-        X: (scans, receivers) dBm, NaN for not heard. A DataFrame's column names are the receivers' ids, and an
-            array's columns become ap001, ap002 and so on. Or the path of a survey file, with no `y` or `groups`.
+        X: (scans, receivers) dBm, NaN for not heard. A data frame's column names are the receivers' ids, and an
+            array's columns become ap001, ap002 and so on. Or a whole survey, as a path or a data frame, with no
+            `y` or `groups`.
         y: (scans, 2) true positions, or (scans, 3) with the floor.
         groups: (scans,) the name of the spot at which each scan was taken. Scans at one position are always one spot.
         """
         # A fit that fails must not leave the old model behind with the new columns.
         self.__dict__.pop("locator_", None)
-        not_heard = self._markers()
+        not_heard = not_heard_levels(self.not_heard)
         recipe = self._recipe(not_heard or ())
         if self.crs is not None:
             one_of("crs", self.crs, ("local", "wgs84", "epsg:3857"))
-        if is_path(X):
-            table = self._read(Path(X), y, groups, not_heard)
-        else:
-            with _as_input_errors():
-                values = validate_data(self, X, **_READ_AS)
-                _check_targets(y, self)
-            receivers = column_names(X) or numbered_receivers(self.n_features_in_)
-            table = self._survey(values, receivers, y, groups, not_heard)
-        self._receivers = table.content.receivers
+        with in_python_terms():
+            table = self._table(X, y, groups, not_heard)
         self.locator_: Locator = locator_of(build([table], recipe).bundle)
         return self
 
     @property
     def certificate_(self) -> Certificate:
-        """What is promised, and on what evidence."""
+        """Return what is promised, and on what evidence."""
         check_is_fitted(self)
         return self.locator_.certificate
 
     def predict(self, X: Any) -> Floats:
-        """(scans, 2) positions, or (scans, 3) if fitted with floors. NaN for a scan that cannot be placed."""
+        """Return (scans, 2) positions, or (scans, 3) if fitted with floors. A scan that cannot be placed gets NaN."""
         fixes = self._fixes(X)
         places = np.array([(fix.x, fix.y, fix.floor) for fix in fixes], dtype=np.float64)
         has_floors = bool(self.locator_._engine.bundle.settings.floors)
         return places if has_floors else places[:, :2]
 
     def predict_radius(self, X: Any) -> Floats:
-        """(scans,) the certified radius around each of `predict`'s positions, in ground metres; NaN as there."""
+        """Return the certified radius in ground metres around each position of `predict`, or NaN where that is."""
         return np.array([fix.radius for fix in self._fixes(X)], dtype=np.float64)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R², as for any regressor, over the scans that get a position. `locator_.evaluate` gives metres."""
+        """Return R², as for any regressor, over the scans that get a position. `locator_.evaluate` gives metres."""
         places = self.predict(X)
         is_placed = ~np.isnan(places[:, 0])
         with _as_input_errors():
@@ -173,43 +171,79 @@ class Calibrator(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit
             return int(check_random_state(self.random_state).randint(_LARGEST_SEED - 1))
         return int(number_within("random_state", self.random_state, 0, _LARGEST_SEED, whole=True))
 
-    def _markers(self) -> tuple[float, ...] | None:
-        if self.not_heard is None:
-            return None
-        markers = self.not_heard if isinstance(self.not_heard, Iterable) else [self.not_heard]
-        return tuple(number_within("not_heard", marker, -1e6, 1e6) for marker in markers)
+    def _table(self, X: Any, y: Any, groups: Any, not_heard: tuple[float, ...] | None) -> Table:
+        """Return the survey, and note the columns that `predict` is to expect."""
+        is_whole = y is None and groups is None
+        if is_path(X):
+            if not is_whole:
+                raise InputError("A file holds its own positions and spots. Pass no y or groups with a path.")
+            return self._whole_survey(Path(X), not_heard)
+        frame = as_memory_table(X, "X")
+        with _as_input_errors():
+            values = validate_data(self, X, skip_check_array=frame is not None, **_READ_AS)
+        if frame is None:
+            self._receivers: Sequence[str] = numbered_receivers(self.n_features_in_)
+        else:
+            self.n_features_in_ = len(frame.labels)
+            # pandas numbers the columns of a frame that was made from an array.
+            is_unnamed = frame.labels == list(range(len(frame.labels)))
+            self._receivers = numbered_receivers(len(frame.labels)) if is_unnamed else frame.names
+            if is_whole and has_positions(frame):
+                return self._whole_survey(frame, not_heard)
+        with _as_input_errors():
+            _check_targets(y, self)
+        return self._survey(frame or values, self._receivers, y, groups, not_heard)
+
+    def _options(self, not_heard: tuple[float, ...] | None) -> TableOptions:
+        return TableOptions(crs=self.crs, not_heard=not_heard, keep_readings=self.window is not None)
 
     def _survey(
-        self, values: Floats, receivers: list[str], y: Any, groups: Any, not_heard: tuple[float, ...] | None
+        self,
+        values: Floats | MemoryTable,
+        names: Sequence[str],
+        y: Any,
+        groups: Any,
+        not_heard: tuple[float, ...] | None,
     ) -> Table:
-        return survey_table(values, receivers, y, groups, self.crs, not_heard)
+        table = survey_table(values, names, y, groups, self._options(not_heard))
+        return self._expect_receivers_of(table, values) if isinstance(values, MemoryTable) else table
 
-    def _read(self, path: Path, y: Any, groups: Any, not_heard: tuple[float, ...] | None) -> Table:
-        if y is not None or groups is not None:
-            raise InputError("A file holds its own positions and spots. Pass no y or groups with a path.")
-        options = TableOptions(crs=self.crs, not_heard=not_heard, keep_readings=self.window is not None)
-        table = read_table(path, options, labeled=True)
-        self.feature_names_in_ = np.array(table.content.receivers, dtype=object)
-        self.n_features_in_ = len(table.content.receivers)
+    def _whole_survey(self, source: Source, not_heard: tuple[float, ...] | None) -> Table:
+        return self._expect_receivers_of(read_table(source, self._options(not_heard), labeled=True), source)
+
+    def _expect_receivers_of(self, table: Table, source: Source) -> Table:
+        """Make the table's receivers the features, unless they are among the columns of the frame that it came from."""
+        receivers = table.content.receivers
+        if isinstance(source, Path) or not set(receivers) <= set(self._receivers):
+            self._receivers = receivers
+            self.feature_names_in_ = np.array(receivers, dtype=object)
+            self.n_features_in_ = len(receivers)
         return table
 
     def _fixes(self, X: Any) -> list[Fix]:
         check_is_fitted(self)
+        frame = as_memory_table(X, "X")
+        was_named = list(self._receivers) != numbered_receivers(len(self._receivers))
+        is_by_name = frame is not None and (was_named or is_wide(frame, self._receivers))
         with _as_input_errors():
-            values = validate_data(self, X, reset=False, **_READ_AS)
+            values = validate_data(self, X, reset=False, skip_check_array=is_by_name, **_READ_AS)
+        if frame is not None and is_by_name:
+            values = values_by_name(frame, self._receivers, wanted=self.locator_.receivers)
         return self._locate(values)
 
     def _locate(self, values: Floats) -> list[Fix]:
         # The bundle has the receivers that its training spots heard, in an order of its own.
         fitted = ReceiverColumns(self._receivers)
-        return self.locator_.locate_many(values[:, [fitted.find(name) for name in self.locator_.receivers]])
+        columns = [fitted.find(name) for name in self.locator_.receivers]
+        return self.locator_.locate_many(values[:, columns])
 
 
 def _check_targets(y: Any, estimator: Calibrator) -> None:
-    """In scikit-learn's own words, which its tools and its users expect."""
+    """Refuse a `y` that is missing or no array, in the words that scikit-learn's users expect."""
     if y is None:
         raise ValueError("Calibrator requires y to be passed, but the target y is None. Give the true positions.")
-    check_array(y, ensure_2d=False, input_name="y", estimator=estimator)
+    if as_memory_table(y, "y") is None:
+        check_array(y, ensure_2d=False, input_name="y", estimator=estimator)
 
 
 class _WrongTypeError(InputError, TypeError):

@@ -140,10 +140,10 @@ BAD = {
     r"\['west'\] of X do not hold signal": lambda X, y: Calibrator().fit(X.assign(west=y.x - 70), y - 70),
     "Pass not_heard=-110": lambda X, y: Calibrator().fit(X.fillna(-110), y),
     "do not scale": lambda X, y: Calibrator().fit(X / 100, y),
-    "no signal strength": lambda X, y: Calibrator().fit(X * np.nan, y),
-    "infinity": lambda X, y: Calibrator().fit(X.fillna(-np.inf), y),
-    "are one receiver": lambda X, y: Calibrator().fit(X.assign(AP01=-60), y),
-    "column's name must be": lambda X, y: Calibrator().fit(X.rename(columns={"ap01": " "}), y),
+    "no column holds signal strengths": lambda X, y: Calibrator().fit(X * np.nan, y),
+    "infinity": lambda X, y: Calibrator().fit(X.fillna(-np.inf).to_numpy(), y),
+    "mean the same": lambda X, y: Calibrator().fit(X.assign(AP01=-60), y),
+    "column's name must be": lambda X, y: Calibrator().fit(X.rename(columns={"ap01": "a\nb"}), y),
     "requires y": lambda X, y: Calibrator().fit(X),
     r"shape is \(960,\)": lambda X, y: Calibrator().fit(X, y.x),
     "10 spots are too few": lambda X, y: Calibrator().fit(X[:60], y[:60]),
@@ -162,7 +162,7 @@ def test_a_mistyped_position_is_named(labeled, caplog):
     places = places.copy()
     places.iloc[:6] = (230, 4)
     Calibrator(**QUICK).fit(signals, places)
-    assert "The position 230, 4 may be mistyped" in caplog.text
+    assert "X, row 0: the position 230, 4 may be mistyped" in caplog.text
 
 
 def test_a_failed_fit_leaves_no_old_model_behind(fitted, labeled):
@@ -183,7 +183,10 @@ class OnAnyNumbers(Calibrator):
         site = SimulatedSite(0)
         places = site.places(32)
         rssi = np.nan_to_num(site.scans(places), nan=-90)[:, np.arange(len(receivers)) % 12]
-        return super()._survey(rssi, receivers, places, None, not_heard)
+        # One receiver gives no position, and is refused.
+        spare = np.nan_to_num(site.scans(places), nan=-90)[:, [-1] * (len(receivers) == 1)]
+        names = [*receivers, "spare"][: max(2, len(receivers))]
+        return super()._survey(np.hstack([rssi, spare]), names, places, None, not_heard)
 
     def score(self, X, y):
         return super().score(X, np.reshape(y, (-1, 1)).repeat(2, axis=1))

@@ -149,7 +149,7 @@ def test_the_public_names():
 def test_without_the_offline_libraries_only_the_calibrator_is_missing(bundle_path):
     script = """
 import sys
-sys.modules.update(dict.fromkeys(["sklearn", "scipy", "torch", "pandas", "onnx", "tqdm"]))
+sys.modules.update(dict.fromkeys(["sklearn", "scipy", "torch", "pandas", "narwhals", "onnx", "tqdm"]))
 from surefix import *
 locator = Locator.load(sys.argv[1])
 print(locator.locate_many([[-70] * 12])[0].certified, LiveLocator(locator).flush())

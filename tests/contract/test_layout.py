@@ -11,7 +11,7 @@ from support import ROOT
 
 # openpyxl is imported only once a workbook is opened, and its absence is explained.
 EDGE = {"numpy", "onnxruntime", "paho", "msgspec", "prometheus_client", "openpyxl", "segno"}
-CALIBRATOR = EDGE | {"torch", "scipy", "sklearn", "threadpoolctl", "matplotlib", "tqdm", "yaml"}
+CALIBRATOR = EDGE | {"torch", "scipy", "sklearn", "threadpoolctl", "matplotlib", "tqdm", "yaml", "narwhals"}
 EXPORT = CALIBRATOR | {"onnx", "amqtt", "PIL"}
 OWN = {"surefix", "surefix_calibrator", "surefix_export"}  # import-linter holds the order of these and their layers
 

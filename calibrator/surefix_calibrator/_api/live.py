@@ -20,8 +20,9 @@ from surefix._gateway.core import (
 )
 from surefix._locate import Fix
 from surefix._signals import Heard, Window, Windower, device_key, epoch_seconds, receiver_key
-from surefix_calibrator._api.arguments import as_id, as_scan, is_number, number_within
+from surefix_calibrator._api.arguments import as_id, is_number, number_within
 from surefix_calibrator._api.locator import Locator
+from surefix_calibrator._api.signals import scan_of
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +53,7 @@ class LiveLocator:
 
     @property
     def certificate(self) -> Certificate:
-        """The latest one, which changes as receivers are ignored. Only a fix says whether it applies."""
+        """Return the latest certificate, which changes as receivers are ignored. Only a fix says whether it applies."""
         return self._pipeline.verdict.state.certificate
 
     def add_reading(self, device: str, receiver: str, rssi: float, time: float | None = None) -> list[Fix]:
@@ -79,22 +80,22 @@ class LiveLocator:
             return self._answer([ended], now) if ended else []
 
     def add_scan(self, device: str, rssi: Heard, time: float | None = None) -> Fix:
-        """The fix for a device's whole scan, which is as `Locator.locate` takes it."""
+        """Return the fix for a device's whole scan, which is as `Locator.locate` takes it."""
         device = device_key(as_id("device", device))
-        heard = self._kept(as_scan(rssi))
+        heard = self._kept(scan_of(rssi, self._engine.columns))
         stamp = _seconds(time)
         with self._lock:
             scan = Scan(device, heard, clock.time() if stamp is None else stamp, recorded=stamp is not None)
             return self._pipeline.answer([scan], clock.monotonic())[0].public()
 
     def poll(self) -> list[Fix]:
-        """The fixes of the windows whose time is up. Call it a few times a second while readings are live."""
+        """Return the fixes of the windows whose time is up. Call it a few times a second while readings are live."""
         with self._lock:
             now = clock.monotonic()
             return self._answer(self._windower.close_due(now), now)
 
     def flush(self) -> list[Fix]:
-        """The fixes of all open windows. Call it at the end of a recording."""
+        """Return the fixes of all open windows. Call it at the end of a recording."""
         with self._lock:
             return self._answer(self._windower.close_due(math.inf), clock.monotonic())
 
@@ -109,7 +110,7 @@ class LiveLocator:
         return [fix.public() for fix in self._pipeline.answer(scans, now)]
 
     def _kept(self, rssi: Heard) -> Heard:
-        """A copy of bounded size, because the drift check keeps scans and the caller may change its own."""
+        """Return a copy of bounded size, because the drift check keeps scans and the caller may change its own."""
         return without_clutter(rssi, self._engine) if is_bulky(rssi) else dict(rssi)
 
 

@@ -7,10 +7,11 @@ from surefix._bundle import BATCH, Bundle, Certificate, pack_bundle, read_bundle
 from surefix._geometry import Site
 from surefix._locate import Engine, Evaluation, Fix
 from surefix._signals import Heard
-from surefix_calibrator._api.arguments import FilePath, as_path, as_scan, is_path
-from surefix_calibrator._api.tables import labeled_table, signal_matrix, unlabeled_table
-from surefix_calibrator._evidence import evaluate_table, read_for, recalibrated, scans_for
-from surefix_calibrator._tables import Table, TableOptions, warn_of_mistyped_places
+from surefix_calibrator._api.arguments import FilePath, as_path
+from surefix_calibrator._api.inputs import Inputs
+from surefix_calibrator._api.signals import scan_of, warn_if_filled
+from surefix_calibrator._evidence import evaluate_table, recalibrated, scans_for
+from surefix_calibrator._tables import Table
 
 _NO_ORIGIN = (None, None, None)
 
@@ -20,12 +21,13 @@ class Locator:
 
     Wherever a method takes `X`, that is one of:
 
-    - a DataFrame of dBm with receiver ids as column names. Other columns are passed over;
+    - a data frame of pandas, polars or pyarrow, whose columns are matched with the receivers by name;
     - a (scans, receivers) array of dBm, with its columns in the order of `receivers`;
-    - a list of mappings, as `locate` takes them;
-    - the path of a table, which is read as the commands read it.
+    - a list of scans, as `locate` takes them;
+    - the path of a table, or a data frame of single readings. Both are read as the commands read a file.
 
-    NaN means not heard. Every method raises InputError for input that it cannot use.
+    NaN means not heard, and so does any dBm value given as `not_heard`. With `not_heard=()`, faint values are
+    readings, however many are alike. Every method raises InputError for input that it cannot use.
     """
 
     __module__ = "surefix"  # so that a pickle does not depend on where this file is
@@ -51,50 +53,62 @@ class Locator:
 
     @property
     def certificate(self) -> Certificate:
-        """What is promised of its fixes, and on what evidence."""
+        """Return what is promised of its fixes, and on what evidence."""
         return self._engine.bundle.certificate
 
     @property
     def receivers(self) -> tuple[str, ...]:
-        """The ids of the surveyed receivers."""
+        """Return the ids of the surveyed receivers."""
         return self._engine.bundle.settings.receivers
 
-    def locate(self, rssi: Heard) -> Fix:
-        """`rssi` maps receiver ids to dBm. Absent, None, NaN and 100 all mean not heard."""
-        engine = self._engine
-        return engine.fixes(engine.columns.matrix([as_scan(rssi)]), [_NO_ORIGIN], self.certificate)[0].public()
+    def locate(self, rssi: Heard | Any) -> Fix:
+        """Return the fix for one scan: a mapping from receiver ids to dBm, or one row of a data frame.
 
-    def locate_many(self, X: Any) -> list[Fix]:
-        """A fix for each scan, as `locate` gives it. For a path, the tracked fixes of `surefix locate`."""
+        Absent, None, NaN and 100 all mean not heard.
+        """
         engine = self._engine
-        if is_path(X):
-            scans = scans_for(engine.bundle, self._read(X, labeled=False))
-            return [fix.public() for fix in engine.table_fixes(scans)]
-        rssi = signal_matrix(X, engine.columns)
+        scan = scan_of(rssi, engine.columns)
+        settings = engine.bundle.settings
+        if not settings.table_habits.faint_is_heard:
+            warn_if_filled(scan, settings.not_heard)
+        return engine.fixes(engine.columns.matrix([scan]), [_NO_ORIGIN], self.certificate)[0].public()
+
+    def locate_many(self, X: Any, *, not_heard: Any = None) -> list[Fix]:
+        """Return a fix for each scan, as `locate` gives it. A file or single readings give tracked fixes."""
+        engine = self._engine
+        rssi = Inputs(engine, not_heard).signals(X, "X")
+        if isinstance(rssi, Table):
+            return [fix.public() for fix in engine.table_fixes(scans_for(engine.bundle, rssi))]
         fixes = []
         for start in range(0, len(rssi), BATCH):
             batch = rssi[start : start + BATCH]
             fixes += engine.fixes(batch, [_NO_ORIGIN] * len(batch), self.certificate)
         return [fix.public() for fix in fixes]
 
-    def evaluate(self, X: Any, y: Any = None, groups: Any = None, *, live: bool = False) -> Evaluation:
-        """Error and coverage on scans that did not build the bundle, as `surefix evaluate` measures them.
+    def evaluate(
+        self, X: Any, y: Any = None, groups: Any = None, *, live: bool = False, not_heard: Any = None
+    ) -> Evaluation:
+        """Return the error and coverage on scans that did not build the bundle, as `surefix evaluate` does.
 
         `y` and `groups` are as for `Calibrator.fit`. With `live`, the scans go through a gateway's checks too.
         """
-        return evaluate_table(self._engine.bundle, self._labeled(X, y, groups, sets_radius=False), live)
+        table = Inputs(self._engine, not_heard).labeled(X, y, groups, sets_radius=False)
+        return evaluate_table(self._engine.bundle, table, live)
 
-    def recalibrate(self, X: Any = None, y: Any = None, groups: Any = None, *, unlabeled: Any = None) -> Self:
-        """A new Locator with the same model and site, certified as `surefix recalibrate` would certify it.
+    def recalibrate(
+        self, X: Any = None, y: Any = None, groups: Any = None, *, unlabeled: Any = None, not_heard: Any = None
+    ) -> Self:
+        """Return a new Locator with the same model and site, certified as `surefix recalibrate` would certify it.
 
-        `X`, `y` and `groups` are fresh labelled scans, or `X` is the path of those or of a check walk.
+        `X`, `y` and `groups` are fresh labelled scans, or `X` is a whole table of those or of a check walk.
         `unlabeled` are scans with no position, in any form that `X` may have. Give either or both.
         """
         if X is None and (unlabeled is None or y is not None):
             raise InputError("Nothing to recalibrate on. Give labelled scans as X and y, or unlabeled=scans, or both.")
         engine = self._engine
-        labels = None if X is None else self._labeled(X, y, groups, sets_radius=True)
-        pool = None if unlabeled is None else self._unlabeled(unlabeled)
+        inputs = Inputs(engine, not_heard)
+        labels = None if X is None else inputs.labeled(X, y, groups, sets_radius=True)
+        pool = None if unlabeled is None else inputs.unlabeled(unlabeled)
         locator = type(self)()
         locator._engine = Engine(recalibrated(engine.bundle, pool, labels), engine.site)
         return locator
@@ -105,29 +119,9 @@ class Locator:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._engine = Engine(unpack_bundle(state["bundle"], "The pickled bundle"), state["site"])
 
-    def _read(self, path: FilePath, labeled: bool, sets_radius: bool = False) -> Table:
-        return read_for(self._engine.bundle, as_path("X", path), TableOptions(sets_radius=sets_radius), labeled=labeled)
-
-    def _labeled(self, X: Any, y: Any, groups: Any, sets_radius: bool) -> Table:
-        if is_path(X):
-            if y is not None or groups is not None:
-                raise InputError("A file holds its own positions and spots. Pass no y or groups with a path.")
-            return self._read(X, labeled=True, sets_radius=sets_radius)
-        rssi = signal_matrix(X, self._engine.columns)
-        table = labeled_table(rssi, self.receivers, y, groups, self._engine.bundle.settings.frame.crs)
-        if sets_radius:
-            warn_of_mistyped_places(table.content, table.crs)
-        return table
-
-    def _unlabeled(self, scans: Any) -> Table:
-        if is_path(scans):
-            return self._read(scans, labeled=False)
-        rssi = signal_matrix(scans, self._engine.columns, "unlabeled")
-        return unlabeled_table(rssi, self.receivers, "unlabeled")
-
 
 def locator_of(bundle: Bundle) -> Locator:
-    """For a bundle that is in memory."""
+    """Return the Locator of a bundle that is in memory."""
     locator = Locator()
     locator._engine = Engine(bundle)
     return locator

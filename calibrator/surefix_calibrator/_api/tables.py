@@ -1,190 +1,171 @@
-"""Makes DataFrames and arrays into what a wide file with the same values is read as. pandas is never imported.
+"""Reads what a program passes as `X`, `y` and `groups` with the reader that the commands use for files.
 
 Everything here raises InputError for what cannot be used.
 """
 
+import logging
+import re
 import reprlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from surefix._base import Array, Floats, InputError
-from surefix._bundle import TableHabits
 from surefix._geometry import Crs
-from surefix._signals import Labels, ReceiverColumns, Scans, are_signals, receiver_key
-from surefix_calibrator._api.arguments import as_id, as_scan
-from surefix_calibrator._tables import SignalTally, Table, warn_of_mistyped_places
+from surefix._signals import receiver_key
+from surefix_calibrator._api.arguments import as_id
+from surefix_calibrator._api.signals import as_numbers, require_dbm
+from surefix_calibrator._tables import (
+    MemoryTable,
+    SignalTally,
+    Table,
+    TableOptions,
+    as_memory_table,
+    meaning_of,
+    read_table,
+)
 
-_NOT_HEARD = 100
+log = logging.getLogger(__name__)
+
 _LARGEST_COORDINATE = 1e8  # further than round the Earth, in metres
 _LARGEST_FLOOR = 1e6
 _LEAST_METRES = 0.1  # a site that spans fewer units than this is likelier to be in degrees
 
-
-def column_names(table: Any) -> list[str] | None:
-    """A DataFrame's column names. None for an array, and for a DataFrame whose columns are only numbered."""
-    names = list(getattr(table, "columns", ()))
-    is_text = [isinstance(name, str) for name in names]
-    if not any(is_text):
-        return None
-    if not all(is_text):
-        raise InputError("Some column names are text and some are not. Receiver ids are text; use `.rename(str)`.")
-    return names
+# What each column of `y` is, and the roles that its name may suggest.
+_ROLES_IN_Y = (("x", "longitude"), ("y", "latitude"), ("floor", "height"))
+_PLACE_ROLES = {role for roles in _ROLES_IN_Y for role in roles}
 
 
-def numbered_receivers(count: int) -> list[str]:
-    """Ids for an array's columns, as for a file with no header. They sort in the order of the columns."""
-    digits = max(len(str(count)), 3)
-    return [f"ap{column + 1:0{digits}d}" for column in range(count)]
-
-
-def signal_matrix(scans: Any, columns: ReceiverColumns, name: str = "X") -> Floats:
-    """(scans, receivers) float32 dBm, NaN for not heard.
-
-    A DataFrame's columns are matched by id, and an array's are the receivers in order. Mappings are scans.
-    """
-    if isinstance(scans, Mapping):
-        raise InputError(f"{name} must hold many scans, but it is one mapping. Put it in a list.")
-    if isinstance(scans, Iterable) and getattr(scans, "ndim", 1) == 1:
-        scans = list(scans)
-        if not scans or isinstance(scans[0], Mapping):
-            return columns.matrix([as_scan(scan) for scan in scans])
-
-    receivers = columns.receivers
-    names = column_names(scans)
-    if names is None:
-        values = _numbers(scans, name)
-        if values.shape[1] != len(receivers):
-            raise InputError(
-                f"{name} has {values.shape[1]} columns, but there are {len(receivers)} receivers. "
-                "Give a column for each of `.receivers`, in that order, or a DataFrame with their ids as names."
-            )
-    else:
-        known = [column for column in names if columns.find(column) >= 0]
-        if not known:
-            raise InputError(f"No column of {name} is named for a surveyed receiver, such as {receivers[0]!r}.")
-        _require_distinct(known, name)
-        values = np.full((len(scans), len(receivers)), np.nan, dtype=np.float32)
-        values[:, [columns.find(column) for column in known]] = _numbers(scans[known], name)
-
-    _require_dbm(values, name)
-    return np.where(are_signals(values) & ~np.isin(values, columns.not_heard), values, np.float32("nan"))
-
-
-def unlabeled_table(rssi: Floats, receivers: Sequence[str], name: str) -> Table:
-    """From (scans, receivers) dBm."""
-    count = _require_rows(rssi, name)
-    labels = _labels(np.full((count, 3), np.nan), _spot_names(None, count))
-    return Table(Path(name), Scans(tuple(receivers), rssi, labels), None)
-
-
-def labeled_table(rssi: Floats, receivers: Sequence[str], y: Any, groups: Any, crs: Crs | None) -> Table:
-    """From (scans, receivers) dBm, their positions and their spots. Without a `crs`, positions must pass as metres."""
-    count = _require_rows(rssi, "X")
-    places = _places(y, count)
-    labels = _labels(places, _spot_names(groups, count))
-    return Table(Path("X"), Scans(tuple(receivers), rssi, labels), _settle_crs(labels.position, column_names(y), crs))
-
-
-def survey_table(
-    values: Floats, receivers: Sequence[str], y: Any, groups: Any, crs: Crs | None, not_heard: Sequence[float] | None
-) -> Table:
-    """The same for a survey, whose every column becomes a receiver and so must hold signal strengths."""
-    for receiver in receivers:
-        as_id("A column's name", receiver)
-    _require_distinct(receivers, "X")
-    rssi = np.array(values, dtype=np.float32)
-    table = labeled_table(rssi, receivers, y, groups, crs)
-
-    tally = SignalTally(len(receivers), not_heard or ())
-    tally.add(rssi)
-    _require_dbm(rssi, "X")
-    is_foreign = ~tally.receivers()
-    for coordinate in table.content.labels.position.T:
-        is_foreign |= (rssi == coordinate.astype(np.float32)[:, None]).all(axis=0)
-    if is_foreign.any():
-        foreign = reprlib.repr([receivers[column] for column in np.flatnonzero(is_foreign).tolist()])
-        raise InputError(f"The columns {foreign} of X do not hold signal strengths in dBm. Leave them out.")
-    if not tally.is_heard.any():
-        raise InputError("X holds no signal strength. They are negative dBm, such as -67.")
-    if not_heard is None and (filler := tally.filler()):
-        level, share = filler
-        raise InputError(
-            f"{share:.0%} of the values in X are {level}, which may mean not heard. "
-            f"Pass not_heard={level} if so, or not_heard=() if they are readings."
-        )
-    tally.blank(rssi)
-    warn_of_mistyped_places(table.content, table.crs)
-    return replace(table, habits=TableHabits(faint_is_heard=not_heard == ()))
-
-
-def _numbers(table: Any, name: str, dtype: type[np.floating[Any]] = np.float32) -> Floats:
-    """(rows, columns), with NaN for whatever is missing."""
+@contextmanager
+def in_python_terms() -> Iterator[None]:
+    """Reword the table reader's refusals, which name the commands' flags, for someone who calls a method."""
     try:
-        if hasattr(table, "iloc"):
-            table = table.to_numpy(dtype=dtype, na_value=np.nan)  # pandas has missing values of its own
-        if np.iscomplexobj(table):
-            raise ValueError("they are complex")
-        values = np.ma.filled(np.ma.asarray(table, dtype=dtype), np.nan)
-    except (TypeError, ValueError, OverflowError) as cause:
-        raise InputError(f"{name} must be a table of numbers, with rows of one length ({cause}).") from cause
-    if values.ndim != 2:
-        raise InputError(f"{name} must have a row for each scan, and columns, but its shape is {values.shape}.")
-    return np.asarray(values)
+        yield
+    except InputError as error:
+        text = str(error).replace("--not-heard=none", "not_heard=()").replace("--not-heard=", "not_heard=")
+        text = re.sub(r"--crs ([\w:]+)", r"crs='\1'", text)
+        if re.search(" --[a-z]", text):
+            text += " Flags are for the commands: in Python, rename, convert or drop the columns or rows instead."
+        error.args = (text,)
+        raise
 
 
-def _require_rows(rssi: Floats, name: str) -> int:
-    if len(rssi) == 0:
-        raise InputError(f"{name} has no scans.")
-    return len(rssi)
+def has_positions(table: MemoryTable) -> bool:
+    """Return whether any of the table's columns is named like a position, so that it may do without `y`."""
+    return any({"x", "longitude", "position"} & set(meaning_of(name).roles) for name in table.names)
 
 
-def _require_distinct(names: Sequence[str], name: str) -> None:
-    spellings: dict[str, str] = {}
-    for spelling in names:
-        key = receiver_key(spelling)
-        if key in spellings:
-            raise InputError(f"The columns {spellings[key]!r} and {spelling!r} of {name} are one receiver. Keep one.")
-        spellings[key] = spelling
+def labeled_table(signals: MemoryTable, y: Any, groups: Any, options: TableOptions) -> Table:
+    """Return what a file would be read as that had the columns of `signals`, of `y` and of `groups`."""
+    columns = [signals.column(index) for index in range(len(signals.labels))]
+    count = len(columns[0]) if columns else 0
+    if count == 0:
+        raise InputError(f"{signals.name} has no scans.")
+    places, place_names = _places(y, count)
+    crs = _settle_crs(places[:, :2], place_names, options.crs)
+    labels: dict[str, Array] = dict(zip(("x", "y", "floor"), places.T, strict=False))
+    if groups is not None:
+        labels["spot"] = _spot_names(groups, count)
+
+    # The labels get names of their own, so that a receiver may still be called "x" or "level".
+    label_names = {role: f"the given {role}" for role in labels}
+    like_roles = [
+        ("rssi", name)
+        for name, column in zip(signals.names, columns, strict=True)
+        if meaning_of(name).is_sure and _holds_dbm(column)
+    ]
+    table = read_table(
+        MemoryTable.of(signals.name, [*signals.names, *label_names.values()], [*columns, *labels.values()]),
+        replace(options, crs=crs, columns=(*label_names.items(), *like_roles)),
+        labeled=True,
+    )
+    return replace(table, habits=msgspec.structs.replace(table.habits, columns=()))
 
 
-def _require_dbm(values: Floats, name: str) -> None:
-    """Scaled or unsigned values would otherwise pass as silence, or as a device that lies on the antenna."""
-    given = values[np.isfinite(values) & (values != _NOT_HEARD) & (values != 0)]
-    if len(given) > values.shape[1] and not (given < -10).any():
+def survey_table(values: Any, names: Sequence[str], y: Any, groups: Any, options: TableOptions) -> Table:
+    """Return the survey that `fit` was given. `values` is an array or a MemoryTable, and `names` names its columns."""
+    for name in filter(None, names):
+        as_id("A column's name", name)
+    is_frame = isinstance(values, MemoryTable)
+    columns = [values.column(index) for index in range(len(names))] if is_frame else list(values.T)
+    numeric = [column for column in columns if column.dtype.kind == "f"]
+    if numeric:
+        require_dbm(np.column_stack(numeric), "X")
+    _refuse_places_among_signals(names, columns, y)
+
+    table = labeled_table(MemoryTable.of("X", names, columns), y, groups, options)
+    kept = set(map(receiver_key, table.content.receivers))
+    left_out = [name for name in names if receiver_key(name) not in kept and not meaning_of(name).roles]
+    if left_out and not is_frame:
+        raise InputError(f"The columns {reprlib.repr(left_out)} of X do not hold signal strengths. Leave them out.")
+    if left_out:
+        log.warning("X: the columns %s are not taken as receivers, for their names or values", reprlib.repr(left_out))
+    return table
+
+
+def _holds_dbm(column: Array) -> bool:
+    """Return whether a column holds signal strengths, or nothing at all."""
+    if column.dtype.kind != "f":
+        return False
+    tally = SignalTally(1, ())
+    tally.add(column[:, None])
+    return bool(np.isnan(column).all() or (tally.receivers() & tally.is_heard)[0])
+
+
+def _refuse_places_among_signals(names: Sequence[str], columns: list[Array], y: Any) -> None:
+    """Refuse positions and floors in `X`. A model that is given its answer gets a radius of nothing."""
+    places, _ = _places(y, len(columns[0]) if columns else 0)
+    coordinates = places[:, :2].T.astype(np.float32)
+    found = []
+    for name, column in zip(names, columns, strict=True):
+        meaning = meaning_of(name)
+        is_named = meaning.is_sure and meaning.roles[0] in _PLACE_ROLES and not _holds_dbm(column)
+        is_copy = column.dtype.kind == "f" and (coordinates == column.astype(np.float32)).all(axis=1).any()
+        if is_copy or is_named:
+            found.append(name)
+    if found:
         raise InputError(
-            f"{name} holds no signal strengths: its values run from {given.min():g} to {given.max():g}. "
-            "Give negative dBm, such as -67, and do not scale them."
+            f"The columns {reprlib.repr(found)} of X do not hold signal strengths in dBm, but places. "
+            "Give those only in y, or pass the whole table as X with no y."
         )
 
 
-def _places(y: Any, count: int) -> Floats:
-    """(scans, 3): x, y and the floor, which is NaN if none is given."""
+def _places(y: Any, count: int) -> tuple[Floats, list[str]]:
+    """Return (scans, 2) positions, or (scans, 3) with floors, and the names of those columns if they have any."""
     if y is None:
         raise InputError("y is missing. Give each scan's true position as a row of x, y and perhaps its floor.")
-    places = _numbers(y, "y", np.float64)
+    frame = as_memory_table(y, "y")
+    names = [] if frame is None else frame.names
+    places = as_numbers(frame.matrix(list(range(len(names)))) if frame and names else y, "y", np.float64)
     if len(places) != count or places.shape[1] not in (2, 3):
         raise InputError(
             f"y must have a row of x, y and perhaps the floor for each of the {count} scans, "
             f"but its shape is {places.shape}."
         )
+    _require_order(names)
     is_sound = (abs(places) <= _LARGEST_COORDINATE).all(axis=1)
     if not is_sound.all():
         raise InputError(f"Row {is_sound.argmin()} of y is missing a value, or has one too large. Leave that scan out.")
-    if places.shape[1] == 2:
-        return np.column_stack([places, np.full(count, np.nan)])
-    is_whole = (places[:, 2] == places[:, 2].round()) & (abs(places[:, 2]) < _LARGEST_FLOOR)
+    floors = places[:, 2:]
+    is_whole = ((floors == floors.round()) & (abs(floors) < _LARGEST_FLOOR)).all(axis=1)
     if not is_whole.all():
         raise InputError(f"The third column of y is the floor, but in row {is_whole.argmin()} it is no whole number.")
-    return places
+    return places, names
+
+
+def _require_order(names: list[str]) -> None:
+    for name, expected in zip(names, _ROLES_IN_Y, strict=False):
+        suggested = _PLACE_ROLES & set(meaning_of(name).roles)
+        is_misplaced_latitude = name.casefold().startswith("lat") and "latitude" not in expected
+        if is_misplaced_latitude or (suggested and suggested.isdisjoint(expected)):
+            raise InputError(f"The columns of y are {names}. Put x or the longitude first, and the floor last.")
 
 
 def _spot_names(groups: Any, count: int) -> Array:
-    if groups is None:
-        return np.full(count, "", dtype=object)
     values = np.asarray(groups, dtype=object)
     if values.shape != (count,):
         raise InputError(f"groups must name a spot for each of the {count} scans, but its shape is {values.shape}.")
@@ -195,21 +176,14 @@ def _spot_names(groups: Any, count: int) -> Array:
     return names
 
 
-def _labels(places: Floats, spots: Array) -> Labels:
-    # As in a file, nothing says that two rows came from one device.
-    devices = np.array([f"row-{row + 1}" for row in range(len(places))], dtype=object)
-    return Labels(np.full(len(places), np.nan), devices, places[:, :2], places[:, 2], spots)
-
-
-def _settle_crs(position: Floats, names: list[str] | None, crs: Crs | None) -> Crs:
-    first = names[0].casefold() if names else ""
-    if first == "y" or first.startswith(("lat", "floor")):
-        raise InputError(f"The columns of y are {names}. Put x or the longitude first, and the floor last.")
+def _settle_crs(position: Floats, names: list[str], crs: Crs | None) -> Crs:
+    """Return what the positions in `y` are. Without a `crs`, they must pass as metres."""
     could_be_degrees = bool((abs(position) <= (180, 90)).all())
     if crs == "wgs84" and not could_be_degrees:
         raise InputError("The positions in y are too large for degrees, with the longitude first. Check them and crs.")
     is_tiny = 0 < np.ptp(position, axis=0).max() < _LEAST_METRES
-    if crs is None and (first.startswith(("lon", "lng")) or (could_be_degrees and is_tiny)):
+    is_named_longitude = bool(names) and names[0].casefold().startswith(("lon", "lng"))
+    if crs is None and (is_named_longitude or (could_be_degrees and is_tiny)):
         raise InputError(
             "The positions in y may not be metres. Pass crs='wgs84' for degrees, crs='epsg:3857' for Web Mercator, "
             "or crs='local' for metres."

@@ -15,7 +15,7 @@ from surefix._locate import Engine, blurs_movers
 from surefix._signals import ReceiverColumns, Scans
 from surefix_calibrator._evidence.fresh_labels import mapped_from_labels, with_labels
 from surefix_calibrator._evidence.teaching import teach_receivers
-from surefix_calibrator._tables import ScanStream, Table, TableOptions, read_table, require_frame, stream_table
+from surefix_calibrator._tables import ScanStream, Source, Table, TableOptions, read_table, require_frame, stream_table
 
 log = logging.getLogger(__name__)
 
@@ -27,9 +27,9 @@ _FLATTERING_SHARE = 0.1
 _UNTIMED_PACE = 0.2  # seconds a row, for a table with no times: those of a busy site
 
 
-def read_for(bundle: Bundle, path: Path, options: TableOptions, *, labeled: bool) -> Table:
+def read_for(bundle: Bundle, source: Source, options: TableOptions, *, labeled: bool) -> Table:
     """Read a table. What the options leave open is read as the bundle's survey was. Raises InputError."""
-    table = read_table(path, _like_survey(bundle, options), labeled=labeled)
+    table = read_table(source, _like_survey(bundle, options), labeled=labeled)
     if labeled:
         require_frame(table, bundle.settings.frame)
     return table

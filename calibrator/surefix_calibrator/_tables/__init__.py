@@ -1,17 +1,19 @@
 """Reads survey and scan tables as people save them. It says how it understood a file, or refuses it with the remedy.
 
-A file becomes rows of text (`text_file`, `workbook`, `json_rows`, `sheet`). Its columns get roles (`names`, `column`,
-`roles`, `slots`, `layout`, `missing`), and its cells are parsed a block at a time (`parser`, `reader`). The rows then
-become scans or readings (`grouping`): all at once, with their places settled and checked (`table`, `labelling`,
-`place_checks`), or in parts (`stream`).
+1. A file or a data frame becomes rows of text: `text_file`, `workbook`, `json_rows`, `frames`, `header`, `sheet`.
+2. Its columns get roles: `names`, `column`, `roles`, `slots`, `layout`. What it lacks is asked for: `missing`.
+3. Its cells are parsed a block at a time: `cells`, `times`, `clock`, `parser`, `reader`.
+4. The rows become scans or readings: `grouping`, and then `table` for all at once or `stream` for parts.
+5. A survey's places are settled and checked: `labelling`, `plausibility`, `place_checks`.
 """
 
 from surefix_calibrator._tables.cells import as_spreadsheet_text, from_spreadsheet_text, read_number
+from surefix_calibrator._tables.frames import MemoryTable, as_memory_table
 from surefix_calibrator._tables.limits import MAX_TABLE_BYTES
-from surefix_calibrator._tables.names import ROLES, role_and_unit
+from surefix_calibrator._tables.names import ROLES, meaning_of, role_and_unit
 from surefix_calibrator._tables.options import TableOptions
-from surefix_calibrator._tables.place_checks import warn_of_mistyped_places
 from surefix_calibrator._tables.places_file import read_places
+from surefix_calibrator._tables.sheet import Source
 from surefix_calibrator._tables.signals import SignalTally
 from surefix_calibrator._tables.stream import ScanStream, stream_table
 from surefix_calibrator._tables.summary import site_in_words
@@ -22,13 +24,17 @@ from surefix_calibrator._tables.times import read_time
 __all__ = [
     "MAX_TABLE_BYTES",
     "ROLES",
+    "MemoryTable",
     "ScanStream",
     "SignalTally",
+    "Source",
     "SurveyScans",
     "Table",
     "TableOptions",
+    "as_memory_table",
     "as_spreadsheet_text",
     "from_spreadsheet_text",
+    "meaning_of",
     "read_number",
     "read_places",
     "read_survey",
@@ -39,5 +45,4 @@ __all__ = [
     "role_and_unit",
     "site_in_words",
     "stream_table",
-    "warn_of_mistyped_places",
 ]

@@ -134,9 +134,10 @@ def _hour_put_back(sheet: Sheet, lines: Ints, times: Floats, source: Ints) -> Fl
     is_an_hour = is_back & (own_steps > -_HOUR - _JITTER) & (own_steps < longest_pause - _HOUR)
     if not is_an_hour.any():
         log.warning(
-            "%s, line %d: the time steps back by %s s, and rows are taken in the order of their times. If the clock "
+            "%s, %s %d: the time steps back by %s s, and rows are taken in the order of their times. If the clock "
             "was changed or another day began, write the times with their dates and offsets, or as Unix time",
             sheet.path,
+            sheet.row_word,
             lines[rows[is_back][0]],
             f"{-own_steps[is_back][0]:,.0f}",
         )
@@ -146,14 +147,15 @@ def _hour_put_back(sheet: Sheet, lines: Ints, times: Floats, source: Ints) -> Fl
     changes = np.flatnonzero(steps < -_JITTER)
     if len(changes) != 1 or steps[changes[0]] < -_HOUR - _JITTER:
         raise InputError(
-            f"{sheet.path}, line {lines[rows[is_an_hour][0]]}: the time steps back an hour, as when summer time ends, "
-            "so readings from different moments would be mixed. Write the times with their offsets, such as "
-            "2026-10-25T02:30:00+01:00, or as Unix time."
+            f"{sheet.path}, {sheet.row_word} {lines[rows[is_an_hour][0]]}: the time steps back an hour, as when "
+            "summer time ends, so readings from different moments would be mixed. Write the times with their "
+            "offsets, such as 2026-10-25T02:30:00+01:00, or as Unix time."
         )
     log.warning(
-        "%s, line %d: the time steps back an hour, as when summer time ends. An hour is added to the times from then "
+        "%s, %s %d: the time steps back an hour, as when summer time ends. An hour is added to the times from then "
         "on, so that they stay in order",
         sheet.path,
+        sheet.row_word,
         lines[changes[0] + 1],
     )
     return np.where(np.arange(len(times)) > changes[0], _HOUR, 0.0)

@@ -7,7 +7,7 @@ from itertools import permutations
 import numpy as np
 
 from surefix._base import Array, Floats, InputError, Ints
-from surefix._geometry import Crs, Frame, may_be_shuffled_walk
+from surefix._geometry import Frame, may_be_shuffled_walk
 from surefix._signals import SILENCE, Readings, Scans, receiver_key
 from surefix_calibrator._tables.labelling import ReadFile
 from surefix_calibrator._tables.strays import find_strays
@@ -44,13 +44,6 @@ def check_places(files: Sequence[ReadFile], contents: Sequence[Scans | Readings]
             _warn_if_shuffled(file, content, frame)
     if not _warn_of_two_sites(files, contents, place_of) and files[0].reader.options.sets_radius:
         _warn_of_strays(files, places, frame, _loudness(contents, place_of, len(places)))
-
-
-def warn_of_mistyped_places(content: Scans | Readings, crs: Crs | None) -> None:
-    """The same warning, for labelled scans that came from no file."""
-    places, place_of = _distinct([(content.labels.position, content.labels.floor)])
-    frame = Frame.around(np.median(places[:, :2], axis=0, keepdims=True), crs or "local")
-    _warn_of_strays([], places, frame, _loudness([content], place_of, len(places)))
 
 
 def _warn_if_shuffled(file: ReadFile, content: Scans | Readings, frame: Frame) -> None:
@@ -193,8 +186,9 @@ def _described(files: Sequence[ReadFile], place: Array) -> str:
         if is_there.any():
             first = rows.take(np.flatnonzero(is_there)[[rows["line"][is_there].argmin()]])
             name = first.texts("spot")[0] or first.texts("room")[0]
+            where = f"{file.reader.path}, {file.reader.sheet.row_word} {first['line'][0]}"
             of_spot = f" of {name!r}" if name else ""
-            return f"{file.reader.path}, line {first['line'][0]}: the position {_written(place)}{of_spot}"
+            return f"{where}: the position {_written(place)}{of_spot}"
     return f"The position {_written(place)}"
 
 

@@ -7,7 +7,6 @@ and `clean` applies that to any block of rows, whether it was kept or is parsed 
 import logging
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from surefix_calibrator._tables.options import TableOptions
 from surefix_calibrator._tables.parser import RowParser
 from surefix_calibrator._tables.rows import BadRows, Rows
 from surefix_calibrator._tables.rx_adj import RxAdjReferences
-from surefix_calibrator._tables.sheet import open_sheet
+from surefix_calibrator._tables.sheet import Source, open_sheet
 from surefix_calibrator._tables.signals import SignalTally, doubtful_receivers
 from surefix_calibrator._tables.time_column import settle_time_column
 from surefix_calibrator._tables.times import read_local_time
@@ -37,15 +36,15 @@ _DOUBTS_NAMED = 5
 class TableReader:
     """With `labeled`, each row must have a position. Any step raises InputError for a table that cannot be used."""
 
-    def __init__(self, path: Path, options: TableOptions, labeled: bool) -> None:
-        self.path = path
+    def __init__(self, source: Source, options: TableOptions, labeled: bool) -> None:
+        self.sheet = open_sheet(source, options)
+        self.path = path = self.sheet.path
         self.options = options
         self.budget = MemoryBudget(path)
-        self.sheet = open_sheet(path, options)
         self.layout = find_layout(self.sheet, options)
         require_columns(self.sheet, self.layout, options, positions=labeled, signals=True)
         self.notes = list(self.sheet.notes)
-        self.bad_rows = BadRows(path, options.skip_bad_rows)
+        self.bad_rows = BadRows(path, options.skip_bad_rows, self.sheet.row_word)
         self.receivers: tuple[str, ...] = ()  # of a wide table, once concluded
         self.earliest = np.inf
         self.latest = -np.inf

@@ -46,7 +46,8 @@ class Rows(dict[str, Array]):
 class BadRows:
     """Hears of the rows of the file at `path` that cannot be read."""
 
-    def __init__(self, path: Path, skips: bool) -> None:
+    def __init__(self, path: Path, skips: bool, row_word: str = "line") -> None:
+        self._row_word = row_word
         self._path = path
         self._skips = skips
         self._count = 0
@@ -56,9 +57,8 @@ class BadRows:
         """Raises InputError, unless such rows are skipped. `other_remedy` is a flag and what it does."""
         if not self._skips:
             remedies = f"{other_remedy}, or " if other_remedy else ""
-            raise InputError(
-                f"{self._path}, line {line}: {fault}, or pass {remedies}--skip-bad-rows to leave such rows out."
-            )
+            where = f"{self._path}, {self._row_word} {line}"
+            raise InputError(f"{where}: {fault}, or pass {remedies}--skip-bad-rows to leave such rows out.")
         self._count += 1
         self.first = self.first or f"line {line}: {fault}"
 
@@ -73,7 +73,7 @@ class BadRows:
 
     def copy(self) -> Self:
         """For another pass over the file, whose rows are not to be counted twice."""
-        return type(self)(self._path, self._skips)
+        return type(self)(self._path, self._skips, self._row_word)
 
     def warn(self) -> None:
         if self._count:

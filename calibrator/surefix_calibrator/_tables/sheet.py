@@ -9,6 +9,7 @@ from pathlib import Path
 
 from surefix._base import InputError
 from surefix_calibrator._tables.cells import Row
+from surefix_calibrator._tables.frames import MemoryTable
 from surefix_calibrator._tables.header import count_known_names, find_header
 from surefix_calibrator._tables.json_rows import is_json, json_header, json_rows
 from surefix_calibrator._tables.limits import MOST_COLUMNS
@@ -16,6 +17,8 @@ from surefix_calibrator._tables.options import TableOptions
 from surefix_calibrator._tables.text_file import TableFile
 from surefix_calibrator._tables.wording import listed
 from surefix_calibrator._tables.workbook import choose_sheet, workbook_rows
+
+Source = Path | MemoryTable
 
 _HEADER_WITHIN = 50  # rows
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
@@ -32,10 +35,14 @@ class Sheet:
     notes: list[str]  # how the file was understood
     name: str | None = None  # within a workbook that has several
     advice: str = ""  # a sentence for the end of a refusal
+    row_word: str = "line"  # what messages call a row
 
 
-def open_sheet(path: Path, options: TableOptions) -> Sheet:
-    """Raises InputError for a file that is no table."""
+def open_sheet(source: Source, options: TableOptions) -> Sheet:
+    """Return the header and the rows of a file or a data frame. Raises InputError for a file that is no table."""
+    if isinstance(source, MemoryTable):
+        return Sheet(Path(source.name), source.names, source.rows(), False, [], row_word="row")
+    path = source
     file = TableFile(path)
     if file.is_workbook:
         return _workbook_sheet(file, options)

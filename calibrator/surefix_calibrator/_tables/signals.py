@@ -81,7 +81,11 @@ class SignalTally:
         self._signal_range.add(values, is_signal)
         self._zeros += ((values == 0) & ~is_marker).sum(axis=0)
         self._impossible += (is_finite & ~is_signal & ~is_marker & (values != 0)).sum(axis=0)
-        self._levels += np.bincount(np.round(-values[is_signal]).astype(np.intp), minlength=_LEVELS)
+        self.add_levels(values[is_signal])
+
+    def add_levels(self, signals: Floats) -> None:
+        """Count signal strengths of any columns by their level, which is all that `filler` needs."""
+        self._levels += np.bincount(np.round(-signals).astype(np.intp), minlength=_LEVELS)
 
     @property
     def is_heard(self) -> Bools:

@@ -29,6 +29,7 @@ from surefix_calibrator._tables.places_file import PlacesFile, of_signals
 from surefix_calibrator._tables.plausibility import require_plausible_survey, warn_of_unnamed_floors
 from surefix_calibrator._tables.reader import TableReader
 from surefix_calibrator._tables.rows import Rows
+from surefix_calibrator._tables.sheet import Source
 
 log = logging.getLogger(__name__)
 
@@ -64,20 +65,20 @@ class Table:
             budget.require(0, windows * receivers, f"it has {receivers:,} receivers")
 
 
-def read_table(path: Path, options: TableOptions, *, labeled: bool) -> Table:
+def read_table(source: Source, options: TableOptions, *, labeled: bool) -> Table:
     """With `labeled`, every row must have a position. Raises InputError, with the flags that would mend the fault."""
     if labeled:
-        return read_survey([path], options)[0]
-    file = _read_file(path, options, labeled=False)
+        return read_survey([source], options)[0]
+    file = _read_file(source, options, labeled=False)
     return _table_of(file, file.reader.habits())
 
 
-def read_survey(paths: Sequence[Path], options: TableOptions) -> list[Table]:
+def read_survey(sources: Sequence[Source], options: TableOptions) -> list[Table]:
     """Labelled tables of one site. Their floors are settled, and their places checked, together. Raises InputError."""
-    options = replace(options, is_one_of_several=options.is_one_of_several or len(paths) > 1)
+    options = replace(options, is_one_of_several=options.is_one_of_several or len(sources) > 1)
     files = []
-    for path in paths:
-        files.append(_read_file(path, options, labeled=True))
+    for source in sources:
+        files.append(_read_file(source, options, labeled=True))
         # Each file's levels are restated under the settings that the files before it had.
         rx_adj = files[-1].reader.rx_adj.pairs()
         options = replace(options, habits=msgspec.structs.replace(options.habits, rx_adj=rx_adj))
@@ -113,16 +114,16 @@ def log_reading(
     reader.bad_rows.warn()
 
 
-def _read_file(path: Path, options: TableOptions, labeled: bool) -> ReadFile:
+def _read_file(source: Source, options: TableOptions, labeled: bool) -> ReadFile:
     if options.positions is None:
-        reader = TableReader(path, options, labeled)
+        reader = TableReader(source, options, labeled)
         rows = _held(reader, reader.first_pass())
         if labeled:
             warn_of_unnamed_floors(reader.sheet, reader.layout, reader.unused)
         return ReadFile(reader, rows, reader.path, reader.layout)
     places = PlacesFile(options.positions, options)
     warn_of_unnamed_floors(places.sheet, places.layout, places.layout.spare)
-    reader = TableReader(path, replace(options, columns=of_signals(options.columns)), labeled=False)
+    reader = TableReader(source, replace(options, columns=of_signals(options.columns)), labeled=False)
     rows = places.label(_held(reader, reader.first_pass()), reader)
     _require_rows(reader, rows)
     return ReadFile(reader, rows, places.path, places.layout, places.choices)

@@ -1,0 +1,99 @@
+"""Reads the scans that a `Locator` is given, in whatever form, as its bundle's survey was read."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from surefix._base import Floats, InputError
+from surefix._bundle import TableHabits
+from surefix._locate import Engine
+from surefix._signals import Labels, Scans
+from surefix_calibrator._api.arguments import as_path, is_path, not_heard_levels
+from surefix_calibrator._api.signals import check_for_filler, is_wide, signal_matrix
+from surefix_calibrator._api.tables import has_positions, in_python_terms, labeled_table
+from surefix_calibrator._evidence import read_for
+from surefix_calibrator._tables import MemoryTable, Source, Table, TableOptions, as_memory_table, meaning_of
+
+
+class Inputs:
+    """Reads the arguments of one call. Every method raises InputError for what cannot be used."""
+
+    def __init__(self, engine: Engine, not_heard: Any) -> None:
+        bundle = engine.bundle
+        self._bundle = bundle
+        self._receivers = bundle.settings.receivers
+        self._columns = engine.columns
+        given = not_heard_levels(not_heard)
+        # The survey's own stand-ins always mean not heard.
+        self._markers = (*bundle.settings.not_heard, *(given or ()))
+        self._faint_is_heard = given == () or (given is None and bundle.settings.table_habits.faint_is_heard)
+
+    def signals(self, scans: Any, name: str) -> Floats | Table:
+        """Return (scans, receivers) dBm, or the Table of a file or of a data frame of single readings."""
+        if is_path(scans):
+            return self._read(as_path(name, scans), labeled=False)
+        frame = as_memory_table(scans, name)
+        if frame is not None and self._holds_readings(frame):
+            return self._read(frame, labeled=False)
+        return self._matrix(frame or scans, name)
+
+    def unlabeled(self, scans: Any) -> Table:
+        """Return the table of scans that have no positions."""
+        rssi = self.signals(scans, "unlabeled")
+        if isinstance(rssi, Table):
+            return rssi
+        count = len(rssi)
+        if count == 0:
+            raise InputError("unlabeled has no scans.")
+        # As in a file, nothing says that two rows came from one device.
+        devices = np.array([f"row-{row + 1}" for row in range(count)], dtype=object)
+        unknown = np.full(count, np.nan)
+        labels = Labels(unknown, devices, np.full((count, 2), np.nan), unknown, np.full(count, "", dtype=object))
+        return Table(Path("unlabeled"), Scans(self._receivers, rssi, labels), None)
+
+    def labeled(self, X: Any, y: Any, groups: Any, sets_radius: bool) -> Table:
+        """Return the table of scans with their true positions, which are in `y` or else in `X` itself."""
+        is_whole = y is None and groups is None
+        if is_path(X):
+            if not is_whole:
+                raise InputError("A file holds its own positions and spots. Pass no y or groups with a path.")
+            return self._read(as_path("X", X), labeled=True, sets_radius=sets_radius)
+        frame = as_memory_table(X, "X")
+        if frame is not None and is_whole and has_positions(frame):
+            return self._read(frame, labeled=True, sets_radius=sets_radius)
+        is_checked = False
+        if frame is None or not self._holds_readings(frame):
+            is_checked = True
+            frame = MemoryTable.of("X", self._receivers, list(self._matrix(frame or X, "X").T))
+
+        # The survey's other habits, such as its scale, are left out: y is in the units of the fixes.
+        settings = self._bundle.settings
+        options = TableOptions(
+            crs=settings.frame.crs,
+            not_heard=self._markers or None,
+            habits=TableHabits(faint_is_heard=self._faint_is_heard or is_checked),
+            known_receivers=self._receivers,
+            keep_readings=not settings.window_guessed,
+            sets_radius=sets_radius,
+        )
+        with in_python_terms():
+            return labeled_table(frame, y, groups, options)
+
+    def _holds_readings(self, frame: MemoryTable) -> bool:
+        names_receivers = any(meaning_of(name).has_role("receiver") for name in frame.names)
+        return names_receivers and not is_wide(frame, self._receivers)
+
+    def _matrix(self, scans: Any, name: str) -> Floats:
+        rssi = signal_matrix(scans, self._columns, name)
+        rssi[np.isin(rssi, self._markers)] = np.nan
+        if not self._faint_is_heard:
+            with in_python_terms():
+                check_for_filler(rssi, name, self._markers or None)
+        return rssi
+
+    def _read(self, source: Source, labeled: bool, sets_radius: bool = False) -> Table:
+        not_heard = self._markers or (() if self._faint_is_heard else None)
+        options = TableOptions(not_heard=not_heard, sets_radius=sets_radius)
+        with in_python_terms():
+            return read_for(self._bundle, source, options, labeled=labeled)

@@ -1,0 +1,118 @@
+"""Takes the named columns out of a data frame of any library, so that it can be read as a file is.
+
+narwhals does the translating. It is imported only once something that may be a frame is passed.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from surefix._base import Array, InputError
+from surefix_calibrator._tables.cells import Row
+
+_CELLS_AT_ONCE = 32_768  # that are held as text
+
+
+@dataclass(frozen=True)
+class MemoryTable:
+    """A table that a program passed as the argument `name`. Its columns are fetched only when they are needed."""
+
+    name: str
+    labels: list[Any]  # of the columns, as the frame has them; pandas allows numbers
+    column: Callable[[int], Array]  # by index; a missing value is NaN or None
+    frame: Any = None  # the narwhals frame, if there is one
+
+    @classmethod
+    def of(cls, name: str, labels: Sequence[Any], columns: Sequence[Array]) -> "MemoryTable":
+        """Return the table of these arrays, which are all of one length."""
+        return cls(name, list(labels), columns.__getitem__)
+
+    @property
+    def names(self) -> list[str]:
+        """Return the columns' names as a file's header would have them."""
+        return [_as_text(label).strip() for label in self.labels]
+
+    def matrix(self, indices: list[int]) -> Array:
+        """Return (rows, indices) values. They are objects unless all these columns hold numbers."""
+        if self.frame is not None:
+            # This is far faster than a column at a time, but gives each library's own objects for missing values.
+            values = np.asarray(self.frame[:, indices].to_numpy())
+            if values.dtype.kind in "fiu":
+                return values
+        return np.column_stack([self.column(index) for index in indices])
+
+    def rows(self) -> Callable[[], Iterator[Row]]:
+        """Return a function that gives the rows as text, numbered from 0, from the start at each call."""
+        columns = [self.column(index) for index in range(len(self.labels))]
+        step = max(1, _CELLS_AT_ONCE // max(1, len(columns)))
+        number_as_text = cache(_as_text)
+
+        def texts(values: Array) -> list[str]:
+            if values.dtype.kind != "f":
+                return list(map(_as_text, values))
+            # Signal strengths take few values, so each is written once. NaN would never be found in the cache.
+            return list(map(number_as_text, np.where(np.isnan(values), None, values).tolist()))
+
+        def from_start() -> Iterator[Row]:
+            for start in range(0, len(columns[0]) if columns else 0, step):
+                block = zip(*(texts(column[start : start + step]) for column in columns), strict=True)
+                yield from enumerate(map(list, block), start)
+
+        return from_start
+
+
+def as_memory_table(data: Any, name: str) -> MemoryTable | None:
+    """Return the columns of a data frame or of a structured array, or None for anything that has no column names.
+
+    Raises InputError for something that has column names and cannot be read, since it must not be read by position.
+    """
+    if isinstance(data, np.ndarray):
+        fields = data.dtype.names
+        return None if fields is None else MemoryTable.of(name, fields, [np.ravel(data[field]) for field in fields])
+    if not any(hasattr(type(data), attribute) for attribute in ("columns", "column_names")):
+        return None
+    try:
+        import narwhals as nw
+    except ImportError as cause:
+        raise InputError(f"{name} is a data frame, and reading one needs narwhals: pip install narwhals.") from cause
+
+    try:
+        frame = nw.from_native(data, pass_through=True)
+        if isinstance(frame, nw.LazyFrame):
+            frame = frame.collect()
+        elif not isinstance(frame, nw.DataFrame):
+            frame = nw.from_arrow(data, backend="pyarrow")
+    except (TypeError, ValueError, ImportError, nw.exceptions.NarwhalsError) as cause:
+        raise InputError(f"{name} cannot be read as a data frame ({cause}).") from cause
+    labels = list(frame.columns)
+    return MemoryTable(name, labels, lambda index: _values_of(frame.get_column(labels[index])), frame)
+
+
+def _values_of(series: Any) -> Array:
+    """Return a narwhals series as floats if it holds numbers or moments with a zone, and otherwise as objects."""
+    import narwhals as nw
+
+    if isinstance(series.dtype, nw.Datetime) and series.dtype.time_zone:
+        return np.asarray(series.dt.timestamp("us").cast(nw.Float64).to_numpy()) / 1e6
+    if isinstance(series.dtype, nw.Duration):
+        return np.asarray(series.dt.total_microseconds().cast(nw.Float64).to_numpy()) / 1e6
+    if series.dtype.is_numeric():
+        return np.asarray(series.cast(nw.Float64).to_numpy(), dtype=np.float64)
+    values = np.fromiter(series.to_list(), dtype=object, count=len(series))
+    values[np.asarray(series.is_null().to_numpy(), dtype=np.bool_)] = None
+    return values
+
+
+def _as_text(value: object) -> str:
+    """Return a value as a file would hold it. A whole number has no point, because it may be an id."""
+    if isinstance(value, float):
+        if math.isnan(value):
+            return ""
+        return str(int(value)) if value.is_integer() else repr(float(value))
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return "" if value is None else str(value)
