@@ -62,6 +62,8 @@ class Calibrator(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit
 
     __module__ = "surefix"  # so that a pickle does not depend on where this file is
 
+    n_features_in_: int
+
     def __init__(
         self,
         *,

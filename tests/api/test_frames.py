@@ -152,7 +152,7 @@ def test_receivers_may_be_named_like_roles(labeled):
 def test_a_whole_table_in_a_frame_is_read_as_its_file_is(locator, fitted, labeled, kind, tmp_path):
     site = SimulatedSite(seed=0)
     write_long(path := tmp_path / "walk.csv", readings_along(site, wander(site, 12)))
-    readings = pd.read_csv(path, float_precision="round_trip")
+    readings = pd.read_csv(path)
     assert locator.locate_many(KINDS[kind](readings)) == locator.locate_many(path)
     assert locator.evaluate(KINDS[kind](readings)) == locator.evaluate(path)
     moments = pd.to_datetime((readings.time * 1e6).round().astype("int64"), unit="us", utc=True)

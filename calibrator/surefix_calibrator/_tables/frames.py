@@ -55,7 +55,9 @@ class MemoryTable:
             if values.dtype.kind != "f":
                 return list(map(_as_text, values))
             # Signal strengths take few values, so each is written once. NaN would never be found in the cache.
-            return list(map(number_as_text, np.where(np.isnan(values), None, values).tolist()))
+            cells = values.astype(object)
+            cells[np.isnan(values)] = None
+            return list(map(number_as_text, cells))
 
         def from_start() -> Iterator[Row]:
             for start in range(0, len(columns[0]) if columns else 0, step):
@@ -97,9 +99,9 @@ def _values_of(series: Any) -> Array:
     import narwhals as nw
 
     if isinstance(series.dtype, nw.Datetime) and series.dtype.time_zone:
-        return np.asarray(series.dt.timestamp("us").cast(nw.Float64).to_numpy()) / 1e6
+        return np.asarray(series.dt.timestamp("us").cast(nw.Float64).to_numpy() / 1e6)
     if isinstance(series.dtype, nw.Duration):
-        return np.asarray(series.dt.total_microseconds().cast(nw.Float64).to_numpy()) / 1e6
+        return np.asarray(series.dt.total_microseconds().cast(nw.Float64).to_numpy() / 1e6)
     if series.dtype.is_numeric():
         return np.asarray(series.cast(nw.Float64).to_numpy(), dtype=np.float64)
     values = np.fromiter(series.to_list(), dtype=object, count=len(series))
