@@ -10,7 +10,7 @@ from collections.abc import Collection
 from surefix._gateway.home_assistant.discovery import DeviceTopics, Entity
 from surefix._gateway.home_assistant.recall import Memory
 from surefix._gateway.home_assistant.retained import RetainedTopics, Send
-from surefix._gateway.home_assistant.steady import SteadyPlace
+from surefix._gateway.home_assistant.steady import SteadyPlace, SteadyRooms
 from surefix._locate import Engine, FixRecord
 
 DAY = 86_400.0
@@ -23,8 +23,8 @@ _ABSENCE_EARNED = 24.0
 _LONGEST_ABSENCE = 30 * DAY
 _MEMORY_SECONDS = 600.0  # how far behind the broker's memory may be when the gateway is killed
 
-_NOT_HOME = b"not_home"
-_UNKNOWN = b"None"  # Home Assistant's word. A tracker in this state takes its zone from its coordinates
+_NOT_HOME = "not_home"
+_UNKNOWN = "None"  # Home Assistant's word. A tracker in this state takes its zone from its coordinates
 _NO_ROOM = "elsewhere"
 
 
@@ -40,6 +40,7 @@ class TrackedDevice:
         self._expire_after = expire_after
         self._entities: list[Entity] = []
         self._place: SteadyPlace | None = None  # None unless located
+        self._rooms = SteadyRooms()
         self._arrived_at = now
         self._heard_at = now
         self._left_at: float | None = None
@@ -76,7 +77,7 @@ class TrackedDevice:
                 self._retained.clear(topic)
             self._remember_soon()
         if self._place is not None and "Room" in self._entities and self._place.room not in (*rooms, None):
-            self._retained.set(self.topics.room, _UNKNOWN)
+            self._show_room(_UNKNOWN)
         # The next fix is shown at once, since the georeference may have moved.
         self._place = None
 
@@ -122,18 +123,26 @@ class TrackedDevice:
         self._end_absence(now)
         if self._place is None:
             self._place = SteadyPlace(fix, latest, now)
+            self._rooms = SteadyRooms()
         else:
             self._place.update(fix, latest, engine, now)
         shown = self._place.shown
         if shown.latitude is not None:
             circle = {"latitude": shown.latitude, "longitude": shown.longitude, "gps_accuracy": shown.radius}
             self._retained.set(self.topics.position, circle)
-            self._retained.set(self.topics.state, _UNKNOWN)
+            self._retained.set(self.topics.state, _UNKNOWN.encode())
             self._discover("Position")
         if engine.site and engine.site.rooms:
-            self._retained.set(self.topics.room, (self._place.room or _NO_ROOM).encode())
+            self._rooms.update(fix, now)
+            self._show_room(self._place.room or _NO_ROOM, self._rooms.shown)
             self._discover("Room")
         self._retained.set(self.topics.available, b"online")
+
+    def _show_room(self, state: str, certified_rooms: tuple[str | None, ...] | None = None) -> None:
+        """Set the room sensor. Its attributes go first, so that an automation on its state sees the new ones."""
+        names = None if certified_rooms is None else [room or _NO_ROOM for room in certified_rooms]
+        self._retained.set(self.topics.room_details, {"certified_rooms": names, "certain": names == [state]})
+        self._retained.set(self.topics.room, state.encode())
 
     def _bridge_spell(self, now: float) -> None:
         if self._spell_fixes == 0:
@@ -147,18 +156,18 @@ class TrackedDevice:
             self.make_unavailable(now)
         elif self._place is not None and "Room" in self._entities:
             self._place = None
-            self._retained.set(self.topics.room, _UNKNOWN)
+            self._show_room(_UNKNOWN)
 
     def _leave(self, when: float) -> None:
         self._left_at = when
         self._place = None
         if "Position" in self._entities:
-            self._retained.set(self.topics.state, _NOT_HOME)
+            self._retained.set(self.topics.state, _NOT_HOME.encode())
             # Coordinates override the state, and a restarted Home Assistant would read retained ones as an
             # arrival. It warns of an empty payload, but not of an empty object.
             self._retained.set(self.topics.position, {})
         if "Room" in self._entities:
-            self._retained.set(self.topics.room, _NOT_HOME)
+            self._show_room(_NOT_HOME)
         self._retained.set(self.topics.available, b"online")
         self._remember_soon()
 

@@ -27,6 +27,7 @@ _AGREEMENT = 0.7
 # Home Assistant's database keeps every update.
 _SECONDS_BETWEEN_MOVES = 5.0
 _SECONDS_BETWEEN_REFRESHES = 120.0
+_SECONDS_BEFORE_NARROWING = 10.0
 
 
 class _Jitter:
@@ -99,6 +100,31 @@ class SteadyPlace:
             self.shown = fix
             self._shown_at = now
             self._against_circle = 0.0
+
+
+class SteadyRooms:
+    """Holds the certified set of rooms that Home Assistant should show, as `shown`.
+
+    It always includes the latest fix's set, so the promise holds for it. It widens at once, and narrows only once the
+    fixes have agreed for a while. A room on the edge of the set then does not flicker in and out.
+    """
+
+    def __init__(self) -> None:
+        self.shown: tuple[str | None, ...] | None = None
+        self._room: str | None = None
+        self._last_in_set: dict[str | None, float] = {}
+
+    def update(self, fix: FixRecord, now: float) -> None:
+        """Take a certified fix. `now` is in seconds."""
+        if fix.certified_rooms is None or fix.room != self._room:
+            self.shown = None
+            self._last_in_set.clear()
+        self._room = fix.room
+        if fix.certified_rooms is None:
+            return
+        self._last_in_set |= dict.fromkeys(fix.certified_rooms, now)
+        kept = [room for room in self.shown or () if now - self._last_in_set[room] < _SECONDS_BEFORE_NARROWING]
+        self.shown = tuple(dict.fromkeys([*kept, *fix.certified_rooms]))
 
 
 def _circle(fix: FixRecord) -> tuple[float, float, float]:
