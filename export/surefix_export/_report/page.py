@@ -48,7 +48,9 @@ class _Report:
         self._proposed = next_spots(self._surveyed, self._measured, self._rooms, self._frame, self._has_floors)
 
     def certificate(self) -> str:
-        return callout("calm", self._bundle.certificate.in_words().splitlines())
+        # The method's name and threshold mean little to most readers, so they wait for the section on methods.
+        lines = self._bundle.certificate.in_words().splitlines()
+        return callout("calm", [line for line in lines if not line.lstrip().startswith("Method:")])
 
     def maps(self) -> str:
         largest_error = float(np.quantile(self._held_out.spots.error, _COLOUR_QUANTILE))
@@ -145,6 +147,7 @@ class _Report:
             if method != own.method or own.n_unlabeled:
                 rows.append((method, "0", self._radius_by(method)))
         explanation = paragraph(
+            f"This bundle uses {own.method}, with the threshold λ̂ = {own.lambda_hat:.3f} m and the model {own.model}. "
             "All use the same spots. Do not export again to pick the smallest: that would void the promise."
         )
         header = ("Method", "Unlabelled scans", "Mean radius")
