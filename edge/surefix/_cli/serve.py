@@ -23,6 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--expire-after", type=float, metavar="SECONDS", help="Forget a device this long unheard (default: 300).")
     add("--site", metavar="FILE", help="Read plans, rooms and a georeference from this TOML file.")
     add("--state", metavar="DIR", help="Keep recent scans and certificates in this folder, to outlast a restart.")
+    add("--history-days", type=float, metavar="DAYS", help="Keep who was in which room for this long. Needs --state.")
     add("--home-assistant", action="store_true", default=None, help="Announce the devices to Home Assistant.")
     add(
         "--runtime",
@@ -74,5 +75,7 @@ def run(args: Namespace) -> None:
         log.warning("Without --state, the scan pool and any drift alarm are forgotten at exit")
     if config.share and not config.shard:
         log.warning("With --share alone, single readings are not read. Add --shard to read them")
+    if config.share and config.site:
+        log.warning("With --share, whole scans cause no room events and no occupancy. Use --shard alone for those")
     hints.start()
     daemon.run()

@@ -56,7 +56,8 @@ class Gateway:
         self.answered: Counter[bool] = Counter()  # by whether certified
         self._offline = OfflineReceivers()
         self.reader = ScanReader(self.intake, self.windower, recording_windower, self._offline, self.junk)
-        self._publisher = Publisher(config)
+        self._publisher = Publisher(config, self.intake.is_in_shard)
+        self.rooms = self._publisher.rooms
         self._ticked = 0.0
         self._coverage_told = 0.0
         self._connections = 0
@@ -105,6 +106,8 @@ class Gateway:
         self.pipeline = Pipeline(judge, sees_every_scan=not self.config.share)
         tags = {self.intake.configured_name(name): tag for name, tag in self.config.reference_tags.items()}
         self.reference_tags = ReferenceTags(tags, judge.engine.bundle.settings.frame)
+        site = judge.engine.site
+        self.rooms.set_rooms([room.name for room in site.rooms] if site else [])
         self._offline.report_to(judge)
         self._tell_certificate()
 
@@ -247,6 +250,11 @@ class Gateway:
     def _note_whereabouts(self, scans: list[Scan], fixes: list[FixRecord], now: float) -> None:
         """Act on the fixes that say where devices are now: never a recording's, nor a backlog's."""
         self.reference_tags.observe(fixes)
+        followed = fixes
+        if self.config.share:  # the broker deals whole scans out in turn, so no worker sees all of a device's
+            followed = [fix for scan, fix in zip(scans, fixes, strict=True) if scan.window is not None]
+        # A reference tag never leaves its room, which would then never be empty.
+        self.rooms.observe(self.reference_tags.without_them(followed), now, self.reader.date(now))
         if self.config.home_assistant:
             for scan, fix in zip(scans, fixes, strict=True):
                 self._publisher.tell_home_assistant(fix, self.pipeline.latest_guess(scan, fix), self.engine, now)
@@ -265,6 +273,7 @@ class Gateway:
             reason = f"expired: not heard for {patience:g} s"
             certificate = self.certificate_state.certificate
             self._publisher.publish_fixes([unplaced_fix(device, time, reason, certificate) for device, _, _ in gone])
+        self.rooms.tick(now, self.reader.date(now))
         self._publisher.tick(self.engine, now)
         if now - self._coverage_told >= _COVERAGE_EVERY:
             self._coverage_told = now

@@ -1,4 +1,4 @@
-"""All that the gateway says: fixes, its status, its certificate, and Home Assistant's messages.
+"""All that the gateway publishes: fixes, its status, its certificate, room messages, and Home Assistant's.
 
 Nothing is sent from here. Messages wait in an outbox until the caller takes them.
 
@@ -6,7 +6,7 @@ Nothing is sent from here. Messages wait in an outbox until the caller takes the
 that it hears it, so what an earlier run left behind must be put right first.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import repeat
 from typing import Any
@@ -16,6 +16,7 @@ import msgspec
 from surefix._gateway.config import Config
 from surefix._gateway.core.certificate_state import CertificateState
 from surefix._gateway.home_assistant import HomeAssistant
+from surefix._gateway.rooms import RoomMessages
 from surefix._locate import Engine, FixRecord, fix_json
 from surefix._mqtt import Outgoing
 from surefix._signals import to_topic_level
@@ -24,15 +25,19 @@ _TOPICS_REMEMBERED = 2048  # about 0.5 MB
 
 
 class Publisher:
-    """Times are the core's own clock, in seconds, which never jumps."""
+    """Collects the messages to publish. `is_own` says whether a device belongs to this worker's shard.
 
-    def __init__(self, config: Config) -> None:
+    `now` is always the core's own clock, in seconds, which never jumps.
+    """
+
+    def __init__(self, config: Config, is_own: Callable[[str], bool]) -> None:
         self._config = config
         self._outbox: list[Outgoing] = []
         self._status_topic = f"{config.prefix}/status"
         self._topic_of = lru_cache(_TOPICS_REMEMBERED)(self._position_topic)
-        self._owes_online = False
+        self._is_online_due = False
         self._published_certificate = b""
+        self.rooms = RoomMessages(config, self._outbox.append, is_own)
         self._home = HomeAssistant(config, self._outbox.append) if config.home_assistant else None
 
     @property
@@ -48,17 +53,20 @@ class Publisher:
     def connected(self) -> None:
         """Say again all that is retained, for a broker that has lost it."""
         self._outbox.append((f"{self._config.prefix}/certificate", self._published_certificate, True))
+        self.rooms.connected()
         if self._home:
             self._home.connected()
-        self._owes_online = True
+        self._is_online_due = True
         self._say_online_if_due()
 
     def receive(self, topic: str, payload: bytes, retained: bool) -> bool:
-        """Whether the message was meant for the publisher."""
+        """Take a message if it is on one of the gateway's own topics, and return whether it was."""
         if topic == self._status_topic:
             # Another worker's last will, or our own from a connection that the broker was slow to drop.
             if payload == b"offline" and not retained:
-                self._owes_online = True
+                self._is_online_due = True
+            return True
+        if self.rooms.receive(topic, payload, retained):
             return True
         return self._home is not None and self._home.receive(topic, payload, retained)
 
@@ -80,18 +88,18 @@ class Publisher:
         return payloads
 
     def tell_home_assistant(self, fix: FixRecord, latest: FixRecord, engine: Engine, now: float) -> None:
-        """The circle comes from `fix`, and the room from `latest`, which may be the same fix."""
+        """Pass a fix on to Home Assistant. Its room comes from `latest`, which may be the same fix."""
         if self._home and fix.device:
             self._home.observe(fix.device, fix, latest, engine, now)
 
     def tick(self, engine: Engine, now: float) -> None:
-        """Called about ten times a second."""
+        """Publish whatever has come due. Call it about ten times a second."""
         if self._home:
             self._home.tick(engine, now)
         self._say_online_if_due()
 
     def take(self) -> list[Outgoing]:
-        """Empty the outbox."""
+        """Return the messages that wait, and empty the outbox."""
         messages = self._outbox.copy()
         self._outbox.clear()
         return messages
@@ -100,6 +108,6 @@ class Publisher:
         return f"{self._config.prefix}/positions/{to_topic_level(device)}"
 
     def _say_online_if_due(self) -> None:
-        if self._owes_online and (self._home is None or self._home.is_ready):
-            self._owes_online = False
+        if self._is_online_due and (self._home is None or self._home.is_ready):
+            self._is_online_due = False
             self._outbox.append((self._status_topic, b"online", True))

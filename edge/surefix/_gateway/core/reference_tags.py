@@ -21,6 +21,12 @@ class ReferenceTags:
         self._tags = {receiver_key(name): (name, tag) for name, tag in tags.items()}
         self._covered: dict[str, deque[bool]] = {name: deque(maxlen=_FIXES_KEPT) for name in tags}
 
+    def without_them(self, fixes: list[FixRecord]) -> list[FixRecord]:
+        """Return the fixes that are no reference tag's."""
+        if not self._tags:
+            return fixes
+        return [fix for fix in fixes if receiver_key(fix.device or "") not in self._tags]
+
     def observe(self, fixes: Iterable[FixRecord]) -> None:
         """Count those of the fixes that are a reference tag's."""
         if not self._tags:

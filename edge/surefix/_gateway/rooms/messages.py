@@ -8,13 +8,14 @@ that it has heard, and writes again whenever it hears a list that has its own de
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from urllib.parse import quote
 
 import msgspec
 
 from surefix._gateway.config import Config
 from surefix._gateway.rooms.occupancy import Move, Occupancy
+from surefix._locate import FixRecord
 from surefix._mqtt import Outgoing
 from surefix._signals import from_topic_level, is_valid_id, to_topic_level
 
@@ -40,7 +41,10 @@ class RoomMessages:
         self.occupancy = Occupancy(config.expire_after, self._moves.append, keeps_ended=config.history_days > 0)
         self._prefix = config.prefix
         self._lists_start = f"{config.prefix}/rooms/"
-        self.subscription = f"{self._lists_start}+"
+        # With `share` alone, every worker hears a part of each device's scans, and none can say where it is.
+        self._is_on = not config.share or bool(config.shard)
+        self.subscriptions = [f"{self._lists_start}+"] if self._is_on else []
+        self._keeps_history = config.history_days > 0
         self._send = send
         self._is_own = is_own
         self._has_other_shards = config.shard_of[1] > 1
@@ -53,7 +57,7 @@ class RoomMessages:
 
     def set_rooms(self, rooms: Iterable[str]) -> None:
         """Use these rooms from now on, and delete the list of any room that has gone."""
-        self.occupancy.set_rooms(rooms)
+        self.occupancy.set_rooms(rooms if self._is_on else ())
         room_by_topic = {room_topic(self._prefix, room): room for room in self.occupancy.rooms}
         for topic in self._room_by_topic.keys() - room_by_topic.keys():
             self._others_in.pop(self._room_by_topic[topic], None)
@@ -74,6 +78,12 @@ class RoomMessages:
             self._read_list(topic, payload, retained)
         return True
 
+    def observe(self, fixes: Sequence[FixRecord], now: float, date: float) -> None:
+        """Take fixes that say where devices are now, and publish their events. `date` is `now` in Unix time."""
+        if self._room_by_topic or self._keeps_history:
+            self.occupancy.observe(fixes, now)
+            self._publish_events(date)
+
     def tick(self, now: float, date: float) -> None:
         """Expire devices, and publish the lists that have changed. `date` is `now` in Unix time."""
         if self._read_back_ends is None:
@@ -84,12 +94,12 @@ class RoomMessages:
             self._resume(self._former_rooms, now)
             self._former_rooms = None
         self.occupancy.expire(now)
-        self.publish_events(date)
+        self._publish_events(date)
         if self._changed_rooms and now - self._listed_at >= _SECONDS_BETWEEN_LISTS:
             self._listed_at = now
             self._publish_lists()
 
-    def publish_events(self, date: float) -> None:
+    def _publish_events(self, date: float) -> None:
         """Publish the moves since the last call. Those that no fix showed are stamped with `date`."""
         if self._former_rooms is not None:
             return  # whether a device has moved depends on where the earlier run left it

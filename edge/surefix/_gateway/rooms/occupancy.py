@@ -29,6 +29,7 @@ class Stay(msgspec.Struct, gc=False):
     end: float  # when the device was last placed there, or when it was first placed elsewhere
     fixes: int = 0  # 0 if only an earlier run of the gateway has placed it
     certain_fixes: int = 0
+    is_first: bool = False  # whether no stay of this run led up to it
     is_over: bool = False
 
 
@@ -118,6 +119,7 @@ class Occupancy:
             former.end = now
             self._finish(former)
         stay = self._begin(device, fix.room, now)
+        stay.is_first = former is None or former.fixes == 0
         left = former.room if former else None
         self._on_move(Move(device, left, fix.room, fix.time, fix.certified_rooms if fix.certified else None))
         return stay

@@ -29,7 +29,11 @@ class BrokerLink:
     def __init__(self, gateway: Gateway, now: Callable[[], float]) -> None:
         self._gateway = gateway
         self._now = now
-        optional = [*gateway.intake.status_subscriptions, gateway.label_queue.subscription]
+        optional = [
+            *gateway.intake.status_subscriptions,
+            gateway.label_queue.subscription,
+            *gateway.rooms.subscriptions,
+        ]
         self.connection = Connection(gateway.config, gateway.subscriptions, self._receive, gateway.farewell, optional)
         self._status_topic = gateway.farewell[0]
         self._online: Outgoing = (self._status_topic, b"online", True)

@@ -19,8 +19,9 @@ from surefix._gateway.config import Config
 from surefix._gateway.core import Gateway
 from surefix._gateway.service.broker_link import BrokerLink
 from surefix._gateway.service.process import tune_process
+from surefix._gateway.service.site_watch import SiteWatch
+from surefix._gateway.service.stay_history import StayHistory, check_history_settings
 from surefix._gateway.service.worker import BackgroundWorker
-from surefix._geometry import Site
 
 log = logging.getLogger(__name__)
 
@@ -41,12 +42,15 @@ class Daemon:
         self._clock = clock
         if config.bundle is None:
             raise InputError("No bundle to serve. Name one, or set `bundle` in the config.")
-        site = Site(Path(config.site)) if config.site else None
+        check_history_settings(config)
+        site = SiteWatch(Path(config.site) if config.site else None)
         state = Path(config.state) if config.state else None
         self.worker = BackgroundWorker(Path(config.bundle), site, state, config.recalibrate_every, self.now)
         gateway = Gateway(config, self.worker.engine, self.worker.certificate_state)
         gateway.reader.clock_offset = self._date() - self.now()
         self.gateway = gateway
+        self.history = StayHistory(config, gateway.rooms.occupancy, self.now, self._date)
+        self.worker.other_tasks.append(self.history.write_when_due)
         self._broker = BrokerLink(gateway, self.now)
         self.link = self._broker.connection
         self._stopping = False
@@ -124,6 +128,7 @@ class Daemon:
             self._answer()
         self._broker.close()
         self.worker.offer(self.gateway, self.now())
+        self.history.close()
         self.worker.stop()
 
     def _turn(self) -> None:

@@ -31,7 +31,7 @@ class Hints:
         self._daemon = daemon
         self._about_site: list[str] = []
         self._about_silence: list[str] = []
-        self._checked_model: str | None = None
+        self._checked_engine: Engine | None = None
         self._logged: set[str] = set()
 
     def current(self) -> list[str]:
@@ -68,8 +68,8 @@ class Hints:
 
     def _check_site(self) -> None:
         engine = self._daemon.gateway.engine
-        if engine.bundle.subject != self._checked_model:
-            self._checked_model = engine.bundle.subject
+        if engine is not self._checked_engine:
+            self._checked_engine = engine
             try:
                 self._about_site = _site_hints(self._config, engine)
             except Exception:  # advice is not worth a gateway

@@ -1,4 +1,4 @@
-"""The slow work, on a thread of its own: judging live scans, recalibration, the disk, and a replaced bundle.
+"""The slow work, on a thread of its own: judging live scans, recalibration, the disk, and replaced files.
 
 It never touches the gateway. It takes scans through `offer`, and hands back changes to be applied.
 """
@@ -18,9 +18,9 @@ from surefix._bundle import Bundle, read_bundle
 from surefix._gateway.core import POOL_SIZE, CertificateState, Gateway, Judge, LabelBook, unpack_scans
 from surefix._gateway.service.label_store import LabelStore
 from surefix._gateway.service.process import release_memory
+from surefix._gateway.service.site_watch import SiteWatch, file_identity
 from surefix._gateway.service.starting_state import starting_state
 from surefix._gateway.service.state import Entry, State, last_entry
-from surefix._geometry import Site
 from surefix._locate import Engine
 
 log = logging.getLogger(__name__)
@@ -43,14 +43,15 @@ class BackgroundWorker:
     """
 
     def __init__(
-        self, path: Path, site: Site | None, folder: Path | None, every: float, clock: Callable[[], float]
+        self, path: Path, site: SiteWatch, folder: Path | None, every: float, clock: Callable[[], float]
     ) -> None:
         self.changes: queue.SimpleQueue[Callable[[Gateway], None]] = queue.SimpleQueue()
+        self.site_watch = site
+        self.other_tasks: list[Callable[[], None]] = []  # done in every round; add them before `start`
         self.recalibrations = 0
         self.refused_bundles = 0
         self.recalibration_seconds = 0.0
         self._path = path
-        self._site = site
         self._every = every
         self._clock = clock
         self._trusts_pool = False
@@ -62,7 +63,7 @@ class BackgroundWorker:
         self._written_at = clock()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="worker", daemon=True)
-        self._file = self._file_identity()
+        self._file = file_identity(path)
         engine = self._read()  # first, so that a refused bundle leaves no state folder behind
         self._state = State(folder)
         self._folder = folder
@@ -106,7 +107,8 @@ class BackgroundWorker:
             self._scans.append((gateway.engine.bundle.subject, sampled.popleft()))
 
     def _run(self) -> None:
-        tasks = (self._check_when_due, self._write_when_due, self._watch_bundle, self._recalibrate_when_due)
+        own_tasks = (self._check_when_due, self._write_when_due, self._watch_bundle, self._watch_site)
+        tasks = (*own_tasks, self._recalibrate_when_due, *self.other_tasks)
         while not self._stopping.wait(_PAUSE):
             for task in tasks:
                 try:
@@ -118,7 +120,7 @@ class BackgroundWorker:
         self._state.close()
 
     def _read(self) -> Engine:
-        return Engine(read_bundle(self._path), self._site)
+        return Engine(read_bundle(self._path), self.site_watch.site)
 
     def _adopt(self, engine: Engine, old_bundle: Bundle | None) -> None:
         bundle = engine.bundle
@@ -147,15 +149,14 @@ class BackgroundWorker:
         recalibrated = date - (self._clock() - self._recalibrated_at)
         self._state.record(Entry(date, bundle.subject, bundle.certificate.id, recalibrated, state))
 
-    def _file_identity(self) -> tuple[int, ...] | None:
-        try:
-            status = self._path.stat()
-        except OSError:
-            return None
-        return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    def _watch_site(self) -> None:
+        if self.site_watch.reload():
+            self._save_labels()
+            bundle = self.engine.bundle
+            self._adopt(Engine(bundle, self.site_watch.site), bundle)
 
     def _watch_bundle(self) -> None:
-        identity = self._file_identity()
+        identity = file_identity(self._path)
         if identity == self._file:
             return
         self._file = identity

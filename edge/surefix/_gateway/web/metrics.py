@@ -12,7 +12,7 @@ from surefix._gateway.service import Daemon
 
 
 def registry_for(daemon: Daemon) -> CollectorRegistry:
-    """The daemon's metrics, and the usual ones of its process."""
+    """Return a registry with the daemon's metrics, and the usual ones of its process."""
     registry = CollectorRegistry()
     registry.register(_DaemonCollector(daemon))
     ProcessCollector(registry=registry)
@@ -60,7 +60,9 @@ class _DaemonCollector(Collector):
         yield Counter("surefix_recalibrations", "Scheduled recalibrations", worker.recalibrations)
         yield Gauge("surefix_recalibration_seconds", "How long the last one took", worker.recalibration_seconds)
         yield Counter("surefix_refused_bundles", "Replacement bundles refused", worker.refused_bundles)
-        yield Counter("surefix_state_failures", "Failed reads and writes of the state", worker.state_failures)
+        yield Counter("surefix_refused_site_files", "Changed site files refused", worker.site_watch.refused)
+        failures = worker.state_failures + self._daemon.history.failures
+        yield Counter("surefix_state_failures", "Failed reads and writes of the state", failures)
 
 
 def _counter_by(label: str, name: str, meaning: str, counts: Mapping[str, int]) -> Metric:

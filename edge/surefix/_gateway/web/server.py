@@ -1,4 +1,4 @@
-"""The gateway's read-only routes: the map, /healthz and /metrics."""
+"""The gateway's read-only routes: the map, the API, /healthz and /metrics."""
 
 import logging
 from collections.abc import Callable
@@ -16,6 +16,7 @@ from surefix._base import read_secret
 from surefix._gateway.config import Config
 from surefix._gateway.service import Daemon
 from surefix._gateway.web.access import Guard, ListenAddress, Response
+from surefix._gateway.web.api import api_response
 from surefix._gateway.web.bounded_server import BoundedServer, PageHandler
 from surefix._gateway.web.map_data import live_view, site_layout
 from surefix._gateway.web.metrics import registry_for
@@ -41,6 +42,7 @@ class WebServer(BoundedServer):
         log.info("Map at %s", self.url)
 
     def respond(self, target: str, headers: Message) -> Response:
+        """Return the answer to a GET of `target`, which is a path with its query."""
         path, _, query = target.partition("?")
         if path == "/healthz":
             return self._pages.health()
@@ -77,6 +79,8 @@ class GatewayPages:
             return _json(site_layout(engine))
         if path == "/map/live":
             return _json(live_view(self._daemon, self._hints(), query.get("search", ""), query.get("selected", "")))
+        if answer := api_response(self._daemon, path, query):
+            return answer
         images = engine.site.images if engine.site else []
         for number, (media_type, image) in enumerate(images):
             if path == f"/map/plans/{number}":
@@ -94,7 +98,7 @@ class _Handler(PageHandler):
 
 
 def scripts_and_styles(folder: Traversable = _MAP_FILES) -> dict[str, Response]:
-    """By path. A request's path is only ever looked up here, and never joined to a folder."""
+    """Return a folder's scripts and style sheets by path, so that a request's path is never joined to a folder."""
     responses = {}
     for file in folder.iterdir():
         media_type = _CODE_TYPES.get(PurePosixPath(file.name).suffix)
