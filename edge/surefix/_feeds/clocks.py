@@ -29,13 +29,13 @@ class _Clock:
 
 
 class ReceiverClocks:
-    """Arrivals are in seconds, on a clock that never jumps."""
+    """Learns each receiver's usual delay, to spot late readings. Arrivals are seconds on a clock that never jumps."""
 
     def __init__(self) -> None:
         self._clocks: SegmentedLru[_Clock] = SegmentedLru(_RECEIVERS)
 
     def time_of(self, reading: Reading, arrival: float) -> float | None:
-        """The time to window a reading by, or None if it came too late to say where the device is."""
+        """Return the time to window a reading by, or None if it came too late to say where the device is."""
         stamp = reading.time
         if stamp is None:
             return arrival
@@ -83,7 +83,7 @@ def _device_of(item: Reading | Advert) -> str:
 
 
 def _is_backlog(clock: _Clock, stamp: float, arrival: float) -> bool:
-    """Whether a reading that looks late is so, and not from a clock that has stopped or was set back."""
+    """Return whether a reading that looks late is so, and not from a clock that has stopped or was set back."""
     has_stopped = stamp == clock.stamp and arrival - clock.arrival <= _LATE
     if has_stopped or stamp < clock.stamp - _RESET:
         return False

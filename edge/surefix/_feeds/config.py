@@ -20,7 +20,7 @@ class ReferenceTag(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class FeedConfig(BrokerConfig, frozen=True, forbid_unknown_fields=True):
-    """docs/configuration.md says what each key means."""
+    """Holds the settings that choose feeds and devices. docs/configuration.md says what each key means."""
 
     feeds: tuple[str, ...] = ()
     allow: tuple[str, ...] | None = None
@@ -44,12 +44,12 @@ class FeedConfig(BrokerConfig, frozen=True, forbid_unknown_fields=True):
 
     @property
     def shard_of(self) -> tuple[int, int]:
-        """This worker's part, counted from 1, and how many parts there are."""
+        """Return this worker's shard, counted from 1, and the number of shards."""
         number, count = (self.shard or "1/1").split("/")
         return int(number), int(count)
 
     def outside_feeds(self) -> list[Feed]:
-        """The formats to read besides Surefix's own. The user's come first, and so win a topic that both match."""
+        """Return the formats to read besides Surefix's own. Custom ones come first, so they win a shared topic."""
         custom = [self._custom_feed(name) for name in self.custom_feeds]
         registry = known_feeds(self.prefix)
         known = [registry[name] for name in dict.fromkeys(self.feeds) if name not in self.custom_feeds]

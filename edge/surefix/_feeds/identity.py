@@ -46,7 +46,7 @@ class _Claim:
 
 
 class Identities:
-    """Times are in seconds, on any clock that never jumps.
+    """Decides which tag sent each advert. Times are in seconds, on any clock that never jumps.
 
     Set `scan_span` to the longest that a reading stays in its device's scans: the windower's window and hold.
     """
@@ -60,7 +60,7 @@ class Identities:
         self._log_lines = TokenBucket(5, 600.0)
 
     def reading_of(self, advert: Advert, now: float) -> Reading | None:
-        """The advert under its tag's public name, or None if that tag is not tracked."""
+        """Return the advert as a reading under its tag's public name, or None if that tag is not tracked."""
         address = advert.address
         reading = Reading(self._names.public(address), advert.receiver, advert.rssi, advert.time)
         tag = self._tags.get(address)
@@ -95,7 +95,10 @@ class Identities:
         return former_name
 
     def _label_to_go_by(self, tag: _Tag, address: str) -> Label | None:
-        """None for the MAC. A tag goes by whichever id the config knows it by, and an alias counts for most."""
+        """Return the label that names the tag, or None if its MAC does.
+
+        An id that has an alias comes first, and then one that the config lists.
+        """
         names = self._names
         labels = [tag.labels[kind] for kind in sorted(tag.labels)]
         if names.has_alias(address):
@@ -113,7 +116,7 @@ class Identities:
         return labels[0]
 
     def _may_use(self, label: Label, tag: _Tag, address: str, now: float) -> bool:
-        """Whether the label names this tag alone, for all that is known."""
+        """Return whether the label names this tag alone, as far as is known."""
         claim = self._claims.get(label.text)
         if claim is None:
             return tag.shared_label != label.text
@@ -159,7 +162,7 @@ class Identities:
 
 
 def _follows_one(claim: _Claim, address: str, has_come_back: bool, now: float) -> bool:
-    """An enrolled phone keeps its name however many MACs it uses, but only the oldest of them speaks for it."""
+    """Return whether this MAC's reports count for an enrolled phone. Of several at once, only the oldest's do."""
     if claim.is_followed and now - claim.last_heard <= _FOLLOWED_FOR:
         return address == claim.address
     claim.is_followed = has_come_back

@@ -41,7 +41,7 @@ class Intake:
 
     @property
     def subscriptions(self) -> list[str]:
-        """The topic filters that carry scans and readings."""
+        """Return the topic filters that carry scans and readings."""
         shared = f"$share/{self._share}/" if self._share else ""
         filters = []
         for feed in self._feeds:
@@ -53,17 +53,20 @@ class Intake:
 
     @property
     def status_subscriptions(self) -> list[str]:
-        """The further filters that `receiver_status` needs. Some brokers deliver once for each filter that matches."""
+        """Return the further topic filters that `receiver_status` needs.
+
+        A filter that a feed's own covers is left out, because some brokers deliver once for each that matches.
+        """
         filters = [status.topic_filter for status in self._status_topics]
         return [one for one in filters if self._feed_of(one) is None]
 
     def carries_scans(self, topic: str) -> bool:
-        """Whether the topic is one device's, with a whole scan in each message."""
+        """Return whether the topic is one device's, with a whole scan in each message."""
         feed = self._feed_of(topic)
         return feed is not None and feed.whole_scans
 
     def configured_name(self, device: str) -> str:
-        """The public name of a device that a user named by its id or its alias."""
+        """Return the public name of a device that a user named by its id or its alias."""
         return self._names.public(device_key(device))
 
     def receiver_status(self, topic: str, payload: bytes) -> ReceiverStatus | None:
@@ -78,7 +81,7 @@ class Intake:
         return None
 
     def parse(self, topic: str, payload: bytes, now: float | None = None) -> list[Scan | Reading]:
-        """What the message holds of tracked devices. Raises Junk if that is nothing, and there is a cause.
+        """Return a message's scans and readings of tracked devices. Raises Junk, with the cause, if it is unusable.
 
         `now` is when it arrived, in seconds on a clock that never jumps. The default is `time.monotonic()`.
         """
@@ -120,7 +123,7 @@ class Intake:
         return None
 
     def _tracked_items(self, feed: Feed, topic: str, payload: bytes, now: float) -> list[Scan | Reading]:
-        """One message may hold many devices, and a stranger among them must not cost the others."""
+        """Return the items of tracked devices. A stranger among a message's devices must not cost the others."""
         items = []
         cause = None
         for parsed in without_history(self._restated(feed.parse(topic.split("/"), payload), now)):
@@ -153,7 +156,7 @@ class Intake:
         return signals
 
     def _named(self, parsed: Scan | Reading | Advert, now: float) -> Scan | Reading | None:
-        """With the device's public name and the receivers' surveyed ones, or None if the device is not tracked."""
+        """Return the item under its device's public name and its receivers' surveyed names, or None if untracked."""
         names = self._names
         if not isinstance(parsed, Scan):
             parsed.receiver = names.receiver(parsed.receiver)

@@ -10,7 +10,7 @@ _HASH_DIGITS = 12  # as many as a MAC has
 
 
 class Names:
-    """Ids match in any letter case, and a MAC in any spelling."""
+    """Looks ids up in the config. They match in any letter case, and a MAC or an iBeacon's in any spelling."""
 
     def __init__(self, config: FeedConfig) -> None:
         self._aliases = {_key(device): alias for device, alias in config.aliases.items()}
@@ -20,15 +20,16 @@ class Names:
         self.renames_receivers = bool(self._receiver_aliases)
 
     def public(self, device: str) -> str:
-        """The name under which the device with this id is published."""
+        """Return the name under which the device with this id is published."""
         device = _without_secret(device)
         return self._aliases.get(receiver_key(device), device) if self._aliases else device
 
     def has_alias(self, device: str) -> bool:
+        """Return whether the config gives this id an alias."""
         return bool(self._aliases) and _key(device) in self._aliases
 
     def is_listed(self, device: str) -> bool:
-        """Whether `allow` or `reference_tags` holds this id."""
+        """Return whether `allow` or `reference_tags` holds this id."""
         return bool(self._listed) and _key(device) in self._listed
 
     def allows(self, ids: Iterable[str]) -> bool:
@@ -36,7 +37,7 @@ class Names:
         return self._allows_all or any(map(self._admits, ids))
 
     def receiver(self, name: str) -> str:
-        """The name that a receiver had in the survey."""
+        """Return the name that a receiver had in the survey."""
         return self._receiver_aliases.get(receiver_key(name), name) if self.renames_receivers else name
 
     def _admits(self, device: str) -> bool:
@@ -45,7 +46,7 @@ class Names:
 
 
 def _without_secret(device: str) -> str:
-    """An `irk:` id holds the key that unmasks a phone. Its hash names the phone just as well."""
+    """Return an id that is safe to publish. An `irk:` id holds the key that unmasks a phone, so it is hashed."""
     if "irk:" not in device.lower():
         return device
     return "irk-" + hashlib.sha256(device.strip().lower().encode()).hexdigest()[:_HASH_DIGITS]

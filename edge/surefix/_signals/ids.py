@@ -22,7 +22,7 @@ _NEEDS_ESCAPE = re.compile("[#+/]|%(?=23|25|2B|2F)")
 
 
 def device_key(name: str) -> str:
-    """The one spelling of a device's id. A MAC is twelve lower-case digits, and other ids keep their case."""
+    """Return the one spelling of a device's id. A MAC is twelve lower-case digits, and other ids keep their case."""
     name = name.strip()
     if _MAC.fullmatch(name):
         return name.translate(_MAC_SEPARATORS).lower()
@@ -45,19 +45,19 @@ def ibeacon_uuid(name: str) -> str | None:
 
 
 def is_valid_id(name: str) -> bool:
-    """Brokers disconnect a client that puts a control character in a topic, so ids have none."""
+    """Return whether text can be an id. It may hold no control character, since brokers refuse those in a topic."""
     if not 0 < len(name) <= MAX_ID_LENGTH or name.isspace():
         return False
     return name.isprintable() or name.translate(_HARMLESS).isprintable()
 
 
 def to_topic_level(name: str) -> str:
-    """The id as one level of a topic. `#`, `+` and `/` are percent-encoded, and `%` only where it would mislead."""
+    """Return the id as one level of a topic. `#`, `+` and `/` are percent-encoded, and `%` where it would mislead."""
     return _NEEDS_ESCAPE.sub(_escape, name)
 
 
 def from_topic_level(level: str) -> str:
-    """The reverse of `to_topic_level`."""
+    """Return the id that `to_topic_level` wrote as this level."""
     if "%" not in level:
         return level
     return _ESCAPED.sub(_unescape, level)

@@ -33,13 +33,13 @@ class CustomFeed(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 def custom_feed(described: CustomFeed) -> Feed:
-    """Raises ValueError, with the remedy, for a description that cannot work."""
+    """Return the feed that a config table describes. Raises ValueError, with the remedy, if it cannot work."""
     topic_filter, level_by_role = _read_pattern(described.topic)
     return Feed(topic_filter, _Parser(described, level_by_role).parse, described.whole_scans)
 
 
 def _read_pattern(pattern: str) -> tuple[str, list[tuple[str, int]]]:
-    """The MQTT filter, and each `{role}` with the number of its level."""
+    """Return the MQTT filter for a topic pattern, and each `{role}` with the number of its level."""
     if not pattern.isprintable() or not 0 < len(pattern) <= _LONGEST_TOPIC or pattern.startswith("$"):
         raise ValueError(f"`topic` must be 1 to {_LONGEST_TOPIC} printable characters, and cannot start with $")
     levels = pattern.split("/")
@@ -56,7 +56,7 @@ def _read_pattern(pattern: str) -> tuple[str, list[tuple[str, int]]]:
 
 
 class _Parser:
-    """A role is found in one of three places: a level of the topic, the keys of an object, or a path."""
+    """Reads a custom feed's messages. Each part of a reading is in the topic, in an object's keys, or at a path."""
 
     def __init__(self, described: CustomFeed, in_topic: list[tuple[str, int]]) -> None:
         self._whole_scans = described.whole_scans
@@ -75,6 +75,7 @@ class _Parser:
             raise ValueError("`whole_scans` needs {device} in `topic`")
 
     def parse(self, levels: list[str], payload: bytes) -> Parsed:
+        """Return the readings in one message, or its one scan. Raises Junk if it has none."""
         document = _decode(without_bare_nan(payload))
         found = self._rssi.walk(document)
         read = [self._read(levels, document, value, turns) for value, turns in found]
@@ -86,7 +87,7 @@ class _Parser:
         return items
 
     def _read(self, levels: list[str], document: object, value: object, turns: Turns) -> Reading | Advert | None:
-        """None for an entry that lacks a part, such as a gateway's own line in a list of tags."""
+        """Return one entry as a reading, or None if it lacks a part, as a gateway's own entry does."""
         parts: dict[str, Any] = {role: path.look_up(document, turns) for role, path in self._path_by_role.items()}
         parts |= {role: levels[number] for role, number in self._level_by_role.items()}
         parts |= {role: turns[loop] for role, loop in self._loop_by_role.items()}
@@ -126,7 +127,7 @@ def _as_number(value: object) -> float | None:
 
 
 def _as_id(value: object) -> str:
-    """Empty for anything but text or a whole number."""
+    """Return a value as an id, which is empty unless the value is text or a whole number."""
     if isinstance(value, bool) or not isinstance(value, int | str):
         return ""
     return device_key(str(value))

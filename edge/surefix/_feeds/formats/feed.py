@@ -11,7 +11,7 @@ Parsed = Sequence[Scan | Reading | Advert | RxAdj]
 
 
 def topic_matcher(topic_filter: str) -> Callable[[str], object]:
-    """A test of whether a topic matches an MQTT filter."""
+    """Return a function that tests whether a topic matches an MQTT filter."""
     pattern = re.escape(topic_filter).replace(r"\+", "[^/]*")
     pattern = pattern.replace(r"/\#", "(?:/.*)?").replace(r"\#", ".*")
     return re.compile(pattern, re.DOTALL).fullmatch
@@ -19,19 +19,20 @@ def topic_matcher(topic_filter: str) -> Callable[[str], object]:
 
 @dataclass(frozen=True)
 class StatusTopic:
-    """Where receivers keep a retained word on whether they work."""
+    """Describes the retained topics on which a feed says whether its receivers work."""
 
     topic_filter: str
     parse: Callable[[list[str], bytes], ReceiverStatus]
 
     @cached_property
     def matches(self) -> Callable[[str], object]:
+        """Return a function that tests whether a topic is one of these."""
         return topic_matcher(self.topic_filter)
 
 
 @dataclass(frozen=True)
 class Feed:
-    """`parse` takes a topic's levels and the payload. It raises Junk, and nothing else."""
+    """Describes one message format. `parse` takes a topic's levels and the payload, and raises nothing but Junk."""
 
     topic_filter: str
     parse: Callable[[list[str], bytes], Parsed]
@@ -40,4 +41,5 @@ class Feed:
 
     @cached_property
     def matches(self) -> Callable[[str], object]:
+        """Return a function that tests whether a topic is one of these."""
         return topic_matcher(self.topic_filter)

@@ -16,7 +16,7 @@ _RESOLVABLE_MAC = re.compile("[4-7][0-9a-f]{11}")  # its top two bits are 01
 
 
 def json_decoder(shape: type[_Shape]) -> Callable[[bytes], _Shape]:
-    """A function that reads a payload into `shape`, or raises Junk."""
+    """Return a function that reads a payload into `shape`, or raises Junk."""
     decode = msgspec.json.Decoder(shape).decode
 
     def checked(payload: bytes) -> _Shape:
@@ -31,12 +31,12 @@ def json_decoder(shape: type[_Shape]) -> Callable[[bytes], _Shape]:
 
 
 def without_bare_nan(payload: bytes) -> bytes:
-    """Firmware prints a failed division as `nan` or `inf`, which is not JSON."""
+    """Return the payload with null for each `nan` or `inf`, which firmware prints and JSON does not allow."""
     return _BARE_NAN.sub(b"null", payload)
 
 
 def unix_seconds(stamp: float | str | None) -> float | None:
-    """From Unix time in any unit, or from a date. None if it is missing or unreadable."""
+    """Return Unix seconds from Unix time in any unit or from a date, or None if the stamp cannot be read."""
     if stamp is None:
         return None
     if not isinstance(stamp, str):
@@ -58,12 +58,12 @@ def _text_seconds(stamp: str) -> float:
 
 
 def may_rotate(address: str) -> bool:
-    """Whether a MAC, as `device_key` spells it, has the form of the private addresses that phones rotate."""
+    """Return whether a MAC, as `device_key` spells it, has the form of the private addresses that phones rotate."""
     return _RESOLVABLE_MAC.fullmatch(address) is not None
 
 
 def ibeacon_label(uuid: object, major: object, minor: object, kind: LabelKind) -> Label | None:
-    """`uuid-major-minor`, or None if there is no uuid."""
+    """Return the label `uuid-major-minor`, or None if there is no uuid."""
     if not uuid or not isinstance(uuid, str):
         return None
     family = uuid.strip().lower()
@@ -72,10 +72,10 @@ def ibeacon_label(uuid: object, major: object, minor: object, kind: LabelKind) -
 
 
 def spare_unless_rotating(address: str) -> LabelKind:
-    """For systems whose users know their tags by MAC."""
+    """Return the kind of an iBeacon's label on a system whose users know their tags by MAC."""
     return LabelKind.BROADCAST if may_rotate(address) else LabelKind.SPARE
 
 
 def plain_status(receiver: str, word: bytes) -> ReceiverStatus:
-    """A word that is not understood, or one that was erased, is no reason to do without the receiver."""
+    """Return the status that a word gives. Only `offline` takes a receiver out, and an unknown word does not."""
     return ReceiverStatus(receiver, online=word.strip() != b"offline")

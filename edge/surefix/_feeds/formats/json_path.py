@@ -22,21 +22,21 @@ class _Loop(NamedTuple):
 
 
 class JsonPath:
-    """Raises ValueError for text that is no path. `$` alone is the whole payload."""
+    """Finds values in a JSON document. `$` alone is the whole document. Raises ValueError for text that is no path."""
 
     def __init__(self, text: str) -> None:
         self._steps = _steps_of(text)
         self.loops = [step.role for step in self._steps if isinstance(step, _Loop)]
 
     def walk(self, document: object) -> list[tuple[object, Turns]]:
-        """Every value that the path leads to."""
+        """Return every value that the path leads to, each with the turns that its loops were on."""
         found: list[tuple[object, Turns]] = [(document, ())]
         for step in self._steps:
             found = [reached for node, turns in found for reached in _follow(step, node, turns)]
         return found
 
     def look_up(self, document: object, turns: Turns) -> object:
-        """The value at these turns of the loops, or None."""
+        """Return the value at these turns of the loops, or None."""
         remaining = iter(turns)
         node = document
         for step in self._steps:

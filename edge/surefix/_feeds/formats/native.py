@@ -26,7 +26,7 @@ _decode_reading = json_decoder(_ReadingMessage)
 
 
 def read_scan(device: str, payload: bytes) -> Scan:
-    """Raises Junk."""
+    """Return the scan in a payload. Raises Junk."""
     message = _decode_scan(payload)
     if len(message.rssi) > MAX_RECEIVERS:
         raise Junk("too_large")
@@ -36,7 +36,7 @@ def read_scan(device: str, payload: bytes) -> Scan:
 
 
 def read_reading(receiver: str, payload: bytes) -> Reading:
-    """With the device as the payload spells it. Raises Junk."""
+    """Return the reading in a payload, with its device spelled as it is there. Raises Junk."""
     message = _decode_reading(payload)
     if message.time is None:
         return Reading(message.device, receiver, message.rssi, None, message.recorded)
@@ -54,8 +54,10 @@ def _parse_reading(levels: list[str], payload: bytes) -> Parsed:
 
 
 def scan_feed(prefix: str) -> Feed:
+    """Return the feed of whole scans under this topic prefix."""
     return Feed(f"{prefix}/scans/+", _parse_scan, whole_scans=True)
 
 
 def reading_feed(prefix: str) -> Feed:
+    """Return the feed of single readings under this topic prefix."""
     return Feed(f"{prefix}/readings/+", _parse_reading)

@@ -40,7 +40,7 @@ class HomeAssistant:
 
     @property
     def is_ready(self) -> bool:
-        """Whether all that is retained is true, so that the gateway may say that it is online."""
+        """Return whether all that is retained is true, so that the gateway may say that it is online."""
         return self._is_ready
 
     def connected(self) -> None:

@@ -18,7 +18,8 @@ DAY = 86_400.0
 # A run of uncertified fixes changes nothing until it reaches both. A lost report or a body in the way passes sooner.
 _SPELL_SECONDS = 60.0
 _SPELL_FIXES = 3
-# Each hour here earns a day of absence, so a resident outlasts a holiday and a rotating MAC does not.
+# A device that the config does not name is kept for a day's absence for each hour that it has been here. So a
+# resident's entities outlast a holiday, and a rotating MAC's do not.
 _ABSENCE_EARNED = 24.0
 _LONGEST_ABSENCE = 30 * DAY
 _MEMORY_SECONDS = 600.0  # how far behind the broker's memory may be when the gateway is killed
@@ -29,7 +30,7 @@ _NO_ROOM = "elsewhere"
 
 
 class TrackedDevice:
-    """Times are the core's own clock, in seconds."""
+    """Publishes one device's entities and their states. Times are the core's own clock, in seconds."""
 
     def __init__(self, name: str, topics: DeviceTopics, send: Send, expire_after: float, now: float) -> None:
         self.name = name
@@ -50,10 +51,11 @@ class TrackedDevice:
 
     @property
     def is_away(self) -> bool:
+        """Return whether the device is shown as `not_home`."""
         return self._left_at is not None
 
     def is_forgotten(self, now: float) -> bool:
-        """Whether it has been away for longer than it has earned."""
+        """Return whether the device has been away for so long that its entities should be withdrawn."""
         if self.is_named or self._left_at is None:
             return False
         return now - self._left_at > max(self.keep_for, self._expire_after)
@@ -96,13 +98,14 @@ class TrackedDevice:
             self._bridge_spell(now)
 
     def tick(self, now: float) -> None:
+        """Show the device as away once it has been silent for long enough, and keep its memory up to date."""
         if not self.is_away and now - self._heard_at > self._expire_after:
             self._leave(now)
         if now - self._remembered_at >= _MEMORY_SECONDS:
             self._remember(now)
 
     def resume(self, now: float) -> None:
-        """After a time without the broker, in which the device's silence meant nothing."""
+        """Go on after a time without the broker, in which the device's silence meant nothing."""
         if self.is_away:
             return
         if now - self._heard_at > min(_SPELL_SECONDS, self._expire_after):
@@ -110,7 +113,7 @@ class TrackedDevice:
         self._heard_at = now
 
     def make_unavailable(self, now: float) -> None:
-        """The device may be here, but there is no circle to show. Home Assistant would read none as 0 m."""
+        """Show a device that may be here but has no circle. Home Assistant would read a missing radius as 0 m."""
         self._end_absence(now)
         self._place = None
         self._retained.set(self.topics.available, b"offline")

@@ -101,7 +101,10 @@ class Roster:
         return count >= _FIXES_TO_QUALIFY
 
     def _make_room(self, is_named: bool) -> bool:
-        """A named device may take any stranger's place. A stranger may take that of a brief visitor who has left."""
+        """Return whether one more device may be announced, after withdrawing another if need be.
+
+        A named device may take any stranger's place. A stranger may take that of a brief visitor who has left.
+        """
         if len(self._devices) < MAX_TRACKED:
             return True
         if self._has_none_to_spare and (self._has_allow_list or not is_named):
@@ -124,7 +127,7 @@ class Roster:
         return device
 
     def _adopt_orphan(self, device_slug: str, now: float) -> None:
-        """With no name, its entries cannot be written again. It stays unavailable until it is heard."""
+        """Make a device unavailable until it is heard. With no memory of its name, its entries cannot be rewritten."""
         self._send((DeviceTopics(self._topics, device_slug).available, b"offline", True))
         if device_slug not in self._named_slugs:
             # As long as a passer-by gets: first to expire, and then to be forgotten.
