@@ -216,3 +216,8 @@ def test_json_of_another_shape_is_not_called_invalid(tmp_path, indent):
     content = json.dumps({"a": {"ap1": -50, "ap2": -60}, "b": {"ap1": -70, "ap2": -40}}, indent=indent)
     with pytest.raises(InputError, match="is valid JSON, but"):
         read(tmp_path, content, labeled=False)
+
+
+def test_a_header_of_whole_numbers_names_the_receivers_that_a_bundle_knows(tmp_path):
+    table = read(tmp_path, as_text("3,1,10,2", RSSI.tolist()), labeled=False, known_receivers=("1", "10", "2", "3"))
+    np.testing.assert_equal(table.content.aligned(["3", "1", "10", "2"]), RSSI)

@@ -26,11 +26,12 @@ _GRID_CELL = re.compile(r"([a-z])[ _-]?(\d{1,3})")
 
 
 def is_missing(cell: str) -> bool:
+    """Return whether the cell is empty, or holds a usual word for no value."""
     return cell.strip().casefold() in _MISSING
 
 
 def read_number(cell: str, comma_delimited: bool, suffix: str = "") -> float:
-    """A number with a decimal point or comma, any thousands marks, and perhaps a unit as its `suffix`."""
+    """Return a number with a decimal point or comma, any thousands marks, and perhaps a unit as its `suffix`."""
     # A spreadsheet marks a number as text with a leading apostrophe.
     text = cell.casefold().translate(_PLAIN).strip().removeprefix("'")
     if text in _MISSING:
@@ -50,7 +51,7 @@ def read_number(cell: str, comma_delimited: bool, suffix: str = "") -> float:
 
 
 def read_floor(cell: str) -> float:
-    """A number, or a name that gives one: G is 0, B1 is -1, and F2, 2F and "2nd floor" are 2."""
+    """Return the floor that a number or a name gives: G is 0, B1 is -1, and F2, 2F and "2nd floor" are 2."""
     text = cell.strip().casefold()
     if _GROUND_FLOOR.fullmatch(text):
         return 0.0
@@ -62,7 +63,7 @@ def read_floor(cell: str) -> float:
 
 
 def read_point(cell: str) -> tuple[float, float]:
-    """Both coordinates from one cell, such as "(1.5, 2)". The grid cell "C07" is x = 3 and y = 7."""
+    """Return both coordinates from one cell, such as "(1.5, 2)". The grid cell "C07" is x = 3 and y = 7."""
     text = cell.strip().casefold()
     if text in _MISSING:
         return math.nan, math.nan
@@ -81,14 +82,15 @@ def is_address(cell: str) -> bool:
 
 
 def is_grid_cell(cell: str) -> bool:
+    """Return whether the cell is a letter and a number, such as C07."""
     return bool(_GRID_CELL.fullmatch(cell.strip().casefold()))
 
 
 def as_spreadsheet_text(name: str) -> str:
-    """With a leading apostrophe where a spreadsheet would otherwise run the name as a formula."""
+    """Return the name, with a leading apostrophe if a spreadsheet would run it as a formula."""
     return f"'{name}" if _FORMULA.match(name) else name
 
 
 def from_spreadsheet_text(cell: str) -> str:
-    """Undoes `as_spreadsheet_text`."""
+    """Return the name that `as_spreadsheet_text` was given."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

@@ -26,7 +26,7 @@ _FEW_STEPS_BACK = 0.05  # a file with a larger share of steps back is not in the
 
 @dataclass(frozen=True)
 class ClockShifts:
-    """The seconds to add to a table's times. Each shift holds from its line until the next one's."""
+    """Holds the seconds to add to a table's times. Each shift applies from its line until the next one's."""
 
     lines: Ints
     seconds: Floats

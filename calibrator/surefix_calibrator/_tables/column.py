@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 from surefix._signals import WEAKEST_RSSI, receiver_key
-from surefix_calibrator._tables.cells import is_address, is_grid_cell, is_missing, read_floor, read_number, read_point
+from surefix_calibrator._tables.cells import is_address, is_grid_cell, is_missing, read_number, read_point
 from surefix_calibrator._tables.names import meaning_of
 from surefix_calibrator._tables.signals import LOUDEST_TYPICAL, NOT_HEARD
 from surefix_calibrator._tables.times import is_written_out, read_local_time
@@ -16,7 +16,7 @@ _EARLIEST_UNIX_TIME = 1e9  # in 2001
 
 
 class Column:
-    """`index` counts from 0, and `sample` is the table's first rows."""
+    """Describes one column from `sample`, the table's first rows. `index` counts from 0."""
 
     def __init__(self, index: int, name: str, sample: list[list[str]]) -> None:
         self.index = index
@@ -26,20 +26,22 @@ class Column:
         self._sample = sample
 
     def is_called(self, name: str) -> bool:
+        """Return whether this is its name, compared as receivers' ids are."""
         return receiver_key(name) == receiver_key(self.name)
 
     @property
     def cells(self) -> list[str]:
+        """Return its cells in the sampled rows."""
         return [row[self.index].strip() if self.index < len(row) else "" for row in self._sample]
 
     @cached_property
     def values(self) -> Counter[str]:
-        """How often each text occurs, but for empty cells."""
+        """Return how often each text occurs, but for empty cells."""
         return Counter({cell: count for cell, count in Counter(self.cells).items() if not is_missing(cell)})
 
     @cached_property
     def numbers(self) -> Counter[float]:
-        """The same of the cells that are numbers."""
+        """Return how often each number occurs."""
         numbers: Counter[float] = Counter()
         for cell, count in self.values.items():
             number = _number_or_nan(cell)
@@ -49,6 +51,7 @@ class Column:
 
     @property
     def varies(self) -> bool:
+        """Return whether it holds more than one value."""
         return len(self.values) > 1
 
     def determines(self, other: "Column") -> bool:
@@ -58,55 +61,56 @@ class Column:
 
     @property
     def holds_numbers(self) -> bool:
+        """Return whether most of its values are numbers."""
         return self.numbers.total() > _MOST * self.values.total()
 
     @property
     def holds_text(self) -> bool:
+        """Return whether fewer than half of its values are numbers."""
         return self.numbers.total() < self.values.total() / 2
 
     @property
     def holds_signals(self) -> bool:
-        """Whether it holds dBm, besides any stand-ins for silence."""
+        """Return whether it holds dBm, besides any stand-ins for silence."""
         return self._mostly_within(WEAKEST_RSSI, LOUDEST_TYPICAL)
 
     @property
     def holds_unsigned_signals(self) -> bool:
-        """Whether it would hold dBm with a minus sign before each number, and is no count of rows."""
+        """Return whether it would hold dBm with a minus sign before each number, and is no count of rows."""
         numbers = list(self.numbers)
         is_count = len(numbers) > 20 and numbers == [numbers[0] + step for step in range(len(numbers))]
         return not is_count and self._mostly_within(-LOUDEST_TYPICAL, -WEAKEST_RSSI)
 
     @property
     def could_be_receiver(self) -> bool:
-        """Whether it holds dBm, or only what may stand for silence."""
+        """Return whether it holds dBm, or only what may stand for silence."""
         return self.holds_signals or (not self.holds_text and all(map(_may_mean_silence, self.numbers)))
 
     @property
     def holds_addresses(self) -> bool:
+        """Return whether most of its values are MAC addresses."""
         return self._mostly(is_address)
 
     @property
     def holds_grid_cells(self) -> bool:
+        """Return whether most of its values are cells of a grid, such as C07."""
         return self._mostly(is_grid_cell) and len({cell[0] for cell in self.values}) > 1
 
     @property
     def holds_points(self) -> bool:
+        """Return whether most of its values are pairs of coordinates."""
         return self.holds_text and self._mostly(lambda cell: not is_grid_cell(cell) and _reads(read_point, cell))
 
     @property
-    def holds_floors(self) -> bool:
-        return self._mostly(lambda cell: _reads(read_floor, cell))
-
-    @property
     def holds_moments(self) -> bool:
-        """Whether it holds times of day, with or without dates, or Unix times."""
+        """Return whether it holds times of day, with or without dates, or Unix times."""
         if self.holds_numbers:
             return min(self.numbers) >= _EARLIEST_UNIX_TIME
         return not self.holds_addresses and self._mostly(lambda cell: is_written_out(cell) and _is_time(cell))
 
     @property
     def holds_days(self) -> bool:
-        """Whether it holds dates with no time of day."""
+        """Return whether it holds dates with no time of day."""
         return self.holds_text and self._mostly(lambda cell: not is_written_out(cell) and _is_time(cell))
 
     def in_words(self) -> str:

@@ -38,7 +38,9 @@ _SPREAD_ON_A_FLOOR = 1.6  # metres, from the ground to eye level
 
 
 def scale_of(path: Path, layout: Layout, options: TableOptions) -> Floats | None:
-    """(2,) metres per unit of x and y, or None if nothing gives one. Raises InputError for a unit that is no length.
+    """Return (2,) metres per unit of x and y, or None if nothing gives one.
+
+    Raises InputError for a unit that is no length.
 
     `--scale` counts for more than a unit in a column's name, and that for more than the survey's scale.
     """
@@ -59,7 +61,7 @@ def scale_of(path: Path, layout: Layout, options: TableOptions) -> Floats | None
 
 
 def settle_crs(path: Path, layout: Layout, position: Floats, options: TableOptions, notes: list[str]) -> Crs:
-    """For (rows, 2) that no scale was given for. Raises InputError where it would be a guess."""
+    """Return the coordinate system of (rows, 2) unscaled positions. Raises InputError rather than guess."""
     could_be_degrees = bool((abs(position) <= (180, 90)).all())
     crs = options.crs
     if crs is None and layout.axes[0] == "longitude":
@@ -122,17 +124,20 @@ def _is_named_latitude(column: Column) -> bool:
 
 
 def _is_on_site(point: Floats, known_places: Floats | None) -> bool:
-    """If it is, the table is that of a device that stood still there, with labels that jitter."""
+    """Return whether the point is near a surveyed place, as the jittering labels of a still device are."""
     return known_places is not None and bool(np.linalg.norm(known_places - point, axis=1).min() <= _NEAR_A_SPOT)
 
 
 def extent(position: Floats, crs: Crs) -> Floats:
-    """(2,) the ground metres that (rows, 2) span along x and y."""
+    """Return the ground metres that (rows, 2) span along x and y. The shape is (2,)."""
     return np.asarray(np.ptp(Frame.around(position, crs).to_ground(position), axis=0))
 
 
 def floor_heights(heights: Floats) -> tuple[float, ...]:
-    """The height of each floor, if the (rows,) metres fall into levels that are a storey apart. Otherwise none."""
+    """Return the height of each floor, if the (rows,) metres fall into levels that are a storey apart.
+
+    Otherwise none.
+    """
     if not np.isfinite(heights).all():
         return ()
     distinct = np.unique(heights)
@@ -143,6 +148,9 @@ def floor_heights(heights: Floats) -> tuple[float, ...]:
 
 
 def floors_at(heights: Floats, levels: tuple[float, ...]) -> Floats:
-    """(rows,) the number of the nearest of the `levels`, from 0; NaN for a height that is near none."""
+    """Return the number of the nearest of the `levels`, from 0; NaN for a height that is near none.
+
+    The shape is (rows,).
+    """
     gaps = abs(heights[:, None] - np.array(levels))
     return np.where(gaps.min(axis=1) <= _SPREAD_ON_A_FLOOR, gaps.argmin(axis=1), np.nan)

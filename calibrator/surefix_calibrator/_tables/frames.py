@@ -19,7 +19,7 @@ _CELLS_AT_ONCE = 32_768  # that are held as text
 
 @dataclass(frozen=True)
 class MemoryTable:
-    """A table that a program passed as the argument `name`. Its columns are fetched only when they are needed."""
+    """Holds a table that a program passed as the argument `name`. Columns are fetched when they are needed."""
 
     name: str
     labels: list[Any]  # of the columns, as the frame has them; pandas allows numbers

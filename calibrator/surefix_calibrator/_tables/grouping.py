@@ -35,7 +35,7 @@ _COARSE_STEP = 10.0  # seconds between times; with repeats, each then stands for
 
 
 def choose_grouping(readings: Rows, keep_single: bool) -> Grouping:
-    """For a long table, from its rows in time order."""
+    """Return how a long table's readings form scans, judged from its rows in time order."""
     if (readings.texts("scan") != "").any():
         return "scan id"
     if "time" not in readings:
@@ -62,7 +62,7 @@ def choose_grouping(readings: Rows, keep_single: bool) -> Grouping:
 
 
 def scan_numbers(readings: Rows, grouping: Grouping) -> Ints:
-    """(readings,) a number from 0 for each one's scan, rising with the scans' first readings."""
+    """Return a number from 0 for each one's scan, rising with the scans' first readings. The shape is (readings,)."""
     device = readings.texts("device")
     if grouping == "time":
         return _numbered(device, readings["time"])
@@ -75,13 +75,13 @@ def scan_numbers(readings: Rows, grouping: Grouping) -> Ints:
 
 
 def as_readings(rows: Rows) -> Readings:
-    """A long table's rows, which are in time order."""
+    """Return a long table's rows, which are in time order, as single readings."""
     receivers, receiver = _receivers_of(rows["receiver"][:, 0])
     return Readings(receivers, receiver, rows["rssi"][:, 0], _with_one_device(rows).labels())
 
 
 def grouped_scans(readings: Rows, scan: Ints, budget: MemoryBudget) -> Scans:
-    """A long table's rows as scans, in the order of their numbers. Each has the labels of its first reading."""
+    """Return a long table's rows as scans, in the order of their numbers. Each has the labels of its first reading."""
     numbers, first_rows, scan = np.unique(scan, return_index=True, return_inverse=True)
     scans = readings.take(first_rows)
     scans["number"] = numbers
@@ -90,7 +90,7 @@ def grouped_scans(readings: Rows, scan: Ints, budget: MemoryBudget) -> Scans:
 
 
 def row_scans(rows: Rows, receivers: tuple[str, ...], budget: MemoryBudget) -> Scans:
-    """A scan for each row of a table that is wide, with these `receivers`, or has slots."""
+    """Return a scan for each row of a table that is wide, with these `receivers`, or has slots."""
     rows = _with_own_devices(rows)
     if "receiver" not in rows:
         return Scans(receivers, rows["rssi"], rows.labels())
@@ -100,7 +100,7 @@ def row_scans(rows: Rows, receivers: tuple[str, ...], budget: MemoryBudget) -> S
 
 
 def _laid_out(scans: Rows, scan: Ints, names: Array, rssi: Array, budget: MemoryBudget) -> Scans:
-    """A receiver that a scan has twice gets its mean."""
+    """Return the readings as a matrix of scans. A receiver that a scan has twice gets its mean."""
     receivers, receiver = _receivers_of(names)
     budget.require(len(scan), scans.count * len(receivers), f"it has {len(receivers):,} receivers")
     cells, cell = np.unique(scan * len(receivers) + receiver, return_inverse=True)
@@ -110,7 +110,7 @@ def _laid_out(scans: Rows, scan: Ints, names: Array, rssi: Array, budget: Memory
 
 
 def _receivers_of(names: Array) -> tuple[tuple[str, ...], Ints]:
-    """The distinct names in order, and (rows,) each row's place among them."""
+    """Return the distinct names in order, and (rows,) each row's place among them."""
     receivers = tuple(sorted(set(names), key=receiver_key))
     column_of = {name: column for column, name in enumerate(receivers)}
     return receivers, np.fromiter(map(column_of.__getitem__, names), np.intp, len(names))
@@ -123,7 +123,7 @@ def _with_one_device(rows: Rows) -> Rows:
 
 
 def _with_own_devices(rows: Rows) -> Rows:
-    """Nothing says that two unnamed scans came from one device, so each stands for its own."""
+    """Give each unnamed scan a device of its own, since nothing says that two came from one."""
     device = rows.texts("device").copy()
     unnamed = device == ""
     device[unnamed] = [f"row-{number + 1}" for number in rows["number"][unnamed].tolist()]
@@ -131,7 +131,7 @@ def _with_own_devices(rows: Rows) -> Rows:
 
 
 def _numbered(*columns: Array) -> Ints:
-    """(rows,) a number from 0 for each distinct combination of values, in order of appearance."""
+    """Return a number from 0 for each distinct combination of values, in order of appearance. The shape is (rows,)."""
     numbers: dict[tuple[object, ...], int] = {}
     keys = zip(*(column.tolist() for column in columns), strict=True)
     return np.fromiter((numbers.setdefault(key, len(numbers)) for key in keys), np.intp, len(columns[0]))
@@ -148,7 +148,9 @@ def _split_by_time(group: Ints, time: Array) -> Ints:
 
 
 def _split_at_repeats(visit: Ints, receiver: Array) -> Ints:
-    """A mean of several scans is steadier than any live scan, and a radius certified on such means is too small.
+    """Return a scan number for each reading, so that no scan has a receiver twice.
+
+    A mean of several scans is steadier than any live scan, and a radius certified on such means is too small.
 
     So a visit is split into as many scans as it holds. Where its rows are listed receiver by receiver, the second
     reading of each makes the second scan. Otherwise a scan ends as a receiver comes again.

@@ -1,6 +1,7 @@
 """Finds a table's header among its first rows. A title may stand above it, and it may take several rows."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median_low
 
@@ -17,7 +18,7 @@ _MOST_HEADER_ROWS = 6
 
 @dataclass(frozen=True)
 class Header:
-    """The columns' names, and the first and the last of the rows that they came from, counted from 0."""
+    """Holds the columns' names, and the first and last of the rows that they came from, counted from 0."""
 
     names: list[str]
     first: int
@@ -25,11 +26,14 @@ class Header:
     is_unclear: bool = False  # whether more rows of names follow, with nothing to show which row is meant
 
 
-def find_header(rows: list[list[str]]) -> Header | None:
+def find_header(rows: list[list[str]], known_receivers: Sequence[str]) -> Header | None:
     """Return the header of a table that starts with these rows, or None if it has none."""
     main = _main_row(rows)
     if main is None:
-        return None
+        # Receivers' ids may be whole numbers, which look like values unless the bundle knows them.
+        names = [cell.strip() for cell in rows[0]] if rows else []
+        are_ids = len(set(names)) == len(names) > 1 and set(names) <= set(known_receivers)
+        return Header(names, 0, 0) if are_ids else None
     names = [cell.strip() for cell in rows[main]]
     first = last = main
     address_row = _address_row(rows, main)

@@ -28,12 +28,13 @@ _FIND3_KEYS = {"d": "device", "t": "time", "l": "location"}  # as FIND3 abbrevia
 
 
 def is_json(file: TableFile, encoding: str) -> bool:
+    """Return whether the file starts as JSON Lines or as a JSON array of objects does."""
     with file.text(encoding) as text:
         return bool(_START.match(text.read(1024)))
 
 
 def json_header(file: TableFile, encoding: str) -> list[str]:
-    """Every key that any record has, in order of appearance. Raises InputError."""
+    """Return every key that any record has, in order of appearance. Raises InputError."""
     keys: dict[str, None] = {}
     for _, fields in _flat_records(file, encoding):
         keys.update(dict.fromkeys(fields))
@@ -43,6 +44,7 @@ def json_header(file: TableFile, encoding: str) -> list[str]:
 
 
 def json_rows(file: TableFile, encoding: str, header: list[str]) -> Iterator[Row]:
+    """Yield the records as rows, with a cell for each key of the `header`."""
     for line, fields in _flat_records(file, encoding):
         yield line, [fields.get(key, "") for key in header]
 
@@ -71,7 +73,7 @@ def _flat_records(file: TableFile, encoding: str) -> Iterator[tuple[int, _Fields
 
 
 def _records(file: TableFile, encoding: str) -> Iterator[tuple[int, Any]]:
-    """Each with its line number; those of an array with their place in it."""
+    """Yield each record with its line number, or with its place if the file is one array."""
     with file.text(encoding) as text:
         start = text.read(256)
         if start.lstrip().startswith("["):

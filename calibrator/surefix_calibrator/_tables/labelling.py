@@ -33,7 +33,7 @@ _MOST_FLOORS = 30  # more whole values than this are no floor numbers
 
 @dataclass
 class ReadFile:
-    """A file's rows. Their places came from `places_path`, which is the file itself unless --positions is given."""
+    """Holds a file's rows. Their places came from `places_path`: the file itself, or the --positions file."""
 
     reader: TableReader
     rows: Rows
@@ -88,7 +88,7 @@ def _has_floors(file: ReadFile) -> bool:
 
 
 def _heights(file: ReadFile, options: TableOptions) -> Floats | None:
-    """(rows,) metres: from a floor column that holds heights, or from a height column where there are no floors."""
+    """Return each row's height in metres: from a floor column that holds heights, or else from a height column."""
     rows = file.rows
     if _has_floors(file):
         floor = rows["floor"]

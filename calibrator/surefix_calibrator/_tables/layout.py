@@ -26,7 +26,7 @@ _COLUMNS_NAMED = 24
 
 @dataclass
 class Layout:
-    """A table is long if it has a `receiver` and an `rssi`, else it has `slots`, or else it is wide."""
+    """Says what each column is. A table with a `receiver` and an `rssi` is long; any other has `slots` or is wide."""
 
     columns: list[Column]
     has_header: bool
@@ -43,11 +43,15 @@ class Layout:
 
     @property
     def is_long(self) -> bool:
+        """Return whether each row is one reading."""
         return "receiver" in self.roles and "rssi" in self.roles
 
     @property
     def axes(self) -> tuple[str, ...]:
-        """The roles that give positions. Flags count for more than sure names, and those for more than likely ones."""
+        """Return the roles that give positions.
+
+        Flags count for more than sure names, and those for more than likely ones.
+        """
 
         def claim(roles: tuple[str, ...]) -> tuple[int, int, int]:
             found = [self.roles[role] for role in roles if role in self.roles]
@@ -58,19 +62,21 @@ class Layout:
 
     @property
     def spare(self) -> list[Column]:
-        """The columns that have no role and are in no slot."""
+        """Return the columns that have no role and are in no slot."""
         used = {*self.roles.values(), *(column for slot in self.slots for column in slot)}
         return [column for column in self.columns if column not in used]
 
     def is_chosen(self, column: Column) -> bool:
+        """Return whether a flag or a habit gave the column its role."""
         return any(column is chosen for _, chosen in self.choices)
 
     def is_guessed(self, role: str) -> bool:
+        """Return whether the role was given on the strength of a name that is not sure."""
         column = self.roles[role]
         return not column.meaning.is_surely(role) and not self.is_chosen(column)
 
     def find(self, name_or_number: str) -> Column | None:
-        """Numbers count from 1, and a name that is a number comes first."""
+        """Return the column with this name, or else with this number from 1, or None."""
         text = name_or_number.strip()
         named = next((column for column in self.columns if text and column.is_called(text)), None)
         if named is None and text.isdecimal() and 1 <= int(text) <= len(self.columns):
@@ -78,7 +84,7 @@ class Layout:
         return named
 
     def reference(self, column: Column) -> str:
-        """How a flag can name the column."""
+        """Return how a flag can name the column."""
         is_unique = self.has_header and sum(other.is_called(column.name) for other in self.columns) == 1
         return column.name if is_unique and column.name.isprintable() and column.name else str(column.index + 1)
 
@@ -102,16 +108,17 @@ class Layout:
         return "only " + " ".join(flag("--column", f"{role}={self.reference(other)}") for role, other in kept)
 
     def remembered(self) -> Pairs:
-        """The choices, as later tables can follow them."""
+        """Return the choices, as later tables can follow them."""
         return tuple((role, self.reference(column)) for role, column in self.choices)
 
 
 def receiver_name(column: Column) -> str:
+    """Return the id of the receiver that a column stands for, which is its name without "(dBm)"."""
     return re.sub(r"\s*[(\[]dbm[)\]]$", "", column.name, flags=re.IGNORECASE)
 
 
 def find_layout(sheet: Sheet, options: TableOptions) -> Layout:
-    """Raises InputError for a table with no rows, or with two columns for one role."""
+    """Return what each column is. Raises InputError for no rows, or for two columns with one role."""
     layout = _sampled(sheet)
     _follow_choices(layout, options)
     if not layout.has_header:
@@ -188,7 +195,7 @@ def _follow_choices(layout: Layout, options: TableOptions) -> None:
 
 
 def _number_receivers(layout: Layout) -> None:
-    """Without a header, the columns that have no role are ap001, ap002 and so on."""
+    """Name the columns of a table with no header ap001, ap002 and so on, unless they have a role."""
     labels = {column for role, column in layout.roles.items() if role != "rssi" or layout.is_long}
     receivers = (column for column in layout.columns if column not in labels)
     for number, column in enumerate(receivers, start=1):
@@ -205,7 +212,7 @@ def _set_ignored(layout: Layout, options: TableOptions) -> None:
 
 
 def _set_certain(layout: Layout, options: TableOptions) -> None:
-    """A column that is named after one of the bundle's receivers is that receiver, whatever else the name suggests."""
+    """Make each column that is named after one of the bundle's receivers that receiver."""
     if "receiver" in layout.roles:
         return
     known = {receiver_key(name) for name in options.known_receivers}
@@ -222,7 +229,7 @@ def _set_certain(layout: Layout, options: TableOptions) -> None:
 
 
 def _vector_parts(columns: list[Column]) -> set[Column]:
-    """Three columns whose names differ only in x, y and z are one sensor's, unless all three hold dBm."""
+    """Return the columns whose names differ only in x, y and z, unless all three hold dBm."""
     by_key = {column.meaning.key: column for column in columns}
     parts: set[Column] = set()
     for key in by_key:

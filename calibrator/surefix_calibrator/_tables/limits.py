@@ -14,7 +14,7 @@ _BYTES_PER_CELL = 14  # of a matrix of signal strengths
 
 
 class MemoryBudget:
-    """Three quarters of the memory that is free as reading starts."""
+    """Limits a table to three quarters of the memory that is free as reading starts."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -22,19 +22,20 @@ class MemoryBudget:
 
     @property
     def rows(self) -> int:
-        """How many narrow rows fit."""
+        """Return how many narrow rows fit."""
         return self.bytes // _BYTES_PER_ROW
 
     def fits(self, rows: int, cells: int = 0) -> bool:
-        """Whether so many rows and signal strengths do."""
+        """Return whether so many rows and signal strengths fit."""
         return rows * _BYTES_PER_ROW + cells * _BYTES_PER_CELL <= self.bytes
 
     def require(self, rows: int, cells: int = 0, why: str = "") -> None:
-        """Raises InputError unless they fit. `why` says why they are held at once."""
+        """Raise InputError unless so many rows and signal strengths fit. `why` says why they are held at once."""
         if not self.fits(rows, cells):
             raise self.refusal(why)
 
     def refusal(self, why: str = "") -> InputError:
+        """Return the error for a table that does not fit."""
         return InputError(
             f"{self._path}: is too large for the {self.bytes / 2**20:,.0f} MB of memory that can be spared here"
             f"{why and ', as '}{why}. Use a larger machine, or read a part of it with --only COLUMN=VALUE."

@@ -91,43 +91,51 @@ _ADDRESS_NAMES = frozenset(f"{_ADDRESSES} {_with_id('beacon')}".split())
 
 @dataclass(frozen=True)
 class Meaning:
+    """Says what a column's name suggests."""
+
     key: str  # the name in lower case, without its unit and its punctuation
     unit: str
     roles: tuple[str, ...]  # that it may have; a sure one comes first
     is_sure: bool
 
     def has_role(self, role: str) -> bool:
+        """Return whether the name may stand for the role."""
         return role in self.roles
 
     def is_surely(self, role: str) -> bool:
+        """Return whether the name stands for the role, whatever the column holds."""
         return self.is_sure and self.roles[0] == role
 
     def rank(self, role: str) -> int:
-        """Among several columns that could have the role, the lowest gets it."""
+        """Return the name's claim to the role. Among several columns, the one with the lowest gets it."""
         if self.is_surely(role):
             return -2
         return _RANKS.get(role, {}).get(self.key, -1)
 
     @property
     def is_qualified_axis(self) -> bool:
+        """Return whether it names an axis, alone or with a word such as "position"."""
         return bool(_AXIS.fullmatch(self.key))
 
     @property
     def is_measurement(self) -> bool:
-        """Whether it names some quantity other than one receiver's signal."""
+        """Return whether it names some quantity other than one receiver's signal."""
         return bool(_MEASUREMENT.fullmatch(self.key)) or self.unit in ("µt", "μt", "ut", "deg", "°", "°c")
 
     @property
     def is_listener(self) -> bool:
+        """Return whether it names a box that listens, such as a gateway."""
         return self.key in _LISTENER_NAMES
 
     @property
     def is_address(self) -> bool:
+        """Return whether it names an address, which may be a device's or a receiver's."""
         return self.key in _ADDRESS_NAMES
 
 
 @lru_cache(maxsize=1024)
 def meaning_of(name: str) -> Meaning:
+    """Return what a column's name suggests."""
     text = name.strip().casefold().lstrip("#%")
     unit = ""
     if match := _WITH_UNIT.fullmatch(text[:200]):
@@ -144,7 +152,7 @@ def meaning_of(name: str) -> Meaning:
 
 
 def role_and_unit(text: str) -> tuple[str, str]:
-    """The left side of `--column`, such as "x" or "time_ms". Raises ValueError if it is no role."""
+    """Return the role and the unit in text such as "x" or "time_ms". Raises ValueError if it is no role."""
     meaning = meaning_of(text)
     if meaning.key in ROLES:
         return meaning.key, meaning.unit

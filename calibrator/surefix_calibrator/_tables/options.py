@@ -11,7 +11,7 @@ from surefix._geometry import Crs
 
 @dataclass(frozen=True)
 class TableOptions:
-    """The flags of a command that reads a table. The fields from `habits` on are set by the command itself."""
+    """Holds the flags of a command that reads a table. The command itself sets the fields from `habits` on."""
 
     crs: Crs | None = None
     not_heard: tuple[float, ...] | None = None
@@ -33,11 +33,11 @@ class TableOptions:
     sets_radius: bool = True  # if its labels do not, a doubtful position is not worth a warning
 
     def like_survey(self, crs: Crs | None, habits: TableHabits | None = None) -> Self:
-        """For a later file of the same site. Metres are not passed on, or degrees could be taken for them."""
+        """Return the options for a later file of the site. Metres are not passed on, or degrees could pass for them."""
         return replace(self, crs=self.crs or (None if crs == "local" else crs), habits=habits or self.habits)
 
     def for_other_files(self, crs: Crs | None, habits: TableHabits) -> Self:
-        """For the other files of the command that read a survey. The flags that described it become habits."""
+        """Return the options for the other files of a command that read a survey, whose flags become habits."""
         settled = {role for role, _ in (*habits.columns, *habits.position_columns)}
         columns = tuple(choice for choice in self.columns if choice[0] not in settled)
         unflagged = replace(

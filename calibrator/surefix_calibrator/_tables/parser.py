@@ -30,7 +30,7 @@ _MISSING = "is missing. Fill it in"
 
 
 class _Block:
-    """Rows of text, and the first fault found in each."""
+    """Holds rows of text, and the first fault found in each."""
 
     def __init__(self) -> None:
         self.lines: list[int] = []
@@ -43,7 +43,7 @@ class _Block:
 
 
 class RowParser:
-    """With `labeled`, each row must have a position. Otherwise a place that cannot be read is NaN."""
+    """Parses rows into arrays. With `labeled`, each must have a position; otherwise a bad place is NaN."""
 
     def __init__(
         self,
@@ -71,7 +71,7 @@ class RowParser:
         self.rows_seen = 0  # whether or not they were kept
 
     def blocks(self, bad_rows: BadRows) -> Iterator[Rows]:
-        """The whole table, from its start. Raises InputError through `bad_rows`."""
+        """Yield the whole table in blocks, from its start. Raises InputError through `bad_rows`."""
         rows_per_block = max(1, _BLOCK_CELLS // len(self._layout.columns))
         block = _Block()
         for line, number, cells in self._complete_rows(bad_rows):
@@ -85,7 +85,7 @@ class RowParser:
             yield self._parsed(block, bad_rows)
 
     def _complete_rows(self, bad_rows: BadRows) -> Iterator[tuple[int, int, list[str]]]:
-        """The line, number and cells of each row that is wanted, and has as many cells as it should."""
+        """Yield the line, number and cells of each row that is wanted, and has as many cells as it should."""
         layout = self._layout
         width = len(layout.columns)
         named = [*layout.roles.values(), *(column for column in layout.columns if column.name), *self._wanted]
@@ -170,7 +170,7 @@ class RowParser:
             self._note_fault(block, row, role, self._layout.roles[role], cause)
 
     def _note_fault(self, block: _Block, row: int, role: str, column: Column, cause: str) -> None:
-        """A fault in a column that the job can do without is none."""
+        """Record a fault in a row, unless the job can do without the column."""
         layout = self._layout
         is_place = role in (*layout.axes, "floor")
         is_optional = role in ("height", "room") or (role == "time" and not layout.is_long and layout.is_guessed(role))
@@ -219,7 +219,7 @@ class RowParser:
         return position
 
     def _coordinates(self, block: _Block, role: str) -> Floats:
-        """Beside decimal commas, the point in 1.250 may be a thousands mark, so the two may not mix."""
+        """Return one axis. Decimal commas and points may not mix, since 1.250 could then be 1250."""
         cells = block.cells(self._layout.roles[role])
         marks = self._decimal_marks.setdefault(role, set())
         text = "".join(cells)
@@ -271,7 +271,7 @@ class RowParser:
 
 
 def _plain_numbers(cells: list[str]) -> Floats | None:
-    """The quick way, for a column in which every cell is a number as programs write them."""
+    """Return the cells as numbers if all are written as programs write them, which is quick. Else None."""
     try:
         numbers = np.fromiter(map(float, cells), np.float64, len(cells))
     except ValueError:
@@ -292,7 +292,7 @@ def _place_name(cell: str) -> str:
 
 
 def _is_same_value(cell: str, wanted: str) -> bool:
-    """As ids are, or as numbers: a workbook may write 1 as 1.0."""
+    """Return whether the two are equal as ids or as numbers. A workbook may write 1 as 1.0."""
     try:
         return receiver_key(cell) == receiver_key(wanted) or float(cell) == float(wanted)
     except ValueError:

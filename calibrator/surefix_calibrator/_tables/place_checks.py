@@ -32,7 +32,7 @@ _FEWEST_REVISITS = 10
 
 
 def check_places(files: Sequence[ReadFile], contents: Sequence[Scans | Readings]) -> None:
-    """For a site's labelled files and what was read from each. Raises InputError if two buildings overlap."""
+    """Check the places of a site's labelled files. Raises InputError if two buildings overlap."""
     crs = files[0].crs
     if crs is None or any(file.crs != crs for file in files):
         return  # they are refused when they are joined
@@ -56,7 +56,7 @@ def _warn_if_shuffled(file: ReadFile, content: Scans | Readings, frame: Frame) -
 
 
 def _distinct(parts: list[tuple[Floats, Floats]]) -> tuple[Floats, list[Ints]]:
-    """From each part's positions and floors: the (places, 3) x, y and floor, and each part's (rows,) places."""
+    """Return the distinct (places, 3) x, y and floor of all parts, and the place of each part's rows."""
     rows = np.concatenate([np.column_stack([position, np.nan_to_num(floor)]) for position, floor in parts])
     # Most rows repeat the one before, and sorting rows is slow.
     is_new = np.append(True, (rows[1:] != rows[:-1]).any(axis=1))
@@ -100,7 +100,7 @@ def _share_among(own: Floats, other: Floats, frame: Frame) -> float:
 
 
 def _warn_of_two_sites(files: Sequence[ReadFile], contents: Sequence[Scans | Readings], place_of: list[Ints]) -> bool:
-    """Where no column tells two buildings or floors apart, their signals may. Returns whether they do."""
+    """Warn if the signals show two buildings or floors on the same coordinates. Return whether they do."""
     scans = [content for content in contents if isinstance(content, Scans)]
     if len(scans) < len(contents):
         return False
@@ -127,7 +127,10 @@ def _warn_of_two_sites(files: Sequence[ReadFile], contents: Sequence[Scans | Rea
 
 
 def _shapes(tables: list[Scans], rows: Ints) -> Floats:
-    """(rows, receivers) the loudness of these scans, counted through all the `tables`, scaled to a length of 1."""
+    """Return the loudness of these scans, counted through all the `tables`, scaled to a length of 1.
+
+    The shape is (rows, receivers).
+    """
     receivers = list({receiver_key(name): name for scans in tables for name in scans.receivers}.values())
     rssi = np.empty((len(rows), len(receivers)), dtype=np.float32)
     start = 0
@@ -140,7 +143,7 @@ def _shapes(tables: list[Scans], rows: Ints) -> Floats:
 
 
 def _loudness(contents: Sequence[Scans | Readings], place_of: list[Ints], places: int) -> Floats:
-    """(places, receivers) mean dB above silence, in which a receiver that a scan did not hear counts as silent."""
+    """Return (places, receivers) mean dB above silence. A receiver that a scan did not hear counts as silent."""
     keys = dict.fromkeys(receiver_key(name) for content in contents for name in content.receivers)
     if places * len(keys) > _MOST_CELLS:
         return np.zeros((places, 1), dtype=np.float32)
@@ -179,7 +182,7 @@ def _warn_of_strays(files: Sequence[ReadFile], places: Floats, frame: Frame, lou
 
 
 def _described(files: Sequence[ReadFile], place: Array) -> str:
-    """The file, line and any name of the first row at this x, y and floor."""
+    """Return the file, line and any name of the first row at this x, y and floor."""
     for file in files:
         rows = file.rows
         is_there = (rows["position"] == place[:2]).all(axis=1) & (np.nan_to_num(rows.numbers("floor")) == place[2])

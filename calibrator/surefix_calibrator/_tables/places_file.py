@@ -25,7 +25,7 @@ _FEWEST_COUNTED = 4  # different numbers; fewer may follow each other by chance
 
 
 class PlacesFile:
-    """Without a header or flags, its columns are x, y and any floor, after any name. Raises InputError."""
+    """Reads a --positions file. Without a header or flags, its columns are x, y and any floor, after any name."""
 
     def __init__(self, path: Path, options: TableOptions) -> None:
         self.path = path
@@ -61,7 +61,7 @@ class PlacesFile:
         self._rows_seen = parser.rows_seen
 
     def label(self, rows: Rows, reader: TableReader) -> Rows:
-        """The `rows` that `reader` read, with places from this file: by their names, or else row for row."""
+        """Return the `rows` that `reader` read, with places from this file: by their names, or else row for row."""
         own_names = _names_in(self.rows)
         names = _names_in(rows)
         row_of = {name: row for row, name in enumerate(own_names)}
@@ -108,7 +108,10 @@ def _numbers_the_places(columns: list[Column]) -> bool:
 
 
 def read_places(path: Path) -> Labels:
-    """A table of positions alone, with its coordinates in metres if their names give a unit. Raises InputError."""
+    """Return a table of positions alone, with its coordinates in metres if their names give a unit.
+
+    Raises InputError.
+    """
     file = PlacesFile(path, TableOptions())
     rows = file.rows
     floor = rows.numbers("floor")
@@ -119,12 +122,12 @@ def read_places(path: Path) -> Labels:
 
 
 def of_places(choices: Pairs) -> Pairs:
-    """The `--column` flags that a file of positions answers to."""
+    """Return the `--column` flags that a file of positions answers to."""
     return tuple(choice for choice in choices if _says_where(role_and_unit(choice[0])[0]))
 
 
 def of_signals(choices: Pairs) -> Pairs:
-    """Those that the table beside it does."""
+    """Return the `--column` flags that the table of signals beside it answers to."""
     return tuple(choice for choice in choices if role_and_unit(choice[0])[0] not in PLACE_ROLES)
 
 

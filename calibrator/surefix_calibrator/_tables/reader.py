@@ -34,7 +34,7 @@ _DOUBTS_NAMED = 5
 
 
 class TableReader:
-    """With `labeled`, each row must have a position. Any step raises InputError for a table that cannot be used."""
+    """Reads one table. With `labeled`, each row must have a position. Any step may raise InputError."""
 
     def __init__(self, source: Source, options: TableOptions, labeled: bool) -> None:
         self.sheet = open_sheet(source, options)
@@ -68,12 +68,12 @@ class TableReader:
 
     @property
     def rows(self) -> int:
-        """How many the first pass has given so far."""
+        """Return how many rows the first pass has given so far."""
         return self._tally.rows
 
     @property
     def heard(self) -> list[str]:
-        """The receivers that the table gives any signal for."""
+        """Return the receivers that the table gives any signal for."""
         if not self.layout.signals:
             return list(self.parser.spellings.values())
         return [
@@ -88,10 +88,11 @@ class TableReader:
 
     @property
     def has_late_faults(self) -> bool:
-        """Whether `clean` will find bad rows."""
+        """Return whether `clean` will find bad rows."""
         return bool(self._tally.unreadable[self._kept].any()) or self._is_patchy("floor") or self._is_patchy("scan")
 
     def first_pass(self) -> Iterator[Rows]:
+        """Yield the table's rows in blocks, and count what they hold."""
         for block in self.parser.blocks(self.bad_rows):
             self._tally.add(block["rssi"])
             times = block.numbers("time")
@@ -105,7 +106,7 @@ class TableReader:
             yield block
 
     def conclude(self) -> None:
-        """Call it once, after the first pass."""
+        """Decide which columns are receivers, and check the whole table. Call it once, after the first pass."""
         if not self.rows:
             raise InputError(f"{self.path}: {self._why_no_rows()}.")
         if self.layout.signals:
@@ -119,7 +120,7 @@ class TableReader:
         self.notes += self._tally.notes(self._kept)
 
     def clean(self, rows: Rows) -> Rows:
-        """Without the columns that are no receivers, the rows that are bad, and the values that are no signals."""
+        """Return the rows without bad ones, columns that are no receivers, or values that are no signals."""
         if not self._kept.all():
             rows = Rows(rows, rssi=rows["rssi"][:, self._kept])
         rows = self._without_unreadable(rows)
@@ -137,7 +138,7 @@ class TableReader:
         return rows
 
     def habits(self) -> TableHabits:
-        """What the flags said of this file, but for its positions."""
+        """Return what the flags said of this file, other than of its positions."""
         options = self.options
         is_numbered = not self.layout.has_header
         return TableHabits(
@@ -156,7 +157,7 @@ class TableReader:
         return self.layout.reference(column) == column.name
 
     def _is_patchy(self, role: str) -> bool:
-        """Whether only some rows have what all or none must."""
+        """Return whether only some rows have what all or none must."""
         matters = self._labeled if role == "floor" else self.layout.is_long
         return matters and 0 < self.rows_with[role] < self.rows
 
@@ -193,7 +194,7 @@ class TableReader:
             log.warning(message, self.path, name, doubts[name], flag("--ignore", name))
 
     def _warn_if_cut_short(self) -> None:
-        """A scan that fills all its slots has probably lost its fainter receivers."""
+        """Warn if the scans fill all their slots, since they have then probably lost their fainter receivers."""
         slots = len(self.layout.slots)
         is_cut = slots and len(self.parser.spellings) > slots and self._tally.signals.min() > self.rows / 2
         if is_cut and not self.options.known_receivers:

@@ -43,7 +43,7 @@ class _Assigner:
         self._roles = roles
 
     def candidates(self, role: str) -> list[Column]:
-        """The likeliest first."""
+        """Return the free columns that could have the role, the likeliest first."""
         named = [column for column in self._free if column.meaning.has_role(role)]
         suited = [column for column in named if column.meaning.is_surely(role) or _suits(column, role)]
         suited.sort(key=lambda column: column.meaning.rank(role))
@@ -52,6 +52,7 @@ class _Assigner:
         return suited
 
     def give(self, role: str, candidates: list[Column]) -> None:
+        """Give the role to the first candidate, unless it is taken. Raises InputError if two have an equal claim."""
         if role in self._roles or not candidates:
             return
         best, *others = candidates
@@ -129,7 +130,7 @@ def _could_be_strength(column: Column) -> bool:
 
 
 def _suits(column: Column, role: str) -> bool:
-    """Whether the cells bear out a name that is not sure."""
+    """Return whether the cells bear out a name that is not sure."""
     if not column.values:
         return False
     match role:

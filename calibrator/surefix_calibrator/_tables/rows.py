@@ -14,31 +14,35 @@ log = logging.getLogger(__name__)
 
 
 class Rows(dict[str, Array]):
-    """An array for each role that the table has, and `line` and `number` for a row's place in the file and the table.
+    """Holds an array for each role that the table has, and each row's `line` in the file and `number` in the table.
 
     `position` is (rows, 2). `rssi` is (rows, columns), and so is `receiver` where the table has one.
     """
 
     @property
     def count(self) -> int:
+        """Return the number of rows."""
         return len(self["line"])
 
     def take(self, rows: Array | slice) -> Self:
+        """Return the chosen rows."""
         return type(self)({role: values[rows] for role, values in self.items()})
 
     @classmethod
     def join(cls, blocks: Sequence[Self]) -> Self:
+        """Return the blocks as one."""
         return cls({role: np.concatenate([block[role] for block in blocks]) for role in blocks[0]})
 
     def texts(self, role: str) -> Array:
-        """(rows,) of str, which are empty if the table lacks the role."""
+        """Return the role's (rows,) texts, which are empty if the table lacks it."""
         return self[role] if role in self else np.full(self.count, "", dtype=object)
 
     def numbers(self, role: str) -> Array:
-        """(rows,), which are NaN if the table lacks the role."""
+        """Return the role's (rows,) numbers, which are NaN if the table lacks it."""
         return self[role] if role in self else np.full(self.count, np.nan)
 
     def labels(self) -> Labels:
+        """Return what the rows say besides their signal strengths."""
         position = self["position"] if "position" in self else np.full((self.count, 2), np.nan)
         return Labels(self.numbers("time"), self.texts("device"), position, self.numbers("floor"), self.texts("spot"))
 
@@ -54,7 +58,7 @@ class BadRows:
         self.first = ""  # the first fault, with its line
 
     def report(self, line: int, fault: str, other_remedy: str = "") -> None:
-        """Raises InputError, unless such rows are skipped. `other_remedy` is a flag and what it does."""
+        """Raise InputError for a bad row, or count it if such rows are skipped. `other_remedy` names a flag."""
         if not self._skips:
             remedies = f"{other_remedy}, or " if other_remedy else ""
             where = f"{self._path}, {self._row_word} {line}"
@@ -72,9 +76,10 @@ class BadRows:
         return rows.take(~bad)
 
     def copy(self) -> Self:
-        """For another pass over the file, whose rows are not to be counted twice."""
+        """Return a fresh one for another pass over the file, so that no row is counted twice."""
         return type(self)(self._path, self._skips, self._row_word)
 
     def warn(self) -> None:
+        """Warn of the rows that were skipped, if any were."""
         if self._count:
             log.warning("%s: %s bad row(s) skipped, such as %s", self._path, f"{self._count:,}", self.first)

@@ -28,6 +28,8 @@ _RANK_OF_DELIMITER = {" ": 1, ",": 2, ";": 3, "\t": 3, "|": 3}
 
 @dataclass(frozen=True)
 class Sheet:
+    """Holds a table's header, and gives its rows as text."""
+
     path: Path
     header: list[str] | None
     rows: Callable[[], Iterator[Row]]  # those below the header, from the start at each call
@@ -70,7 +72,7 @@ def _workbook_sheet(file: TableFile, options: TableOptions) -> Sheet:
 
 
 def _delimiter_fit(lines: list[str], delimiter: str) -> tuple[int, bool, int]:
-    """Larger is likelier: known column names, then rows of one width, then the delimiter's rank."""
+    """Return a score, larger if likelier: known column names, then rows of one width, then the delimiter's rank."""
     try:
         rows = [cells for cells in csv.reader(lines, delimiter=delimiter, skipinitialspace=True) if cells]
     except csv.Error:
@@ -96,11 +98,11 @@ def _csv_rows(file: TableFile, encoding: str, delimiter: str) -> Iterator[Row]:
 def _below_header(
     path: Path, all_rows: Callable[[], Iterator[Row]], options: TableOptions, notes: list[str]
 ) -> tuple[list[str] | None, Callable[[], Iterator[Row]]]:
-    """The header, if there is one, and the rows after it."""
+    """Return the header, if there is one, and the rows after it."""
     first = list(islice(filter(_is_content, all_rows()), _HEADER_WITHIN))
     if any(len(cells) > MOST_COLUMNS for _, cells in first):
         raise InputError(f"{path}: has over {MOST_COLUMNS:,} columns. Give it a row for each reading instead.")
-    header = find_header([cells for _, cells in first])
+    header = find_header([cells for _, cells in first], options.known_receivers)
     if header is None:
         return None, lambda: (row for row in all_rows() if _is_content(row) and not row[1][0].startswith("#"))
     first_line = first[header.first][0]
@@ -124,7 +126,7 @@ def _below_header(
 
 
 def _is_content(row: Row) -> bool:
-    """False for a blank line or a comment. A row of empty cells may be a scan, which is decided later."""
+    """Return False for a blank line or a comment. A row of empty cells may be a scan, which is decided later."""
     cells = row[1]
     if len(cells) != 1:
         return bool(cells)

@@ -27,7 +27,7 @@ _LEVELS = int(-WEAKEST_RSSI) + 1
 
 
 class SignalCells(dict[str, float]):
-    """The value of each cell's text. A table repeats few spellings, so each is parsed once."""
+    """Maps each cell's text to its value. A table repeats few spellings, so each is parsed once."""
 
     def __init__(self, comma_delimited: bool, add_minus: bool) -> None:
         self._comma_delimited = comma_delimited
@@ -65,7 +65,7 @@ class SignalTally:
         self._levels = np.zeros(_LEVELS, dtype=np.int64)  # signals of all columns, by their whole dB below 0
 
     def add(self, values: Floats) -> None:
-        """(rows, columns) as `SignalCells` reads them."""
+        """Count a block of (rows, columns) values, as `SignalCells` reads them."""
         is_finite = np.isfinite(values)
         is_marker = np.isin(values, self._markers)
         is_signal = are_signals(values) & ~is_marker
@@ -89,16 +89,19 @@ class SignalTally:
 
     @property
     def is_heard(self) -> Bools:
-        """(columns,) whether each holds any signal strength."""
+        """Return for each of the columns whether it holds any signal strength."""
         return np.asarray(np.isfinite(self._signal_range.low))
 
     @property
     def is_constant(self) -> Bools:
-        """(columns,) whether each holds the same signal strength in every row."""
+        """Return for each of the columns whether it holds the same signal strength in every row."""
         return np.asarray(self._signal_range.is_one_value & (self.signals == self.rows))
 
     def receivers(self) -> Bools:
-        """(columns,) which are receivers. One that was never heard is, and one with much else in it is not."""
+        """Return for each of the columns whether it is a receiver.
+
+        One that was never heard is, and one with much else in it is not.
+        """
         has_signals = self.signals > 0
         is_clean = self._foreign <= _FOREIGN_SHARE * self.signals
         # One positive value among signal strengths, however common, is a stand-in for silence.
@@ -132,7 +135,7 @@ class SignalTally:
         return -peak, float(counts[peak] / counts.sum())
 
     def notes(self, kept: Bools) -> list[str]:
-        """On the values of the `kept` columns that were taken as not heard without being known to mean it."""
+        """Return notes on values of the `kept` columns that were taken as not heard without being known to mean it."""
         notes = []
         if zeros := self._zeros[kept].sum():
             notes.append(f"{zeros:,} value(s) of 0 taken as not heard (--not-heard 0 confirms it)")
@@ -146,7 +149,7 @@ class SignalTally:
 
 
 class _Range:
-    """The least and the greatest of some of each column's values."""
+    """Keeps the least and the greatest of some of each column's values."""
 
     def __init__(self, columns: int) -> None:
         self.low = np.full(columns, np.inf)
@@ -162,7 +165,7 @@ class _Range:
 
 
 def doubtful_receivers(names: Sequence[str], tally: SignalTally, kept: Bools) -> dict[str, str]:
-    """The `kept` columns that are unlike the other receivers, each with the way in which it differs."""
+    """Return the `kept` columns that are unlike the other receivers, each with the way in which it differs."""
     heard: list[int] = np.flatnonzero(kept & tally.is_heard).tolist()
     if len(heard) < 4 or tally.rows < 20:  # too few to show what is usual
         return {}

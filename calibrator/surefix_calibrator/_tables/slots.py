@@ -15,7 +15,7 @@ _PLAIN_IDS = ("id", "name", "uuid")
 
 
 def find_slots(columns: list[Column]) -> list[Slot]:
-    """Two or more slots, or none."""
+    """Return the slots among the columns if there are two or more, and otherwise none."""
     slots = _paired_by_name(columns)
     if len(slots) < 2:
         slots = _paired_by_content(columns)
@@ -23,7 +23,7 @@ def find_slots(columns: list[Column]) -> list[Slot]:
 
 
 def _paired_by_name(columns: list[Column]) -> list[Slot]:
-    """Columns pair up by the number in their names. Without numbers, the same two names must come again and again."""
+    """Pair columns by the number in their names. Without numbers, the same two names must repeat."""
     ids: defaultdict[str, defaultdict[str, list[Column]]] = defaultdict(lambda: defaultdict(list))
     strengths: defaultdict[str, list[Column]] = defaultdict(list)
     for column in columns:
@@ -43,7 +43,7 @@ def _paired_by_name(columns: list[Column]) -> list[Slot]:
 
 
 def _paired_by_content(columns: list[Column]) -> list[Slot]:
-    """Each column of addresses pairs with the signal strengths after it, and so do the empty columns that follow."""
+    """Pair each column of addresses with the signal strengths after it, and so the empty columns that follow."""
     slots: list[Slot] = []
     for first, second in pairwise(columns):
         is_next = len(slots) >= 2 and first.index == slots[-1][1].index + 1

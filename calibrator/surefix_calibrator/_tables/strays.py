@@ -31,13 +31,15 @@ _DENSE = 0.7  # where this share of receivers is heard, one that is not has most
 
 @dataclass(frozen=True)
 class Stray:
+    """Names a place whose coordinates may be mistyped."""
+
     place: int
     metres: float
     sounds_like: int | None  # another place, so far away; None if those are the metres to the nearest one
 
 
 def find_strays(ground: Floats, loudness: Floats) -> list[Stray]:
-    """The worst first, from (places, 2) metres and (places, receivers) mean dB above silence."""
+    """Return the doubtful places, worst first, from (places, 2) metres and (places, receivers) dB above silence."""
     if len(ground) < _FEWEST_PLACES:
         return []
     hears_enough = np.count_nonzero(loudness, axis=1) >= _FEWEST_HEARD
@@ -66,12 +68,12 @@ def find_strays(ground: Floats, loudness: Floats) -> list[Stray]:
 
 
 def _usual(values: Floats) -> float:
-    """What three places in four stay within."""
+    """Return the value that three places in four stay within."""
     return float(np.quantile(values, 0.75))
 
 
 def _compared(places: Ints, others: Ints, ground: Floats, loudness: Floats) -> tuple[Floats, Floats, Floats, Ints]:
-    """Each of `places` against the `others`.
+    """Compare each of `places` with the `others`.
 
     Returns the metres to its second neighbour, the metres to the nearest of those that sound most like it, how unlike
     it its neighbours sound, and the place that sounds most like it.
@@ -97,5 +99,5 @@ def _compared(places: Ints, others: Ints, ground: Floats, loudness: Floats) -> t
 
 
 def _least(values: Floats, count: int) -> Ints:
-    """(rows, count) the columns of each row's least values."""
+    """Return the columns of each row's least values. The shape is (rows, count)."""
     return np.argpartition(values, count, axis=1)[:, :count]

@@ -39,7 +39,7 @@ _NOT_IN_ORDER = "its readings are far from being in time order"
 
 @dataclass(frozen=True)
 class ScanStream:
-    """A table's scans, in parts. Either all have a time or none has. Each part has receivers of its own."""
+    """Gives a table's scans in parts, each with receivers of its own. Either all have a time or none has."""
 
     path: Path
     holds_scans: bool  # as against single readings
@@ -48,7 +48,7 @@ class ScanStream:
 
     @classmethod
     def of(cls, table: Table) -> "ScanStream":
-        """A table that is in memory already. It comes in one part, and some of its scans may lack a time."""
+        """Return a table that is in memory already as one part. Some of its scans may lack a time."""
         content = table.content
         heard = content.receivers
         if isinstance(content, Scans):
@@ -57,7 +57,7 @@ class ScanStream:
 
 
 def stream_table(path: Path, options: TableOptions) -> ScanStream:
-    """Raises InputError as `read_table` does. A table whose rows cannot be taken in order is held whole."""
+    """Return a table's scans in parts, or whole if its rows cannot be taken in order. Raises InputError."""
     if options.positions is not None:
         return ScanStream.of(read_table(path, options, labeled=False))
     reader = TableReader(path, options, labeled=False)
@@ -86,13 +86,13 @@ def stream_table(path: Path, options: TableOptions) -> ScanStream:
 
 
 def _span_of(block: Rows) -> tuple[float, float, int]:
-    """Its earliest time, its latest time and its number of rows."""
+    """Return its earliest time, its latest time and its number of rows."""
     times = block.numbers("time")
     return times.min(initial=math.inf), times.max(initial=-math.inf), block.count
 
 
 class _LargeTable:
-    """`spans` is (blocks, 3), from `_span_of`."""
+    """Reads a checked table a second time, in parts. `spans` is (blocks, 3), from `_span_of`."""
 
     def __init__(self, reader: TableReader, spans: Floats) -> None:
         self._reader = reader
@@ -101,6 +101,7 @@ class _LargeTable:
         self._still_to_come = np.append(np.minimum.accumulate(earliest[::-1])[::-1][1:], math.inf)
 
     def stream(self) -> ScanStream:
+        """Log how the table was understood, and return its scans."""
         reader = self._reader
         heard = reader.heard
         if not reader.layout.is_long:
@@ -119,13 +120,13 @@ class _LargeTable:
         return map(reader.clean, reader.parser.blocks(reader.bad_rows))
 
     def _most_held(self) -> int:
-        """At most so many readings wait at once, as a block waits until its latest one is due."""
+        """Return how many readings wait at once at most, as a block waits until its latest one is due."""
         due_after = np.searchsorted(self._still_to_come, self._latest, side="right")
         released = np.bincount(due_after, self._counts, minlength=len(self._counts))
         return int((np.cumsum(self._counts) - np.cumsum(released) + released).max())
 
     def _in_time_order(self) -> Iterator[tuple[Rows, float]]:
-        """Runs of readings, each with the time before which no more will come."""
+        """Yield runs of readings, each with the time before which no more will come."""
         waiting: list[Rows] = []
         earliest_waiting = math.inf
         for block, horizon in zip(self._blocks(), self._still_to_come.tolist(), strict=False):
@@ -150,7 +151,7 @@ class _LargeTable:
                 yield row_scans(rows.take(slice(start, start + _PART)), self._reader.receivers, self._reader.budget)
 
     def _grouped_parts(self, grouping: Grouping) -> Iterator[Scans]:
-        """A scan that later readings may still join waits, and so do all that began after it."""
+        """Yield the scans in parts. One that later readings may still join waits, and so do all that began after it."""
         lasts = LONGEST_SCAN if grouping == "scan id" else 0.0
         waiting: list[Rows] = []
         for run, horizon in self._in_time_order():
@@ -184,7 +185,7 @@ class _LargeTable:
 
 
 def _at_least(blocks: Iterator[Rows], count: int) -> Iterator[Rows]:
-    """The blocks, joined until each has so many rows or is the last. None grows far past a small table."""
+    """Return the blocks, joined until each has so many rows or is the last. None grows far past a small table."""
     waiting: list[Rows] = []
     for block in blocks:
         waiting.append(block)
@@ -196,7 +197,7 @@ def _at_least(blocks: Iterator[Rows], count: int) -> Iterator[Rows]:
 
 
 def _add_readings(windower: Windower, rows: Rows) -> list[Window]:
-    """Returns the windows that they end."""
+    """Add the rows to the windower, and return the windows that they end."""
     readings = as_readings(rows)
     labels = readings.labels
     ended = map(windower.add, labels.device, rows["receiver"][:, 0], readings.rssi.tolist(), labels.time.tolist())

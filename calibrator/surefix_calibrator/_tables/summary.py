@@ -12,7 +12,7 @@ _RECEIVERS_NAMED = 40
 
 
 def site_in_words(receivers: Sequence[str], position: Floats, crs: Crs, floors: int, habits: TableHabits) -> str:
-    """Two lines: the receivers by name, and the extent of the (rows, 2) surveyed positions."""
+    """Return two lines: the receivers by name, and the extent of the (rows, 2) surveyed positions."""
     width, depth = extent(position, crs)
     size = f"The survey spans {width:,.1f} × {depth:,.1f} m"
     if floors > 1:

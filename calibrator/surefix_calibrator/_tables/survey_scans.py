@@ -20,12 +20,16 @@ _SAME_PLACE_DIGITS = 7  # about a centimetre, even in degrees
 
 @dataclass(frozen=True)
 class SurveyScans:
+    """Holds labelled scans, and the spot of each."""
+
     scans: Scans
     spot: Ints  # (scans,)
 
     @classmethod
     def of(cls, tables: Sequence[Table], window: float, frame: Frame, hold: float | None = None) -> Self:
-        """Single readings are gathered over `window` seconds. `hold` is by default what their own rate calls for.
+        """Return the tables' scans.
+
+        Readings are gathered over `window` seconds, and by default held as their rate needs.
 
         Raises InputError for a table in other coordinates than the frame's.
         """
@@ -44,20 +48,22 @@ class SurveyScans:
         return cls(scans, find_spots(scans.labels, frame.to_ground(scans.labels.position), source))
 
     def take(self, rows: Array) -> Self:
+        """Return the chosen scans."""
         return type(self)(self.scans.take(rows), self.spot[rows])
 
     @property
     def spots(self) -> int:
+        """Return the number of distinct spots."""
         return len(np.unique(self.spot))
 
     def revisits(self, known: Floats) -> Bools:
-        """(scans,) whether each was taken at one of the (places, 2) in the survey's coordinates."""
+        """Return for each of the scans whether it was taken at one of the (places, 2) in the survey's coordinates."""
         surveyed = set(map(tuple, known.round(_SAME_PLACE_DIGITS).tolist()))
         places = self.scans.labels.position.round(_SAME_PLACE_DIGITS).tolist()
         return np.array([tuple(place) in surveyed for place in places], dtype=np.bool_)
 
     def warn_of_revisits(self, known: Floats, source: object) -> None:
-        """A model does better at the (places, 2) that it knows than between them, which flatters a calibration."""
+        """Warn if most scans are at the (places, 2) `known`, where a model does better than between them."""
         if self.revisits(known).mean() > 0.5:
             log.warning(
                 "%s revisits spots that were already surveyed. The promise then holds at those spots, not between "
@@ -67,12 +73,12 @@ class SurveyScans:
 
 
 def readings_of(tables: Sequence[Table]) -> list[Readings]:
-    """The content of those tables that hold single readings."""
+    """Return the content of those tables that hold single readings."""
     return [table.content for table in tables if isinstance(table.content, Readings)]
 
 
 def require_frame(table: Table, frame: Frame) -> None:
-    """Raises InputError unless the table's coordinates are of the frame's kind."""
+    """Raise InputError unless the table's coordinates are of the frame's kind."""
     if table.crs != frame.crs:
         raise InputError(
             f"{table.path}: its coordinates read as {table.crs}, but the survey's are {frame.crs}. "
@@ -81,7 +87,7 @@ def require_frame(table: Table, frame: Frame) -> None:
 
 
 def _stays(readings: Readings, frame: Frame) -> list[str]:
-    """A stream per stay, so that no window mixes two spots whose recordings follow without a pause."""
+    """Return a stream per stay, so that no window mixes two spots whose recordings follow without a pause."""
     order = np.argsort(readings.labels.device.astype(str), kind="stable")
     labels = readings.labels.take(order)
     step = frame.distance(labels.position[1:], labels.position[:-1])

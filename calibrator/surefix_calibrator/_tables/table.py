@@ -36,6 +36,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Table:
+    """Holds a table's scans or readings, and how it was read."""
+
     path: Path
     content: Scans | Readings
     crs: Crs | None  # None unless the positions were asked for
@@ -43,10 +45,11 @@ class Table:
 
     @property
     def holds_scans(self) -> bool:
+        """Return whether it holds whole scans, and not single readings."""
         return isinstance(self.content, Scans)
 
     def scans(self, window: float, hold: float = 0.0) -> Scans:
-        """Its whole scans, or its readings gathered as a bundle with this `window` and `hold` gathers them.
+        """Return its whole scans, or its readings gathered as a bundle with this `window` and `hold` gathers them.
 
         Raises InputError if they would not fit into memory.
         """
@@ -56,7 +59,7 @@ class Table:
         return window_readings(self.content, window, hold=hold)
 
     def require_room_for_windows(self, window: float) -> None:
-        """Raises InputError if its readings are few beside the matrix of their windows, and that would not fit."""
+        """Raise InputError if the matrix of its readings' windows would not fit into memory."""
         labels = self.content.labels
         receivers = len(self.content.receivers)
         budget = MemoryBudget(self.path)
@@ -66,7 +69,7 @@ class Table:
 
 
 def read_table(source: Source, options: TableOptions, *, labeled: bool) -> Table:
-    """With `labeled`, every row must have a position. Raises InputError, with the flags that would mend the fault."""
+    """Read a table whole. With `labeled`, every row must have a position. Raises InputError, with the remedy."""
     if labeled:
         return read_survey([source], options)[0]
     file = _read_file(source, options, labeled=False)
@@ -74,7 +77,7 @@ def read_table(source: Source, options: TableOptions, *, labeled: bool) -> Table
 
 
 def read_survey(sources: Sequence[Source], options: TableOptions) -> list[Table]:
-    """Labelled tables of one site. Their floors are settled, and their places checked, together. Raises InputError."""
+    """Read the labelled tables of one site, and settle their floors and places together. Raises InputError."""
     options = replace(options, is_one_of_several=options.is_one_of_several or len(sources) > 1)
     files = []
     for source in sources:
@@ -94,7 +97,7 @@ def read_survey(sources: Sequence[Source], options: TableOptions) -> list[Table]
 
 
 def table_from_blocks(reader: TableReader, blocks: Iterable[Rows]) -> Table:
-    """An unlabelled table, from all the blocks of the reader's first pass."""
+    """Return an unlabelled table, from all the blocks of the reader's first pass."""
     file = ReadFile(reader, _held(reader, blocks), reader.path, reader.layout)
     return _table_of(file, reader.habits())
 
@@ -130,7 +133,7 @@ def _read_file(source: Source, options: TableOptions, labeled: bool) -> ReadFile
 
 
 def _held(reader: TableReader, blocks: Iterable[Rows]) -> Rows:
-    """All of a table's rows, cleaned. Raises InputError as soon as they are too many for memory."""
+    """Return all of a table's rows, cleaned. Raises InputError as soon as they are too many for memory."""
     held = []
     count = 0
     cells = 0

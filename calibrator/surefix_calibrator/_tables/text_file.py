@@ -34,7 +34,7 @@ _OTHER_FORMATS = {
 
 
 class TableFile:
-    """The bytes at `path`. A pipe is first copied to a temporary file. Raises InputError."""
+    """Reads the bytes at `path`, as often as needed. A pipe is first copied to a temporary file."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -53,11 +53,12 @@ class TableFile:
 
     @property
     def is_workbook(self) -> bool:
+        """Return whether it is a zip archive, as an .xlsx file is."""
         return self._start.startswith(b"PK\x03\x04")
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
-        """The bytes as they are stored."""
+        """Open the bytes as they are stored."""
         try:
             with self._stored.open("rb") as file:
                 yield file
@@ -68,11 +69,12 @@ class TableFile:
 
     @contextmanager
     def text(self, encoding: str) -> Iterator[IO[str]]:
-        """The unpacked text, with its line ends as they are."""
+        """Open the unpacked text, with its line ends as they are."""
         with self._unpacked() as stream, io.TextIOWrapper(stream, encoding=encoding, newline="") as text:
             yield text
 
     def lines(self, encoding: str) -> Iterator[str]:
+        """Yield its lines. Raises InputError for one that is too long."""
         with self.text(encoding) as text:
             while line := text.readline(LONGEST_LINE):
                 if len(line) == LONGEST_LINE:
@@ -80,7 +82,7 @@ class TableFile:
                 yield line
 
     def find_encoding(self, chosen: str | None, habitual: str | None) -> tuple[str, str]:
-        """The first that fits the whole file, and a note on it. `habitual` is tried if UTF-8 does not."""
+        """Return the encoding that fits the whole file, and a note on it. `habitual` is tried if UTF-8 does not."""
         declared = chosen or self._marked_encoding()
         if declared == "utf-8" and self._marked_encoding() == "utf-8-sig":
             declared = "utf-8-sig"

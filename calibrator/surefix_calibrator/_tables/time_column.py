@@ -16,7 +16,7 @@ _STEP_OF_A_SURVEY = 0.001  # days
 
 
 def settle_time_column(sheet: Sheet, layout: Layout, options: TableOptions, notes: list[str]) -> DateOrder | None:
-    """The order of day and month, if the table has dates with the year last. Raises InputError if it is unclear.
+    """Return the order of day and month, if the table has dates with the year last. Raises InputError if it is unclear.
 
     Takes out of the layout a `date` that adds nothing to the `time`, and a `time` that scans can do without.
     """

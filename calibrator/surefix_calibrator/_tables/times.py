@@ -26,7 +26,7 @@ _PACKED = re.compile(r"((?:19|20)\d\d)-?(\d\d)-?(\d\d)[_ t-]?(\d\d)[-_.]?(\d\d)[
 
 
 def read_time(cell: str, comma_delimited: bool, unit: str) -> float:
-    """From an ISO date, or from a number in one of the units of `SECONDS_PER`. With no unit, its size tells."""
+    """Return Unix seconds from an ISO date, or from a number in a unit of `SECONDS_PER` or of evident size."""
     try:
         number = read_number(cell, comma_delimited)
     except ValueError:
@@ -35,6 +35,7 @@ def read_time(cell: str, comma_delimited: bool, unit: str) -> float:
 
 
 def seconds_from(number: float, unit: str) -> float:
+    """Return Unix seconds from a number in this unit. With no unit, the number's size tells."""
     if unit == "days":
         return round((number - _SPREADSHEET_EPOCH) * SECONDS_PER[unit], 3)
     seconds = number * SECONDS_PER[unit] if unit in SECONDS_PER else epoch_seconds(number)
@@ -42,7 +43,7 @@ def seconds_from(number: float, unit: str) -> float:
 
 
 def read_local_time(cell: str, comma_delimited: bool, unit: str, order: DateOrder | None) -> float:
-    """As `read_time`, and also from dates as people write them. A time of day alone counts from midnight."""
+    """Return Unix seconds as `read_time` does, or from a local date. A time of day alone counts from midnight."""
     text = cell.strip().casefold()
     if not unit and (packed := _PACKED.fullmatch(text)):
         year, month, day, hour, minute, second, milliseconds = packed.groups()
@@ -59,7 +60,7 @@ def read_local_time(cell: str, comma_delimited: bool, unit: str, order: DateOrde
 
 
 def is_written_out(cell: str) -> bool:
-    """Whether the cell gives a time of day in figures, as no count of seconds does."""
+    """Return whether the cell gives a time of day in figures, as no count of seconds does."""
     text = cell.strip().casefold()
     return bool(_CLOCK.search(text) or _PACKED.fullmatch(text))
 
@@ -71,18 +72,18 @@ def has_zone(cell: str) -> bool:
 
 
 def is_time_of_day(cell: str) -> bool:
-    """Whether it gives no date."""
+    """Return whether the cell gives a time and no date."""
     return bool(_CLOCK.fullmatch(cell.strip().casefold()))
 
 
 def needs_date_order(cell: str) -> bool:
-    """Whether it starts like 01/02/2026: with the year last, and a day that is not the month's number."""
+    """Return whether it starts like 01/02/2026: with the year last, and a day that is not the month's number."""
     parts = _YEAR_LAST.match(cell)
     return parts is not None and int(parts[1]) != int(parts[3])
 
 
 def find_date_order(cells: Iterable[str]) -> DateOrder | None:
-    """From the first date that can be read only one way. None if every one could be read both ways."""
+    """Return the order shown by the first date that can be read only one way, or None if there is none."""
     for cell in cells:
         parts = _YEAR_LAST.match(cell)
         if parts is None:
@@ -105,7 +106,7 @@ def _iso_time(cell: str) -> float:
 
 
 def _seconds_of_day(clock: re.Match[str]) -> float:
-    """In UTC, so it may be negative or more than a day."""
+    """Return the seconds since midnight in UTC, which may be negative or more than a day."""
     hour = int(clock["hour"])
     minute = int(clock["minute"])
     second = float(f"{clock['second'] or 0}.{clock['fraction'] or 0}")
@@ -120,7 +121,7 @@ def _seconds_of_day(clock: re.Match[str]) -> float:
 
 
 def _midnight(text: str, order: DateOrder | None) -> float:
-    """The start of a day that is written in figures, or with the English name of its month."""
+    """Return the start of a day that is written in figures, or with the English name of its month."""
     figures = re.findall(r"\d+", text)
     months = [_MONTHS.index(word[:3]) + 1 for word in re.findall(r"[a-z]+", text) if word[:3] in _MONTHS]
     if len(months) == 1 and len(figures) == 2:

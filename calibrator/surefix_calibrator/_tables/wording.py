@@ -9,7 +9,7 @@ _LONGEST_NAME = 40  # characters
 
 
 def listed(names: Sequence[str], last_word: str = "and", most: int = 12, longest: int = _LONGEST_NAME) -> str:
-    """Such as "a, b and c". A long list keeps both ends, as an odd column is often the last."""
+    """Return the names as "a, b and c". A long list keeps both ends, as an odd column is often the last."""
     shown = [_printable(name, longest) for name in names]
     if len(shown) > most + 1:
         ends = most // 2
@@ -20,7 +20,7 @@ def listed(names: Sequence[str], last_word: str = "and", most: int = 12, longest
 
 
 def flag(name: str, value: str) -> str:
-    """A flag and its value, ready to be pasted into a shell."""
+    """Return a flag and its value, ready to be pasted into a shell."""
     return f"{name} {shlex.quote(value)}"
 
 

@@ -16,7 +16,7 @@ _SHARED_BYTES_PER_ROW = 100  # shared texts are held whole, and so many bytes of
 
 
 def choose_sheet(file: TableFile, options: TableOptions) -> tuple[str, list[str]]:
-    """The name of the sheet to read, and the names of all that hold anything. Raises InputError."""
+    """Return the name of the sheet to read, and the names of all that hold anything. Raises InputError."""
     with _opened(file) as book:
         names = [sheet.title for sheet in book.worksheets]
         filled = [sheet.title for sheet in book.worksheets if any(map(any, sheet.iter_rows(values_only=True)))]
@@ -33,7 +33,7 @@ def choose_sheet(file: TableFile, options: TableOptions) -> tuple[str, list[str]
 
 
 def workbook_rows(file: TableFile, sheet: str) -> Iterator[Row]:
-    """Each row is as wide as the widest so far, because a workbook leaves out the empty cells at a row's end."""
+    """Yield a sheet's rows, each as wide as the widest so far, since a workbook leaves out empty cells at the end."""
     with _opened(file) as book:
         width = 0
         for line, values in enumerate(book[sheet].iter_rows(values_only=True), start=1):

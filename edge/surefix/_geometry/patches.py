@@ -38,7 +38,7 @@ _GROWTH = 1.05  # takes about a tenth off the number of patches
 
 @dataclass(frozen=True)
 class Wandering:
-    """One file's wandering walk, with its places as numbers."""
+    """Describes one file's wandering walk, with its places as numbers."""
 
     places: Ints  # (scans,)
     track: Ints  # the places of one device at a time, in the order walked
@@ -47,12 +47,16 @@ class Wandering:
 
     @classmethod
     def of(cls, route: Route, places: Ints) -> Self:
+        """Return the walk along a route, whose scans were taken at these numbered `places`."""
         rows, odometer = route.single_track()
         return cls(places, places[rows], odometer, route.most_spots())
 
 
 def patch_radius(places: Floats) -> float:
-    """The largest radius that still leaves a walk enough spots. Larger patches share less with their neighbours."""
+    """Return the largest radius that still leaves a walk enough spots.
+
+    Larger patches share less with their neighbours.
+    """
     for radius in _RADII[:-1]:
         if _patches(places, radius).max() + 1 >= _ENOUGH_SPOTS:
             return radius
@@ -60,7 +64,7 @@ def patch_radius(places: Floats) -> float:
 
 
 def wandering_patch_radius(places: Floats, walked: Ints, walks: Sequence[Wandering]) -> float:
-    """The radius for the places numbered in `walked`, which are those of all the `walks`.
+    """Return the radius for the places numbered in `walked`, which are those of all the `walks`.
 
     A wandering walk flatters small patches twice over, so they grow until neither holds:
 
@@ -88,7 +92,7 @@ def wandering_patch_radius(places: Floats, walked: Ints, walks: Sequence[Wanderi
 
 
 def _reaches_edges(places: Floats) -> bool:
-    """Whether these places of one floor are about as dense along their convex outline as inside it."""
+    """Return whether these places of one floor are about as dense along their convex outline as inside it."""
     _, one_per_cell = np.unique(places[:, 1:] // _CELL, axis=0, return_index=True)
     walked = places[one_per_cell, 1:]
     angles = np.linspace(0, 2 * np.pi, _SIDES, endpoint=False)
@@ -123,7 +127,10 @@ def _patches(places: Floats, radius: float) -> Ints:
 
 
 def gather(places: Floats, reach: Floats) -> Ints:
-    """A group from 0 for each place. It joins the nearest earlier leader within its reach, or becomes a leader."""
+    """Return a group from 0 for each place.
+
+    It joins the nearest earlier leader within its reach, or becomes a leader.
+    """
     # Leaders are filed in square cells as wide as the longest reach, so only nine cells can hold a near one.
     cell_width = max(float(reach.max()), SAME_PLACE)
     leaders: defaultdict[tuple[float, float, float], list[tuple[int, float, float]]] = defaultdict(list)

@@ -21,7 +21,7 @@ _ROWS_AT_ONCE = 256  # bounds the memory for distances
 
 
 def find_spots(labels: Labels, ground: Floats, source: Ints) -> Ints:
-    """(scans,): a spot number from 0 for each scan.
+    """Return a spot number from 0 for each scan.
 
     `ground` is (scans, 2) in metres, and `source` is (scans,), a number for the file that each came from.
     """
@@ -46,7 +46,7 @@ def may_be_shuffled_walk(labels: Labels, ground: Floats) -> bool:
 
 
 def _reaches(labels: Labels, ground: Floats, source: Ints, places: Floats, place_of: Ints) -> Floats:
-    """(places,): the metres within which each joins another's spot."""
+    """Return for each place the metres within which it joins another's spot."""
     reach = np.full(len(places), SAME_PLACE)
     routes = []
     wandering = []
@@ -75,13 +75,13 @@ def _reaches(labels: Labels, ground: Floats, source: Ints, places: Floats, place
 
 
 def spot_weights(spot: Ints) -> Floats:
-    """(scans,) weights that sum to 1, with every spot counting the same."""
+    """Return (scans,) weights that sum to 1, with every spot counting the same."""
     scans_at = np.bincount(spot)
     return np.asarray(1 / (scans_at[spot] * np.count_nonzero(scans_at)))
 
 
 def spot_means(values: Array, spot: Ints) -> Floats:
-    """(spots, ...) means of (scans, ...) values, over the spots that occur, in rising order."""
+    """Return (spots, ...) means of (scans, ...) values, over the spots that occur, in rising order."""
     order = np.argsort(spot, kind="stable")
     _, starts, counts = np.unique(spot[order], return_index=True, return_counts=True)
     totals = np.add.reduceat(values[order], starts, axis=0, dtype=np.float64)
@@ -91,7 +91,7 @@ def spot_means(values: Array, spot: Ints) -> Floats:
 
 # The type is quoted so that a gateway loads numpy.random only when it recalibrates.
 def at_most_per_spot(spot: Ints, most: int, rng: "np.random.Generator") -> Ints:
-    """Row numbers, in rising order, with at most `most` drawn at random from each spot."""
+    """Return row numbers, in rising order, with at most `most` drawn at random from each spot."""
     shuffled_within_spots = np.lexsort((rng.random(len(spot)), spot))
     sorted_spot = spot[shuffled_within_spots]
     rank_in_spot = np.arange(len(spot)) - np.searchsorted(sorted_spot, sorted_spot)
@@ -133,7 +133,7 @@ def _thin_crowds(spot: Ints, scan_places: Floats) -> Ints:
 
 
 def _crowded(centres: Floats) -> tuple[Bools, float]:
-    """Which of the spots are crowded, and the reach that evens them out."""
+    """Return which of the spots are crowded, and the reach that evens them out."""
     spans = _neighbourhood_spans(centres)
     known = np.sort(spans[np.isfinite(spans)])
     if len(known) < _FEWEST_TO_JUDGE_CROWDS:
@@ -147,7 +147,7 @@ def _crowded(centres: Floats) -> tuple[Bools, float]:
 
 
 def _neighbourhood_spans(centres: Floats) -> Floats:
-    """Metres from each spot to its sixth neighbour on the same floor; infinite where there is none."""
+    """Return metres from each spot to its sixth neighbour on the same floor; infinite where there is none."""
     spans = np.full(len(centres), np.inf)
     for floor in np.unique(centres[:, 0]):
         on_floor = np.flatnonzero(centres[:, 0] == floor)

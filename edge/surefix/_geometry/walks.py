@@ -36,7 +36,7 @@ _SHORTEST_LANES = 90.0  # seconds; a briefer walk is a single moment of the site
 
 @dataclass(frozen=True)
 class Route:
-    """The places of one file in the order of their visits, device after device."""
+    """Holds the places of one file in the order of their visits, device after device."""
 
     rows: Ints  # (places,) the first scan at each
     ground: Floats  # (places, 2) metres
@@ -72,7 +72,7 @@ class Route:
 
     @classmethod
     def joined(cls, routes: Sequence[Self]) -> Self:
-        """The routes as if walked one after another. Each keeps the row numbers of its own file."""
+        """Return the routes as if walked one after another. Each keeps the row numbers of its own file."""
         seconds = []
         start = 0.0
         for route in routes:
@@ -97,21 +97,25 @@ class Route:
         return bool(is_sorted) or not (self.is_close_knit() or self._keeps_moving())
 
     def is_close_knit(self) -> bool:
-        """Whether successive places are too near in space or time to count as a spot each."""
+        """Return whether successive places are too near in space or time to count as a spot each."""
         if len(self.rows) < 3:
             return False
         brisk = self.timed and self._step < _FASTEST and self._interval < 3
         return self._step < _SHORT_STEP or brisk
 
     def wanders(self) -> bool:
+        """Return whether the device kept moving, and not along lanes."""
         return len(self.rows) >= 3 and self._keeps_moving() and not self.follows_lanes()
 
     def most_spots(self) -> int:
-        """How many spots the walk's duration supports. Pauses add none, nor do devices that are carried together."""
+        """Return how many spots the walk's duration supports.
+
+        Pauses add none, nor do devices that are carried together.
+        """
         return len(np.unique(self._slots()))
 
     def single_track(self) -> tuple[Ints, Floats]:
-        """The rows of one device at a time, and the metres travelled up to each."""
+        """Return the rows of one device at a time, and the metres travelled up to each."""
         slots = self._slots()
         # A run is one device's places in one slot. Of the runs that share a slot, the first stands for all.
         run = np.cumsum(np.diff(slots, prepend=slots[0]) != 0)
@@ -121,12 +125,12 @@ class Route:
 
     @property
     def _step(self) -> float:
-        """The typical metres from one place to the next."""
+        """Return the typical metres from one place to the next."""
         return float(np.median(_steps(self.ground)))
 
     @property
     def _interval(self) -> float:
-        """The typical seconds from one place to the next."""
+        """Return the typical seconds from one place to the next."""
         return float(np.median(np.diff(self.seconds)))
 
     def _slots(self) -> Floats:
@@ -145,6 +149,7 @@ class Route:
         return _share_along_axes(self._chords(), axes=2) < _ON_GRID
 
     def follows_lanes(self) -> bool:
+        """Return whether the path sweeps the site in parallel lanes."""
         chords = self._chords()
         length = float(np.linalg.norm(chords, axis=1).sum())
         diagonal = float(np.linalg.norm(np.ptp(self.ground, axis=0)))
@@ -159,7 +164,7 @@ class Route:
         return bool(np.mean(shares) >= _ALONG_LANES)
 
     def _chords(self) -> Floats:
-        """(chords, 2): the path as moves of about a metre or more, without the jumps from one lane to another."""
+        """Return the path as (chords, 2) moves of about a metre or more, without the jumps between lanes."""
         first, *others = self.ground.tolist()
         waypoints = [first]
         for place in others:
@@ -179,7 +184,7 @@ def _odometer(ground: Floats) -> Floats:
 
 
 def _share_along_axes(chords: Floats, axes: int) -> float:
-    """The largest share of the chords' length that runs, in either sense, along one axis or two at right angles."""
+    """Return the largest share of the chords' length that runs either way along one axis, or two at right angles."""
     if len(chords) == 0:
         return 0.0
     period = math.pi / axes

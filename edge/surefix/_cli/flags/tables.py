@@ -11,6 +11,7 @@ _SCALE = number_within(float, 1e-6, 1e6)
 
 
 def add_table_flags(parser: ArgumentParser) -> None:
+    """Add the flags that say how a table is to be read."""
     add = parser.add_argument_group("reading tables", "A bundle remembers how its survey was read.").add_argument
     add(
         "--column",
@@ -68,6 +69,7 @@ def add_table_flags(parser: ArgumentParser) -> None:
 
 
 def table_options(args: Namespace) -> TableOptions:
+    """Return what the flags of `add_table_flags` said."""
     return TableOptions(
         crs=args.crs,
         not_heard=None if args.not_heard is None else tuple(args.not_heard),
