@@ -142,6 +142,7 @@ def test_no_advice_leaves_a_receiver_out(tmp_path, content):
     [
         "x,y,office,office,guest,guest\nx,y,2437,2437,2412,2412\nx,y,{macs}",
         "x,y,office,office,guest,guest\n,,{macs}\n,,2437,2437,2412,2412",
+        "x,y,{macs}\n,,1,6,11,1",
         ",,{macs}\nx,y,RSSI,RSSI,RSSI,RSSI",
         "x,y,{macs}\nx,y,office,office,guest,guest\nm,m,dBm,dBm,dBm,dBm",
     ],
@@ -172,9 +173,10 @@ def test_one_building_does_not_pass_for_another_floor(tmp_path):
         read(tmp_path, as_text(f"building,floor,x,y,{APS}", rows))
 
 
-def test_a_receivers_own_address_is_not_taken_for_the_device(tmp_path):
+@pytest.mark.parametrize("unnamed", [3, 20])
+def test_a_receivers_own_address_is_not_taken_for_the_device(tmp_path, unnamed):
     def cells(n, x, y, mac, dbm):
-        return ["unnamed" if n < 3 else f"node {mac[-1]}", mac, x, y, "phone", dbm, START + 60 * n]
+        return ["unnamed" if n < unnamed else f"node {mac[-1]}", mac, x, y, "phone", dbm, START + 60 * n]
 
     path = saved(tmp_path, long("sensor,mac,x,y,sender,rssi,time", cells))
     _, (as_receiver, as_device) = offers(path)
@@ -221,3 +223,11 @@ def test_json_of_another_shape_is_not_called_invalid(tmp_path, indent):
 def test_a_header_of_whole_numbers_names_the_receivers_that_a_bundle_knows(tmp_path):
     table = read(tmp_path, as_text("3,1,10,2", RSSI.tolist()), labeled=False, known_receivers=("1", "10", "2", "3"))
     np.testing.assert_equal(table.content.aligned(["3", "1", "10", "2"]), RSSI)
+
+
+def test_tags_that_gateways_hear_unevenly_are_still_the_devices(tmp_path):
+    rng = np.random.default_rng(0)
+    shares = [(0.7, 0.2, 0.1), (0.1, 0.2, 0.7)]
+    rows = [(n / 7, f"gw{rng.choice(3, p=shares[n % 2])}", MACS[n % 2], -60) for n in range(400)]
+    readings = read(tmp_path, as_text("time,gateway,mac,rssi", rows), labeled=False).content
+    assert len(set(readings.labels.device)) == 2

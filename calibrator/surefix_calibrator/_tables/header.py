@@ -45,12 +45,13 @@ def find_header(rows: list[list[str]], known_receivers: Sequence[str]) -> Header
         ]
         first, last = sorted((main, address_row))
 
+    is_signed = any(_NEGATIVE.match(cell) for cell in rows[-1])
     for cells in rows[last + 1 : last + _MOST_HEADER_ROWS]:
         if len(cells) != len(names):
             break
         if _is_unit_row(cells):
             names = list(map(_with_unit, names, cells))
-        elif not _continues_header(cells, rows[main], has_addresses=address_row is not None):
+        elif not _continues_header(cells, rows[main], is_signed):
             break
         elif address_row is None:
             return Header(names, first, last, is_unclear=True)
@@ -120,8 +121,11 @@ def _with_unit(name: str, cell: str) -> str:
     return f"{name} ({unit[1]})" if unit and is_needed else name
 
 
-def _continues_header(cells: list[str], header: list[str], has_addresses: bool) -> bool:
-    """Return whether a row holds no signals, and has the header's own names or nothing where x and y belong."""
+def _continues_header(cells: list[str], header: list[str], is_signed: bool) -> bool:
+    """Return whether a row holds no signals, and has the header's own names or nothing where x and y belong.
+
+    `is_signed` says that the table's signals have their minus signs, so that a positive number is none.
+    """
     if cells == header or any(map(_NEGATIVE.match, cells)):
         return False
     under_axes = [
@@ -133,8 +137,10 @@ def _continues_header(cells: list[str], header: list[str], has_addresses: bool) 
         return False
     if any(cell for _, cell in under_axes):
         return True
-    # With x and y empty it may be a scan that heard nothing, unless it holds words or frequencies.
+    # With x and y empty it may be a scan that heard nothing, unless it holds words, channels or frequencies.
     filled = [cell.strip() for cell in cells if not is_missing(cell)]
-    are_words = not any(any(map(str.isdigit, cell[:1])) for cell in filled)
-    are_frequencies = all(cell.isdecimal() and len(cell) == 4 for cell in filled)
-    return len(filled) >= len(cells) / 2 and (are_words or (has_addresses and are_frequencies))
+    are_words = not any(cell[0].isdigit() for cell in filled)
+    are_channels = is_signed and all(cell.isdecimal() and len(cell) <= 4 for cell in filled) and len(set(filled)) > 1
+    is_silent = not {"0", "100"}.isdisjoint(filled)
+    has_labels = any(cell.strip() and meaning_of(name).is_sure for name, cell in zip(header, cells, strict=True))
+    return not has_labels and len(filled) >= len(cells) / 2 and (are_words or (are_channels and not is_silent))

@@ -1,6 +1,6 @@
 """Gives roles to the columns that no flag spoke for, by their names and by what they hold."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from itertools import islice
 
 from surefix._base import InputError
@@ -107,21 +107,27 @@ class _Assigner:
                 as_receiver = flag("--column", f"receiver={column.name}")
                 as_device = flag("--column", f"device={column.name}")
                 raise InputError(
-                    f"each value of {column.name!r} nearly always comes with one {receiver.title!r}. If it is the "
+                    f"the values of {column.name!r} and of {receiver.title!r} mostly go together. If the first is the "
                     f"receiver's own address, pass {as_receiver}. If it is the device that was heard, pass {as_device}."
                 )
 
 
 def _mostly_goes_with(addresses: Column, receivers: Column) -> bool:
     """Return whether the addresses keep to a receiver each. A device is heard by several receivers instead."""
-    heard_by: defaultdict[str, Counter[str]] = defaultdict(Counter)
-    for address, receiver in zip(addresses.cells, receivers.cells, strict=True):
-        heard_by[address][receiver] += 1
-    usual = [counts.most_common(1)[0] for counts in heard_by.values()]
-    usual_receivers = {receiver for receiver, _ in usual}
-    share_with_usual = sum(count for _, count in usual) / len(addresses.cells)
-    are_repeated = len(usual) <= len(addresses.cells) / 4
-    return are_repeated and len(usual_receivers) >= max(2, len(usual) / 2) and share_with_usual > _NEARLY_ALWAYS
+    pairs = Counter(zip(addresses.cells, receivers.cells, strict=True))
+    rows_of_address = Counter(addresses.cells)
+    rows_of_receiver = Counter(receivers.cells)
+    if len(rows_of_address) > len(addresses.cells) / 4:
+        return False  # they come too seldom to show it
+    # A box that was renamed has several names for one address, and unnamed boxes have one name for several.
+    bound = [
+        (address, receiver)
+        for (address, receiver), rows in pairs.items()
+        if rows > _NEARLY_ALWAYS * rows_of_address[address] or rows == rows_of_receiver[receiver]
+    ]
+    bound_addresses = len({address for address, _ in bound})
+    bound_receivers = len({receiver for _, receiver in bound})
+    return min(bound_addresses, bound_receivers) >= max(2, len(rows_of_address) / 2)
 
 
 def _could_be_strength(column: Column) -> bool:
