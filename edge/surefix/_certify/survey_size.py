@@ -15,32 +15,42 @@ _EXACT_METHODS = ("rcps", "rcps-cppi")  # on labels alone, these run the exact b
 # Rules of thumb from indoor surveys. They steer the split and the advice, never the guarantee.
 _LEARNING_POWER = 0.25  # error falls as training spots to this power
 _TAIL_POWER = 0.75  # the radius grows as log(1 / miss rate) to this power
+_RECEIVERS_WORTH = 12  # training spots that knowing where the receivers are is worth
+_FEWEST_TO_TEACH = 3  # spots; fewer say more of their own fading than of the receivers
 _WORTHWHILE_CUT = 0.15  # the advice says how many more spots would cut the radius by this share
 
 
 @dataclass(frozen=True)
 class SurveySize:
-    """The numbers of spots that a promise needs, when it is made by `method` at α and δ."""
+    """The numbers of spots that a promise needs, when it is made by `method` at α and δ.
+
+    With `knows_receivers`, the site file says where the receivers are, and a model needs no training spot.
+    """
 
     method: str = "rcps-cppi"
     alpha: float = 0.1
     delta: float = 0.1
     folds: int = 5
+    knows_receivers: bool = False
 
     @cached_property
     def fewest_calibration_spots(self) -> int:
+        """The fewest held-out spots that can certify."""
         return labels_needed(self.method, self.alpha, self.delta, self.folds)
 
     @property
     def fewest_spots(self) -> int:
-        return self.fewest_calibration_spots + MIN_TRAINING_SPOTS
+        """The fewest spots in all, to train and to certify."""
+        return self.fewest_calibration_spots + (0 if self.knows_receivers else MIN_TRAINING_SPOTS)
 
     def calibration_spots(self, spots: int, one_scan_each: bool = False) -> int:
-        """How many of `spots` to hold out for the smallest radius. There must be at least `fewest_spots`.
+        """Return how many of `spots` to hold out for the smallest radius. There must be at least `fewest_spots`.
 
         With one scan at each spot the test is exact, and gains only at the counts where it allows another miss:
         22, 38, 52 and so on at 90% and 90%. Spots between two such steps are better spent on training.
         """
+        if self.knows_receivers and spots < self.fewest_spots + _FEWEST_TO_TEACH:
+            return spots
         counts, radii = self._radii(spots)
         best = int(counts[radii.argmin()])
         if not one_scan_each or self.method not in _EXACT_METHODS:
@@ -53,11 +63,11 @@ class SurveySize:
             if first < len(counts):
                 count = int(counts[first])
                 # λ̂ is then the (k + 1)th largest of n scores, which misses (k + 1) / (n + 1) on average.
-                radius_at_step[count] = _relative_radius(spots - count, (allowed + 1) / (count + 1))
+                radius_at_step[count] = self._relative_radius(spots - count, (allowed + 1) / (count + 1))
         return min(radius_at_step, key=lambda count: float(radius_at_step[count]))
 
     def advice(self, spots: int) -> str:
-        """A sentence or two on what surveying more would bring."""
+        """Return a sentence or two on what surveying more would bring."""
         if spots < self.fewest_spots:
             return f"{spots} spot(s) so far: {self.fewest_spots - spots} more are needed to certify a radius."
         goal = (1 - _WORTHWHILE_CUT) * self._best_radius(spots)
@@ -77,10 +87,11 @@ class SurveySize:
     def _radii(self, spots: int) -> tuple[Ints, Floats]:
         """Each possible number of calibration spots, and the relative radius to expect from it."""
         fewest = self.fewest_calibration_spots
-        counts = np.arange(fewest, spots - MIN_TRAINING_SPOTS + 1)
+        training = _FEWEST_TO_TEACH if self.knows_receivers else MIN_TRAINING_SPOTS
+        counts = np.arange(fewest, max(spots - training, fewest) + 1)
         # The test must see a miss rate this far below α. At the fewest labels, nearly none is allowed.
         miss_rate = self.alpha * (1 - 0.9 * np.sqrt(fewest / counts))
-        return counts, _relative_radius(spots - counts, miss_rate)
+        return counts, self._relative_radius(spots - counts, miss_rate)
 
     def _misses_allowed(self, count: int) -> int:
         """The most misses among `count` spots with which the exact test still passes."""
@@ -91,8 +102,8 @@ class SurveySize:
 
         return bisect_left(range(count + 1), True, key=fails) - 1
 
-
-def _relative_radius(training_spots: Ints | int, miss_rate: Floats | float) -> Floats:
-    error = np.power(training_spots, -_LEARNING_POWER)
-    radius_over_error = (-np.log(miss_rate)) ** _TAIL_POWER
-    return np.asarray(error * radius_over_error)
+    def _relative_radius(self, training_spots: Ints | int, miss_rate: Floats | float) -> Floats:
+        """Return the radius to expect, up to a factor that is the site's own."""
+        error = np.power(training_spots + _RECEIVERS_WORTH * self.knows_receivers, -_LEARNING_POWER)
+        radius_over_error = (-np.log(miss_rate)) ** _TAIL_POWER
+        return np.asarray(error * radius_over_error)

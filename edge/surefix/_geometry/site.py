@@ -1,4 +1,4 @@
-"""The optional site file: plan images, rooms and a georeference. It adds to fixes and never moves one."""
+"""The optional site file: plan images, rooms, the receivers' positions and a georeference."""
 
 import math
 from pathlib import Path
@@ -8,6 +8,7 @@ import msgspec
 
 from surefix._base import InputError, read_limited, read_toml, to_record
 from surefix._geometry.frame import Frame, metres_per_degree
+from surefix._signals import receiver_key
 
 _Coordinate = Annotated[float, msgspec.Meta(ge=-1e8, le=1e8)]
 _Point = tuple[_Coordinate, _Coordinate]
@@ -62,16 +63,16 @@ class Room(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     floor: int | None = None
 
     def is_on(self, floor: int | None) -> bool:
-        """Every room is on the floor None, which is that of a survey without floors."""
+        """Return whether the room is on a floor. Every room is on None, the floor of a survey without floors."""
         return floor is None or self.floor in (None, floor)
 
     def box(self) -> Box:
-        """The smallest that holds the room."""
+        """Return the smallest rectangle that holds the room."""
         xs, ys = zip(*self.polygon, strict=True)
         return Box(min(xs), max(xs), min(ys), max(ys))
 
     def distance(self, x: float, y: float, frame: Frame) -> float:
-        """Ground metres from a point, in the survey's coordinates, to the room; 0 inside it."""
+        """Return the ground metres from a point, in the survey's coordinates, to the room; 0 inside it."""
         x_scale, y_scale = frame.metres_per_unit
         # From here on the point is the origin.
         corners = [((corner_x - x) * x_scale, (corner_y - y) * y_scale) for corner_x, corner_y in self.polygon]
@@ -100,6 +101,13 @@ class SiteFile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     rooms: list[Room] = []
     receivers: list[Receiver] = []
 
+    def __post_init__(self) -> None:
+        seen = set()
+        for receiver in self.receivers:
+            if receiver_key(receiver.id) in seen:
+                raise ValueError(f"the receiver {receiver.id!r} is listed twice")
+            seen.add(receiver_key(receiver.id))
+
 
 class Site:
     """The site file at `path`, with `images`: the media type and bytes of each plan's image.
@@ -117,7 +125,7 @@ class Site:
         self._boxes = [room.box() for room in self.rooms]
 
     def latitude_longitude(self, x: float, y: float) -> tuple[float, float] | None:
-        """Degrees, for a point in local metres. None without a georeference."""
+        """Return the degrees of a point in local metres, or None without a georeference."""
         anchor = self.georeference
         if anchor is None:
             return None
@@ -130,7 +138,7 @@ class Site:
     def rooms_at(
         self, x: float, y: float, floor: int | None, radius: float, frame: Frame
     ) -> tuple[str | None, tuple[str, ...]]:
-        """The room that holds a circle's centre, and all that the circle touches on its floor, nearest first.
+        """Return the room that holds a circle's centre, and all that it touches on its floor, nearest first.
 
         The centre is in the survey's coordinates, and the radius in ground metres.
         """
@@ -153,7 +161,7 @@ class Site:
 
 
 def image_type(content: bytes, source: object) -> str:
-    """The media type of a plan's image, by its first bytes. Raises InputError, naming `source`, unless PNG or JPEG."""
+    """Return the media type of a plan's image. Raises InputError, naming `source`, unless it is PNG or JPEG."""
     for signature, media_type in _IMAGE_TYPES.items():
         if content.startswith(signature):
             return media_type
@@ -177,7 +185,7 @@ def _crosses_positive_x_axis(start: _Point, end: _Point) -> bool:
 
 
 def _distance_from_origin(start: _Point, end: _Point) -> float:
-    """To the nearest point of the segment."""
+    """Return the distance from the origin to the nearest point of the segment."""
     start_x, start_y = start
     step_x = end[0] - start_x
     step_y = end[1] - start_y

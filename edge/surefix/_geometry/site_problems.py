@@ -18,7 +18,7 @@ _MOST_NAMES = 5  # in one hint
 
 
 def site_problems(rooms: Sequence[Room], spots: Floats, frame: Frame, *, has_floors: bool = True) -> list[str]:
-    """A sentence or two, with the remedy, for each kind of mistake among the rooms.
+    """Return a sentence or two, with the remedy, for each kind of mistake among the rooms.
 
     `spots` is (n, 3): x and y in the survey's coordinates, then the floor, which is read only if the survey
     `has_floors`. With no spots, only the outlines themselves are checked.
@@ -53,10 +53,12 @@ def site_problems(rooms: Sequence[Room], spots: Floats, frame: Frame, *, has_flo
 
 
 def rooms_around(rooms: Sequence[Room], spots: Floats, frame: Frame) -> list[Room]:
-    """The rooms that fit in one picture with the (n, 2 or more) surveyed spots.
+    """Return the rooms that fit in one picture with the (n, 2 or more) surveyed spots.
 
     One in the wrong unit or frame lies so far off that it would shrink the survey to a dot.
     """
+    if len(spots) == 0:
+        return list(rooms)
     points = spots[:, :2]
     reach = max(_LONGEST_LIKELY_ROOM / 2, 2 * _length(points, frame))
     centre = points.mean(axis=0)
