@@ -49,16 +49,18 @@ def said_of_east(bench):
     return [topic for topic, payload in own if "/positions/" not in topic and b"East" in payload]
 
 
-def play(bench, rssi):
+def play(bench, rssi, timed=True):
     for second, row in enumerate(rssi):
-        scan = {"rssi": heard(row), "time": START - 86_400 + second, "recorded": True}
+        scan = {"rssi": heard(row), "time": START - 86_400 + second if timed else None, "recorded": True}
         bench.send(f"surefix/scans/tag{second % 6}", scan)
     return bench.run()
 
 
-def test_a_recording_is_judged_by_its_own_time_and_its_own_judge(bundle, site, caplog):
+@pytest.mark.parametrize("timed", [True, False])
+def test_a_recording_is_judged_by_its_own_time_and_its_own_judge(bundle, site, caplog, timed):
     bench = Bench(bundle)
-    fixes = play(bench, np.where(np.arange(12) == 3, np.nan, site.scans(site.places(600))))
+    fixes = play(bench, np.where(np.arange(12) == 3, np.nan, site.scans(site.places(600))), timed)
+    assert fixes[0]["time"] == (START - 86_400 if timed else START)
     assert "In the recording only: Receiver 'ap04' is ignored" in caplog.text
     assert fixes[-1]["certified"]
     assert fixes[0]["certificate"] == bundle.certificate.id != fixes[-1]["certificate"]

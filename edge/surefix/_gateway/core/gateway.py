@@ -227,7 +227,7 @@ class Gateway:
 
     def _answer_recorded(self, scans: list[Scan], now: float) -> None:
         """Publish a recording's fixes and show them on the map. Nothing else may learn of them."""
-        payloads = self._publish(self.recording.answer(scans, self.pipeline, now))
+        payloads = self._publish(self.recording.answer(scans, self.pipeline, self.reader.date(now)))
         for scan, payload in zip(scans, payloads, strict=True):
             self.recording.devices.put(scan.device, (scan.device, payload, now))
 

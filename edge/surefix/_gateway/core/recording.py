@@ -7,6 +7,7 @@ and is thrown away when the recording ends.
 
 import logging
 from collections.abc import MutableMapping, Sequence
+from itertools import groupby
 from typing import Any
 
 from surefix._base import SegmentedLru
@@ -20,6 +21,7 @@ from surefix._signals import Windower
 LastFix = tuple[str, bytes, float]  # a device's name, its last fix as JSON, and when that was published
 
 _MAX_DEVICES = 1000  # that the map shows of a recording
+_UNTIMED_PACE = 0.2  # seconds a scan, for a recording with no times; `locate --live` takes the same
 
 
 class Recording:
@@ -30,16 +32,27 @@ class Recording:
         self.devices: SegmentedLru[LastFix] = SegmentedLru(_MAX_DEVICES)
         self.pipeline: Pipeline | None = None  # None between recordings
         self._sees_every_scan = sees_every_scan
+        self._untimed_clock = 0.0
 
-    def answer(self, scans: Sequence[Scan], live: Pipeline, now: float) -> list[FixRecord]:
-        """Return a fix for each recorded scan. `live` gives the bundle and certificate, and is not changed."""
+    def answer(self, scans: Sequence[Scan], live: Pipeline, date: float) -> list[FixRecord]:
+        """Return a fix for each recorded scan. `live` gives the bundle and certificate, and is not changed.
+
+        Scans without a time are judged at an even pace, however fast they come, and their fixes are stamped `date`.
+        """
         if self.pipeline is None or self.pipeline.engine is not live.engine:
             labels = LabelBook(live.engine.bundle, live.judge.labels.record)
             judge = Judge(
                 live.engine, live.verdict.state, log=_RecordingLog(logging.getLogger(__name__)), labels=labels
             )
             self.pipeline = Pipeline(judge, self._sees_every_scan)
-        fixes = self.pipeline.answer(scans, now)
+        fixes: list[FixRecord] = []
+        for is_untimed, group in groupby(scans, key=lambda scan: scan.time is None):
+            batch = list(group)
+            self._untimed_clock += is_untimed * len(batch) * _UNTIMED_PACE
+            fixes += self.pipeline.answer(batch, self._untimed_clock)
+        for fix in fixes:
+            if fix.time is None:
+                fix.time = date
         self.pipeline.pool.clear()
         return fixes
 

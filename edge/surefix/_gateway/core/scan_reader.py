@@ -71,10 +71,11 @@ class ScanReader:
                     if ended := self._add_reading(item, arrival):
                         scans.append(self._scan_of(ended, item.recorded))
                     continue
-                if item.time is None:
-                    item.time = self.date(arrival)
-                elif not item.recorded and self._stamped_scans.is_old(item.device, item.time, self.date(arrival)):
-                    old.add(id(item))
+                if not item.recorded:
+                    if item.time is None:
+                        item.time = self.date(arrival)
+                    elif self._stamped_scans.is_old(item.device, item.time, self.date(arrival)):
+                        old.add(id(item))
                 if len(payload) > BULKY_BYTES or is_bulky(item.rssi):
                     item.rssi = without_clutter(item.rssi, self._engine)
                 scans.append(item)
