@@ -20,7 +20,7 @@ _DEVICES_KNOWN = 2000
 
 
 def averaging_seconds(feeds: Sequence[str]) -> float:
-    """For how long a report on these feeds still tells of where the device was before."""
+    """Return the seconds over which these feeds are taken to average a report."""
     return ESPRESENSE_MEAN if "espresense" in feeds else 0.0
 
 
@@ -51,7 +51,7 @@ class Listener:
         self._has_connected = True
 
     def listen(self, seconds: float) -> list[Row]:
-        """What is heard in the next `seconds`. A lost connection is made again."""
+        """Return what is heard in the next `seconds`. A lost connection is made again."""
         end = time.monotonic() + seconds
         while (wait := end - time.monotonic()) > 0:
             if self.connection.is_open:

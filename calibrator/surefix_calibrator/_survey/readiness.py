@@ -17,17 +17,18 @@ _MOST_NAMED = 5
 
 @dataclass(frozen=True)
 class SpotCount:
-    """`weak` are those of the `total` at which no scan was heard by enough receivers to be sure of an answer."""
+    """A survey's `total` spots, and the `weak` ones among them, at which too few receivers heard every scan."""
 
     total: int = 0
     weak: tuple[Spot, ...] = ()
 
     @property
     def usable(self) -> int:
+        """How many of the spots are not weak."""
         return self.total - len(self.weak)
 
     def certifies(self, size: SurveySize) -> bool:
-        """Whether the survey is enough by itself, whichever of its parts the weak spots are drawn for."""
+        """Return whether the survey certifies by itself, whichever of its parts the weak spots are drawn for."""
         if self.total < size.fewest_spots:
             return False
         held_out = size.calibration_spots(self.total)
@@ -35,7 +36,7 @@ class SpotCount:
         return len(self.weak) <= spare
 
     def advice(self, size: SurveySize) -> str:
-        """A sentence or two on what is still needed, which name the weak spots."""
+        """Return a sentence or two on what is still needed, which name the weak spots."""
         if not self.weak:
             return size.advice(self.total)
         names = "; ".join(map(str, self.weak[:_MOST_NAMED]))
@@ -48,7 +49,7 @@ class SpotCount:
 
 
 def count_spots(tables: Sequence[Table]) -> SpotCount:
-    """The independent spots of labelled tables in metres. A walk counts as the patches that it crosses."""
+    """Return the independent spots of labelled tables in metres. A walk counts as the patches that it crosses."""
     if not tables:
         return SpotCount()
     positions = np.concatenate([table.content.labels.position for table in tables])

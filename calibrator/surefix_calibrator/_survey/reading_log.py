@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from surefix._base import Floats, Ints
+from surefix._base import Bools, Floats, Ints
 from surefix._signals import Labels, Readings, Scans, receiver_key
 from surefix_calibrator._survey.survey_file import Row, Spot
 from surefix_calibrator._tables import Table
@@ -48,9 +48,11 @@ class ReadingLog:
 
     @property
     def receivers(self) -> Sequence[str]:
+        """The name of every receiver in the log."""
         return self._receivers.names
 
     def extend(self, rows: Iterable[Row]) -> None:
+        """Add rows at the end."""
         for row in rows:
             if self._time and row.time < self._time[-1]:
                 self._is_in_time_order = False
@@ -62,7 +64,7 @@ class ReadingLog:
             self._scan.append(self._scans.number(row.scan))
 
     def between(self, device: str, start: float, end: float) -> Ints:
-        """The device's rows from `start` up to, but not at, `end`, in Unix seconds."""
+        """Return the device's rows from `start` up to, but not at, `end`, in Unix seconds."""
         time = np.asarray(self._time)
         if self._is_in_time_order:
             rows = np.arange(*np.searchsorted(time, [start, end]))
@@ -72,12 +74,23 @@ class ReadingLog:
         return np.asarray(rows[is_own])
 
     def times(self, rows: Ints) -> Floats:
+        """Return (rows,) Unix seconds."""
         return np.asarray(self._time)[rows]
 
     def count_receivers(self, rows: Ints) -> int:
+        """Return how many receivers these rows came from."""
         return len(np.unique(np.asarray(self._receiver)[rows]))
 
+    def receiver_keys(self, rows: Ints) -> set[str]:
+        """Return the keys of the receivers that these rows came from."""
+        return {receiver_key(self._receivers.names[number]) for number in np.unique(np.asarray(self._receiver)[rows])}
+
+    def is_from(self, rows: Ints, receivers: Sequence[str]) -> Bools:
+        """Return (rows,) whether each came from one of these receivers, which must be in the log."""
+        return np.isin(np.asarray(self._receiver)[rows], [self._receivers.number(name) for name in receivers])
+
     def row(self, number: int) -> Row:
+        """Return one row."""
         device = self._devices.names[self._device[number]]
         receiver = self._receivers.names[self._receiver[number]]
         scan = self._scans.names[self._scan[number]]
@@ -85,7 +98,7 @@ class ReadingLog:
         return Row(self._time[number], device, receiver, self._rssi[number], scan, rx_adj=rx_adj)
 
     def table(self, rows: Ints, spots: Sequence[Spot]) -> Table:
-        """What `export` would read from a file of these rows, each at its spot. There must be at least one."""
+        """Return what `export` would read from a file of these rows, each at its spot. There must be at least one."""
         places = np.array([spot.place for spot in spots], dtype=np.float64)
         names = np.array([spot.name.casefold() for spot in spots], dtype=object)
         devices = np.array(self._devices.names, dtype=object)[np.asarray(self._device)[rows]]

@@ -22,7 +22,7 @@ _LINE_WIDTH = 78  # a line that wraps cannot be rewritten
 
 
 class Recorder:
-    """It is connected only while it records. Ctrl-C is raised once that has ended, so it never cuts a write short."""
+    """Records from the broker, and is connected only meanwhile. It holds Ctrl-C back until a write has ended."""
 
     def __init__(self, listener: Listener, file: SurveyFile) -> None:
         self._listener = listener
@@ -30,7 +30,7 @@ class Recorder:
         self._is_interrupted = False
 
     def count_devices(self, seconds: float) -> Counter[str]:
-        """The readings of each device that is heard in so many seconds. Nothing is saved."""
+        """Return how many readings each device sends in so many seconds. Nothing is saved."""
         counts: Counter[str] = Counter()
         with self._connected():
             for rows, _ in self._batches(seconds):
@@ -73,7 +73,7 @@ class Recorder:
         self._is_interrupted = True
 
     def _batches(self, seconds: float) -> Iterator[tuple[list[Row], float]]:
-        """Batches of rows, each with the seconds left."""
+        """Yield batches of rows, each with the seconds left."""
         end = time.monotonic() + seconds
         while not self._is_interrupted and (left := end - time.monotonic()) > 0:
             rows = self._listener.listen(min(left, _BATCH_SECONDS))

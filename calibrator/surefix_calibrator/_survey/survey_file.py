@@ -37,9 +37,11 @@ class Spot(NamedTuple):
 
     @property
     def place(self) -> Place:
+        """The spot's x, y and floor."""
         return self.x, self.y, self.floor
 
     def is_called(self, name: str) -> bool:
+        """Return whether the spot has this name, in any letter case."""
         return self.name.casefold() == name.casefold()
 
     def __str__(self) -> str:
@@ -77,7 +79,7 @@ class SurveyFile:
         self._take_stock()
 
     def records(self) -> Iterator[Record]:
-        """Each row in the file, with its spot."""
+        """Yield each row in the file, with its spot."""
         read_spot = cache(self._read_spot)
         for line, cells in self._lines():
             if len(cells) != len(self._header):
@@ -109,7 +111,7 @@ class SurveyFile:
             self.spots.append(spot)
 
     def same_kind(self, rows: Sequence[Row]) -> list[Row]:
-        """The rows that may be added. A file holds either whole scans or single readings, whichever came first."""
+        """Return the rows that may be added. A file holds whole scans or single readings, whichever came first."""
         if rows and self.holds_scans is None:
             self.holds_scans = bool(rows[0].scan)
         return [row for row in rows if bool(row.scan) == self.holds_scans]
@@ -121,7 +123,7 @@ class SurveyFile:
         self.restore(_csv([self._header, *kept]))
 
     def content(self) -> bytes:
-        """The whole file, for `restore`."""
+        """Return the whole file, for `restore`."""
         return read_limited(self.path, MAX_TABLE_BYTES) if self.path.exists() else b""
 
     def restore(self, content: bytes) -> None:
@@ -141,7 +143,7 @@ class SurveyFile:
         self.spots = list(spots)
 
     def _lines(self) -> Iterator[tuple[int, list[str]]]:
-        """The line number and the cells of each row below the header."""
+        """Yield the line number and the cells of each row below the header."""
         try:
             reader = csv.reader(io.TextIOWrapper(io.BytesIO(self.content()), "utf-8-sig", newline=""))
             lines = ((reader.line_num, cells) for cells in reader if "".join(cells).strip())
@@ -160,7 +162,7 @@ class SurveyFile:
         )
 
     def _mend_last_line(self) -> None:
-        """A power cut can leave half a line, to which the next row would be joined."""
+        """Deal with the half line that a power cut can leave, to which the next row would be joined."""
         content = self.content()
         if not content or content.endswith(b"\n"):
             return
@@ -198,7 +200,7 @@ def _header_for(columns: list[str], rows: Sequence[Row]) -> list[str]:
 
 
 def _number(cell: str) -> float:
-    """Nearly every cell is as it was written, and `float` reads those many times faster."""
+    """Return the cell's number. `float` is tried first, because it is much faster and reads nearly every cell."""
     try:
         return float(cell)
     except ValueError:

@@ -84,7 +84,7 @@ class _Session:
         self._undo_steps: list[tuple[str, Callable[[], None]]] = []  # what was done, and what takes it back
 
     def advice(self) -> str:
-        """How far the file is from certifiable."""
+        """Return how far the file is from certifiable."""
         # A cell that was emptied by hand reads as NaN.
         records = [(row, spot) for row, spot in self.file.records() if is_signal(row.rssi) and not math.isnan(row.time)]
         readings = ReadingLog(row for row, _ in records)
@@ -122,7 +122,7 @@ class _Session:
         return [*self.file.spots, *self._planned]
 
     def _recorded_as(self, spot: Spot) -> list[Spot]:
-        """The recorded spots that have its place or its name."""
+        """Return the recorded spots that have its place or its name."""
         return [old for old in self.file.spots if old.place == spot.place or old.is_called(spot.name)]
 
     def _choose_device(self) -> None:
@@ -154,7 +154,7 @@ class _Session:
             log.info("  %s", spot)
 
     def _last_visit(self) -> tuple[Spot, int]:
-        """The spot that was recorded last, and the row at which that recording starts."""
+        """Return the spot that was recorded last, and the row at which that recording starts."""
         last = None
         first_row = 0
         for number, (_, spot) in enumerate(self.file.records()):

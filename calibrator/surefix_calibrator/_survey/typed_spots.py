@@ -41,7 +41,7 @@ def read_typed(text: str, known: Sequence[Spot]) -> Typed:
 
 
 def read_place(numbers: Sequence[str]) -> Place:
-    """From X and Y in metres, and perhaps a floor. Raises InputError."""
+    """Return the place for X and Y in metres, and perhaps a floor. Raises InputError."""
     try:
         values = [read_number(number, False) for number in numbers]
     except ValueError:
@@ -53,7 +53,7 @@ def read_place(numbers: Sequence[str]) -> Place:
 
 
 def spot_for(typed: Typed, known: Sequence[Spot]) -> Spot:
-    """The spot that is meant, with what was left out taken from the `known` ones. Raises InputError."""
+    """Return the spot that is meant, with what was left out taken from the `known` ones. Raises InputError."""
     if typed.place is None:
         for spot in known:
             if spot.is_called(typed.name):
@@ -65,7 +65,7 @@ def spot_for(typed: Typed, known: Sequence[Spot]) -> Spot:
 
 
 def read_planned(path: Path) -> list[Spot]:
-    """The spots in a table of spot, x, y and floor. Raises InputError."""
+    """Return the spots in a table of spot, x, y and floor. Raises InputError."""
     places = read_places(path)
     by_name: dict[str, Spot] = {}
     rows = zip(places.position.tolist(), places.floor, places.spot, strict=True)
@@ -84,7 +84,7 @@ def _words(text: str) -> list[str]:
 
 
 def _count_coordinates(words: Sequence[str], known: Sequence[Spot]) -> int:
-    """How many of the last words are the place: 0, 2 or 3."""
+    """Return how many of the last words are the place: 0, 2 or 3."""
     numbers = 0
     while numbers < len(words) and _NUMBER.fullmatch(words[-1 - numbers]):
         numbers += 1
