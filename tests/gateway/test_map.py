@@ -9,6 +9,7 @@ from matplotlib.image import imsave
 from playwright.sync_api import expect
 
 from support import ROOT, heard
+from surefix_calibrator._simulation import ROOMS, write_site_file
 
 TOKEN = "correct-horse-battery"
 HOSTILE = "<script>alert(1)<%2Fscript><img src=x onerror=alert(2)>"
@@ -98,6 +99,41 @@ def test_one_tag_of_27_can_be_found_selected_and_followed(serve, bundle_path, br
     expect(page.locator("#trail line")).to_have_count(0)
 
 
+def test_rooms_are_shaded_and_listed_and_a_day_is_shown(serve, bundle_path, broker, client, site, page, tmp_path):
+    write_site_file(tmp_path / "site.toml")
+    flags = ["--site", tmp_path / "site.toml", "--state", tmp_path / "state", "--history-days", 1]
+    daemon = serve(bundle_path, "--broker", broker.url, "--http", "0", *flags).await_log("Online")
+    for name in ("a", "h"):  # these names ask for the same colour
+        client.publish(f"surefix/scans/{name}", {"rssi": heard(site.scans(np.array([[3.0, 3.0]]))[0])})
+    room = client.fixes(2)[0]["room"]
+    other = next(name for name in ROOMS if name != room)
+
+    def with_a_doubtful_and_a_huge_fix(route):
+        live = route.fetch().json()
+        first, second = sorted(live["devices"], key=lambda device: device["name"])
+        first |= {"certified_rooms": [room, other, None], "radius": 2}
+        second |= {"room": room, "certified_rooms": [room], "radius": 40, "at": first["at"]}
+        route.fulfill(json=live)
+
+    page.route("**/map/live*", with_a_doubtful_and_a_huge_fix)
+    page.goto(daemon.url)
+    expect(page.locator("#occupancy b")).to_have_text([f"{room} (2)"])
+    expect(page.locator("#occupancy button")).to_have_text(["a?", "h"])
+    circles = page.evaluate("[...document.querySelectorAll('.circle')].map(one => ({...getComputedStyle(one)}))")
+    assert sorted(float(circle["fillOpacity"]) for circle in circles) == [0, 0.12]
+    assert circles[0]["stroke"] != circles[1]["stroke"]
+    assert not overlap(*boxes(page, ".device text"))
+
+    page.locator("#occupancy button").first.click()
+    expect(page.locator("#shaded-rooms polygon")).to_have_count(2)
+    expect(page.locator("#selected-facts")).to_contain_text(f"Certified to be in {room} or {other} or no room.")
+    expect(page.locator("#day-rooms span")).to_have_text([room])
+
+    (tmp_path / "site.toml").write_text(SITE.split("\n")[2])
+    expect(page.locator(".room-name")).to_have_text(["<b>Hall</b>"])
+    page.unroute_all(behavior="ignoreErrors")
+
+
 def test_a_search_reaches_devices_beyond_those_that_are_sent(serve, bundle_path, broker, client, site):
     daemon = serve(bundle_path, "--broker", broker.url, "--http", "0").await_log("Online")
     client.send_scans(site.scans(site.places(520)), devices=520)
@@ -150,9 +186,11 @@ def test_drift_and_a_lost_gateway_are_plain_to_see(serve, broker, client, site, 
 def test_positions_need_the_token_or_a_local_name(serve, bundle_path, broker):
     flags = [bundle_path, "--broker", broker.url, "--http", "0"]
     guarded, local = serve(*flags, env={"SUREFIX_HTTP_TOKEN": TOKEN}), serve(*flags)
-    for path in ("/", "/map/live", "/map/site", "/metrics"):
+    for path in ("/", "/map/live", "/map/site", "/metrics", "/api/devices"):
         assert [guarded.get(path + query)[0] for query in ("", "?token=wrong", f"?token={TOKEN}")] == [401, 401, 200]
         assert guarded.get(path, Authorization=f"Bearer {TOKEN}")[0] == 200
         assert [local.get(path)[0], local.get(path, Host="rebound.example")[0]] == [200, 403]
     assert local.url.startswith("http://127.0.0.1:")
     assert local.get("/map/plans/0")[0] == 404
+    assert guarded.get("/api/history")[0] == 401
+    assert local.get("/api/history") == (404, "This gateway keeps no history. Set history_days to keep one.\n")

@@ -16,16 +16,16 @@ _MOST_DEVICES = 500  # sent each second; a search reaches the rest
 
 
 def site_layout(engine: Engine) -> dict[str, Any]:
-    """What changes only with the model: floors, surveyed spots, rooms, plans and axes."""
+    """Return what changes only with the model or the site file: floors, surveyed spots, rooms, plans and axes."""
     settings = engine.bundle.settings
     frame = settings.frame
     places = engine.bundle.reference.places
     spots = np.column_stack([_ground(places[:, :2], frame), places[:, 2].round()])
     rooms = engine.site.rooms if engine.site else []
-    in_view = rooms_around(rooms, places, frame)
+    in_view = rooms_around(rooms, places, frame) if len(places) else rooms
     plans = engine.site.plans if engine.site else []
     return {
-        "model": engine.bundle.subject,
+        "model": _version_of(engine),
         "floors": settings.floors,
         "spots": spots.tolist(),
         "rooms": [_room(room, frame, room in in_view) for room in rooms],
@@ -35,7 +35,7 @@ def site_layout(engine: Engine) -> dict[str, Any]:
 
 
 def live_view(daemon: Daemon, hints: Sequence[str], search: str, selected: str) -> dict[str, Any]:
-    """What changes from second to second.
+    """Return what changes from second to second.
 
     Of more devices than can be sent, the one named `selected` comes first, and then those with `search` in their name.
     """
@@ -47,7 +47,9 @@ def live_view(daemon: Daemon, hints: Sequence[str], search: str, selected: str) 
     entries.sort(key=lambda entry: (entry[0] != selected, search not in entry[0].lower()))
     devices = [_device(gateway, payload, now - heard_at, fault) for _, payload, heard_at in entries[:_MOST_DEVICES]]
     return {
-        "model": gateway.engine.bundle.subject,
+        "model": _version_of(gateway.engine),
+        "time": gateway.reader.date(now),
+        "keeps_history": daemon.history.days > 0,
         "fault": fault,
         "hints": hints,
         "certificate": gateway.certificate_payload(),
@@ -57,8 +59,18 @@ def live_view(daemon: Daemon, hints: Sequence[str], search: str, selected: str) 
     }
 
 
+def _version_of(engine: Engine) -> str:
+    """Return a name that changes with the model and with the site file, so that the page knows to fetch them again."""
+    site = engine.site
+    if site is None:
+        return engine.bundle.subject
+    # Python keeps the hash of each image, so this is quick.
+    contents = (msgspec.json.encode((site.rooms, site.plans)), *site.images)
+    return f"{engine.bundle.subject}-{hash(contents):x}"
+
+
 def _ground(points: ArrayLike, frame: Frame) -> Any:
-    """Nested lists of the same shape, to the centimetre."""
+    """Return points in ground metres, to the centimetre, as nested lists of the same shape."""
     return frame.to_ground(np.array(points)).round(2).tolist()
 
 
@@ -74,7 +86,7 @@ def _plan(plan: Plan, frame: Frame) -> dict[str, Any]:
 
 
 def _axes(frame: Frame) -> dict[str, Any]:
-    """What the axes read at the frame's origin. They count metres, which only a local survey's coordinates do."""
+    """Return what the axes read at the frame's origin. They show the survey's coordinates only if those are metres."""
     if frame.crs == "local":
         return {"origin": frame.origin, "meaning": "axes: x and y in metres"}
     return {"origin": (0, 0), "meaning": "axes: metres east and north of the site's centre"}
@@ -89,6 +101,8 @@ def _device(gateway: Gateway, payload: bytes, age: float, fault: str | None) -> 
         reason = drift.reason
     if reason is None and fault:
         reason = "not live"
+    # A fix without a position does not take a device out of its room's list, so it does not here either.
+    stay = gateway.rooms.occupancy.stay_of(fix.device or "")
     at = None
     if fix.x is not None and fix.y is not None:
         at = _ground([fix.x, fix.y], gateway.engine.bundle.settings.frame)
@@ -101,8 +115,8 @@ def _device(gateway: Gateway, payload: bytes, age: float, fault: str | None) -> 
         "floor": fix.floor,
         "floors": fix.floors,
         "moving": fix.moving,
-        "room": fix.room,
-        "rooms": fix.rooms,
+        "room": stay.room if stay else fix.room,
+        "certified_rooms": fix.certified_rooms,
         "heard": fix.heard,
         "certified": reason is None,
         "reason": reason,
@@ -111,7 +125,7 @@ def _device(gateway: Gateway, payload: bytes, age: float, fault: str | None) -> 
 
 
 def _receivers(gateway: Gateway) -> list[dict[str, Any]]:
-    """Those in trouble first, then by how often they are heard."""
+    """Return the receivers: those in trouble first, and then by how often they are heard."""
     report = gateway.report
     heard = report.heard if report else dict.fromkeys(gateway.engine.bundle.settings.receivers, 0.0)
     trouble = _receiver_trouble(gateway)

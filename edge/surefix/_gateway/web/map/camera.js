@@ -39,6 +39,13 @@ export class Camera {
     return this.zoom * Math.max(fitting, 1e-6);
   }
 
+  /** The square pixels that the site takes up in the view. */
+  get areaInView() {
+    const [across, down] = [0, 1].map((axis) => Math.max(this.#highest[axis] - this.#lowest[axis], SMALLEST_SPAN));
+    const scale = this.pixelsPerMetre;
+    return Math.min(across * scale, this.width) * Math.min(down * scale, this.height);
+  }
+
   turn([x, y]) {
     return [0, 1].map((axis) => x * this.#xAxis[axis] + y * this.#yAxis[axis]);
   }

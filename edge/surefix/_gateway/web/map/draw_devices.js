@@ -1,10 +1,11 @@
 // What moves: each device's dot, circle and name, and the selected device's trail.
 
 import { distance } from "./camera.js";
+import { colourOf } from "./colours.js";
 import { byId, classes, svg, update } from "./dom.js";
 
-const COLOURS = 7; // as in map.css
 const MOST_FILLED = 8; // circles; with more, they are drawn as outlines
+const LARGEST_FILLED = 0.25; // share of the site in view; a larger circle would tint the plan, so it is an outline
 const DOT_RADIUS = 4.5; // pixels, as are the next four
 const NAME_HEIGHT = 13;
 const NAME_GAP = 6;
@@ -15,19 +16,7 @@ const LONGEST_NAME = 20; // letters on the map; the list has the whole name
 const ruler = document.createElement("canvas").getContext("2d");
 ruler.font = "600 12px system-ui, sans-serif";
 
-/** The class that colours a device. It follows from the name, so it is the same on every screen and every day. */
-export function colourOf(device) {
-  if (!device.certified) {
-    return "uncertified";
-  }
-  let hash = 0;
-  for (const letter of device.name) {
-    hash = (hash * 31 + letter.codePointAt(0)) % 1_000_003;
-  }
-  return `certified colour-${hash % COLOURS}`;
-}
-
-/** Whether a device is drawn on this floor: its likeliest one, and any other that it may be on. */
+/** Return whether a device is drawn on this floor: its likeliest one, and any other that it may be on. */
 export function isDrawnOn(floor, device) {
   if (device.at === null) {
     return false;
@@ -35,6 +24,7 @@ export function isDrawnOn(floor, device) {
   return floor === null || device.floor === floor || Boolean(device.floors?.includes(floor));
 }
 
+/** Draw each device's dot, circle and name. The names keep clear of the `roomNames` elements. */
 export function drawDevices(devices, selected, floor, camera, roomNames) {
   const hasSelection = devices.includes(selected);
   const others = devices.filter((device) => device !== selected);
@@ -45,7 +35,9 @@ export function drawDevices(devices, selected, floor, camera, roomNames) {
 
   const markers = byRank.map((device) => {
     const isSelected = device === selected;
+    const radius = device.radius * camera.pixelsPerMetre;
     const state = classes({
+      huge: Math.PI * radius ** 2 > LARGEST_FILLED * camera.areaInView,
       selected: isSelected,
       faded: hasSelection && !isSelected,
       "other-floor": floor !== null && device.floor !== floor,
@@ -53,9 +45,9 @@ export function drawDevices(devices, selected, floor, camera, roomNames) {
     const [cx, cy] = camera.toPixel(device.at);
     const marker = svg("g", { class: `device ${colourOf(device)} ${state}` });
     marker.append(
-      svg("circle", { class: "circle", cx, cy, r: device.radius * camera.pixelsPerMetre }),
+      svg("circle", { class: "circle", cx, cy, r: radius }),
       svg("circle", { class: "dot", cx, cy, r: DOT_RADIUS }),
-      ...names.place(shortened(device.name), cx, cy, isSelected),
+      ...names.place(shortened(device.name), cx, cy, isSelected || devices.length <= MOST_FILLED),
     );
     return marker;
   });
@@ -63,7 +55,7 @@ export function drawDevices(devices, selected, floor, camera, roomNames) {
   byId("fixes").replaceChildren(...markers.reverse());
 }
 
-/** `trail` lists the selected device's earlier fixes, oldest first. It fades towards its old end. */
+/** Draw a trail of the selected device's earlier fixes, oldest first. It fades towards its old end. */
 export function drawTrail(trail, selected, floor, camera) {
   const lines = [];
   for (let index = 1; index < trail.length; index++) {
@@ -79,7 +71,7 @@ export function drawTrail(trail, selected, floor, camera) {
   byId("trail").replaceChildren(...lines);
 }
 
-/** The device whose dot is nearest to a tap, if any is within a finger's reach. */
+/** Return the device whose dot is nearest to a tap, if any is within a finger's reach. */
 export function deviceAt(pixel, devices, camera) {
   const gapTo = (device) => distance(camera.toPixel(device.at), pixel);
   const inReach = devices.filter((device) => gapTo(device) <= TAP_REACH);
@@ -94,7 +86,7 @@ class NamePlacer {
     this.roomNames = roomNames;
   }
 
-  /** A list of one text element, or of none. */
+  /** Return a list that holds the name's text element, or is empty if there is no place for it. */
   place(name, dotX, dotY, mustShow) {
     const width = ruler.measureText(name).width;
     const corners = [
@@ -102,11 +94,14 @@ class NamePlacer {
       [dotX - width / 2, dotY + NAME_GAP],
       [dotX + NAME_GAP, dotY - NAME_HEIGHT / 2],
       [dotX - NAME_GAP - width, dotY - NAME_HEIGHT / 2],
+      [dotX - width / 2, dotY - NAME_GAP - 2 * NAME_HEIGHT],
+      [dotX - width / 2, dotY + NAME_GAP + NAME_HEIGHT],
     ];
     const boxes = corners.map(([x, y]) => ({ x, y, width, height: NAME_HEIGHT }));
     const inView = boxes.filter((box) => box.x >= AXIS_WIDTH && box.x + width <= this.camera.width);
-    const free = inView.filter((box) => isClear(box, this.taken) && isClear(box, this.roomNames));
-    const box = mustShow ? (free[0] ?? inView[0]) : free[0];
+    const clearOfDevices = inView.filter((box) => isClear(box, this.taken));
+    const free = clearOfDevices.filter((box) => isClear(box, this.roomNames));
+    const box = mustShow ? (free[0] ?? clearOfDevices[0] ?? inView[0]) : free[0];
     if (!box) {
       return [];
     }

@@ -37,7 +37,7 @@ function fitCamera(camera, spots, rooms, plan) {
     points.push(...planCorners(plan, camera));
   }
   const { width, height } = byId("map").getBoundingClientRect();
-  camera.fit(points, width, height);
+  camera.fit(points.length ? points : [[0, 0]], width, height);
 }
 
 /** The top left and the bottom right, in turned metres. */

@@ -1,14 +1,17 @@
 // The live map: asks the gateway for news each second, keeps what the viewer has chosen, and has it all drawn.
 
 import { Camera, followGestures } from "./camera.js";
+import { assignColours } from "./colours.js";
 import { byId, html, showChildren } from "./dom.js";
 import { deviceAt, drawDevices, drawTrail, isDrawnOn } from "./draw_devices.js";
 import { drawSite } from "./draw_site.js";
 import { showAlarm, showCertificate, showDevices, showReceivers, showSelection, showStatus } from "./panels.js";
+import { DAY, shadeRooms, showDay, showOccupancy } from "./rooms.js";
 
 const POLL_MS = 1000;
 const PATIENCE_MS = 5000;
 const TRAIL_FIXES = 60; // a minute, at one poll a second
+const DAY_REFRESH = 30; // seconds after which the selected device's day is fetched again, even if it has not moved
 
 const token = new URLSearchParams(location.search).get("token");
 const camera = new Camera();
@@ -19,7 +22,8 @@ let live = null; // from map/live
 let floor = null; // null on a site without floors
 let selectedName = null;
 let roomNames = [];
-let trails = new Map(); // by name. The gateway keeps no history, so a trail starts when the page is opened
+let trails = new Map(); // by name. The gateway keeps no past positions, so a trail starts when the page is opened
+let dayAsked = null; // the device whose day was last asked for, its room then, and when
 
 // Asking the gateway
 
@@ -49,6 +53,26 @@ async function fetchSite() {
   return layout;
 }
 
+/** Fetch and show the selected device's day, if the one on the page may be out of date. */
+async function refreshDay() {
+  const asked = { name: selectedName, room: selectedDevice()?.room, time: live.time };
+  const isSameDevice = dayAsked?.name === asked.name;
+  if (isSameDevice && dayAsked.room === asked.room && Math.abs(asked.time - dayAsked.time) < DAY_REFRESH) {
+    return;
+  }
+  dayAsked = asked;
+  if (!isSameDevice) {
+    showDay(null);
+  }
+  byId("no-history").hidden = live.keeps_history || site.rooms.length === 0;
+  if (asked.name !== null && live.keeps_history) {
+    const day = await fetchJson("api/history", { device: asked.name, since: asked.time - DAY }).catch(() => null);
+    if (dayAsked === asked) {
+      showDay(day, asked.time);
+    }
+  }
+}
+
 async function poll() {
   let news;
   let layout = site;
@@ -70,6 +94,7 @@ function takeNews(news, layout) {
   const floorBefore = selectedDevice()?.floor;
   live = news;
   live.devices.sort((first, second) => byName.compare(first.name, second.name));
+  assignColours(live.devices);
   if (layout !== site) {
     site = layout;
     trails = new Map();
@@ -135,9 +160,12 @@ function drawLive() {
   showStatus(live);
   showSelection(selectedName, selected, hasFloors);
   showDevices(listedDevices(), live.device_count, selected, hasFloors);
+  showOccupancy(site, live.devices);
+  refreshDay();
   showCertificate(live);
   showReceivers(live);
   byId("other-floor-key").hidden = !hasFloors;
+  shadeRooms(site, selected, floor, camera);
   drawTrail(trails.get(selectedName) ?? [], selected, floor, camera);
   drawDevices(drawnDevices(), selected, floor, camera, roomNames);
 }
@@ -193,6 +221,7 @@ function onButtonIn(id, action) {
 }
 
 onButtonIn("devices", (name) => selectAndShow(name === selectedName ? null : name));
+onButtonIn("occupancy", selectAndShow);
 onButtonIn("floors", (level) => {
   floor = Number(level);
   drawAll();

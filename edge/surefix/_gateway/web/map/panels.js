@@ -1,7 +1,8 @@
 // All that is said in words: the status line, hints, the selected device, and the lists beside the map.
 
+import { colourOf } from "./colours.js";
 import { byId, classes, html, showChildren, update } from "./dom.js";
-import { colourOf } from "./draw_devices.js";
+import { markedRoom, roomInWords } from "./rooms.js";
 
 let deviceRows = new Map(); // by name; rows are kept, so that one does not lose the focus or a click to an update
 
@@ -12,6 +13,8 @@ export function showAlarm(text) {
 export function showStatus({ fault, certificate, hints }) {
   if (fault) {
     showAlarm(`Not live: ${fault}`);
+  } else if (certificate.labels_needed) {
+    showAlarm(`Not certified yet: ${spotsNeeded(certificate)}. The circles are guesses.`);
   } else if (certificate.drift) {
     showAlarm(`Not certified: ${certificate.drift.reason}`);
   } else {
@@ -20,11 +23,15 @@ export function showStatus({ fault, certificate, hints }) {
   showChildren(byId("hints"), hints.map((hint) => html("li", {}, hint)));
 }
 
+function spotsNeeded({ labels_needed }) {
+  return labels_needed === 1 ? "1 more labelled spot is needed" : `${labels_needed} more labelled spots are needed`;
+}
+
 function promiseOf({ alpha, delta }) {
   return `With ${percent(1 - delta)} confidence, at least ${percent(1 - alpha)} of true positions lie inside their circles.`;
 }
 
-/** What the gateway has given up to keep the promise. */
+/** Return sentences on what the gateway has given up to keep the promise. */
 function concessionsOf({ ignored, widening }) {
   const sentences = [];
   if (ignored.length) {
@@ -39,9 +46,12 @@ function concessionsOf({ ignored, widening }) {
 export function showCertificate({ certificate }) {
   const { id, status, n_labeled, n_unlabeled, drift, reference_tags } = certificate;
   const lines = [`${id}, ${status}. From ${n_labeled} labelled spots and ${n_unlabeled} unlabelled scans.`];
-  lines.push(drift ? drift.advice : "The promise is an average over the site. The room is a best guess.");
-  if (!drift) {
-    lines.push(...termsOf(certificate));
+  if (drift) {
+    lines.push(drift.advice);
+  } else if (certificate.labels_needed) {
+    lines.push(`Nothing is promised yet: ${spotsNeeded(certificate)}.`);
+  } else {
+    lines.push("The promise is an average over the site, and is not made for one room or device.", ...termsOf(certificate));
   }
   if (reference_tags) {
     lines.push(`Measured on reference tags: ${percent(reference_tags.coverage)} of ${reference_tags.fixes} fixes.`);
@@ -49,7 +59,7 @@ export function showCertificate({ certificate }) {
   showParagraphs(byId("certificate"), lines);
 }
 
-/** What is proved, and what is only allowed for. */
+/** Return sentences on what is proved, and what is only allowed for. */
 function termsOf({ ignored, widening, lambda_moving, confidence_if_misled }) {
   const lines = [];
   if (lambda_moving === null) {
@@ -122,7 +132,7 @@ function newDeviceRow(name) {
 function summaryOf(device, hasFloors) {
   const facts = [];
   if (device.at) {
-    facts.push(withinOf(device), device.room, hasFloors ? floorsOf(device) : null, motionOf(device));
+    facts.push(withinOf(device), markedRoom(device), hasFloors ? floorsOf(device) : null, motionOf(device));
   }
   facts.push(`${device.age} s ago`);
   if (!device.certified) {
@@ -139,13 +149,10 @@ export function showSelection(name, device, hasFloors) {
 }
 
 function detailsOf(device, hasFloors) {
-  const lines = [];
+  const lines = [roomInWords(device)].filter(Boolean);
   if (device.at) {
     const floors = hasFloors ? `, on ${floorsOf(device)}` : "";
     lines.push(`At x ${device.x}, y ${device.y}, ${withinOf(device)}${floors}.`);
-  }
-  if (device.rooms?.length) {
-    lines.push(`Its circle touches: ${device.rooms.join(", ")}.`);
   }
   const motion = motionOf(device) ? `, ${motionOf(device)}` : "";
   lines.push(`Heard ${device.age} s ago by ${device.heard} receivers${motion}.`);
@@ -155,12 +162,12 @@ function detailsOf(device, hasFloors) {
   return lines;
 }
 
-/** Rounded up, because a circle must never be said to be smaller than it is. */
+/** Return the radius in words. It is rounded up, because a circle must never be said to be smaller than it is. */
 function withinOf({ radius }) {
   return `within ${Math.ceil(radius * 10) / 10} m`;
 }
 
-/** The likeliest floor comes first. */
+/** Return the device's floors in words, the likeliest first. */
 function floorsOf({ floor, floors }) {
   const others = (floors ?? []).filter((level) => level !== floor);
   return `floor ${[floor, ...others].join(" or ")}`;
