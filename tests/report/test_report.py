@@ -43,6 +43,10 @@ def home(tmp_path_factory):
     return folder, spots, export
 
 
+def room_at(site, place):
+    return site.rooms_at(*place, None, 0.0, METRES)[0]
+
+
 def rows_of(page, section):
     return [row.locator("td").all_inner_texts() for row in page.locator(f"#{section} tbody tr").all()]
 
@@ -56,7 +60,11 @@ def test_the_report_gives_true_numbers_and_fits_a_phone(home, page):
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
     assert [url for url in page.requested if not url.startswith("data:")] == [page.url]
     assert export.bundle.certificate.id in page.inner_text("body")
-    assert "</b>' crosses itself" in page.inner_text(".caution")
+    assert "</b>' crosses itself" in page.inner_text("#map .caution")
+    assert "Study" in page.inner_text("body > .caution")
+    opening = page.inner_text(".calm")
+    assert f"{export.bundle.certificate.mean_radius:.2f} m" in opening
+    assert "rcps" not in opening
 
     locator = Locator.load(folder / "site.surefix")
     scans = export.held_out.scans
@@ -70,6 +78,16 @@ def test_the_report_gives_true_numbers_and_fits_a_phone(home, page):
     coverage = np.mean([(error <= radius).mean() for error, radius in by_spot])
     mean_radius = np.mean([radius.mean() for _, radius in by_spot])
     assert rows_of(page, "floors") == [["all", "22", f"{mean_error:.2f} m", f"{coverage:.0%}"]]
+
+    rooms = {name: figures for name, *figures in rows_of(page, "rooms")}
+    assert rooms["Study"] == ["0", "0", "not known", "not known"]
+    site = Site(folder / "site.toml")
+    for room in site.rooms[:2]:
+        here = [pairs for place, pairs in zip(errors, by_spot, strict=True) if room_at(site, place) == room.name]
+        radius = np.mean([radius.mean() for _, radius in here])
+        share = np.mean([(error <= radius).mean() for error, radius in here])
+        assert rooms[room.name][1:] == [str(len(here)), f"{radius:.2f} m", f"{share:.0%}"]
+    assert sum(int(trained) + int(held_out) for trained, held_out, *_ in rooms.values()) == 30
 
     radii = {method: radius for method, _, radius in rows_of(page, "methods")}
     assert float(radii["rcps (this bundle)"].removesuffix(" m")) == pytest.approx(mean_radius, abs=0.01)

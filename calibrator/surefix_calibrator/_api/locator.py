@@ -93,7 +93,7 @@ class Locator:
         `y` and `groups` are as for `Calibrator.fit`. With `live`, the scans go through a gateway's checks too.
         """
         table = Inputs(self._engine, not_heard).labeled(X, y, groups, sets_radius=False)
-        return evaluate_table(self._engine.bundle, table, live)
+        return evaluate_table(self._engine.bundle, table, live, self._engine.site)
 
     def recalibrate(
         self, X: Any = None, y: Any = None, groups: Any = None, *, unlabeled: Any = None, not_heard: Any = None

@@ -8,6 +8,7 @@ import numpy as np
 from surefix._bundle import Bundle
 from surefix._feeds import Scan
 from surefix._gateway.core import CertificateState, Judge, Pipeline
+from surefix._geometry import Site
 from surefix._locate import Engine, Evaluation, FixRecord, evaluate
 from surefix._signals import Scans
 from surefix_calibrator._evidence.from_tables import scan_times, scans_for, warn_if_seen
@@ -44,10 +45,10 @@ def _arrivals(parts: Iterable[Scans], window: float) -> Iterator[tuple[Scan, flo
         earlier += len(scans)
 
 
-def evaluate_table(bundle: Bundle, table: Table, live: bool = False) -> Evaluation:
+def evaluate_table(bundle: Bundle, table: Table, live: bool = False, site: Site | None = None) -> Evaluation:
     """Error and coverage on a labelled table: as a gateway would answer it if `live`, else by the bundle alone."""
     scans = scans_for(bundle, table)
     warn_if_seen(bundle, scans, table.path)
-    engine = Engine(bundle)
+    engine = Engine(bundle, site)
     fixes = live_fixes(engine, scans) if live else engine.table_fixes(scans)
-    return evaluate(fixes, scans.labels, bundle.settings.frame, scans.truth)
+    return evaluate(fixes, scans.labels, bundle.settings.frame, scans.truth, site)

@@ -6,6 +6,7 @@ from surefix._locate.estimator import Estimator
 from surefix._locate.evaluation import Evaluation, evaluate
 from surefix._locate.fix import Fix, FixRecord, fix_json
 from surefix._locate.motion import Motion, blurs_movers, jitter_threshold, learn_motion_threshold
+from surefix._locate.room_evaluation import true_rooms
 from surefix._locate.tracker import Opinion, Tracker
 
 __all__ = [
@@ -25,5 +26,6 @@ __all__ = [
     "jitter_threshold",
     "learn_motion_threshold",
     "least_shares",
+    "true_rooms",
     "unplaced_fix",
 ]

@@ -1,15 +1,16 @@
 """Measures published fixes against where the devices truly were at each fix's time."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from surefix._base import Array, Bools, Floats, InputError, Ints
 from surefix._bundle import percent
-from surefix._geometry import Frame, find_spots
+from surefix._geometry import Frame, Site, find_spots
 from surefix._locate.fix import Fix, FixRecord
+from surefix._locate.room_evaluation import RoomGroup, by_room, mean_or_none, room_group, true_rooms
 from surefix._signals import Labels
 
 _Z_95 = 1.96
@@ -18,6 +19,8 @@ _MOST_GROUPS = 50
 
 @dataclass(frozen=True)
 class Group:
+    """The scans of one floor, device or kind of motion that got a position."""
+
     scans: int
     coverage: float
     mean_radius: float
@@ -25,7 +28,10 @@ class Group:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Errors and radii are in metres. Coverage is over the scans that got a position, unless it says certified."""
+    """How fixes compare with the true positions. Errors and radii are in metres.
+
+    Coverage is over the scans that got a position, unless it says certified.
+    """
 
     scans: int
     answered: int
@@ -45,9 +51,14 @@ class Evaluation:
     certified_coverage: float | None
     certified_radius: float | None
     floors_coverage: float | None  # how often the true floor was among the certified `floors`
+    # These need a site file with rooms:
+    room_hit_rate: float | None = None  # how often `room` was right
+    rooms_coverage: float | None = None  # how often the true room was among the `certified_rooms`
+    one_room_share: float | None = None  # how often those were a single room
+    by_room: dict[str, RoomGroup] = field(default_factory=dict)  # by true room; "" is a place in no room
 
     def in_words(self) -> str:
-        """For a person to read, in several lines."""
+        """Return the figures for a person to read, in several lines."""
         low, high = self.coverage_interval
         lines = [
             f"Scans:    {self.scans:,}, of which {self.answered:,} got a position, at {self.spots:,} spots",
@@ -66,6 +77,7 @@ class Evaluation:
             if len(groups) > 1:
                 shares = ", ".join(f"{name}: {group.coverage:.0%} of {group.scans}" for name, group in groups.items())
                 lines.append(f"  by {title}: {shares}")
+        lines += self._rooms_in_words()
         certified = f"Certified: {self.certified / self.scans:.1%} of the scans"
         if 0 < self.certified < self.answered:
             certified += f", with coverage {self.certified_coverage:.1%} and mean radius {self.certified_radius:.2f} m"
@@ -76,18 +88,53 @@ class Evaluation:
             )
         return "\n".join(lines)
 
+    def _rooms_in_words(self) -> list[str]:
+        if not self.by_room:
+            return []
+        line = f"Room:     right for {self.room_hit_rate:.1%}"
+        if self.rooms_coverage is not None:
+            line += f", and among `certified_rooms` for {self.rooms_coverage:.1%}"
+            line += f", which were one room for {self.one_room_share:.1%}"
+        return [line, *(f"  {name or '(in no room)'}: {group.in_words()}" for name, group in self.by_room.items())]
 
-def evaluate(fixes: Iterable[Fix | FixRecord], labels: Labels, frame: Frame, truth: Floats | None = None) -> Evaluation:
-    """One fix for each labelled row. `truth` is (rows, 2) at the fixes' times, if that is not the labels' position.
 
+def evaluate(
+    fixes: Iterable[Fix | FixRecord],
+    labels: Labels,
+    frame: Frame,
+    truth: Floats | None = None,
+    site: Site | None = None,
+) -> Evaluation:
+    """Compare one fix for each labelled row with that row's label, and room by room if `site` has rooms.
+
+    `truth` is (rows, 2): the positions at the fixes' times, if those are not the labels' own.
     Raises InputError if no fix has a position.
     """
     every = list(fixes)
+    truth = labels.position if truth is None else truth
+    result = _evaluate_circles(every, labels, frame, truth)
+    if site is None or not site.rooms:
+        return result
+    rooms = true_rooms(site, frame, truth, labels.floor)
+    error = frame.distance(np.array([(fix.x, fix.y) for fix in every], dtype=np.float64), truth)
+    spot = find_spots(labels, frame.to_ground(labels.position), np.zeros(len(every), dtype=np.intp))
+    whole_site = room_group(every, rooms, error, spot)
+    sets = [fix.certified_rooms for fix in every if fix.certified_rooms is not None]
+    return replace(
+        result,
+        room_hit_rate=whole_site.room_hit_rate,
+        rooms_coverage=whole_site.rooms_coverage,
+        one_room_share=mean_or_none([len(one) == 1 for one in sets]),
+        by_room=by_room(site, every, rooms, error, spot),
+    )
+
+
+def _evaluate_circles(every: Sequence[Fix | FixRecord], labels: Labels, frame: Frame, truth: Floats) -> Evaluation:
     rows = np.flatnonzero([fix.radius is not None for fix in every])
     if not len(rows):
         raise InputError("No scan got a position. Check that the receivers have the same ids as in the survey.")
     placed = [every[row] for row in rows]
-    truth = (labels.position if truth is None else truth)[rows]
+    truth = truth[rows]
     labels = labels.take(rows)
     radius = np.array([fix.radius for fix in placed], dtype=np.float64)
     error = frame.distance(np.array([(fix.x, fix.y) for fix in placed], dtype=np.float64), truth)
@@ -105,7 +152,7 @@ def evaluate(fixes: Iterable[Fix | FixRecord], labels: Labels, frame: Frame, tru
         mean_error=float(error.mean()),
         median_error=float(np.median(error)),
         p90_error=float(np.quantile(error, 0.9)),
-        floor_hit_rate=_mean([fix.floor == floor for fix, floor in true_floors if fix.floor is not None]),
+        floor_hit_rate=mean_or_none([fix.floor == floor for fix, floor in true_floors if fix.floor is not None]),
         mean_radius=float(radius.mean()),
         coverage=float(covered.mean()),
         coverage_interval=_interval(covered, spot),
@@ -114,14 +161,10 @@ def evaluate(fixes: Iterable[Fix | FixRecord], labels: Labels, frame: Frame, tru
         by_device=_by(labels.device, covered, radius),
         by_motion=_by(motion, covered, radius) if (motion != "").all() else {},
         certified=int(certified.sum()),
-        certified_coverage=_mean(covered[certified]),
-        certified_radius=_mean(radius[certified]),
-        floors_coverage=_mean([floor in fix.floors for fix, floor in true_floors if fix.floors is not None]),
+        certified_coverage=mean_or_none(covered[certified]),
+        certified_radius=mean_or_none(radius[certified]),
+        floors_coverage=mean_or_none([floor in fix.floors for fix, floor in true_floors if fix.floors is not None]),
     )
-
-
-def _mean(values: Array | list[bool]) -> float | None:
-    return float(np.mean(values)) if len(values) else None
 
 
 def _by(group: Array, covered: Bools, radius: Floats) -> dict[str, Group]:
@@ -136,7 +179,7 @@ def _by(group: Array, covered: Bools, radius: Floats) -> dict[str, Group]:
 
 
 def _interval(covered: Bools, spot: Ints) -> tuple[float, float]:
-    """Wilson's interval, with the sample size cut down by how much the scans of one spot agree."""
+    """Return Wilson's interval, with the sample size cut down by how much the scans of one spot agree."""
     share = float(covered.mean())
     variance = float((np.bincount(spot, covered - share) ** 2).sum()) / len(covered) ** 2
     size = min(share * (1 - share) / variance, len(covered)) if variance > 1e-12 else len(np.unique(spot))

@@ -38,7 +38,7 @@ class FloorView(NamedTuple):
 
 
 def error_map(view: FloorView, frame: Frame, largest_error: float) -> bytes:
-    """One floor, drawn the way up that its plan is. The colours run from no error to `largest_error` metres."""
+    """Draw one floor, the same way up as its plan. The colours run from no error to `largest_error` metres."""
     figure = Figure(layout="constrained")
     axes = figure.add_subplot()
     x_direction = view.plan.x_axis if view.plan else "right"
@@ -86,7 +86,7 @@ def _draw_plan(axes: Axes, plan: Plan, content: bytes, frame: Frame, order: list
 
 
 def _name_room(axes: Axes, name: str, corners: Floats) -> None:
-    """Unless it is too narrow, since the names of many small rooms would run into each other."""
+    """Write a room's name, unless the room is so narrow that the name would run into its neighbours'."""
     share_of_width = np.ptp(corners[:, 0]) / np.ptp(axes.get_xlim())
     if len(name) > share_of_width * _LETTERS_ACROSS:
         return
@@ -125,7 +125,7 @@ def _fit_height(figure: Figure, axes: Axes) -> None:
 
 
 def error_curve(values: Floats, weights: Floats, label: str, mark: float, mark_name: str, promised: float) -> bytes:
-    """The weighted share of `values` that are at most each size, with lines at `mark` and at the promised share."""
+    """Plot the weighted share of `values` up to each size, with lines at `mark` and at the promised share."""
     figure = Figure(figsize=(_WIDTH, 3.1), layout="constrained")
     axes = figure.add_subplot()
     axes.ecdf(values, weights=weights, color=_BLUE)

@@ -22,12 +22,13 @@ figcaption { font-weight: 600; }
 img { width: 100%; border-radius: .4rem; }
 table { border-collapse: collapse; }
 th, td { padding: .25rem 1.5rem .25rem 0; border-bottom: 1px solid var(--line); text-align: left; vertical-align: top; }
+#rooms td:first-child { overflow-wrap: anywhere; }
 @media (max-width: 600px) { table { width: 100%; font-size: 14px; } th, td { padding-right: .5rem; } }
 """
 
 
 def document(title: str, sections: Iterable[str]) -> str:
-    """`sections` are HTML already."""
+    """Return the whole page. `sections` are HTML already."""
     body = "\n".join(sections)
     return f"""<!doctype html>
 <html lang="en">
@@ -47,19 +48,22 @@ def document(title: str, sections: Iterable[str]) -> str:
 
 
 def section(name: str, heading: str, *parts: str) -> str:
-    """`parts` are HTML already. `name` is the anchor."""
+    """Return a section with a heading. `parts` are HTML already. `name` is the anchor."""
     return f'<section id="{escape(name)}"><h2>{escape(heading)}</h2>\n{"".join(parts)}</section>'
 
 
 def paragraph(text: str) -> str:
+    """Return a paragraph of plain text."""
     return f"<p>{escape(text)}</p>\n"
 
 
 def callout(style: Literal["calm", "caution"], lines: Iterable[str]) -> str:
+    """Return a coloured box with a paragraph for each line."""
     return f'<div class="{style}">{"".join(map(paragraph, lines))}</div>\n'
 
 
 def figure(png: bytes, description: str, caption: str = "") -> str:
+    """Return a figure with its image inside it. `description` is for a screen reader."""
     source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
     return (
         f'<figure><figcaption>{escape(caption)}</figcaption><img alt="{escape(description)}" src="{source}"></figure>'
@@ -67,11 +71,12 @@ def figure(png: bytes, description: str, caption: str = "") -> str:
 
 
 def side_by_side(figures: Iterable[str]) -> str:
-    """On a narrow screen they are stacked."""
+    """Return the figures in a row, or stacked on a narrow screen."""
     return f'<div class="figures">{"".join(figures)}</div>\n'
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Return a table with a header row."""
     body = "".join(_row("td", row) for row in rows)
     return f"<table><thead>{_row('th', header)}</thead><tbody>{body}</tbody></table>\n"
 

@@ -34,7 +34,7 @@ class NextSpot(NamedTuple):
 def next_spots(
     surveyed: Floats, measured: SpotErrors, rooms: Sequence[Room], frame: Frame, has_floors: bool
 ) -> list[NextSpot]:
-    """The best few, best first. `surveyed` is (n, 3): x, y and floor of every place that the survey has been."""
+    """Return a few places to survey, best first. `surveyed` is (n, 3): x, y and floor of each surveyed place."""
     places = []
     for floor in np.unique(measured.floor).tolist():
         rooms_here = [room for room in rooms if room.is_on(round(floor) if has_floors else None)]
@@ -64,7 +64,7 @@ def _on_one_floor(surveyed: Floats, measured: SpotErrors, rooms: Sequence[Room],
 
 
 def _midpoints(spots: Floats) -> Floats:
-    """(n, 2) ground metres, halfway between each spot and its neighbours."""
+    """Return (n, 2) ground metres, halfway between each spot and its neighbours."""
     neighbours = min(_NEIGHBOURS, len(spots) - 1)
     if neighbours == 0:
         return np.empty((0, 2))
@@ -76,7 +76,7 @@ def _midpoints(spots: Floats) -> Floats:
 
 
 def _grid_inside(room: Room, frame: Frame) -> Floats:
-    """(n, 2) ground metres."""
+    """Return candidate places as (n, 2) ground metres."""
     box = room.box()
     fractions = (np.arange(_ROOM_GRID) + 0.5) / _ROOM_GRID
     xs = (box.left + fractions * (box.right - box.left)).tolist()

@@ -10,19 +10,21 @@ from surefix_export._pipeline import Export
 from surefix_export._report.figures import FloorView, error_curve, error_map
 from surefix_export._report.markup import callout, document, figure, paragraph, section, side_by_side, table
 from surefix_export._report.next_spots import NextSpot, next_spots
+from surefix_export._report.rooms import room_figures
 from surefix_export._report.spot_errors import SpotErrors, held_out_errors, surveyed_places, training_errors
 
 _COLOUR_QUANTILE = 0.95  # the colours end here, so that one wild spot does not make the rest look alike
 
 
 def report_page(export: Export, size: SurveySize, site: Site | None = None) -> str:
-    """The report as HTML that loads nothing. With a `site`, the maps show its plans and rooms."""
+    """Return the report as HTML that loads nothing. A `site` adds its plans and rooms, and figures for each room."""
     report = _Report(export, size, site)
     sections = [
-        report.certificate(),
+        report.summary(),
         report.maps(),
         report.where_to_survey(),
         report.error_against_radius(),
+        report.coverage_by_room(),
         report.coverage_by_floor(),
         report.methods(),
         report.models(),
@@ -45,12 +47,21 @@ class _Report:
         self._measured = SpotErrors(*map(np.concatenate, zip(self._trained, self._held_out.spots, strict=True)))
         self._surveyed = surveyed_places(export)
         self._rooms = rooms_around(site.rooms, self._surveyed, self._frame) if site else []
+        self._by_room = room_figures(site, self._frame, self._held_out, self._trained, self._has_floors) if site else []
         self._proposed = next_spots(self._surveyed, self._measured, self._rooms, self._frame, self._has_floors)
 
-    def certificate(self) -> str:
-        # The method's name and threshold mean little to most readers, so they wait for the section on methods.
-        lines = self._bundle.certificate.in_words().splitlines()
-        return callout("calm", [line for line in lines if not line.lstrip().startswith("Method:")])
+    def summary(self) -> str:
+        # These are the words that `export` prints, so the two cannot differ. The certificate's id and method mean
+        # little to most readers, so they wait for the section on methods.
+        lines = [line.strip() for line in self._bundle.certificate.in_words().splitlines()]
+        promise = [line for line in lines if not line.startswith(("Certificate ", "Method:"))]
+        opening = paragraph("Surefix gives each position with a circle. This report says how far to trust the circles.")
+        unchecked = [figures.name for figures in self._by_room if not figures.held_out_spots]
+        if not unchecked:
+            return opening + callout("calm", promise)
+        names = ", ".join(unchecked)
+        caution = f"No held-out spot lies in these rooms, so nothing has checked the circles there: {names}."
+        return opening + callout("calm", promise) + callout("caution", [caution])
 
     def maps(self) -> str:
         largest_error = float(np.quantile(self._held_out.spots.error, _COLOUR_QUANTILE))
@@ -116,12 +127,30 @@ class _Report:
         error = self._held_out.error
         radius = self._held_out.radius
         weights = spot_weights(self._held_out.spot)
-        promised = self._bundle.certificate.coverage
-        in_metres = error_curve(error, weights, "error (m)", float(weights @ radius), "mean radius", promised)
+        certificate = self._bundle.certificate
+        promised = certificate.coverage
+        in_metres = error_curve(error, weights, "error (m)", certificate.mean_radius, "mean radius", promised)
         in_radii = error_curve(error / radius, weights, "error over the scan's radius", 1.0, "circle's edge", promised)
         figures = [figure(in_metres, "Errors in metres"), figure(in_radii, "Errors as a share of the radius")]
         explanation = paragraph("Each curve shows what share of the held-out scans has no more than a given error.")
         return section("errors", "Error against radius", explanation, side_by_side(figures))
+
+    def coverage_by_room(self) -> str:
+        if not self._by_room:
+            return ""
+        rows = []
+        for room in self._by_room:
+            measured = (
+                (f"{room.mean_radius:.2f} m", f"{room.coverage:.0%}") if room.held_out_spots else ("not known",) * 2
+            )
+            rows.append((room.name or "(in no room)", room.training_spots, room.held_out_spots, *measured))
+        explanation = paragraph(
+            "Coverage is the share of true positions that lie inside their circles. The promise is an average over "
+            "the site, and a room with few spots gives only a rough figure. To test each room, run "
+            "“surefix evaluate --site” on new labelled scans."
+        )
+        header = ("Room", "Training spots", "Held-out spots", "Mean radius", "Coverage")
+        return section("rooms", "Coverage by room", explanation, table(header, rows))
 
     def coverage_by_floor(self) -> str:
         spots = self._held_out.spots
@@ -147,8 +176,9 @@ class _Report:
             if method != own.method or own.n_unlabeled:
                 rows.append((method, "0", self._radius_by(method)))
         explanation = paragraph(
-            f"This bundle uses {own.method}, with the threshold λ̂ = {own.lambda_hat:.3f} m and the model {own.model}. "
-            "All use the same spots. Do not export again to pick the smallest: that would void the promise."
+            f"Certificate {own.id} uses the method {own.method} and the model {own.model}. Its threshold, which is "
+            f"scaled to give each scan's radius, is {own.lambda_hat:.3f} m. Every method below uses the same spots. "
+            "Do not export again to pick the smallest: that would void the promise."
         )
         header = ("Method", "Unlabelled scans", "Mean radius")
         return section("methods", "The methods side by side", explanation, table(header, rows))

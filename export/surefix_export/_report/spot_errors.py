@@ -18,6 +18,7 @@ class SpotErrors(NamedTuple):
     error: Floats  # (spots,) the mean, in metres
 
     def on_floor(self, floor: float) -> "SpotErrors":
+        """Return the rows of one floor."""
         rows = self.floor == floor
         return SpotErrors(self.position[rows], self.floor[rows], self.error[rows])
 
@@ -33,6 +34,7 @@ class HeldOut(NamedTuple):
 
 
 def held_out_errors(export: Export) -> HeldOut:
+    """Locate the held-out scans with the finished bundle, and return their errors."""
     bundle = export.bundle
     scans = export.held_out.scans
     spot = bundle.calibration.sample
@@ -49,7 +51,7 @@ def held_out_errors(export: Export) -> HeldOut:
 
 
 def training_errors(export: Export) -> SpotErrors:
-    """From cross-validation, so each spot's error is that of a model which had not seen it."""
+    """Return the training spots' errors in cross-validation, each from a model that had not seen the spot."""
     checked = export.selection.checked
     settings = export.bundle.settings
     return SpotErrors(
@@ -60,7 +62,7 @@ def training_errors(export: Export) -> SpotErrors:
 
 
 def surveyed_places(export: Export) -> Floats:
-    """(n, 3): x, y and floor of everywhere that the survey has been, each step of a walk included."""
+    """Return (n, 3) x, y and floor of everywhere that the survey has been, each step of a walk included."""
     checked = export.selection.checked
     settings = export.bundle.settings
     labels = export.held_out.scans.labels
@@ -71,6 +73,6 @@ def surveyed_places(export: Export) -> Floats:
 
 
 def _floor_numbers(export: Export) -> Ints:
-    """Of the cross-validated scans, which hold only an index into the site's floors."""
+    """Return the floor of each cross-validated scan. The scan holds only an index into the site's floors."""
     floors = np.array(export.bundle.settings.floors or (0,))
     return np.asarray(floors[export.selection.checked.floor])
