@@ -10,10 +10,11 @@ from support import ROOT, surefix
 from surefix._bundle import read_bundle
 from surefix._certify import Supervisor
 from surefix._drift import Drift, Fault
+from surefix._gateway.config import Config
 from surefix._gateway.core import CertificateState
+from surefix._gateway.service import Daemon
 from surefix._gateway.service.starting_state import starting_state
 from surefix._gateway.service.state import Entry, State
-from surefix._gateway.service.worker import BackgroundWorker
 from surefix._locate import Engine
 from surefix_calibrator._evidence.fresh_labels import mapped_from_labels
 
@@ -48,7 +49,7 @@ def test_a_gateway_that_starts_on_a_new_bundle_stores_the_fault_before_it_serves
                 0, bundle.subject, bundle.certificate.id, 0, CertificateState(bundle.certificate, Drift(died=("ap04",)))
             )
         )
-    worker = BackgroundWorker(exported_again, None, tmp_path, 0, lambda: 0.0)
+    worker = Daemon(Config(bundle=str(exported_again), state=str(tmp_path))).worker
     with closing(worker._state) as state:
         assert worker.certificate_state.certificate.ignored == ("ap04",)
         assert state.history[0].certificate_state == worker.certificate_state

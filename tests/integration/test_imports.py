@@ -15,7 +15,7 @@ print("modules:", *[name for name, module in sys.modules.items() if "__file__" i
 """
 NOT_FOR_SERVING = (
     "onnxruntime onnx torch sklearn scipy surefix_calibrator surefix_export surefix._gateway.web prometheus_client "
-    "segno http email urllib.request csv difflib numpy.ma numpy.testing"
+    "surefix._gateway.home_assistant segno http email urllib.request csv difflib numpy.ma numpy.testing"
 )
 # Runs each command line in turn, as on Windows.
 WITHOUT_POSIX = """

@@ -15,7 +15,6 @@ import msgspec
 
 from surefix._gateway.config import Config
 from surefix._gateway.core.certificate_state import CertificateState
-from surefix._gateway.home_assistant import HomeAssistant
 from surefix._gateway.rooms import RoomMessages
 from surefix._locate import Engine, FixRecord, fix_json
 from surefix._mqtt import Outgoing
@@ -38,7 +37,12 @@ class Publisher:
         self._is_online_due = False
         self._published_certificate = b""
         self.rooms = RoomMessages(config, self._outbox.append, is_own)
-        self._home = HomeAssistant(config, self._outbox.append) if config.home_assistant else None
+        self._home = None
+        if config.home_assistant:
+            # Only a gateway that uses it should pay for its code.
+            from surefix._gateway.home_assistant import HomeAssistant
+
+            self._home = HomeAssistant(config, self._outbox.append)
 
     @property
     def subscriptions(self) -> list[str]:
