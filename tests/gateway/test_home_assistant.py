@@ -4,6 +4,7 @@ import json
 import re
 from collections import defaultdict
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,10 +12,12 @@ from paho.mqtt.client import topic_matches_sub
 
 from support import Bench
 from surefix._drift import Drift
-from surefix._gateway.core import CertificateState
+from surefix._gateway.core import CertificateState, Judge
 from surefix._gateway.home_assistant import roster
 from surefix._gateway.home_assistant.discovery import slug
+from surefix._gateway.home_assistant.steady import SteadyRooms
 from surefix._geometry import Site
+from surefix._locate import Engine
 from surefix_calibrator._simulation import write_site_file
 
 WORKSHOP = (5, 3)
@@ -112,6 +115,8 @@ class House:
         if any(self.retained.get(condition["topic"]) != b"online" for condition in conditions):
             return "unavailable"
         state = self._trackers.get(entry_topic) or self.retained.get(entry["state_topic"], b"None").decode()
+        if entry["name"] == "Occupancy":
+            return "off" if state in ("None", "[]") else "on"
         return "unknown" if state == "None" else state
 
     def entries(self):
@@ -162,7 +167,7 @@ def test_discovery_is_opt_in_and_needs_a_georeference_for_a_tracker(bundle, site
 
     plain = Bench(bundle, Site(tmp_path / "site.toml"))
     plain.run(5)
-    assert {topic for topic, _, _ in plain.sent} == {"surefix/status", "surefix/certificate"}
+    assert {topic for topic, _, _ in plain.sent if "/rooms/" not in topic} == {"surefix/status", "surefix/certificate"}
 
 
 def test_released_ids_and_topics_stay(house):
@@ -304,11 +309,12 @@ def test_everything_is_said_again_for_a_restarted_home_assistant_or_broker(house
     before = dict(house.retained)
     house.retained.clear()
     house.reconnect()
+    house.run(1)
     assert house.retained == before
     house.retained.clear()
     house.bench.send("homeassistant/status", b"online")
     house.run(1)
-    assert set(before) - set(house.retained) == {"surefix/status", "surefix/certificate"}
+    assert not [topic for topic in set(before) - set(house.retained) if topic.startswith(("home", "surefix/ha/"))]
 
 
 def topics_of(house, device):
@@ -348,11 +354,12 @@ def test_an_unnamed_resident_earns_a_day_away_for_each_hour_here(make_house):
     assert not house.devices()
 
 
-def test_a_crowd_cannot_hold_the_places(make_house, monkeypatch):
+def test_a_crowd_cannot_hold_the_places(make_house, monkeypatch, caplog):
     monkeypatch.setattr(roster, "MAX_TRACKED", 4)
     house = make_house(aliases={"aa:bb": "keys"})
     house.stay(WORKSHOP, 3, [f"stranger{number}" for number in range(6)])
     assert len(house.devices()) == 4
+    assert caplog.text.count("at most 4 devices, so 'stranger4' and any further ones are left out") == 1
     house.stay(WORKSHOP, 3, ["tag", "aa:bb"])
     assert house.devices() & {"tag", "keys"} == {"keys"}
     house.run(301)
@@ -392,3 +399,58 @@ def test_a_tag_by_a_wall_stays_in_one_room(make_house):
     assert len(house.room) <= 2
     house.stay(LAB, 4)
     assert house.room[-1] == "Lab"
+
+
+def test_each_room_has_an_occupancy_sensor(house):
+    house.stay(LAB, 6)
+    house.run(302)
+    assert house.history["Surefix Workshop", "Occupancy"][-2:] == ["on", "off"]
+    assert house.history["Surefix Lab", "Occupancy"] == ["off", "on", "off"]
+    assert house.history["Surefix Office", "Occupancy"] == ["off"]
+
+
+def change_site(house, bundle, path, text, restarts):
+    path.write_text(text)
+    if restarts:
+        house.kill_gateway()
+        house.start_gateway()
+    else:
+        house.gateway.adopt(Judge(Engine(bundle, Site(path)), CertificateState.of(bundle)))
+        house.run(1)
+    return {(entry["device"]["name"], entry["name"]) for entry in house.entries().values()}
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_entities_follow_the_site_file(house, bundle, tmp_path, restarts):
+    path = tmp_path / "site.toml"
+    rooms, heading, degrees = path.read_text().partition("[georeference]")
+
+    entities = change_site(house, bundle, path, rooms.replace("Workshop", "Studio"), restarts)
+    assert {("Surefix Studio", "Occupancy"), ("tag", "Room")} <= entities
+    assert not {("Surefix Workshop", "Occupancy"), ("tag", "Position")} & entities
+    assert house.room[-1] in ("unknown", "unavailable")
+    house.stay(WORKSHOP, 1)
+    assert house.room[-1] == "Studio"
+
+    entities = change_site(house, bundle, path, heading + degrees, restarts)
+    assert {name for _, name in entities} == {"Drift", "Ignored receivers"}
+    house.stay(WORKSHOP, 1)
+    assert {topic.removeprefix(BASE) for topic in topics_of(house, "tag") if topic.startswith(BASE)} == {
+        "/available",
+        "/memory",
+        "/position",
+        "/state",
+    }
+
+
+def test_the_shown_rooms_widen_at_once_and_narrow_slowly():
+    rooms = SteadyRooms()
+
+    def shown(now, *certified):
+        rooms.update(SimpleNamespace(room=certified[0], certified_rooms=certified), now)
+        return rooms.shown
+
+    assert shown(0, "Hall") == ("Hall",)
+    assert shown(1, "Hall", None) == shown(10, "Hall") == ("Hall", None)
+    assert shown(11, "Hall") == ("Hall",)
+    assert shown(12, "Lab") == ("Lab",)

@@ -22,6 +22,7 @@ TRACKER = "device_tracker.tag_position"
 ROOM = "sensor.tag_room"
 PERSON = "person.resident"
 HOME = "zone.home"
+OCCUPIED = "binary_sensor.surefix_workshop_occupancy"
 DRIFT = "binary_sensor.surefix_gateway_surefix_drift"
 IGNORED = "sensor.surefix_gateway_surefix_ignored_receivers"
 
@@ -80,6 +81,7 @@ class House:
     def arrive(self):
         self.stay_until(WORKSHOP, ROOM, "Workshop")
         self.stay_until(WORKSHOP, PERSON, "home")
+        self.stay_until(WORKSHOP, OCCUPIED, "on")
         self.mark()
 
 
@@ -126,7 +128,7 @@ def start_surefix(start_gateway, tmp_path):
     return lambda *flags: start_gateway(*usual, *flags)
 
 
-def test_a_day_at_home(house, start_surefix, client):
+def test_a_day_at_home(house, start_surefix, client, tmp_path):
     start_surefix("--allow", "tag")
     house.arrive()
     assert (house.latest(DRIFT)["state"], house.latest(IGNORED)["state"]) == ("off", "0")
@@ -145,6 +147,8 @@ def test_a_day_at_home(house, start_surefix, client):
     for _ in range(6):
         house.scan(LAB)
     assert house.changes(ROOM) == ["Workshop", "Lab"]
+    house.await_state(OCCUPIED, "off")
+    assert house.latest("binary_sensor.surefix_lab_occupancy")["attributes"]["devices"] == ["tag"]
 
     house.await_state(PERSON, "not_home")
     house.await_state(HOME, "0")
@@ -153,6 +157,13 @@ def test_a_day_at_home(house, start_surefix, client):
     house.await_state(HOME, "1")
     assert house.changes(PERSON) == house.changes(TRACKER) == ["home", "not_home", "home"]
     assert house.changes(ROOM) == ["Workshop", "Lab", "not_home", "Workshop"]
+    # The room was first empty during the thin scans, which gave no position for longer than `expire_after`.
+    assert house.changes(OCCUPIED) == ["on", "off", "on", "off", "on"]
+
+    # The rooms and the georeference are deleted.
+    (tmp_path / "site.toml").write_text("version = 1\n")
+    for entity in (OCCUPIED, ROOM, TRACKER):
+        house.await_state(entity, "removed")
 
 
 def test_no_restart_fires_an_arrival(house, start_surefix, broker):
@@ -169,6 +180,7 @@ def test_no_restart_fires_an_arrival(house, start_surefix, broker):
     assert house.changes(ROOM) == ["Workshop", "unavailable", "not_home"]
 
     house.await_state(HOME, "0")
+    house.await_state(OCCUPIED, "off")
 
     house.mark()
     assert gateway.stop() == 0
