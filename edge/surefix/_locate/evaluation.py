@@ -133,7 +133,7 @@ def _evaluate_circles(every: Sequence[Fix | FixRecord], labels: Labels, frame: F
     rows = np.flatnonzero([fix.radius is not None for fix in every])
     if not len(rows):
         raise InputError("No scan got a position. Check that the receivers have the same ids as in the survey.")
-    placed = [every[row] for row in rows]
+    placed = [every[row] for row in rows.tolist()]
     truth = truth[rows]
     labels = labels.take(rows)
     radius = np.array([fix.radius for fix in placed], dtype=np.float64)

@@ -68,7 +68,7 @@ def by_room(
     groups = {}
     for name in dict.fromkeys([*(room.name for room in site.rooms), *rooms]):
         rows = np.flatnonzero(rooms == name)
-        groups[name] = room_group([fixes[row] for row in rows], rooms[rows], error[rows], spot[rows])
+        groups[name] = room_group([fixes[row] for row in rows.tolist()], rooms[rows], error[rows], spot[rows])
     return groups
 
 
