@@ -1,13 +1,16 @@
 """The optional site file: plan images, rooms, the receivers' positions and a georeference."""
 
 import math
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 
 import msgspec
+import numpy as np
 
-from surefix._base import InputError, read_limited, read_toml, to_record
+from surefix._base import Floats, InputError, read_limited, read_toml, to_record
 from surefix._geometry.frame import Frame, metres_per_degree
+from surefix._geometry.outlines import Outlines, RoomFinder, RoomsOfCircle
 from surefix._signals import receiver_key
 
 _Coordinate = Annotated[float, msgspec.Meta(ge=-1e8, le=1e8)]
@@ -73,15 +76,11 @@ class Room(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     def distance(self, x: float, y: float, frame: Frame) -> float:
         """Return the ground metres from a point, in the survey's coordinates, to the room; 0 inside it."""
-        x_scale, y_scale = frame.metres_per_unit
-        # From here on the point is the origin.
-        corners = [((corner_x - x) * x_scale, (corner_y - y) * y_scale) for corner_x, corner_y in self.polygon]
-        walls = list(zip(corners, corners[1:] + corners[:1], strict=True))
-        # A ray from inside an outline crosses it an odd number of times.
-        crossings = sum(_crosses_positive_x_axis(start, end) for start, end in walls)
-        if crossings % 2 == 1:
-            return 0.0
-        return min(_distance_from_origin(start, end) for start, end in walls)
+        return float(self.distances(np.array([[x, y]]), frame)[0])
+
+    def distances(self, points: Floats, frame: Frame) -> Floats:
+        """Return the ground metres from each of (n, 2) points of the survey to the room, and 0 inside it."""
+        return Outlines([self.polygon]).distances(points, np.zeros(len(points), dtype=np.intp), frame.metres_per_unit)
 
 
 class Receiver(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -122,7 +121,6 @@ class Site:
         self.rooms = file.rooms
         self.receivers = file.receivers
         self.images = [_read_image(path.parent, plan.image) for plan in self.plans]
-        self._boxes = [room.box() for room in self.rooms]
 
     def latitude_longitude(self, x: float, y: float) -> tuple[float, float] | None:
         """Return the degrees of a point in local metres, or None without a georeference."""
@@ -135,29 +133,23 @@ class Site:
         per_longitude, per_latitude = metres_per_degree(anchor.latitude)
         return anchor.latitude + north / per_latitude, anchor.longitude + east / per_longitude
 
-    def rooms_at(
-        self, x: float, y: float, floor: int | None, radius: float, frame: Frame
-    ) -> tuple[str | None, tuple[str, ...]]:
-        """Return the room that holds a circle's centre, and all that it touches on its floor, nearest first.
+    def rooms_at(self, x: float, y: float, floor: int | None, radius: float, frame: Frame) -> RoomsOfCircle:
+        """Return what `rooms_of_circles` does, for one circle."""
+        floors = np.array([np.nan if floor is None else floor])
+        return self.rooms_of_circles(np.array([[x, y]]), floors, np.array([radius]), frame)[0]
 
-        The centre is in the survey's coordinates, and the radius in ground metres.
+    def rooms_of_circles(self, centres: Floats, floors: Floats, radii: Floats, frame: Frame) -> list[RoomsOfCircle]:
+        """Return for each circle the room that holds its centre, and all that it touches on its floor, nearest first.
+
+        `centres` is (n, 2) in the survey's coordinates, and `radii` are ground metres. A floor of NaN is any floor.
         """
-        x_reach = radius / frame.metres_per_unit[0]
-        y_reach = radius / frame.metres_per_unit[1]
-        touched = []
-        for room, (left, right, bottom, top) in zip(self.rooms, self._boxes, strict=True):
-            # This runs for every fix, and the box rules most rooms out cheaply.
-            is_near = left - x_reach <= x <= right + x_reach and bottom - y_reach <= y <= top + y_reach
-            if is_near and room.is_on(floor):
-                distance = room.distance(x, y, frame)
-                if distance <= radius:
-                    touched.append((distance, room.name))
-        if not touched:
-            return None, ()
-        touched.sort()
-        names = tuple(dict.fromkeys(name for _, name in touched))
-        least_distance, nearest = touched[0]
-        return (nearest if least_distance == 0 else None), names
+        if not self.rooms:
+            return [(None, ())] * len(centres)
+        return self._room_finder.find(centres, floors, radii, frame.metres_per_unit)
+
+    @cached_property
+    def _room_finder(self) -> RoomFinder:
+        return RoomFinder([(room.name, room.floor, room.polygon) for room in self.rooms])
 
 
 def image_type(content: bytes, source: object) -> str:
@@ -173,25 +165,3 @@ def _read_image(folder: Path, name: str) -> tuple[str, bytes]:
     path = folder / name.replace("\\", "/")
     content = read_limited(path, LARGEST_IMAGE)
     return image_type(content, path), content
-
-
-def _crosses_positive_x_axis(start: _Point, end: _Point) -> bool:
-    start_x, start_y = start
-    end_x, end_y = end
-    if (start_y > 0) == (end_y > 0):
-        return False
-    crossing_x = start_x - start_y * (end_x - start_x) / (end_y - start_y)
-    return crossing_x > 0
-
-
-def _distance_from_origin(start: _Point, end: _Point) -> float:
-    """Return the distance from the origin to the nearest point of the segment."""
-    start_x, start_y = start
-    step_x = end[0] - start_x
-    step_y = end[1] - start_y
-    length_squared = step_x * step_x + step_y * step_y
-    if length_squared == 0:
-        return math.hypot(start_x, start_y)
-    along = -(start_x * step_x + start_y * step_y) / length_squared
-    along = min(max(along, 0.0), 1.0)
-    return math.hypot(start_x + along * step_x, start_y + along * step_y)

@@ -94,7 +94,7 @@ def _is_surveyed(room: Room, spots: Floats, frame: Frame, has_floors: bool) -> b
     corners = np.array(room.polygon)
     nearest_in_box = points.clip(corners.min(axis=0), corners.max(axis=0))
     candidates = points[frame.distance(points, nearest_in_box) <= _NEAR_A_SPOT]
-    return any(room.distance(x, y, frame) <= _NEAR_A_SPOT for x, y in candidates.tolist())
+    return bool((room.distances(candidates, frame) <= _NEAR_A_SPOT).any())
 
 
 def _wrong_unit(rooms: Sequence[Room], survey_length: float, frame: Frame) -> str:

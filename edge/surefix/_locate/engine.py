@@ -123,8 +123,8 @@ class Engine:
         self, circles: Circles, heard: Ints, origins: Sequence[Origin], certificate: Certificate, limits: Thresholds
     ) -> list[FixRecord]:
         settings = self.bundle.settings
-        positions = settings.frame.from_ground(circles.position).round(self._digits).tolist()
-        radii = self._published_radii(circles).tolist()
+        positions = settings.frame.from_ground(circles.position).round(self._digits)
+        radii = self._published_radii(circles)
         floor_names = settings.floors or (None,)
         floors = [floor_names[best] for best in circles.floor_scores.argmax(axis=1).tolist()]
         coverage = certificate.coverage
@@ -134,7 +134,7 @@ class Engine:
 
         fixes = []
         placed = []
-        rows = zip(origins, positions, floors, radii, heard.tolist(), strict=True)
+        rows = zip(origins, positions.tolist(), floors, radii.tolist(), heard.tolist(), strict=True)
         for row, ((device, time, reason), (x, y), floor, radius, count) in enumerate(rows):
             if math.isfinite(x + y + radius):
                 reason = reason or lacks_labels
@@ -142,12 +142,17 @@ class Engine:
                 fix = record(
                     device, time, x, y, floor, radius, coverage, confidence, holds, reason, certificate.id, count
                 )
-                self._locate_on_site(fix, x, y, radius)
+                self._add_degrees(fix, x, y)
                 placed.append(row)
             else:
                 fix = unplaced_fix(device, time, settings.why_unanswered(count), certificate, count)
             fixes.append(fix)
 
+        if self.site and self.site.rooms:
+            levels = np.array(floors, dtype=np.float64) if settings.floors else np.full(len(floors), np.nan)
+            found = self.site.rooms_of_circles(positions[placed], levels[placed], radii[placed], settings.frame)
+            for row, rooms in zip(placed, found, strict=True):
+                fixes[row].room, fixes[row].rooms = rooms
         if circles.moving is not None:
             moving = circles.moving.tolist()
             for row in placed:
@@ -165,8 +170,8 @@ class Engine:
             widened += numpy_allowance(circles.position, circles.radius, self._typical_error)
         return np.asarray(np.ceil(widened * 1000) / 1000)
 
-    def _locate_on_site(self, fix: FixRecord, x: float, y: float, radius: float) -> None:
-        """Fill in the fields that a georeference and rooms add."""
+    def _add_degrees(self, fix: FixRecord, x: float, y: float) -> None:
+        """Fill in the latitude and longitude, if the site has a place on earth."""
         frame = self.bundle.settings.frame
         site = self.site
         degrees = frame.latitude_longitude(x, y) or (site and site.latitude_longitude(x, y))
@@ -174,8 +179,6 @@ class Engine:
             # As round(degrees, 9), which takes several times as long.
             fix.latitude = round(degrees[0] * _PARTS_OF_A_DEGREE) / _PARTS_OF_A_DEGREE
             fix.longitude = round(degrees[1] * _PARTS_OF_A_DEGREE) / _PARTS_OF_A_DEGREE
-        if site and site.rooms:
-            fix.room, fix.rooms = site.rooms_at(x, y, fix.floor, radius, frame)
 
 
 def unplaced_fix(

@@ -1,6 +1,5 @@
 """Measures fixes room by room, and how often they name the true room."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,6 +10,7 @@ from surefix._geometry import Frame, Site
 from surefix._locate.fix import Fix, FixRecord
 
 NO_ROOM = ""  # the key of the places that lie in no room; no room can have this name
+_PLACES_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
@@ -38,12 +38,12 @@ class RoomGroup:
 
 def true_rooms(site: Site, frame: Frame, position: Floats, floor: Floats) -> Array:
     """Return the name of the room at each (x, y) of the survey, or NO_ROOM. A `floor` of NaN is any floor."""
-    places = [
-        (x, y, None if math.isnan(level) else round(level))
-        for (x, y), level in zip(position.tolist(), floor.tolist(), strict=True)
-    ]
-    room_at = {place: site.rooms_at(*place, 0.0, frame)[0] or NO_ROOM for place in set(places)}
-    return np.array([room_at[place] for place in places], dtype=object)
+    names = []
+    for start in range(0, len(position), _PLACES_AT_ONCE):
+        rows = slice(start, start + _PLACES_AT_ONCE)
+        found = site.rooms_of_circles(position[rows], floor[rows].round(), np.zeros(len(floor[rows])), frame)
+        names += [room or NO_ROOM for room, _ in found]
+    return np.array(names, dtype=object)
 
 
 def room_group(fixes: Sequence[Fix | FixRecord], rooms: Array, error: Floats, spot: Ints) -> RoomGroup:

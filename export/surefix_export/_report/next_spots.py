@@ -81,5 +81,6 @@ def _grid_inside(room: Room, frame: Frame) -> Floats:
     fractions = (np.arange(_ROOM_GRID) + 0.5) / _ROOM_GRID
     xs = (box.left + fractions * (box.right - box.left)).tolist()
     ys = (box.bottom + fractions * (box.top - box.bottom)).tolist()
-    inside = [(x, y) for x in xs for y in ys if room.distance(x, y, frame) == 0]
+    grid = np.array([(x, y) for x in xs for y in ys]).reshape(-1, 2)
+    inside = grid[room.distances(grid, frame) == 0]
     return frame.to_ground(np.array(inside).reshape(-1, 2))
