@@ -200,3 +200,29 @@ def test_scans_that_the_broker_deals_out_make_no_events_and_no_history(bundle, s
     assert room_messages(sharded)["surefix/rooms/West"] == ["tag"]
     with pytest.raises(InputError, match="history_days cannot be used with share"):
         load_config(None, {"share": "g", "history_days": 1})
+
+
+def test_two_shards_track_single_readings_as_one_worker_does(bundle, site, halves):
+    one, *shards = (Bench(bundle, halves, **flags) for flags in ({}, {"shard": "1/2"}, {"shard": "2/2", "share": "g"}))
+    for step in range(24):
+        places = np.array([(4.0 + step, 2.0 * tag + 1) for tag in range(8)])
+        rssi = site.scans(places)
+        for bench in (one, *shards):
+            for tag, row in enumerate(rssi):
+                for receiver, level in heard(row).items():
+                    bench.send(f"surefix/readings/{receiver}", {"device": f"tag{tag}", "rssi": level})
+            bench.run(1)
+    assert all(shard.gateway.answered[True] for shard in shards)
+    for tag in range(8):
+        assert json.loads(one.on(f"surefix/events/tag{tag}")[-1])["room"] == "East"
+        for topic in (f"surefix/positions/tag{tag}", f"surefix/events/tag{tag}"):
+            assert shards[0].on(topic) + shards[1].on(topic) == one.on(topic)
+
+
+def test_workers_that_take_turns_give_untracked_scans_the_same_fixes(bundle, site, halves):
+    one, *sharers = (Bench(bundle, halves, **flags) for flags in ({}, {"share": "g"}, {"share": "g"}))
+    for number, row in enumerate(site.scans(site.places(20))):
+        for bench in (one, sharers[number % 2]):
+            bench.scan(f"phone{number}", row)
+    fixes = one.run()
+    assert [sharer.run() for sharer in sharers] == [fixes[0::2], fixes[1::2]]

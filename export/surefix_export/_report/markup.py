@@ -22,7 +22,7 @@ figcaption { font-weight: 600; }
 img { width: 100%; border-radius: .4rem; }
 table { border-collapse: collapse; }
 th, td { padding: .25rem 1.5rem .25rem 0; border-bottom: 1px solid var(--line); text-align: left; vertical-align: top; }
-#rooms td:first-child { overflow-wrap: anywhere; }
+#rooms td:first-child { min-width: 6em; overflow-wrap: anywhere; }
 @media (max-width: 600px) { table { width: 100%; font-size: 14px; } th, td { padding-right: .5rem; } }
 """
 
