@@ -53,7 +53,12 @@ def teach_receivers(bundle: Bundle, estimator: Estimator, pool: Scans, labeled: 
 
     signals = SpotSignals.of(pool.aligned(names)[placed], position[placed], floor[placed], place)
     learnt = fit_radio_map(signals, like=radio)
-    radio = replace(radio, level=np.vstack([radio.level, learnt.level]), rate=np.vstack([radio.rate, learnt.rate]))
+    radio = replace(
+        radio,
+        level=np.vstack([radio.level, learnt.level]),
+        variance=np.vstack([radio.variance, learnt.variance]),
+        rate=np.vstack([radio.rate, learnt.rate]),
+    )
     log.info("Receivers that join the model: %s", ", ".join(names))
     settings = msgspec.structs.replace(
         settings,

@@ -167,12 +167,17 @@ class _Reader:
         check_shape(name, array, *shape)
         return array
 
-    def _record(self, folder: str, kind: type[Calibration | HeldOut | RadioMap]) -> dict[str, Any]:
-        arrays = {field.name: self._array(f"{folder}/{field.name}") for field in fields(kind)}
+    def _record(self, folder: str, kind: type[Calibration | HeldOut | RadioMap], without: str = "") -> dict[str, Any]:
+        arrays = {field.name: self._array(f"{folder}/{field.name}") for field in fields(kind) if field.name != without}
         return {name: array if array.ndim else array.item() for name, array in arrays.items()}
 
     def _fitted_reference(self) -> Reference:
-        radio_map = RadioMap(**self._record("radio_map", RadioMap))
+        record = self._record("radio_map", RadioMap, without="variance")
+        if "radio_map/variance.npy" in self._manifest.sha256:
+            variance = self._array("radio_map/variance")
+        else:  # format 2 has one error for the whole map
+            variance = np.broadcast_to(np.float32(record["place_error"]) ** 2, np.shape(record["level"]))
+        radio_map = RadioMap(variance=variance, **record)
         check_radio_map(radio_map, self._receivers, self._floors)
         return FittedReference(self._shaped_array("reference/places", None, 3), radio_map)
 

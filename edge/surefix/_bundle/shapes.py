@@ -58,6 +58,7 @@ def check_radio_map(radio_map: RadioMap, receivers: int, floors: int) -> None:
     cells = len(radio_map.cells)
     check_indices("radio_map/floor", radio_map.floor, cells, 0, floors)
     check_shape("radio_map/level", radio_map.level, receivers, cells)
+    check_shape("radio_map/variance", radio_map.variance, receivers, cells)
     check_shape("radio_map/rate", radio_map.rate, receivers, cells)
     for name in ("spacing", "place_error", "noise", "faintest"):
         check_shape(f"radio_map/{name}", getattr(radio_map, name))

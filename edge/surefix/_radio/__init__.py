@@ -1,5 +1,6 @@
 """The radio map: what each receiver hears at each cell of the site, and how that is fitted to a survey."""
 
+from surefix._radio.likelihood import log_likelihood
 from surefix._radio.map_fitting import SpotSignals, fit_radio_map
 from surefix._radio.radio_map import RadioMap, cell_weights, independent_share
 from surefix._radio.reference import FittedReference, Reference, SpotReference
@@ -13,4 +14,5 @@ __all__ = [
     "cell_weights",
     "fit_radio_map",
     "independent_share",
+    "log_likelihood",
 ]

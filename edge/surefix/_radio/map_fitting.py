@@ -85,6 +85,7 @@ def fit_radio_map(spots: SpotSignals, like: RadioMap | None = None) -> RadioMap:
         cells=cells,
         floor=floor,
         level=at_cells(level),
+        variance=np.full((level.shape[1], len(cells)), max(smoother.error, _SMALLEST_ERROR_DB) ** 2, np.float32),
         rate=np.clip(at_cells(spots.rate), 0.005, 0.98),
         spacing=spacing,
         place_error=max(smoother.error, _SMALLEST_ERROR_DB),

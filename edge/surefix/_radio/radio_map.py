@@ -27,6 +27,7 @@ class RadioMap:
     cells: Floats  # (cells, 2) ground metres
     floor: Ints  # (cells,) index into the site's floors
     level: Floats  # (receivers, cells) float32 dBm
+    variance: Floats  # (receivers, cells) float32 dB² by which the true levels there may differ from that
     rate: Floats  # (receivers, cells) float32, the chance of being heard
     spacing: float  # metres between neighbouring survey spots
     place_error: float  # dB by which the levels at a spot that the map never saw differ from it
@@ -55,6 +56,14 @@ class RadioMap:
     def hearing(self, columns: Ints, audibility: Floats) -> Floats:
         """(cells,) the log-likelihood that a scan's readings come from just these receivers."""
         return np.asarray(self._log_rate[columns].sum(axis=0) - len(columns) * audibility)
+
+    def log_hearing(self, heard: Floats, columns: Ints, usable: Bools) -> Floats:
+        """Return the (scans, cells) log-likelihood that just these receivers heard each scan.
+
+        `heard` is (scans, columns), and 1 where the receiver of that column did.
+        """
+        counts = heard.sum(axis=1, keepdims=True)
+        return np.asarray(heard @ self._log_rate[columns] - counts * self.audibility(usable))
 
     def fit(self, rssi: Floats, audibility: Floats, gain_free: bool = False) -> Fit:
         """How well (scans, receivers) dBm fit each cell. Every scan must have heard something.
