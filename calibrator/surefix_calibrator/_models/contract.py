@@ -12,6 +12,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from surefix._base import Array, Floats, Ints
+from surefix._radio import Layout, RadioMap, SpotSignals, fit_layout_map, fit_radio_map
 from surefix._signals import SILENCE
 
 Tensor = Any  # (scans, columns), with + - * / and @
@@ -130,6 +131,14 @@ class Training:
     spot: Ints  # (scans,)
     device: Ints  # (scans,)
     floors: int  # how many the site has
+    layout: Layout | None = None  # the rooms and the receivers' positions, if a site file gives them
+    offsets: Floats | None = None  # (receivers,) dB by which unlabelled scans found each louder than the usual
+
+    @cached_property
+    def radio_map(self) -> RadioMap:
+        """The map of these spots, which the `pathloss` model and the tracker share."""
+        spots = SpotSignals.of(self.rssi, self.position, self.floor, self.spot)
+        return fit_layout_map(spots, self.layout, self.offsets) if self.layout else fit_radio_map(spots)
 
     @property
     def spots(self) -> int:
@@ -141,7 +150,7 @@ class Training:
 
     def joined(self, other: Self) -> Self:
         """Both sets of scans. No spot of `other` is taken for one of these."""
-        other = replace(other, spot=other.spot + self.spot.max() + 1)
+        other = replace(other, spot=other.spot + self.spot.max(initial=-1) + 1)
         columns: dict[str, Any] = {
             name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in _PER_SCAN
         }

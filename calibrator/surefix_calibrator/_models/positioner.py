@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from surefix_calibrator._models.contract import Estimate, Model, Signals, Tensor
+from surefix_calibrator._models.pathloss import PathLoss
 from surefix_calibrator._models.radius import DifficultyFeatures, Scale
 
 
@@ -30,6 +31,20 @@ class Positioner:
         estimates = [(share, neighbours if model is knn else model.predict(signals)) for share, model in self.members]
         estimate = _blend(estimates)
         return estimate, self.difficulty.of(signals, match, neighbours.position, estimate.position)
+
+
+@dataclass(frozen=True)
+class SpreadPositioner(Positioner):
+    """The path-loss model by itself. With too few spots to learn a scale from, the posterior's spread is the scale."""
+
+    usual_spread: float = 1.0  # metres
+
+    def predict(self, signals: Signals) -> tuple[Estimate, Tensor | None]:
+        """Return the estimate, and the (scans, 1) scale of its circle."""
+        ((_, model),) = self.members
+        assert isinstance(model, PathLoss)
+        estimate, spread = model.predict_with_spread(signals)
+        return estimate, spread * (1 / self.usual_spread)
 
 
 def _blend(estimates: list[tuple[float, Estimate]]) -> Estimate:

@@ -8,13 +8,14 @@ from itertools import product
 import numpy as np
 
 from surefix._base import Floats
-from surefix._geometry import spot_means
+from surefix._geometry import spot_means, spot_weights
 from surefix_calibrator._model_names import FAMILY_NAMES
 from surefix_calibrator._models import mlp
 from surefix_calibrator._models.contract import NUMPY, Family, Model, Signals, Training
 from surefix_calibrator._models.cross_validation import CrossValidation
 from surefix_calibrator._models.knn import Knn
-from surefix_calibrator._models.positioner import Positioner
+from surefix_calibrator._models.pathloss import PathLoss
+from surefix_calibrator._models.positioner import Positioner, SpreadPositioner
 from surefix_calibrator._models.radius import DifficultyFeatures, Scale
 from surefix_calibrator._progress import progress
 
@@ -36,6 +37,7 @@ class Selection:
     device_margin: float
     checked: Training  # the scans behind the comparison
     errors: Floats  # and their errors under the chosen blend
+    typical_error: float  # metres, at a spot that the model never saw
 
 
 @dataclass(frozen=True)
@@ -62,9 +64,7 @@ def select_model(
     """
     rng = np.random.default_rng([seed, 3])
     validation = CrossValidation.of(training, rng)
-    candidates = list(FAMILIES) if choice == "auto" else [choice]
-    if choice == "auto" and not mlp.can_train_networks():
-        candidates.remove("mlp")
+    candidates = _usable_families(training) if choice == "auto" else [choice]
     needed = list(candidates)
     if adaptive and "knn" not in needed:
         needed.append("knn")  # the scale reads the neighbours' match
@@ -93,7 +93,35 @@ def select_model(
     comparison = {name: tuned[name].mean_error for name in candidates}
     comparison[blend_name] = validation.mean_error(positions)
     margin = validation.device_margin(scores, alpha)
-    return Selection(positioner, blend_name, comparison, margin, validation.checked, errors)
+    typical_error = float(spot_weights(validation.checked.spot) @ errors)
+    return Selection(positioner, blend_name, comparison, margin, validation.checked, errors, typical_error)
+
+
+def path_loss_alone(training: Training, adaptive: bool, seed: int) -> Selection:
+    """Return the `pathloss` model, for training spots that are too few to compare models on, or none at all.
+
+    Its typical error is what the radio map itself expects: the error on scans that are drawn from the map.
+    """
+    radio_map = training.radio_map
+    model = PathLoss.of(radio_map, training.floors)
+    deviation = np.sqrt(radio_map.variance + radio_map.noise**2)
+    rssi = np.random.default_rng([seed, 6]).normal(radio_map.level, deviation).T.astype(np.float32)
+    estimate, spread = model.predict_with_spread(Signals.of(rssi))
+    typical_error = float(np.linalg.norm(estimate.position - radio_map.cells, axis=1).mean())
+    members: list[tuple[float, Model]] = [(1.0, model)]
+    positioner = SpreadPositioner(members, usual_spread=float(spread.mean())) if adaptive else Positioner(members)
+    nothing_checked = training.take(np.empty(0, dtype=np.intp))
+    return Selection(positioner, "pathloss", {}, 1.0, nothing_checked, np.empty(0), typical_error)
+
+
+def _usable_families(training: Training) -> list[str]:
+    """Return the families that `auto` compares."""
+    names = list(FAMILIES)
+    if not mlp.can_train_networks():
+        names.remove("mlp")
+    if training.layout is None or not np.isfinite(training.layout.receivers).any():
+        names.remove("pathloss")
+    return names
 
 
 def _tune(name: str, family: Family, validation: CrossValidation, seed: int, quiet: bool) -> _Tuned:
