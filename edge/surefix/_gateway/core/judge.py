@@ -16,6 +16,7 @@ from surefix._certify import Supervisor
 from surefix._drift import Observation, Report
 from surefix._gateway.core.certificate_state import CertificateState
 from surefix._gateway.core.labels import LabelBook
+from surefix._gateway.core.offset_learner import OffsetLearner
 from surefix._locate import Engine
 
 _Log = logging.Logger | logging.LoggerAdapter[logging.Logger]
@@ -44,6 +45,7 @@ class Judge:
     ) -> None:
         self.engine = engine
         self.labels = labels or LabelBook(engine.bundle)
+        self.offsets = OffsetLearner(engine, self.labels)
         self.waiting: deque[Observation] = deque(maxlen=_MOST_WAITING)
         self.offline: frozenset[str] = frozenset()  # the bundle's receivers whose feed says so
         self._judged_offline = frozenset(name for name, fault in state.faults.items() if fault.kind == "offline")
@@ -67,7 +69,10 @@ class Judge:
             count = min(len(self.waiting), _SCANS_PER_STEP if briefly else _MOST_WAITING)
             observations = [self.waiting.popleft() for _ in range(count)]
             if self.verdict.state.certificate.labels_needed:
-                self._pronounce()  # there is no certificate to heal or to withdraw yet
+                # There is no certificate to heal or to withdraw yet.
+                if self.offsets.is_due:
+                    self.offsets.learn()
+                self._pronounce()
                 return
             while len(observations) > _SCANS_PER_STEP:
                 self._supervisor.watch(observations[:_SCANS_PER_STEP])

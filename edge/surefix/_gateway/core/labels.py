@@ -7,6 +7,7 @@ whole and never changed in place.
 import logging
 import math
 import random
+import threading
 from typing import Annotated, Any
 
 import msgspec
@@ -42,6 +43,8 @@ class LabelRecord(msgspec.Struct, frozen=True):
 
     labels: tuple[Label, ...] = ()
     draws: int = 0  # how many drawn places were answered or skipped
+    offsets: tuple[float, ...] = ()  # dB taken out of each receiver's readings, for a bundle that had no labels
+    offset_scans: int = 0  # how many live scans they were learnt from
 
 
 def read_place(payload: bytes) -> Place:
@@ -60,6 +63,7 @@ class LabelBook:
     def __init__(self, bundle: Bundle, record: LabelRecord | None = None) -> None:
         self.record = record or LabelRecord()
         self._bundle = bundle
+        self._lock = threading.Lock()  # for replacing the record
         self._tested: tuple[Label, ...] | None = None
         self._result = LabelResult()
         # By the id of a certificate that was in force: itself, and what it would be with no labels and no widening.
@@ -86,7 +90,14 @@ class LabelBook:
 
     def skip_place(self) -> None:
         """Draw another place, because nobody can stand at this one."""
-        self.record = replace(self.record, draws=self.record.draws + 1)
+        with self._lock:
+            self.record = replace(self.record, draws=self.record.draws + 1)
+
+    def set_offsets(self, offsets: tuple[float, ...], scans: int) -> None:
+        """Store the receivers' offsets, unless a label has come: all labels must test one model."""
+        with self._lock:
+            if not self.record.labels:
+                self.record = replace(self.record, offsets=offsets, offset_scans=scans)
 
     def add(self, place: Place, last_fix: bytes, age: float) -> None:
         """Take the word that a device is at `place`, given the JSON of its last fix and that fix's age in seconds.
@@ -98,6 +109,10 @@ class LabelBook:
         fix = msgspec.json.decode(last_fix, type=FixRecord)
         place = self._on_site(place)
         score = self._score(place, fix)
+        with self._lock:
+            self._enter(place, score, tracked=fix.moving is not None)
+
+    def _enter(self, place: Place, score: float, tracked: bool) -> None:
         labels = self.record.labels
         is_drawn = self._is_same_spot(place, self.next_place)
         if not is_drawn:
@@ -108,7 +123,7 @@ class LabelBook:
                     return
         if len(labels) >= MOST_SPOTS:
             raise Junk("too_many_labels")
-        label = Label(place.x, place.y, place.floor, is_drawn, fix.moving is not None, score, score)
+        label = Label(place.x, place.y, place.floor, is_drawn, tracked, score, score)
         self.record = replace(self.record, labels=(*labels, label), draws=self.record.draws + is_drawn)
 
     def apply(self, certificate: Certificate) -> Certificate:

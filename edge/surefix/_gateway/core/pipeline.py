@@ -95,6 +95,7 @@ class Pipeline:
             yield scans[start:], None
 
     def _answer(self, scans: Sequence[Scan], now: float) -> list[FixRecord]:
+        self.judge.offsets.correct(scans)
         with_gain = self._devices_with_gain()
         origins = self._origins(scans)
         rssi = self.engine.columns.matrix([scan.rssi for scan in scans])
