@@ -9,7 +9,7 @@ from surefix._base import check_writable, write_atomically
 from surefix._bundle import write_bundle
 from surefix._geometry import Site
 from surefix_calibrator._evidence import with_pool
-from surefix_calibrator._tables import TableOptions, read_survey, read_table, readings_of
+from surefix_calibrator._tables import Table, TableOptions, read_survey, read_table, readings_of
 from surefix_export._pipeline import Export, Recipe, build
 
 log = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ class ExportFiles:
     unlabeled: Path | None = None
     onnx: Path | None = None
     report: Path | None = None
-    site: Path | None = None  # its plans and rooms are drawn in the report
+    site: Path | None = None  # its rooms and receivers shape the model, and its plans are drawn in the report
 
 
 def export_files(files: ExportFiles, recipe: Recipe, options: TableOptions) -> Export:
@@ -35,25 +35,22 @@ def export_files(files: ExportFiles, recipe: Recipe, options: TableOptions) -> E
     for count, path in enumerate(outputs):
         check_writable(path, inputs + outputs[:count])
     site = Site(files.site) if files.site else None
-    # With a window, the user says that the gateway will get single readings.
-    has_others = bool(files.calibration or files.unlabeled)
-    options = replace(options, keep_readings=recipe.window is not None, is_one_of_several=has_others)
-    tables = read_survey(files.surveys, options)
-    others = options.for_other_files(tables[0].crs, tables[0].habits)
-    keep_readings = options.keep_readings or bool(readings_of(tables))
-    others = replace(others, keep_readings=keep_readings, known_receivers=tables[0].content.receivers)
-    calibration = read_table(files.calibration, others, labeled=True) if files.calibration else None
-    pool = read_table(files.unlabeled, others, labeled=False) if files.unlabeled else None
+    tables, calibration, pool = _read_tables(files, options, keep_readings=recipe.window is not None)
 
-    result = build(tables, recipe, calibration)
-    if pool:
+    result = build(tables, replace(recipe, crs=options.crs or "local"), calibration, site, pool)
+    is_certified = not result.bundle.certificate.labels_needed
+    if pool and is_certified:
         result = replace(result, bundle=with_pool(result.bundle, pool))
+    if files.report and not is_certified:
+        log.warning("%s is not written: there is no certificate to report on yet", files.report)
+        outputs.remove(files.report)
+        files = replace(files, report=None)
     page = ""
     if files.report:
         # matplotlib takes a second to load, and only the report needs it.
         from surefix_export._report import report_page
 
-        page = report_page(result, recipe.size, site)
+        page = report_page(result, result.size, site)
 
     write_bundle(result.bundle, files.bundle)
     if files.onnx:
@@ -62,3 +59,22 @@ def export_files(files: ExportFiles, recipe: Recipe, options: TableOptions) -> E
         write_atomically(files.report, page.encode())
     log.info("Wrote %s", ", ".join(map(str, outputs)))
     return result
+
+
+def _read_tables(
+    files: ExportFiles, options: TableOptions, keep_readings: bool
+) -> tuple[list[Table], Table | None, Table | None]:
+    """Return the survey's tables, and the calibration and unlabelled ones, which are read as the survey was.
+
+    `keep_readings` says that the gateway will get single readings, as the user does by giving a window.
+    """
+    has_others = bool(files.calibration or files.unlabeled)
+    options = replace(options, keep_readings=keep_readings, is_one_of_several=has_others)
+    tables = read_survey(files.surveys, options) if files.surveys else []
+    if tables:
+        others = options.for_other_files(tables[0].crs, tables[0].habits)
+        keep_readings = keep_readings or bool(readings_of(tables))
+        options = replace(others, keep_readings=keep_readings, known_receivers=tables[0].content.receivers)
+    calibration = read_table(files.calibration, options, labeled=True) if files.calibration else None
+    pool = read_table(files.unlabeled, options, labeled=False) if files.unlabeled else None
+    return tables, calibration, pool

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import msgspec
 import numpy as np
 
-from surefix._base import Floats, InputError
+from surefix._base import Array, Floats, InputError
 from surefix._bundle import Bundle, Certificate, Settings
 from surefix._certify import (
     MIN_TRAINING_SPOTS,
@@ -18,9 +18,9 @@ from surefix._certify import (
     fingerprints,
     threshold_grid,
 )
-from surefix._geometry import spot_means, spot_weights
+from surefix._geometry import Crs, Site, spot_means
 from surefix._locate import jitter_threshold, learn_motion_threshold
-from surefix._radio import FittedReference, SpotSignals, fit_radio_map
+from surefix._radio import FittedReference
 from surefix._signals import Cadence, Readings, pick_cadence
 from surefix.risk import plan_folds
 from surefix_calibrator._evidence import (
@@ -34,18 +34,23 @@ from surefix_calibrator._evidence import (
     with_enough_walk,
     with_walk,
 )
-from surefix_calibrator._models import Selection, Training, can_train_networks, select_model
+from surefix_calibrator._models import Selection, Training, can_train_networks, path_loss_alone, select_model
 from surefix_calibrator._tables import SurveyScans, Table, readings_of
 from surefix_calibrator._threads import one_thread
 from surefix_calibrator._training import (
     Survey,
     answerable_part,
     as_training,
+    check_site,
+    empty_survey,
     join_survey,
+    places_receivers,
     settings_for,
+    settings_from_site,
     split_by_spot,
     train_labellers,
 )
+from surefix_export._from_site import no_calibration, with_offsets
 from surefix_export._onnx import labeller_graph, model_body
 from surefix_export._walked_survey import in_small_patches, window_noise
 
@@ -54,6 +59,7 @@ log = logging.getLogger(__name__)
 _MOST_STAYS = 60  # that the motion threshold is learnt from
 _PLACES_KEPT = 1500  # of the survey's spots, for the live map
 _SPOTS_NAMED = 5
+_GUESSED_RADIUS = 2.0  # typical errors, for a model with no certificate. That holds nine in ten of Rayleigh errors
 
 
 @dataclass(frozen=True)
@@ -66,83 +72,158 @@ class Recipe:
     seed: int = 0
     window: float | None = None
     not_heard: tuple[float, ...] = ()
+    crs: Crs = "local"  # of the site file, where there is no survey to tell it
 
 
 @dataclass(frozen=True)
 class Export:
+    """A bundle, with what its report and the command's advice need."""
+
     bundle: Bundle
     selection: Selection
     held_out: SurveyScans  # the calibration spots' scans, row for row as in `bundle.calibration`
     spots: int
+    size: SurveySize
+    warnings: list[str]  # of mistakes in the site file
 
 
 @dataclass(frozen=True)
 class _Parts:
     settings: Settings
     taught: SurveyScans  # what the position model learns from
-    spots: Evidence  # what certifies still devices; it may hold a walk too
-    walk: Evidence | None  # a check walk with too few stops for that
+    spots: Evidence | None  # what certifies still devices; it may hold a walk too. None if the spots are too few
+    walk: Evidence | None = None  # a check walk with too few stops for that
     whole: Survey | None = None  # the survey in training's own spots, if none of it is held out
 
 
 @one_thread()
-def build(tables: Sequence[Table], recipe: Recipe, calibration_table: Table | None = None) -> Export:
+def build(
+    tables: Sequence[Table],
+    recipe: Recipe,
+    calibration_table: Table | None = None,
+    site: Site | None = None,
+    pool: Table | None = None,
+) -> Export:
     """Train on the survey `tables`, and certify. Raises InputError if the labels are too few or unusable.
 
     A `calibration_table` with spots enough certifies by itself. Otherwise some of the survey's spots are held out.
+    If the `site` places the receivers, the unlabelled `pool` teaches their offsets, and too few spots or no
+    `tables` at all give a bundle that is not certified.
     """
-    recipe = recipe if can_train_networks() else _without_networks(recipe)
-    size = recipe.size
-    recordings = readings_of(tables) or readings_of([calibration_table] if calibration_table else [])
+    recipe = _adapted(recipe, site)
+    labelled = [*tables, calibration_table] if calibration_table else list(tables)
+    # The first files that show the feed's rate and its habits. Unlabelled scans have a say only if no others do.
+    examples = labelled or ([pool] if pool else [])
+    recordings = readings_of(tables) or readings_of(examples)
     cadence = pick_cadence(recordings, recipe.window)
-    survey = join_survey(tables, cadence.window)
-    parts = _split(survey, cadence, recipe, calibration_table)
-    training = as_training(parts.taught, parts.settings)
-    held_out = parts.spots.at_spots
-    message = "%d spots train and %d certify; %d receivers; single readings are gathered over %g s"
-    log.info(message, parts.taught.spots, held_out.spots, len(parts.settings.receivers), cadence.window)
+    survey = join_survey(tables, cadence.window) if tables else empty_survey(site, recipe.crs, cadence.window)
+    parts = _split(survey, cadence, recipe, calibration_table, site)
+    warnings = _check_site(site, survey, parts, pool)
 
-    selection = select_model(training, recipe.model, recipe.adaptive, size.alpha, recipe.seed)
-    compared = "; ".join(f"{name} {error:.2f} m" for name, error in selection.comparison.items())
-    log.info("Mean error on training spots left out in turn: %s. Using %s", compared, selection.name)
-    folds = plan_folds(size.method, held_out.spots, size.folds)
-    labellers = train_labellers(training, as_training(held_out, parts.settings), folds, recipe.seed)
+    training = as_training(parts.taught, parts.settings, site if recipe.size.knows_receivers else None)
+    seen = [fingerprints(part.scans.rssi) for part in (parts.taught, parts.spots, parts.walk) if part]
+    is_few = parts.spots is None or training.spots < MIN_TRAINING_SPOTS
+    if pool and is_few:
+        training, teachers = with_offsets(training, pool, parts.settings, parts.spots is not None, recipe.seed)
+        seen.append(teachers)
+    certifying = parts.spots.at_spots if parts.spots else parts.taught.take(np.empty(0, dtype=np.intp))
+    message = "%d spots train and %d certify; %d receivers; single readings are gathered over %g s"
+    log.info(message, training.spots, certifying.spots, len(parts.settings.receivers), cadence.window)
+    selection = path_loss_alone(training, recipe.adaptive, recipe.seed) if is_few else _select(training, recipe)
 
     settings = msgspec.structs.replace(
         parts.settings,
         window_guessed=not recordings and recipe.window is None,
         motion_db=_motion_threshold(parts.taught, readings_of(tables), parts.settings, recipe.seed),
-        typical_error=round(max(float(spot_weights(selection.checked.spot) @ selection.errors), 0.05), 3),
+        typical_error=round(max(selection.typical_error, 0.05), 3),
         scores_floors=True,
-        table_habits=tables[0].habits,
+        table_habits=examples[0].habits if examples else parts.settings.table_habits,
     )
-    body = model_body(selection.positioner, settings)
-    graphs = tuple(labeller_graph(labeller, settings) for labeller in labellers)
-    reference = _reference(parts.whole or survey, training)
-    estimator = estimator_for(settings, body, reference)
+    bundle = _uncertified(
+        selection, settings, _reference(parts.whole or survey, training), np.concatenate(seen), recipe
+    )
+    if parts.spots is None:
+        missing = max(recipe.size.fewest_spots - training.spots, 1)
+        bundle = bundle.certified_by(msgspec.structs.replace(bundle.certificate, labels_needed=missing))
+    else:
+        bundle = _certified(bundle, training, parts, recipe, calibration_table, survey.name)
+    return Export(bundle, selection, certifying, training.spots + certifying.spots, recipe.size, warnings)
 
-    source = calibration_table.path if calibration_table else survey.name
-    labels = independent_walk(parts.spots, estimator, size, recipe.seed, source).held_out
-    if parts.walk:
-        walk = independent_walk(parts.walk, estimator, size, recipe.seed, source)
-        labels = with_walk(labels, walk, msgspec.structs.replace(settings, tracked="readings"))
-    evidence = (parts.taught, parts.spots, parts.walk)
-    seen = np.concatenate([fingerprints(part.scans.rssi) for part in evidence if part])
-    calibration = Scorer(estimator, graphs).calibration(labels, size.method, size.folds, _grid(training.position), seen)
+
+def _adapted(recipe: Recipe, site: Site | None) -> Recipe:
+    """Return the recipe as this site file and this install allow it."""
+    if places_receivers(site) and recipe.model in ("auto", "pathloss"):
+        recipe = replace(recipe, size=replace(recipe.size, knows_receivers=True))
+    return recipe if can_train_networks() else _without_networks(recipe)
+
+
+def _check_site(site: Site | None, survey: Survey, parts: _Parts, pool: Table | None) -> list[str]:
+    """Log and return the warnings about the site file's receivers."""
+    if site is None or not site.receivers:
+        return []
+    labeled = survey.labeled if survey.labeled.spots or not parts.spots else parts.spots.at_spots
+    unlabeled = pool.scans(parts.settings.window, parts.settings.hold) if pool else None
+    warnings = check_site(site, survey.frame, labeled, unlabeled)
+    for warning in warnings:
+        log.warning("%s", warning)
+    return warnings
+
+
+def _select(training: Training, recipe: Recipe) -> Selection:
+    selection = select_model(training, recipe.model, recipe.adaptive, recipe.size.alpha, recipe.seed)
+    compared = "; ".join(f"{name} {error:.2f} m" for name, error in selection.comparison.items())
+    log.info("Mean error on training spots left out in turn: %s. Using %s", compared, selection.name)
+    return selection
+
+
+def _uncertified(
+    selection: Selection, settings: Settings, reference: FittedReference, seen: Array, recipe: Recipe
+) -> Bundle:
+    """Return the model as a bundle that has read no held-out label, and so promises nothing."""
+    size = recipe.size
+    guess = round(_GUESSED_RADIUS * settings.typical_error, 3)
     claim = Certificate(
         method=size.method,
         alpha=size.alpha,
         delta=size.delta,
-        lambda_hat=1.0,
+        lambda_hat=guess,
         n_labeled=0,
         model=selection.name,
         radius="adaptive" if recipe.adaptive else "fixed",
-        mean_radius=0.0,
-        # A calibration file's spots stand for the live devices by themselves.
-        device_margin=1.0 if calibration_table and not parts.walk else selection.device_margin,
+        mean_radius=guess,
+        device_margin=selection.device_margin,
+        labels_needed=size.fewest_calibration_spots,
     )
-    bundle = Bundle(settings, claim, body, graphs, size.folds, recipe.seed, calibration, reference, labels)
-    return Export(certified_on_labels(bundle, estimator), selection, held_out, parts.taught.spots + held_out.spots)
+    calibration = no_calibration(_grid(reference.radio_map.cells), seen)
+    body = model_body(selection.positioner, settings)
+    return Bundle(settings, claim, body, (), size.folds, recipe.seed, calibration, reference)
+
+
+def _certified(
+    bundle: Bundle, training: Training, parts: _Parts, recipe: Recipe, table: Table | None, survey_name: str
+) -> Bundle:
+    """Return the bundle with its fold labellers, its held-out labels, and the certificate that those earn."""
+    assert parts.spots is not None
+    size = recipe.size
+    settings = bundle.settings
+    held_out = parts.spots.at_spots
+    folds = plan_folds(size.method, held_out.spots, size.folds)
+    labellers = train_labellers(training, as_training(held_out, settings), folds, recipe.seed)
+    graphs = tuple(labeller_graph(labeller, settings) for labeller in labellers)
+    estimator = estimator_for(settings, bundle.body, bundle.reference)
+
+    source = table.path if table else survey_name
+    labels = independent_walk(parts.spots, estimator, size, recipe.seed, source).held_out
+    if parts.walk:
+        walk = independent_walk(parts.walk, estimator, size, recipe.seed, source)
+        labels = with_walk(labels, walk, msgspec.structs.replace(settings, tracked="readings"))
+    unscored = bundle.calibration
+    calibration = Scorer(estimator, graphs).calibration(labels, size.method, size.folds, unscored.grid, unscored.seen)
+    claim = bundle.certificate
+    if table and not parts.walk:  # a calibration file's spots stand for the live devices by themselves
+        claim = msgspec.structs.replace(claim, device_margin=1.0)
+    bundle = replace(bundle, certificate=claim, labellers=graphs, calibration=calibration, held_out=labels)
+    return certified_on_labels(bundle, estimator)
 
 
 def _without_networks(recipe: Recipe) -> Recipe:
@@ -162,12 +243,12 @@ def _without_networks(recipe: Recipe) -> Recipe:
     return replace(recipe, size=size)
 
 
-def _split(survey: Survey, cadence: Cadence, recipe: Recipe, table: Table | None) -> _Parts:
-    """What trains and what certifies. It is settled before any training, so that a refusal comes at once."""
+def _split(survey: Survey, cadence: Cadence, recipe: Recipe, table: Table | None, site: Site | None) -> _Parts:
+    """Settle what trains and what certifies. That is done before any training, so that a refusal comes at once."""
     size = recipe.size
     if table is not None:
         whole = in_small_patches(survey)
-        settings, taught = _training_part(survey, whole.labeled, cadence, recipe)
+        settings, taught = _training_part(survey, whole.labeled, cadence, recipe, site)
         evidence = with_enough_walk(table_evidence(table, settings, recipe.seed), settings, size, table.path)
         check_fresh(evidence, fingerprints(taught.scans.rssi), taught.scans.labels.position, table.path)
         if not evidence.walked or evidence.spots >= size.fewest_calibration_spots:
@@ -175,8 +256,12 @@ def _split(survey: Survey, cadence: Cadence, recipe: Recipe, table: Table | None
             return _Parts(tracking(settings, evidence), taught, evidence, None, whole)
         log.info("%s has few stops, so some of the survey's spots are held out to certify still devices", table.path)
 
+    if site and size.knows_receivers and survey.labeled.spots < size.fewest_spots:
+        settings = _gathered(settings_from_site(site, survey, survey.labeled, recipe.not_heard), cadence)
+        return _Parts(settings, answerable_part(survey.labeled, settings), None)
+
     learnt, held_out = split_by_spot(survey, size, recipe.seed)
-    settings, taught = _training_part(survey, learnt, cadence, recipe)
+    settings, taught = _training_part(survey, learnt, cadence, recipe, site)
     spots = spot_evidence(held_out, settings, recipe.seed)
     try:
         require_spots(spots.spots, size, survey.name)
@@ -188,18 +273,26 @@ def _split(survey: Survey, cadence: Cadence, recipe: Recipe, table: Table | None
     return _Parts(tracking(settings, walk), taught, spots, walk)
 
 
-def _training_part(survey: Survey, part: SurveyScans, cadence: Cadence, recipe: Recipe) -> tuple[Settings, SurveyScans]:
-    """The settings that these spots call for, and their answerable scans."""
-    settings = settings_for(survey, part, recipe.not_heard)
-    settings = msgspec.structs.replace(settings, hold=cadence.hold, lag=cadence.lag)
+def _training_part(
+    survey: Survey, part: SurveyScans, cadence: Cadence, recipe: Recipe, site: Site | None
+) -> tuple[Settings, SurveyScans]:
+    """Return the settings that these spots call for, and their answerable scans."""
+    if site and recipe.size.knows_receivers and part.spots < MIN_TRAINING_SPOTS:
+        settings = _gathered(settings_from_site(site, survey, part, recipe.not_heard), cadence)
+        return settings, answerable_part(part, settings)
+    settings = _gathered(settings_for(survey, part, recipe.not_heard), cadence)
     taught = answerable_part(part, settings)
-    if taught.spots < MIN_TRAINING_SPOTS:
+    if taught.spots < MIN_TRAINING_SPOTS and not recipe.size.knows_receivers:
         raise InputError(
             f"{survey.name}: {taught.spots} usable spots are too few to train on. Survey "
             f"{MIN_TRAINING_SPOTS - taught.spots} more, to have at least {MIN_TRAINING_SPOTS}."
             + _unusable_spots(part, settings)
         )
     return settings, taught
+
+
+def _gathered(settings: Settings, cadence: Cadence) -> Settings:
+    return msgspec.structs.replace(settings, hold=cadence.hold, lag=cadence.lag)
 
 
 def _unusable_spots(part: SurveyScans, settings: Settings) -> str:
@@ -216,6 +309,8 @@ def _unusable_spots(part: SurveyScans, settings: Settings) -> str:
 
 def _motion_threshold(taught: SurveyScans, readings: Sequence[Readings], settings: Settings, seed: int) -> float | None:
     """Learnt from the training spots: from their stays, or else from how much one scan differs from the next."""
+    if not taught.spots:
+        return None
     if not taught.scans.are_windows:
         return jitter_threshold(taught.scans)
     stays = spot_evidence(taught, settings, seed)
@@ -231,8 +326,7 @@ def _reference(survey: Survey, training: Training) -> FittedReference:
     """The radio map of the training spots, and the places of all."""
     labels = survey.labeled.scans.labels
     places = spot_means(np.column_stack([labels.position, labels.floor]), survey.labeled.spot)
-    signals = SpotSignals.of(training.rssi, training.position, training.floor, training.spot)
-    return FittedReference(places[:: len(places) // _PLACES_KEPT + 1], fit_radio_map(signals))
+    return FittedReference(places[:: len(places) // _PLACES_KEPT + 1], training.radio_map)
 
 
 def _grid(ground: Floats) -> Floats:

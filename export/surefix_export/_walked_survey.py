@@ -18,12 +18,12 @@ _SMALLEST_DB = 1.0  # as for a threshold that is learnt from still spots
 
 
 def in_small_patches(survey: Survey) -> Survey:
-    """With wide patches cut up. They are wide to be independent evidence, but a model learns one level from each.
+    """Return the survey with its wide patches cut up, because a model learns only one level from each.
 
-    It is only for a survey that certifies nothing, and trains whole.
+    Patches are wide to be independent evidence. So this is only for a survey that certifies nothing, and trains whole.
     """
     labeled = survey.labeled
-    if labeled.spots >= _FEW_SPOTS:
+    if not 0 < labeled.spots < _FEW_SPOTS:
         return survey
     ground = survey.frame.to_ground(labeled.scans.labels.position)
     _, spot = np.unique(labeled.spot, return_inverse=True)
@@ -35,7 +35,7 @@ def in_small_patches(survey: Survey) -> Survey:
 
 
 def window_noise(recordings: Sequence[Readings], window: float, ends: Floats) -> float | None:
-    """The dB by which a still device's windows would vary, which serves as a motion threshold. None if unknown.
+    """Return the dB by which a still device's windows would vary, as a motion threshold, or None if unknown.
 
     Only the readings in the windows with these (scans,) `ends` are used, so that held-out ones have no say.
     Between a walker's scans the signal changes with the place. From one reading to the next it is mostly noise.

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from surefix._base import Floats, InputError
-from surefix._bundle import Bundle
+from surefix._bundle import Bundle, why_uncertified
 from surefix._certify import Supervisor, fingerprints, with_certificate
 from surefix._drift import Observation
 from surefix._locate import Engine, blurs_movers
@@ -48,7 +48,7 @@ def _like_survey(bundle: Bundle, options: TableOptions) -> TableOptions:
         options.like_survey(settings.frame.crs, settings.table_habits),
         not_heard=(settings.not_heard or None) if options.not_heard is None else options.not_heard,
         known_receivers=settings.receivers,
-        known_places=bundle.reference.places[:, :2],
+        known_places=bundle.reference.places[:, :2] if len(bundle.reference.places) else None,
         # A bundle that was certified on windows gets windows, as it would from a gateway.
         keep_readings=not settings.window_guessed,
     )
@@ -117,6 +117,8 @@ def with_pool(bundle: Bundle, table: Table, may_shrink: bool = True) -> Bundle:
 
     Raises InputError where the gateway would withdraw the certificate.
     """
+    if reason := why_uncertified(bundle.certificate):
+        raise InputError(f"The bundle is {reason}. Unlabelled scans cannot stand in for them: pass --calibration.")
     scans = scans_for(bundle, table)
     supervisor = _watch(Engine(bundle), scans)
     if supervisor.drift:

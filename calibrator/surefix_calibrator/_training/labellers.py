@@ -1,12 +1,13 @@
-"""Decides what each fold's MLP may learn from, and trains them."""
+"""Decides what each fold's labeller may learn from, and trains them."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from surefix._certify import MIN_TRAINING_SPOTS
 from surefix._geometry import at_most_per_spot
 from surefix.risk import Fold
-from surefix_calibrator._models import Effort, Mlp, Training, is_dense, train_mlps
+from surefix_calibrator._models import Effort, Model, PathLoss, Training, is_dense, train_mlps
 
 # A labeller affects only the radius, and there is one for each fold, so it gets less than a position model does.
 _SCANS_PER_SPOT = 20
@@ -15,7 +16,7 @@ _STEPS_PER_SPOT = 5
 
 
 def lessons(training: Training, calibration: Training, folds: Sequence[Fold], seed: int) -> list[Training]:
-    """The training part, plus the calibration samples that each fold may learn from.
+    """Return for each fold the training part, plus the calibration samples that it may learn from.
 
     `calibration.spot` is each scan's place in the betting order.
     """
@@ -29,10 +30,12 @@ def lessons(training: Training, calibration: Training, folds: Sequence[Fold], se
     return parts
 
 
-def train_labellers(training: Training, calibration: Training, folds: Sequence[Fold], seed: int) -> list[Mlp]:
-    """A labeller for each fold. `calibration.spot` is each scan's place in the betting order."""
+def train_labellers(training: Training, calibration: Training, folds: Sequence[Fold], seed: int) -> Sequence[Model]:
+    """Return a labeller for each fold. `calibration.spot` is each scan's place in the betting order."""
     if not folds:
         return []
-    effort = Effort(_WIDTH, steps=max(_STEPS_PER_SPOT * training.spots, 200)).brief()
     parts = lessons(training, calibration, folds, seed)
+    if training.spots < MIN_TRAINING_SPOTS:  # the first fold's network would have next to nothing to learn from
+        return [PathLoss.of(part.radio_map, part.floors) for part in parts]
+    effort = Effort(_WIDTH, steps=max(_STEPS_PER_SPOT * training.spots, 200)).brief()
     return train_mlps(parts, effort, is_dense(training), seed + 1, "Training fold MLPs")

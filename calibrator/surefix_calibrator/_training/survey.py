@@ -8,7 +8,8 @@ import numpy as np
 from surefix._base import InputError
 from surefix._bundle import Settings, percent
 from surefix._certify import MIN_TRAINING_SPOTS, SurveySize
-from surefix._geometry import Frame
+from surefix._geometry import Frame, Site
+from surefix._radio import Layout
 from surefix._signals import Readings, pick_window
 from surefix_calibrator._models import Training
 from surefix_calibrator._tables import SurveyScans, Table
@@ -30,7 +31,7 @@ class Survey:
 
 
 def join_survey(tables: Sequence[Table], window: float | None = None) -> Survey:
-    """Labelled tables as one survey. Without a `window`, one is picked from their reporting rate.
+    """Join labelled tables into one survey. Without a `window`, one is picked from their reporting rate.
 
     Raises InputError if the tables differ in their kind of coordinates, or in having floors.
     """
@@ -46,7 +47,7 @@ def join_survey(tables: Sequence[Table], window: float | None = None) -> Survey:
 
 
 def split_by_spot(survey: Survey, size: SurveySize, seed: int) -> tuple[SurveyScans, SurveyScans]:
-    """The training part and the calibration part, drawn at random. No signal strength has a say in it.
+    """Return the training part and the calibration part, drawn at random. No signal strength has a say in it.
 
     Raises InputError if there are too few spots.
     """
@@ -58,6 +59,7 @@ def split_by_spot(survey: Survey, size: SurveySize, seed: int) -> tuple[SurveySc
             f"{percent(1 - size.delta)} confidence needs at least {size.fewest_spots}: "
             f"{size.fewest_calibration_spots} to certify and {MIN_TRAINING_SPOTS} to train. "
             + _how_to_get_more(labeled, size.fewest_spots)
+            + " With a --site file that has the rooms and the receivers' positions, none is needed to train."
         )
     count = size.calibration_spots(len(spots), one_scan_each=len(labeled.spot) == len(spots))
     held_out = np.random.default_rng([seed, 0]).permutation(spots)[:count]
@@ -80,7 +82,7 @@ def _how_to_get_more(labeled: SurveyScans, needed: int) -> str:
 
 
 def settings_for(survey: Survey, training: SurveyScans, not_heard: tuple[float, ...]) -> Settings:
-    """The bundle's receivers, floors and limits on a scan. `not_heard` lists the values that stand for silence.
+    """Return the bundle's receivers, floors and limits on a scan. `not_heard` lists the values that mean silence.
 
     Raises InputError if there are too many receivers.
     """
@@ -109,7 +111,7 @@ def settings_for(survey: Survey, training: SurveyScans, not_heard: tuple[float, 
 
 
 def answerable_part(labeled: SurveyScans, settings: Settings) -> SurveyScans:
-    """The scans that a gateway would answer, with the model's receivers as their columns."""
+    """Return the scans that a gateway would answer, with the model's receivers as their columns."""
     scans = replace(labeled.scans, receivers=settings.receivers, rssi=labeled.scans.aligned(settings.receivers))
     aligned = replace(labeled, scans=scans)
     usable = settings.answerable(scans.rssi)
@@ -118,12 +120,13 @@ def answerable_part(labeled: SurveyScans, settings: Settings) -> SurveyScans:
     return aligned.take(usable)
 
 
-def as_training(answerable: SurveyScans, settings: Settings) -> Training:
-    """The result of `answerable_part`, as the models take it."""
+def as_training(answerable: SurveyScans, settings: Settings, site: Site | None = None) -> Training:
+    """Return the result of `answerable_part` as the models take it, with the layout of a `site` that has rooms."""
     labels = answerable.scans.labels
     floors = np.array(settings.floors or (0,))
     # The nearest floor, because a calibration spot may lie on one that no training spot does.
     floor = abs(np.nan_to_num(labels.floor)[:, None] - floors).argmin(axis=1)
     _, device = np.unique(labels.device.astype(str), return_inverse=True)
     ground = settings.frame.to_ground(labels.position)
-    return Training(answerable.scans.rssi, ground, floor, answerable.spot, device, len(floors))
+    layout = Layout.of(site, settings.frame, settings.receivers, settings.floors) if site else None
+    return Training(answerable.scans.rssi, ground, floor, answerable.spot, device, len(floors), layout)

@@ -106,7 +106,7 @@ def certify_labels(bundle: Bundle, estimator: Estimator) -> Certificate | None:
     if bundle.held_out is None:
         return None
     claim = msgspec.structs.replace(
-        bundle.certificate, widening=1.0, n_unlabeled=0, pool="none", confidence_if_misled=None
+        bundle.certificate, widening=1.0, n_unlabeled=0, pool="none", confidence_if_misled=None, labels_needed=0
     )
     grid = bundle.calibration.grid
     result = replay(estimator, bundle.held_out)

@@ -17,7 +17,12 @@ EXAMPLE = "surefix export survey.csv -o site.surefix --report report.html"
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("survey", type=Path, nargs="+", help="One or more tables of signal strengths with their true positions.")
+    add(
+        "survey",
+        type=Path,
+        nargs="*",
+        help="Tables of signal strengths with their true positions. With --site, none is needed.",
+    )
     add("-o", "--output", type=Path, required=True, metavar="BUNDLE", help="The bundle to write.")
     add(
         "--calibration",
@@ -30,7 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--unlabelled",
         type=Path,
         metavar="FILE",
-        help="Scans without positions, used as `recalibrate` uses them.",
+        help="Scans without positions, used as `recalibrate` uses them. With --site they also teach the model.",
     )
     add_promise_flags(parser)
     add("--method", choices=METHODS, default="rcps-cppi", help="The statistical test (default: rcps-cppi).")
@@ -50,7 +55,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--onnx", type=Path, metavar="FILE", help="Also write model.onnx by itself.")
     add("--report", type=Path, metavar="FILE", help="Also write an HTML report.")
-    add("--site", type=Path, metavar="FILE", help="Draw this site file's plans and rooms in the report.")
+    add(
+        "--site",
+        type=Path,
+        metavar="FILE",
+        help="The site file. With its rooms and the receivers' positions, few labels are needed, or none.",
+    )
     add_table_flags(parser)
 
 
@@ -64,9 +74,12 @@ def run(args: Namespace) -> None:
     files = ExportFiles(args.survey, args.output, args.calibration, args.unlabeled, args.onnx, args.report, args.site)
     result = export_files(files, recipe, options)
     print(result.bundle.certificate.in_words())
+    if result.bundle.certificate.labels_needed:
+        print("Record them at random places and export again, or send labels while it serves: see docs/labels.md.")
+        return
     print(_site_in_words(result.bundle))
     if result.spots < _SMALL_SURVEY and not args.calibration:
-        print(size.advice(result.spots))
+        print(result.size.advice(result.spots))
 
 
 def _site_in_words(bundle: Bundle) -> str:

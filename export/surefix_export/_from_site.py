@@ -1,0 +1,34 @@
+"""The steps of an export that only a site file with the receivers' positions makes possible."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from surefix._base import Array, Floats
+from surefix._bundle import Calibration, Settings
+from surefix._certify import fingerprints
+from surefix._radio import learn_offsets
+from surefix_calibrator._models import Training
+from surefix_calibrator._tables import Table
+
+
+def with_offsets(
+    training: Training, pool: Table, settings: Settings, is_pool_too: bool, seed: int
+) -> tuple[Training, Array]:
+    """Return the training part with the offsets that unlabelled scans teach, and the fingerprints of those scans.
+
+    A scan that taught the model is no longer independent of it, and must not join the test's pool. So if the table
+    `is_pool_too`, only a random half of it teaches.
+    """
+    rssi = pool.scans(settings.window, settings.hold).aligned(settings.receivers)
+    rssi = rssi[settings.answerable(rssi)]
+    if is_pool_too:
+        rssi = rssi[np.sort(np.random.default_rng([seed, 7]).permutation(len(rssi))[: len(rssi) // 2])]
+    from_site_alone = training.take(np.empty(0, dtype=np.intp)).radio_map
+    return replace(training, offsets=learn_offsets(from_site_alone, rssi)), fingerprints(rssi)
+
+
+def no_calibration(grid: Floats, seen: Array) -> Calibration:
+    """Return the calibration of a bundle that has no held-out spot."""
+    nothing = np.empty(0)
+    return Calibration(np.empty(0, dtype=np.intp), nothing, nothing, np.empty((0, 0)), grid, np.unique(seen))
