@@ -1,8 +1,8 @@
-"""From an empty folder to certified fixes: how long it takes a surveyor, and what the circles are then worth.
+"""From an empty folder to a dot, and to certified fixes: how long it takes, and what the circles are then worth.
 
-A scripted surveyor drives `surefix setup` in Chromium at a phone's size, in the simulated 12 by 9 m home, through a
-real broker. Then a fresh walk, and a tag at fresh spots, are played to the gateway that the page started. The
-set-up's clock is simulated, so a run takes a minute or two.
+A scripted surveyor drives `surefix run` in Chromium at a phone's size, in the simulated 12 by 9 m home, through a
+real broker. After the stops, a tag at fresh spots is played to its gateway, and after the walk a fresh walk is. The
+clock is simulated, and an export counts as its processor time, so a run takes a few minutes.
 """
 
 import argparse
@@ -20,7 +20,7 @@ import numpy as np
 from playwright.sync_api import Page, expect, sync_playwright
 
 from common import print_header, print_machine, print_row
-from simulated_home import TAG, SimulatedHome
+from simulated_home import SimulatedHome
 from surefix import Fix
 from surefix._base import Floats
 from surefix._geometry import Site
@@ -28,9 +28,10 @@ from surefix._mqtt import Connection
 from surefix_calibrator._replay import send_paced
 from surefix_calibrator._simulation import Feed, Route, readings_along, stay, wander
 from surefix_export._demo import local_broker
-from surveyor import PLAN_MARGIN, PLAN_PIXELS_PER_METRE, Surveyor
+from surveyor import PHONE, PLAN_MARGIN, PLAN_PIXELS_PER_METRE, Surveyor
 
 _FEEDS: dict[Feed, str] = {"packets": "Raw packets", "means": "ESPresense-like"}
+_DESKTOP = (1280, 800)  # pixels
 _FRESH_WALK_SECONDS = 900.0
 _FRESH_SPOTS = 40
 _SECONDS_PER_SPOT = 30.0
@@ -49,47 +50,51 @@ class Trial(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    minutes: dict[str, float]  # of the surveyor's time, by step
-    walking: Trial
+    """Minutes of the surveyor's time, and how the circles did. `walking` is None if the walk was left out."""
+
+    to_dot: float
+    to_certified: float
     still: Trial
+    walk: float = 0.0
+    walking: Trial | None = None
 
 
-def first_site(
-    page: Page, folder: Path, broker: str, feed: Feed, seed: int, look: Callable[[str], None] = lambda _: None
-) -> Outcome:
-    """Set up the home in `folder`, and try the result. `seed` decides the radio's noise, the taps and the route."""
-    folder.mkdir(parents=True)
-    with closing(SimulatedHome(folder, broker, feed, seed)) as home:
-        surveyor = Surveyor(page, home, seed, look)
-        minutes = {}
-        for step in (surveyor.choose_tag, surveyor.draw_plan, surveyor.survey, surveyor.check_walk, surveyor.calibrate):
-            start = home.now
-            step()
-            minutes[step.__name__] = (home.now - start) / 60
+def first_site(surveyor: Surveyor, home: SimulatedHome, feed: Feed, with_walk: bool = True) -> Outcome:
+    """Set up the home, and try the result."""
+    start = home.now
+    surveyor.choose_tag()
+    surveyor.draw_plan()
+    surveyor.place_receivers()
+    to_dot = (home.now - start) / 60
+    surveyor.stop_at_rings()
+    to_certified = (home.now - start) / 60
+    starts = home.now + _BETWEEN_ROUTES * np.arange(_FRESH_SPOTS)
+    places = home.site.places(_FRESH_SPOTS)
+    stays = [stay(place, _SECONDS_PER_SPOT, start) for place, start in zip(places, starts, strict=True)]
+    outcome = Outcome(to_dot, to_certified, _tried(home, feed, stays, "sitter"))
+    if not with_walk:
+        return outcome
 
-        walk = wander(home.site, _FRESH_WALK_SECONDS, start=home.now + _BETWEEN_ROUTES)
-        starts = walk.times[-1] + _BETWEEN_ROUTES * np.arange(1, _FRESH_SPOTS + 1)
-        places = home.site.places(_FRESH_SPOTS)
-        stays = [stay(place, _SECONDS_PER_SPOT, start) for place, start in zip(places, starts, strict=True)]
-        outcome = Outcome(minutes, _tried(home, feed, [walk]), _tried(home, feed, stays))
-        expect(page.locator("#guide")).to_contain_text("Live and certified")
-        look("live")
-    return outcome
+    start = home.now
+    surveyor.walk()
+    minutes = (home.now - start) / 60
+    walk = wander(home.site, _FRESH_WALK_SECONDS, start=home.now)
+    return outcome._replace(walk=minutes, walking=_tried(home, feed, [walk], "walker"))
 
 
-def _tried(home: SimulatedHome, feed: Feed, routes: list[Route]) -> Trial:
-    """The routes are played as a recording, on Surefix's own topics, so that the gateway goes by their times."""
+def _tried(home: SimulatedHome, feed: Feed, routes: list[Route], device: str) -> Trial:
+    """Play the routes as a recording, on Surefix's own topics, so that the gateway goes by their times."""
     fixes: list[Fix] = []
     messages = []
     for route in routes:
-        for reading in readings_along(home.site, route, feed, TAG):
-            payload = {"device": TAG, "rssi": reading.rssi, "time": reading.time, "recorded": True}
+        for reading in readings_along(home.site, route, feed, device):
+            payload = {"device": device, "rssi": reading.rssi, "time": reading.time, "recorded": True}
             messages.append((f"surefix/readings/{reading.receiver}", json.dumps(payload).encode(), False))
 
     def receive(topic: str, payload: bytes, retained: bool) -> None:
         fixes.append(msgspec.json.decode(payload, type=Fix))
 
-    with closing(Connection(home.config, [f"surefix/positions/{TAG}"], receive)) as connection:
+    with closing(Connection(home.config, [f"surefix/positions/{device}"], receive)) as connection:
         connection.connect()
         send_paced(connection, messages, _MESSAGES_PER_SECOND)
         count = -1
@@ -110,20 +115,27 @@ def _tried(home: SimulatedHome, feed: Feed, routes: list[Route]) -> Trial:
 
 
 def _in_the_home(places: Floats, folder: Path) -> Floats:
-    """True metres for (n, 2) places on the plan, whose scale came from two taps and so is a little off."""
+    """Return true metres for (n, 2) places on the plan, whose scale came from two taps and so is a little off."""
     (plan,) = Site(folder / "site.toml").plans
     pixels = (places.reshape(-1, 2) - plan.origin) / plan.metres_per_pixel
     return np.asarray(pixels / PLAN_PIXELS_PER_METRE - PLAN_MARGIN)
 
 
+def _cells(trial: Trial | None) -> list[str]:
+    if trial is None:
+        return ["", "", ""]
+    return [f"{trial.certified:.0%}", f"{trial.covered:.1%}", f"{trial.radius:.1f}"]
+
+
 def _photographer(page: Page, folder: Path | None, prefix: str) -> Callable[[str], None]:
     def look(name: str) -> None:
-        if folder is None or (folder / f"{prefix}-{name}-light.png").exists():
+        if folder is None or (folder / f"{prefix}-{name}-{PHONE[0]}-light.png").exists():
             return
-        page.emulate_media(color_scheme="dark")
-        page.screenshot(path=folder / f"{prefix}-{name}-dark.png")
-        page.emulate_media(color_scheme="light")
-        page.screenshot(path=folder / f"{prefix}-{name}-light.png")
+        for width, height in (_DESKTOP, PHONE):
+            page.set_viewport_size({"width": width, "height": height})
+            for scheme in ("dark", "light"):
+                page.emulate_media(color_scheme=scheme)
+                page.screenshot(path=folder / f"{prefix}-{name}-{width}-{scheme}.png")
 
     return look
 
@@ -137,8 +149,8 @@ def main() -> None:
 
     print_machine()
     print_header(
-        "Receivers", "Minutes in all", "Tag, plan, survey, check walk, calibration", "Certified",
-        "Walking: covered", "Radius, m", "Still: covered", "Radius, m",
+        "Receivers", "Minutes to a dot", "To a certified one", "Still: certified", "Covered", "Radius, m",
+        "The walk, minutes", "Walking: certified", "Covered", "Radius, m",
     )  # fmt: skip
     expect.set_options(timeout=60_000)
     with (
@@ -149,17 +161,16 @@ def main() -> None:
         browser = tool.chromium.launch(executable_path=shutil.which("chromium"))
         for feed in args.feed or _FEEDS:
             for seed in range(args.runs):
-                with browser.new_page() as page:
-                    look = _photographer(page, args.keep, feed)
-                    minutes, walking, still = first_site(
-                        page, Path(args.keep or scratch, f"{feed}-{seed}"), broker, feed, seed, look
-                    )
+                folder = Path(args.keep or scratch, f"{feed}-{seed}")
+                with browser.new_page() as page, closing(SimulatedHome(folder, broker, feed, seed)) as home:
+                    outcome = first_site(Surveyor(page, home, seed, _photographer(page, args.keep, feed)), home, feed)
                 print_row(
                     _FEEDS[feed],
-                    f"{sum(minutes.values()):.1f}",
-                    ", ".join(f"{part:.1f}" for part in minutes.values()),
-                    f"{min(walking.certified, still.certified):.0%}",
-                    *(cell for trial in (walking, still) for cell in (f"{trial.covered:.1%}", f"{trial.radius:.1f}")),
+                    f"{outcome.to_dot:.1f}",
+                    f"{outcome.to_certified:.1f}",
+                    *_cells(outcome.still),
+                    f"{outcome.walk:.1f}",
+                    *_cells(outcome.walking),
                 )
 
 

@@ -1,7 +1,8 @@
-"""A tag in the simulated home, heard through a real broker by a real set-up, on a clock that the caller turns."""
+"""A tag in the simulated home, heard by `surefix run` through a real broker, on a clock that the caller turns."""
 
 import json
 import math
+import resource
 import threading
 import time
 from collections import deque
@@ -10,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from surefix._base import Floats
+from surefix._bundle import read_bundle
 from surefix._gateway.config import Config
 from surefix._gateway.web import ListenAddress
 from surefix._mqtt import Connection, Outgoing
@@ -22,6 +24,8 @@ _ADVERT_SECONDS = 0.5
 _ADVERTS_AVERAGED = 30  # ESPresense sends a 15 s mean,
 _ADVERTS_PER_REPORT = 10  # every 5 s
 _IDLE_SECONDS = 5.0  # real ones; the broker soon drops a publisher that is left alone
+_GATEWAY_PATIENCE = 0.3  # real seconds; a gateway that is restarting never gets the messages
+_EXPORT_PATIENCE = 900.0
 _PATIENCE = 60.0  # real seconds, for messages to get through
 
 
@@ -37,6 +41,7 @@ class SimulatedHome:
         self.now = START
         self.place = np.array([1.0, 1.0])
         self.deaf: set[str] = set()
+        self.names: dict[str, str] = {}  # under which receivers report, where that is not their own
         self._feed = feed
         self._adverts: deque[Floats] = deque(maxlen=_ADVERTS_AVERAGED)
         self._advert_count = 0
@@ -75,8 +80,33 @@ class SimulatedHome:
         self.stop()
         self._publisher.close()
 
+    def await_calibration(self) -> float:
+        """Wait for any export, and for the gateway to serve its bundle. Return the export's processor seconds."""
+        before = _processor_seconds_of_children()
+        deadline = time.monotonic() + _EXPORT_PATIENCE
+        while self._setup.is_calibrating or not self._serves_the_latest():
+            if time.monotonic() > deadline:
+                raise TimeoutError("The calibration did not end.")
+            time.sleep(0.1)
+        return _processor_seconds_of_children() - before
+
+    def _serves_the_latest(self) -> bool:
+        serving = self._setup.gateway.serving
+        bundle = self.folder / "site.surefix"
+        if not bundle.exists():
+            return True
+        if serving is None or not serving.daemon.link.ready:
+            return False
+        return serving.daemon.gateway.engine.bundle.subject == read_bundle(bundle).subject
+
     def wait(self, seconds: float) -> None:
+        """Stand still for so many simulated seconds."""
         self.move(self.place, seconds)
+
+    def skip(self, seconds: int) -> None:
+        """Let so many seconds pass at once, in which nothing is reported."""
+        self.now += seconds
+        self._advert_count += round(seconds / _ADVERT_SECONDS)
 
     def move(self, place: Floats | tuple[float, float], seconds: float) -> None:
         """Carry the tag straight to `place`, in so many simulated seconds."""
@@ -95,29 +125,36 @@ class SimulatedHome:
         for name, phase, levels in zip(self.site.receivers, self._phases, np.array(self._adverts).T, strict=True):
             if name in self.deaf:
                 continue
+            name = self.names.get(name, name)
             if self._feed == "packets" and not np.isnan(levels[-1]):
                 payload = {"device": TAG, "rssi": float(levels[-1])}
                 messages.append((f"surefix/readings/{name}", json.dumps(payload).encode(), False))
             is_due = self._advert_count % _ADVERTS_PER_REPORT == phase
             if self._feed == "means" and is_due and not np.isnan(levels).all():
-                payload = {"id": TAG, "mac": "5a1b2c3d4e5f", "rssi": round(float(np.nanmean(levels)), 2)}
+                payload = {"id": TAG, "mac": "5a1b2c3d4e5f", "rssi": round(float(np.nanmean(levels)), 2), "rxAdj": 0}
                 messages.append((f"espresense/devices/{TAG}/{name}", json.dumps(payload).encode(), False))
         return messages
 
     def _deliver(self, messages: list[Outgoing]) -> None:
-        """The clock stands still until the set-up has heard them, so each is stamped with its true time."""
+        """Publish the messages. The clock stands still until they are heard, so each gets its true time."""
         if self._is_stopping or not messages:
             return
         if time.monotonic() - self._published_at > _IDLE_SECONDS:
             self._publisher.close()
             self._publisher.connect()
         self._published_at = time.monotonic()
+        serving = self._setup.gateway.serving
+        gateway = serving.daemon.gateway if serving and serving.daemon.link.ready else None
+        due = gateway.received + len(messages) if gateway else 0
+        self._sent = self._heard + len(messages)
         self._publisher.send(messages)
         self._publisher.drain()
-        self._sent += len(messages)
         with self._news:
             if not self._news.wait_for(lambda: self._heard >= self._sent, _PATIENCE):
                 raise TimeoutError("The set-up did not hear what was published.")
+        deadline = time.monotonic() + _GATEWAY_PATIENCE
+        while gateway and (gateway.received < due or gateway.busy) and time.monotonic() < deadline:
+            time.sleep(0.001)
 
     def _listen(self) -> None:
         while not self._is_stopping:
@@ -127,3 +164,8 @@ class SimulatedHome:
                 self._news.notify()
             if not heard:
                 time.sleep(0.002)
+
+
+def _processor_seconds_of_children() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime

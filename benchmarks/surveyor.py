@@ -2,7 +2,6 @@
 
 import io
 import re
-import time
 from collections.abc import Callable
 
 import numpy as np
@@ -25,17 +24,19 @@ _SPEEDS = (0.85, 1.15)  # m/s, drawn for each leg
 _GLANCE_SECONDS = 0.5  # to find the next ring, standing still
 _STRAIGHT_METRES = 4.0  # a longer way has a turn in it, as through a door
 _DETOUR_METRES = 1.0
+_ROUNDABOUT = 1.3  # the way to a stop, over the straight line
 # What a person takes over the forms. These are allowances, not measurements.
 _READING_SECONDS = 10.0  # a new screen
 _PRESS_SECONDS = 2.0
 _TYPING_SECONDS = 5.0
 _UPLOAD_SECONDS = 20.0
 _MOST_RINGS = 300
-_CALIBRATION_MILLISECONDS = 900_000
+_MOST_SECONDS_WAITED = 60
+_EXPORT_DELAY_SECONDS = 2.0  # before the export starts, and before the gateway notices its bundle
 
 
 def plan_picture() -> bytes:
-    """The home's walls as a PNG."""
+    """Return the home's walls as a PNG."""
     size = np.array(HOME.size) + 2 * PLAN_MARGIN
     figure = Figure(figsize=tuple(size), dpi=PLAN_PIXELS_PER_METRE)
     axes = figure.add_axes((0, 0, 1, 1))
@@ -59,10 +60,12 @@ class Surveyor:
         self._rng = np.random.default_rng([seed, 15])
         self._look = look
         self._guide = page.locator("#guide")
+        self._ring = page.get_by_role("img", name="The ring")
         page.set_viewport_size({"width": PHONE[0], "height": PHONE[1]})
         page.goto(home.url)
 
     def choose_tag(self) -> None:
+        """Pick the tag from the list."""
         self._pass(_READING_SECONDS)
         self._press(re.compile(TAG))
         expect(self._guide).to_contain_text(f"You carry {TAG}")
@@ -70,6 +73,7 @@ class Surveyor:
         self._press("Next: Plan")
 
     def draw_plan(self) -> None:
+        """Upload the plan, scale it, and draw and name its six rooms."""
         self._look("no-plan")
         self._pass(_READING_SECONDS + _UPLOAD_SECONDS)
         upload = self._page.get_by_label("Upload a plan")
@@ -83,54 +87,102 @@ class Surveyor:
             self._type("Room name", name)
             self._press("Add room")
         self._look("rooms")
-        self._press("Next: Survey")
+        self._press("Next: Receivers")
 
-    def survey(self) -> None:
-        self._follow_rings("survey", until="The survey is done")
-        self._press("Next: Check walk")
+    def place_receivers(self) -> None:
+        """Tap each receiver that the page names, and wait for the dot."""
+        self._pass(_READING_SECONDS)
+        for _ in HOME.receivers:
+            name = self._read(r"Tap where the receiver (\w+) is")
+            self._tap_corners(HOME.receivers[name])
+            self._home.wait(_PRESS_SECONDS)  # to read the next name
+        self._await_calibration()
+        self._wait_until("That dot is your tag")
+        self._look("dot")
 
-    def check_walk(self) -> None:
-        self._follow_rings("check", until="The check walk is done")
-        self._press("Next: Go live")
+    def stop_at_rings(self) -> None:
+        """Do the round of stops, and wait for a certified dot."""
+        self._press("Next: Stops")
+        self._pass(_READING_SECONDS)
+        self._follow_stops()
+        self._press("Next: Live")
+        self._wait_until("Live and certified")
+        self._look("live")
 
-    def calibrate(self) -> None:
-        """Walks on for as long as the page asks. The time that the machine takes is the surveyor's too."""
-        page = self._page
-        self._look("ready")
-        while True:
-            started = time.monotonic()
-            self._press(re.compile("^Calibrate"))
-            expect(self._guide).to_contain_text("Calibrating")
-            self._look("calibrating")
-            expect(self._guide).not_to_contain_text("Calibrating", timeout=_CALIBRATION_MILLISECONDS)
-            self._pass(time.monotonic() - started)
-            said = page.locator("#controls").inner_text()
-            if "For one that moves" in said:
-                break
-            self._press("4 Check walk")
-            if "The check walk is done" in self._guide.inner_text():
-                raise SystemExit(said)
-            self._follow_rings("more", until="The check walk is done")
-            self._press("Next: Go live")
-        expect(self._guide).to_contain_text("Live")
+    def improve(self) -> None:
+        """Do another round of stops, as on a later visit."""
+        self._press(re.compile("^Improve"))
+        self._follow_stops()
+        self._look("improved")
+        self._press("Next: Live")
 
-    def _follow_rings(self, name: str, until: str) -> None:
+    def walk(self) -> None:
+        """Take the walk that the page offers, for as long as it asks."""
+        self._press(re.compile("^Walk for"))
         self._pass(_READING_SECONDS)
         for count in range(_MOST_RINGS):
-            if until in self._guide.inner_text():
-                self._look(f"{name}-done")
+            if "The walk is done" in self._guide.inner_text():
+                self._press("Finish")
+                self._await_calibration()
+                self._refresh()
+            if "The walk is done" in self._guide.inner_text():
+                self._press("Next: Live")
+                self._wait_until("Live and certified")
+                self._look("walked")
                 return
-            if count in (0, 9):
-                self._look(f"{name}-{count}")
-            ring = self._place_of(self._page.get_by_role("img", name="The ring"))
+            if count == 9:
+                self._look("walk")
+            ring = self._place_of(self._ring)
             is_walking = self._guide.inner_text().startswith("Walk to")
             if is_walking and np.linalg.norm(ring - self._home.place) > _STRAIGHT_METRES:
                 turn = (self._home.place + ring) / 2 + self._rng.uniform(-_DETOUR_METRES, _DETOUR_METRES, 2)
                 self._walk_and_tap(turn)
-            if is_walking:
-                ring = self._place_of(self._page.get_by_role("img", name="The ring")) if name == "check" else ring
-            self._walk_and_tap(ring)
-        raise SystemExit(f"The page never said {until!r}.")
+            self._walk_and_tap(self._place_of(self._ring))
+        raise SystemExit("The page never said that the walk is done.")
+
+    def _follow_stops(self) -> None:
+        home = self._home
+        for count in range(_MOST_RINGS):
+            if "The stops are done" in self._guide.inner_text():
+                self._look("stops-done")
+                self._await_calibration()
+                self._refresh()
+            if "The stops are done" in self._guide.inner_text():
+                return
+            if count == 9:
+                self._look("stops")
+            # They stand a little off the ring, and go round the furniture and through the doors.
+            place = np.clip(self._place_of(self._ring) + self._rng.normal(0, _TAP_METRES, 2), 0, HOME.size)
+            metres = _ROUNDABOUT * float(np.linalg.norm(place - home.place))
+            home.move(place, _GLANCE_SECONDS + metres / self._rng.uniform(*_SPEEDS))
+            home.wait(abs(self._rng.normal(0, _TAP_SECONDS)))
+            self._page.get_by_role("button", name="I am at the ring").click()
+            self._settle()
+            seconds = int(self._read(r"Stand still for (\d+) s"))
+            if count == 9:
+                self._look("standing")
+            self._pass(seconds + abs(self._rng.normal(0, _TAP_SECONDS)))
+            expect(self._guide).not_to_contain_text("Stand still for")
+        raise SystemExit("The page never said that the stops are done.")
+
+    def _await_calibration(self) -> None:
+        """Wait for the export. Its processor time is what it would take on a machine with nothing else to do."""
+        self._pass(_EXPORT_DELAY_SECONDS + self._home.await_calibration())
+
+    def _read(self, pattern: str) -> str:
+        """Return the pattern's group in what the page tells the user."""
+        said = self._guide.inner_text()
+        found = re.search(pattern, said)
+        if found is None:
+            raise SystemExit(f"The page said {said!r}, and not {pattern!r}.")
+        return found[1]
+
+    def _wait_until(self, words: str) -> None:
+        for _ in range(_MOST_SECONDS_WAITED):
+            if words in self._guide.inner_text():
+                return
+            self._pass(1)
+        raise SystemExit(f"The page never said {words!r}, but {self._guide.inner_text()!r}.")
 
     def _walk_and_tap(self, place: Floats) -> None:
         home = self._home
@@ -144,15 +196,6 @@ class Surveyor:
         self._tap(place)
         home.move(place, early)
         home.wait(_GLANCE_SECONDS)
-        if standing := re.search(r"Stand still for (\d+) s", self._guide.inner_text()):
-            self._look("standing")
-            self._pass(int(standing[1]) - _GLANCE_SECONDS + abs(self._rng.normal(0, _TAP_SECONDS)))
-            expect(self._guide).not_to_contain_text("Stand still for")
-            walk_on = self._page.get_by_role("button", name="Walk on")
-            if walk_on.is_visible():
-                walk_on.click()
-                self._settle()
-            home.wait(abs(self._rng.normal(0, _TAP_SECONDS)))
 
     def _tap_corners(self, *corners: tuple[float, float]) -> None:
         for corner in corners:
@@ -171,7 +214,7 @@ class Surveyor:
         return np.asarray((np.array([left + width / 2, top + height / 2]) - origin) / pixels_per_metre)
 
     def _picture_frame(self) -> tuple[Floats, Floats]:
-        """The pixel of the home's (0, 0), and pixels per metre along x and y, from where the plan is shown."""
+        """Return the pixel of the home's (0, 0), and pixels per metre along x and y, from where the plan is shown."""
         self._page.evaluate("scrollTo(0, 0)")
         left, top, width, height = _box(self._page.locator("#map image"))
         pixels_per_metre = np.array([width, -height]) / (np.array(HOME.size) + 2 * PLAN_MARGIN)
@@ -188,15 +231,23 @@ class Surveyor:
 
     def _pass(self, seconds: float) -> None:
         self._home.wait(seconds)
-        # The page asks for news every second by the real clock, and at once when the phone wakes.
-        self._page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+        self._refresh()
+
+    def _refresh(self) -> None:
+        """Have the page ask for news now, as it does when the phone wakes. Its own polling is by the real clock."""
+        # A request that is under way may be from before, so the second answer is the one that counts.
+        for _ in range(2):
+            with self._page.expect_response("**/state?*") as answer:
+                self._page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+            answer.value.finished()
+        self._page.evaluate("new Promise((done) => setTimeout(done, 10))")
 
     def _settle(self) -> None:
         self._page.wait_for_function("() => document.querySelector('main').ariaBusy === 'false'")
 
 
 def _box(shape: Locator) -> list[float]:
-    """Left, top, width and height in pixels."""
+    """Return left, top, width and height in pixels."""
     box: list[float] = shape.evaluate(
         "shape => { const box = shape.getBoundingClientRect(); return [box.x, box.y, box.width, box.height]; }"
     )

@@ -11,6 +11,7 @@ import pytest
 
 from servers import Broker
 from simulated_home import TAG, SimulatedHome
+from surefix_calibrator._simulation import HOME
 
 JSON = {"Content-Type": "application/json"}
 
@@ -20,9 +21,12 @@ class Api:
         self.home = home
         self._address = urlsplit(url).netloc
 
+    def connection(self, source):
+        return http.client.HTTPConnection(self._address, timeout=60, source_address=(source, 0))
+
     def request(self, method, path, body=None, headers=JSON, source="127.0.0.1"):
         """The status and the body."""
-        with closing(http.client.HTTPConnection(self._address, timeout=60, source_address=(source, 0))) as connection:
+        with closing(self.connection(source)) as connection:
             connection.request(method, path, body, headers)
             response = connection.getresponse()
             return response.status, response.read()
@@ -60,6 +64,23 @@ class Api:
         seconds = self.walk_to(place, "spot", floor)["timing"]["spot"]
         self.home.wait(seconds + 0.5)
 
+    def draw_home(self, receivers=HOME.receivers):
+        for name, (left, bottom, right, top) in HOME.rooms.items():
+            self.edit("add_room", floor=0, name=name, corners=[[left, bottom], [right, top]])
+        for name in receivers:
+            self.edit("place_receiver", id=name, floor=0, at=HOME.receivers[name])
+        return self
+
+    def stop_at_rings(self, most=100):
+        """Until the round is done. The survey as it then stands."""
+        for _ in range(most):
+            survey = self.state()["survey"]
+            if survey["stops"]["is_done"]:
+                break
+            self.walk_to(survey["goals"]["stop"]["at"], "stop")
+            self.home.wait(survey["timing"]["stop"] + 0.5)
+        return self.state()["survey"]
+
     def rows(self, name):
         """Of a table in the folder, which is up to date once the set-up has stopped."""
         self.home.stop()
@@ -79,11 +100,17 @@ def quick_broker(tmp_path, stack):
 
 @pytest.fixture
 def open_api(tmp_path, quick_broker, stack):
-    def start(feed="packets"):
-        home = stack.enter_context(closing(SimulatedHome(tmp_path / "home", quick_broker.url, feed)))
+    def start(feed="packets", **options):
+        home = stack.enter_context(closing(SimulatedHome(tmp_path / "home", quick_broker.url, feed, **options)))
         return Api(home.url, home)
 
     return start
+
+
+@pytest.fixture
+def no_export(monkeypatch):
+    """As on a bare gateway. Ask for it before `api`."""
+    monkeypatch.setattr("surefix_calibrator._setup.calibration.can_export", lambda: False)
 
 
 @pytest.fixture

@@ -2,10 +2,13 @@
 
 import io
 import shlex
+import threading
 import zipfile
+from contextlib import closing, contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
-from PIL import Image
+from PIL import Image, ImageChops, ImageOps
 from playwright.sync_api import expect
 
 from simulated_home import TAG
@@ -14,12 +17,25 @@ from surefix._geometry import Site
 from surveyor import plan_picture
 
 HOSTILE = "<img src=x onerror=alert(1)>"
+COMPANION = b"""
+mqtt: {password: hunter2}
+floors:
+  - {name: Ground, bounds: [[0, 0, 0], [6, 4, 3]], rooms: [{name: Den, points: [[0, 0], [6, 0], [6, 4], [0, 4]]}]}
+nodes:
+  - {name: Shelf, point: [1, 2, 1], floors: [ground]}
+  - {name: Robot, point: [2, 2, 0], stationary: false}
+"""
 
 
 def open_step(page, api, step):
     page.set_viewport_size({"width": 390, "height": 844})
     page.goto(api.home.url)
-    page.get_by_role("navigation").get_by_role("button", name=step).click()
+    steps = page.get_by_role("navigation", name="Steps")
+    if step == "Survey":
+        expect(page.locator("main")).to_be_visible()
+        steps.get_by_role("button", name="Certify").click()
+        steps = page.get_by_role("navigation", name="Ways to measure")
+    steps.get_by_role("button", name=step).click()
 
 
 def press(page, name):
@@ -52,12 +68,13 @@ def test_a_floor_without_a_plan_gets_rooms_whose_names_stay_text(page, open_api)
     page.get_by_label("Room name").fill(HOSTILE)
     press(page, "Add room")
     expect(page.locator(".room-name")).to_have_text(HOSTILE)
-    expect(page.get_by_label("Survey and certify only inside the 1 room. The area is now 60 m²")).to_be_checked()
+    expect(page.get_by_label("Devices stay inside the 1 room. The area is now 60 m²")).to_be_checked()
     page.get_by_text("Georeference (optional)").click()
     page.get_by_label("Latitude").fill("52.5")
     page.get_by_label("Longitude").fill("13.4")
     press(page, "Save georeference")
     expect(page.get_by_text("Saved: 0, 0 is at 52.5, 13.4")).to_be_visible()
+    press(page, "Next: Receivers")
     press(page, "Next: Survey")
     expect(page.locator("#guide")).to_contain_text(f"the ring in {HOSTILE}")
     assert page.locator("img").count() == 0
@@ -112,7 +129,7 @@ def test_a_weak_spot_is_told_at_once_and_can_be_moved_redone_and_deleted(page, a
     press(page, "Record at the ring")
     expect(page.locator("#guide")).to_contain_text("Stand still for")
     api.home.wait(13)
-    page.get_by_label("Correct").check()
+    page.get_by_label("Correct", exact=True).check()
     tap(page, 8.3, 6)
     press(page, "Delete")
     eventually(lambda: not ends(api))
@@ -138,12 +155,10 @@ def test_taps_outlast_a_lost_network_a_restart_and_a_reload(page, api):
     assert ends(api) == [pytest.approx([5, 1], abs=0.06)]
 
 
-def test_a_bare_gateway_gives_the_survey_and_takes_the_bundle(page, open_api, bundle_path, tmp_path, monkeypatch):
-    monkeypatch.setattr("surefix_calibrator._setup.calibration.can_export", lambda: False)
-    api = open_api().begin()
+def test_a_bare_gateway_gives_the_survey_and_takes_the_bundle(page, no_export, api, bundle_path, tmp_path, monkeypatch):
     for place in api.home.site.places(32).tolist():
         api.stand_at(place)
-    open_step(page, api, "Go live")
+    open_step(page, api, "Live")
     expect(page.get_by_role("button", name="Calibrate")).to_be_hidden()
     with page.expect_download() as download:
         page.get_by_role("link", name="Download the survey").click()
@@ -162,7 +177,7 @@ def test_a_bare_gateway_gives_the_survey_and_takes_the_bundle(page, open_api, bu
     upload.set_input_files(laptop / "site.surefix")
     expect(page.locator("#result")).to_contain_text("Moving devices were not checked")
     expect(page.locator("#guide")).to_contain_text("Live. Waiting")
-    eventually(lambda: api.home.wait(1) or api.state()["live"]["fix"])
+    eventually(lambda: api.home.wait(1) or api.state()["live"]["devices"])
     expect(page.locator("#guide")).to_contain_text(f"Live and certified: {TAG} is within")
     api.stand_at((1, 1))
     expect(page.locator("#result")).to_contain_text("The survey has changed since")
@@ -175,3 +190,93 @@ def test_the_page_carries_its_token_to_every_request(page, open_api, monkeypatch
     page.get_by_label("Upload a plan").set_input_files({"name": "a", "mimeType": "image/png", "buffer": plan_picture()})
     expect(page.locator("#map image")).to_be_visible()
     assert api.request("GET", "/state")[0] == 401
+
+
+def test_a_plan_can_be_turned_and_a_new_one_is_lined_up_with_the_rooms(page, no_export, open_api):
+    api = open_api()
+    api.post("/plan?floor=0", plan_picture())
+    api.edit("set_scale", floor=0, start=[0, 0], end=[20, 0], length=13)
+    api.edit("add_room", floor=0, name="Study", corners=[[8, 1], [12, 4]])
+    api.edit("place_receiver", id="desk", floor=0, at=[11, 2])
+    open_step(page, api, "Plan")
+    press(page, "Turn the plan")
+    expect(page.locator("#guide")).to_contain_text("10.0 by 13.0 m")
+    site = Site(api.home.folder / "site.toml")
+    assert sorted(site.rooms[0].polygon) == [(1, 1), (1, 5), (4, 1), (4, 5)]
+    assert (site.receivers[0].x, site.receivers[0].y) == (2, 2)
+    upright = Image.open(io.BytesIO(plan_picture())).convert("L").rotate(-90, expand=True)
+    assert ImageChops.difference(Image.open(io.BytesIO(site.images[0][1])).convert("L"), upright).getextrema()[1] < 8
+
+    # The new plan has another 2 m of paper on every side, so it is 14 by 17 m.
+    wider = io.BytesIO()
+    ImageOps.expand(upright, 120, 255).save(wider, "PNG")
+    page.get_by_text("Change the plan or the size").click()
+    page.get_by_label("Upload a plan").set_input_files(
+        {"name": "a", "mimeType": "image/png", "buffer": wider.getvalue()}
+    )
+    expect(page.locator("#guide")).to_contain_text("tap the bottom left corner of Study")
+    assert Site(api.home.folder / "site.toml").plans == site.plans
+    tap(page, 3, 7, size=(14, 17))
+    tap(page, 6, 3, size=(14, 17))
+    expect(page.locator("#notice")).to_contain_text("do not lie as they did")
+    tap(page, 3, 3, size=(14, 17))
+    expect(page.locator("#guide")).to_contain_text("tap the top right corner of Study")
+    tap(page, 6, 7, size=(14, 17))
+    expect(page.locator("#guide")).to_contain_text("The floor is")
+    lined_up = Site(api.home.folder / "site.toml")
+    assert lined_up.rooms == site.rooms
+    assert lined_up.plans[0].origin == pytest.approx((-2, -2), abs=0.15)
+    assert lined_up.plans[0].metres_per_pixel == pytest.approx(1 / 60, rel=0.03)
+
+
+def test_behind_a_proxy_the_page_works_framed_and_imports_a_companion_config(page, no_export, open_api, monkeypatch):
+    monkeypatch.setenv("SUREFIX_HTTP_TOKEN", "a token that the proxy's users never see")
+    api = open_api(proxy="127.0.0.2")
+    with framing_proxy(api) as address:
+        page.goto(address)
+        frame = page.frame_locator("iframe")
+        frame.get_by_role("button", name="Plan", exact=True).click()
+        upload = frame.get_by_label("import ESPresense-companion")
+        upload.set_input_files({"name": "config.yaml", "mimeType": "text/plain", "buffer": COMPANION})
+        expect(frame.locator(".room-name")).to_have_text("Den")
+        expect(frame.locator("#import-notes")).to_contain_text("'Robot' is left out")
+    assert all(url.startswith((address, "data:")) for url in page.requested)
+    assert [(one.id, one.x, one.y) for one in Site(api.home.folder / "site.toml").receivers] == [("shelf", 1, 2)]
+    assert not any(b"hunter2" in path.read_bytes() for path in api.home.folder.iterdir() if path.is_file())
+    assert api.request("GET", "/state")[0] == 401
+
+
+@contextmanager
+def framing_proxy(api):
+    """Like Home Assistant's ingress: it frames the page, strips a prefix, and passes Host and Origin on."""
+    prefix = "/api/hassio_ingress/abc"
+
+    class Handler(BaseHTTPRequestHandler):
+        def relay(self):
+            status, headers, body = (
+                200,
+                [("Content-Type", "text/html")],
+                f'<iframe src="{prefix}/" height=700>'.encode(),
+            )
+            if self.path.startswith(prefix):
+                sent = self.rfile.read(int(self.headers.get("Content-Length", 0))) or None
+                with closing(api.connection("127.0.0.2")) as connection:
+                    connection.request(self.command, self.path.removeprefix(prefix), sent, dict(self.headers))
+                    answer = connection.getresponse()
+                    status, headers, body = answer.status, answer.getheaders(), answer.read()
+            elif self.path != "/":
+                status = 404
+            self.send_response_only(status)
+            for header in headers:
+                self.send_header(*header)
+            self.end_headers()
+            self.wfile.write(body)
+
+        do_GET = do_POST = relay  # noqa: N815
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}/"
+        finally:
+            server.shutdown()

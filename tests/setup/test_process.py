@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import signal
 import stat
 import subprocess
@@ -10,11 +11,12 @@ from contextlib import closing
 
 import pytest
 
-from support import SUREFIX, eventually
+from support import ROOT, SUREFIX, eventually, require_tool
 from surefix._gateway.web import ListenAddress
 from surefix_calibrator._setup.access import Access, PageOptions, page_urls
 from surefix_calibrator._setup.folder import Folder
 from surefix_calibrator._simulation import write_site_file
+from surveyor import plan_picture
 
 TOKEN = "correct-horse-battery"
 JSON = {"Content-Type": "application/json"}
@@ -150,6 +152,26 @@ def test_a_kill_loses_nothing_and_the_gateway_comes_back(start, broker, client, 
     assert api.process.wait(60) == 0
     client.await_status(b"offline")
     assert ",tag,ap01,-55.0,,3.0,4.0,,spot-1" in (tmp_path / "home" / "survey-spots.csv").read_text()
+
+
+def test_the_deployment_docs_serve_a_copy_of_the_folder(start, serve, broker, client, bundle_path, tmp_path):
+    api = start("--broker", broker.url)
+    api.post("/plan", plan_picture())
+    api.edit("set_scale", floor=0, start=[0, 0], end=[20, 0], length=30)
+    api.post("/bundle", bundle_path.read_bytes())
+    client.await_status(b"online")
+    unit = tmp_path / "surefix.service"
+    unit.write_bytes(api.request("GET", "/surefix.service")[1])
+    subprocess.run([require_tool("systemd-analyze"), "verify", unit], check=True)
+    api.process.terminate()
+    client.await_status(b"offline")
+
+    (copying,) = re.findall(r"^find home .*", (ROOT / "docs/deploying.md").read_text(), re.MULTILINE)
+    (tmp_path / "etc").mkdir()
+    subprocess.run(["sh", "-ec", copying.replace("-g surefix ", "").replace("/etc/surefix", "etc")], cwd=tmp_path)
+    shutil.rmtree(tmp_path / "home")
+    serve("--config", tmp_path / "etc/surefix.toml", "--state", tmp_path / "state")
+    client.await_status(b"online")
 
 
 def test_a_missing_broker_is_told_and_waited_for(start, broker):

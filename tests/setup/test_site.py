@@ -121,7 +121,7 @@ def test_a_folder_that_cannot_be_used_is_refused_untouched(api, tmp_path):
     assert "another `surefix run`" in refusal("setup", api.home.folder, "--http", "0")
     for name, content, cause in [
         ("readings.csv", "time,device", "was not made by set-up"),
-        ("setup.json", json.dumps({"version": 2}), "Upgrade Surefix"),
+        ("setup.json", json.dumps({"version": 3}), "Upgrade Surefix"),
         ("setup.json", "{", "is damaged"),
     ]:
         folder = tmp_path / cause

@@ -1,6 +1,5 @@
 """From taps to the rows of the survey's files."""
 
-import json
 import math
 
 import numpy as np
@@ -117,21 +116,6 @@ def test_following_the_proposals_covers_the_floor_without_wandering(api):
     assert (status, answer.decode().strip()) == (400, api.state()["calibration"]["obstacle"])
 
 
-def test_a_stop_needs_no_press_to_end_it(api):
-    survey = api.state()["survey"]
-    while not survey["goals"]["check"]["is_stop"]:
-        survey = api.walk_to(survey["goals"]["check"]["at"], "check")
-    stop = survey["goals"]["check"]["at"]
-    survey = api.walk_to(stop, "check")
-    arrival = api.home.now
-    api.home.wait(survey["timing"]["stop"] + 10)
-    departure = api.home.now
-    api.walk_to((stop[0] + (4 if stop[0] < 6 else -4), stop[1]), "check")
-    rows = api.rows("check-walk.csv")
-    stood = column(rows, "time")[column(rows, "x") == stop[0]]
-    assert (stood.min() - arrival, stood.max() - departure) == pytest.approx((0, 0), abs=1.6)
-
-
 def test_floors_are_named_in_the_files_and_no_leg_climbs_the_stairs(api):
     api.edit("set_size", floor=1, width=6, depth=5)
     api.walk_to((1, 1))
@@ -169,22 +153,3 @@ def test_whole_scans_stay_whole(open_api, quick_broker):
     assert api.state()["survey"]["spots"] == 1
     rows = api.rows("survey-spots.csv")
     assert (len(rows), len({row["scan"] for row in rows})) == (6, 2)
-
-
-def test_a_check_walk_that_export_finds_short_is_asked_to_go_on(api):
-    """The stops are many and the legs short, so the page may calibrate while its own count is not yet full."""
-    survey = api.state()["survey"]
-    while not survey["is_surveyed"]:
-        survey = api.walk_to((survey["goals"]["walk"] or {"at": api.home.site.places(1)[0].tolist()})["at"])
-    for number in range(24):
-        place = (1 + 1.9 * (number % 6), 1 + 2.2 * (number // 6))
-        api.walk_to(place, "check")
-        api.home.wait(14)
-        api.edit("tap", kind="check", floor=0, at=place)
-    api.edit("pause")
-    api.post("/calibrate")
-    eventually(lambda: not api.state()["calibration"]["running"], 300)
-    state = api.state()
-    assert (state["calibration"]["failure"], state["calibration"]["certificate"]["lambda_moving"]) == (None, None)
-    assert not state["survey"]["check"]["is_done"]
-    assert json.loads((api.home.folder / "setup.json").read_text())["walking_asked"] > 150

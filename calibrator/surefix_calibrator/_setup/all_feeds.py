@@ -18,7 +18,7 @@ _TOPICS_KNOWN = 4096
 
 
 class AllFeedsListener:
-    """Use it from one thread; only `address`, `problem` and `public_name` are for any.
+    """One connection to the broker. Only `listen`, `use_names_of` and `close` have to stay on one thread.
 
     Raises InputError for broker settings that cannot be used.
     """
@@ -33,6 +33,7 @@ class AllFeedsListener:
 
     @property
     def address(self) -> str:
+        """The broker's address, for people to read."""
         return self._listener.connection.address
 
     @property
@@ -41,27 +42,39 @@ class AllFeedsListener:
         connection = self._listener.connection
         return None if connection.ready else connection.problem
 
+    @property
+    def receiver_titles(self) -> dict[str, str]:
+        """The names for people that a feed has given its receivers, by their keys."""
+        return self._listener.intake.receiver_titles
+
+    def use_names_of(self, config: FeedConfig) -> None:
+        """Call devices and receivers as this config does, from now on."""
+        if (config.aliases, config.receiver_aliases) != (self._config.aliases, self._config.receiver_aliases):
+            self._config = replace(self._config, aliases=config.aliases, receiver_aliases=config.receiver_aliases)
+            self._listener.intake = Intake(self._reading(list(self._topics)))
+
     def public_name(self, device: str) -> str:
-        """The name under which a device that the user typed will be heard."""
+        """Return the name under which a device that the user typed will be heard."""
         return self._listener.intake.configured_name(device)
 
     def doubt_about(self, device: str) -> str | None:
-        """Why the device's readings are being dropped, if they are."""
+        """Return why the device's readings are being dropped, if they are."""
         return self._listener.doubts.get(receiver_key(device)) or None
 
     def take_former_names(self) -> list[str]:
-        """The names that tags have given up since the last call."""
+        """Return the names that tags have given up since the last call."""
         names = list(self._listener.former_names)
         self._listener.former_names.clear()
         return names
 
     def listen(self, seconds: float) -> list[tuple[Row, str]]:
-        """What is heard in the next `seconds`, each with its feed."""
+        """Return what is heard in the next `seconds`, each with its feed."""
         rows = self._listener.listen(seconds)
         self._give_up_refused_feeds()
         return [(row, self._feed_of(row.topic)) for row in rows]
 
     def close(self) -> None:
+        """Leave the broker."""
         self._listener.connection.close()
 
     def _subscriptions(self, feeds: Sequence[str]) -> set[str]:
@@ -75,7 +88,7 @@ class AllFeedsListener:
         return Listener(self._reading(list(self._topics)), self._clock, is_live=True)
 
     def _give_up_refused_feeds(self) -> None:
-        """A broker's access rules may allow only the feeds that the site has."""
+        """Go on without the feeds that the broker's access rules do not allow."""
         problem = self.problem or ""
         refused = [feed for feed, topics in self._topics.items() if any(topic in problem for topic in topics)]
         if refused:

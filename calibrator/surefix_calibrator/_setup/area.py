@@ -13,7 +13,6 @@ _MOST_CELLS = 600  # of a floor; choosing where to go takes the square of this
 _SMALLEST_CELL = 0.5  # metres
 _LEAST_REACH = 1.0  # metres that a reading speaks for; shadowing changes over two or three
 _SPOT_REACH = 1.5  # times as far, since a spot has many readings. That puts spots about 2.3 m apart
-_ROOMS_SHARE = 0.5  # rooms that fill less of a floor are taken to be only some of them
 _TURN_METRES = 2.0  # a turn and its tap take as long as walking this far
 _SPOT_METRES = 15.0  # and a spot this far
 _ROUND = 44  # places, after which the route has been to every floor; about one check walk
@@ -28,9 +27,7 @@ class Area:
         self._rooms = [np.array(room.polygon) for room in floor.rooms]
         self._lowest = np.array(floor.corner)
         self._highest = self._lowest + floor.size
-        rooms_share = sum(map(polygon_area, self._rooms)) / math.prod(floor.size)
-        is_chosen = rooms_share >= _ROOMS_SHARE if floor.rooms_only is None else floor.rooms_only
-        self.rooms_only = is_chosen and bool(self._rooms)
+        self.rooms_only = floor.rooms_only is not False and bool(self._rooms)
         if self.rooms_only:
             corners = np.concatenate(self._rooms)
             self._lowest = corners.min(axis=0)
@@ -48,14 +45,14 @@ class Area:
         self.reach = max(_LEAST_REACH, 1.5 * side)
 
     def covered(self, legs: Floats) -> Bools:
-        """(cells,) whether each is near one of the (legs, 2, 2) starts and ends. A spot is a leg of no length."""
+        """Return (cells,) whether each is near one of the (legs, 2, 2) legs. A spot is a leg of no length."""
         is_spot = (legs[:, 0] == legs[:, 1]).all(axis=1)
         reach = self.reach * np.where(is_spot, _SPOT_REACH, 1.0)
         is_near = _distances(self.cells, legs[:, 0], legs[:, 1]) <= reach[:, None]
         return np.asarray(is_near.any(axis=0))
 
     def next_place(self, covered: Bools, here: Point | None, on_foot: bool) -> Point:
-        """The uncovered cell that adds the most ground for the time that it takes. There must be one.
+        """Return the uncovered cell that adds the most ground for the time that it takes. There must be one.
 
         With `on_foot`, the way there is surveyed too.
         """
@@ -69,13 +66,13 @@ class Area:
         return _point(open_cells[np.argmax(gain / cost)])
 
     def random_place(self, rng: "np.random.Generator") -> Point:
-        """Every place in the area is as likely as any other."""
+        """Return a place in the area. Every one is as likely as any other."""
         draws = rng.uniform(self._lowest, self._highest, (_DRAWS_AT_ONCE, 2))
         inside = draws[self._holds(draws)]
         return _point(inside[0] if len(inside) else rng.choice(self.cells))
 
     def room_at(self, place: Point) -> int | None:
-        """The number of the first room that holds the place."""
+        """Return the number of the first room that holds the place."""
         for number, room in enumerate(self._rooms):
             if _is_inside(np.array([place]), room)[0]:
                 return number
@@ -89,12 +86,12 @@ class Area:
 
 @lru_cache(maxsize=64)
 def area_of(floor: Floor) -> Area:
-    """Kept, because a floor seldom changes and every tap needs it."""
+    """Return the walkable area of a floor. The result is cached, because every tap needs it."""
     return Area(floor)
 
 
 def route_place(areas: Sequence[Area], seed: int, step: int) -> tuple[int, Point]:
-    """The floor and the place of the check walk's `step`, from 0. The route has no end.
+    """Return the floor and the place of the check walk's `step`, from 0. The route has no end.
 
     Each floor gets its share of the places by area, and gets them in a row, to spare the stairs.
     """
@@ -108,7 +105,7 @@ def route_place(areas: Sequence[Area], seed: int, step: int) -> tuple[int, Point
 
 
 def polygon_area(corners: Floats) -> float:
-    """Square metres within (corners, 2), by the shoelace formula."""
+    """Return the square metres within (corners, 2), by the shoelace formula."""
     x, y = corners.T
     return float(abs(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2)
 
@@ -119,7 +116,7 @@ def _point(place: Floats) -> Point:
 
 
 def _is_inside(points: Floats, corners: Floats) -> Bools:
-    """(points,): a ray to the right from inside an outline crosses it an odd number of times."""
+    """Return (points,) whether each is inside: a ray from there crosses the outline an odd number of times."""
     x = points[:, :1]
     y = points[:, 1:]
     start_x, start_y = corners.T
@@ -131,7 +128,7 @@ def _is_inside(points: Floats, corners: Floats) -> Bools:
 
 
 def _distances(points: Floats, starts: Floats, ends: Floats) -> Floats:
-    """(segments, points) metres from each point to the nearest part of each segment."""
+    """Return (segments, points) metres from each point to the nearest part of each segment."""
     steps = (ends - starts)[:, None]
     offsets = points - starts[:, None]
     length_squared = np.maximum((steps**2).sum(axis=2), 1e-12)

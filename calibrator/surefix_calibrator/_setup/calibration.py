@@ -1,119 +1,248 @@
-"""The last step: from the survey to a bundle, here or on another machine, and from the bundle to a live gateway."""
+"""Keeps the folder's bundle up with what the user has drawn and measured, by an export here or on another machine."""
 
 import shlex
+from itertools import count
 from typing import Any
 
 from msgspec.structs import replace
 
 from surefix._base import BundleError, InputError
-from surefix._bundle import Bundle, Certificate, read_bundle, unpack_bundle
+from surefix._bundle import Bundle, read_bundle, unpack_bundle
 from surefix._locate import Engine
 from surefix._signals import ReceiverColumns
 from surefix_calibrator._setup.export_job import ExportJob, can_export
-from surefix_calibrator._setup.folder import BUNDLE_FILE, REPORT_FILE, SITE_FILE, TABLE_FILES
+from surefix_calibrator._setup.export_plan import ExportPlan, export_plan
+from surefix_calibrator._setup.folder import BUNDLE_FILE, POOL_FILE, REPORT_FILE, SITE_FILE, TABLE_FILES
+from surefix_calibrator._setup.journal import Journal, Milestone
 from surefix_calibrator._setup.progress import Progress
+from surefix_calibrator._setup.room_errors import room_errors
 from surefix_calibrator._setup.session import Session
 
+_MILESTONES_KEPT = 6
+_QUIET_SECONDS = 1.5  # after an edit, so that placing six receivers does not start six exports
 _README = """\
-This is a Surefix survey. On a computer that has surefix[calibrate], run this in the same folder:
+This is a Surefix survey. On a computer that has surefix[home] or surefix[calibrate], run this in the same folder:
 
     {command}
 
-Then give {bundle} to the set-up page, under "Go live".
+Then give {bundle} to the page, under "Live".
 """
 
 
 class Calibration:
-    """It is used by one thread at a time, as its session is. `port` is the set-up page's own."""
+    """Starts exports and takes their results. It is used by one thread at a time, as its session is."""
 
     def __init__(self, session: Session) -> None:
         self._session = session
         self._folder = session.folder
         self._can_export = can_export()
-        self._export: ExportJob | None = None
-        self._exported_digest = ""
+        self._job: tuple[ExportJob, ExportPlan] | None = None
         self._failure: str | None = None
-        self._certificate = self._read_certificate()
+        self._failed_digest = ""
+        self._planned: tuple[Progress, ExportPlan | None] | None = None
+        self._bundle: Bundle | None = None
+        self._bundle_time = 0
+        self._room_errors: dict[str, float] = {}
+        self._follow_bundle_file()
+        journal = session.journal
+        if self._is_certified and self._is_up_to_date and journal.marks and journal.certified_at is None:
+            # A released folder does not say which taps its bundle rests on.
+            session.adopt(self._with_certificate_noted(journal))
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether an export is running, or is about to start."""
+        return self._job is not None or self._is_due()
+
+    def turn(self) -> None:
+        """Take the result of an export that has ended, and start one that is due. Call it several times a second."""
+        if self._job and not self._job[0].is_running:
+            job, plan = self._job
+            self._job = None
+            self._conclude(job, plan)
+        if self._job and not self._job[1].certifies and self._plan != self._job[1]:
+            self.close()  # that dot is of an earlier plan
+        if self._job is None:
+            self._follow_bundle_file()
+            if self._bundle is None and self._session.journal.is_bundle_void:
+                self._session.adopt(replace(self._session.journal, is_bundle_void=False))
+            if self._session.seconds_since_edit >= _QUIET_SECONDS and self._is_due():
+                self.calibrate()
 
     def calibrate(self) -> None:
-        """Start the export, unless one is running. Raises InputError if the survey is not ready for it."""
-        if self._export:
+        """Start the export, unless one is running. Raises InputError if the site is not ready for one."""
+        if self._job:
             return
         if not self._can_export:
             raise InputError("This machine has only the gateway's side of Surefix. Download the survey instead.")
-        arguments = self._export_arguments(self._ready_progress())
+        plan = self._ready_plan()
+        self._keep_foreign_bundle()
         self._failure = None
-        self._exported_digest = self._session.survey_digest
-        self._export = ExportJob(arguments, self._folder.path)
+        self._job = (ExportJob(plan.arguments, self._folder.path), plan)
 
     def survey_zip(self) -> bytes:
-        """All that `export` needs, with the command. Raises InputError if the survey is not ready for it."""
-        command = shlex.join(["surefix", *self._export_arguments(self._ready_progress())])
+        """Return all that `export` needs, with the command. Raises InputError if the site is not ready for it."""
+        command = shlex.join(["surefix", *self._ready_plan().arguments])
         plans = {floor.picture.file for floor in self._session.journal.floors if floor.picture}
-        names = [name for name in (*TABLE_FILES.values(), SITE_FILE, *sorted(plans)) if (self._folder / name).exists()]
-        return self._folder.zipped(names, _README.format(command=command, bundle=BUNDLE_FILE))
+        names = (*TABLE_FILES.values(), POOL_FILE, SITE_FILE, *sorted(plans))
+        present = [name for name in names if (self._folder / name).exists()]
+        return self._folder.zipped(present, _README.format(command=command, bundle=BUNDLE_FILE))
 
     def upload_bundle(self, content: bytes) -> None:
-        """Go live with a bundle from elsewhere. Raises InputError, and keeps any old one, unless it suits the site."""
+        """Serve a bundle from elsewhere. Raises InputError, and keeps any old one, unless it suits the site."""
         try:
             bundle = unpack_bundle(content, "The upload")
             Engine(bundle)  # which loads its graph, as the gateway will
         except BundleError as error:
             raise InputError(str(error)) from None
         self._check_suits(bundle)
+        self.close()
+        self._keep_foreign_bundle()
         self._folder.write(BUNDLE_FILE, content)
         self._folder.write(REPORT_FILE, None)  # it described the old bundle
-        self._take_bundle(self._session.survey_digest)
-
-    def turn(self) -> None:
-        """Take the result of an export that has ended. Call it several times a second."""
-        if self._export and not self._export.is_running:
-            export = self._export
-            self._export = None
-            self._conclude(export)
+        self._take_bundle(self._plan, ())
 
     def close(self) -> None:
         """Stop any export that is running."""
-        if self._export:
-            self._export.stop()
+        if self._job:
+            self._job[0].stop()
+            self._job = None
 
     def view(self) -> dict[str, Any]:
-        """For the page."""
-        session = self._session
-        progress = session.progress
+        """Return what the page shows of the calibration."""
+        journal = self._session.journal
+        plan = self._plan if self._may_replace_bundle() else None
         running = None
-        if self._export:
-            share, stage = self._export.stage
-            running = {"share": share, "stage": stage, "seconds": round(self._export.seconds)}
+        if self.is_busy:
+            share, stage = self._job[0].stage if self._job else (0.0, "Starting")
+            running = {"share": share, "stage": stage, "certifies": bool(plan and plan.certifies)}
         return {
             "can_export": self._can_export,
-            "obstacle": progress.obstacle,
-            "command": shlex.join(["surefix", *self._export_arguments(progress)]),
+            "obstacle": None if plan else self._session.progress.obstacle,
+            "command": plan and shlex.join(["surefix", *plan.arguments]),
             "running": running,
             "failure": self._failure,
-            "certificate": self._certificate,
-            "is_outdated": self._certificate is not None and session.journal.calibrated_on != session.survey_digest,
-            "has_report": (self._folder / REPORT_FILE).exists(),
+            "has_bundle": self._bundle is not None,
+            "is_certified": self._is_certified,
+            "is_void": journal.is_bundle_void and self._is_certified,
+            "is_outdated": plan is not None and not self._is_up_to_date,
+            "has_report": self._is_certified and (self._folder / REPORT_FILE).exists(),
+            "milestones": journal.milestones,
+            "plan_warnings": journal.plan_warnings,
+            "room_errors": self._room_errors,
         }
 
-    def _conclude(self, export: ExportJob) -> None:
-        session = self._session
-        self._failure = export.failure
-        if more := export.more_walking_asked:
-            session.adopt(replace(session.journal, walking_asked=session.progress.check.walked + more))
-        if self._failure is None:
-            self._take_bundle(self._exported_digest)
+    @property
+    def _plan(self) -> ExportPlan | None:
+        progress = self._session.progress
+        if self._planned is None or self._planned[0] is not progress:
+            self._planned = (progress, export_plan(progress))
+        return self._planned[1]
 
-    def _ready_progress(self) -> Progress:
+    @property
+    def _is_certified(self) -> bool:
+        return self._bundle is not None and not self._bundle.certificate.labels_needed
+
+    @property
+    def _is_up_to_date(self) -> bool:
+        plan = self._plan
+        journal = self._session.journal
+        if self._bundle is None or plan is None or journal.is_bundle_void:
+            return False
+        return plan.digest == journal.calibrated_on
+
+    def _may_replace_bundle(self) -> bool:
+        """Return whether there is an export to make. A dot never replaces a certificate that is still true."""
+        plan = self._plan
+        if plan is None:
+            return False
+        return plan.certifies or not self._is_certified or self._session.journal.is_bundle_void
+
+    def _is_due(self) -> bool:
+        plan = self._plan
+        journal = self._session.journal
+        if plan is None or not self._can_export or not self._may_replace_bundle():
+            return False
+        if self._is_up_to_date or plan.digest == self._failed_digest:
+            return False
+        if not plan.certifies:
+            return True
+        # A survey has no natural end, so after one the user says when to calibrate.
+        is_surveying = journal.marks[-1].kind in ("walk", "spot") and not journal.is_bundle_void
+        return not journal.is_walking and not is_surveying and self._session.is_settled
+
+    def _ready_plan(self) -> ExportPlan:
         progress = self._session.write_tables()
-        if progress.obstacle:
+        plan = self._plan
+        if plan is None or not self._may_replace_bundle():
             raise InputError(progress.obstacle)
-        return progress
+        if not plan.certifies:
+            self._session.write_pool()
+        return plan
 
-    def _export_arguments(self, progress: Progress) -> list[str]:
-        surveys = [TABLE_FILES[kind] for kind in ("walk", "spot") if progress.has_readings(kind)]
-        check = ["--calibration", TABLE_FILES["check"]] if progress.uses_check else []
-        return ["export", *surveys, *check, "-o", BUNDLE_FILE, "--site", SITE_FILE, "--report", REPORT_FILE]
+    def _conclude(self, job: ExportJob, plan: ExportPlan) -> None:
+        session = self._session
+        self._failure = job.failure
+        if more := job.more_walking_asked:
+            session.adopt(replace(session.journal, walking_asked=session.progress.check.walked + more))
+        if self._failure:
+            self._failed_digest = plan.digest
+        else:
+            self._take_bundle(plan, job.plan_warnings)
+
+    def _take_bundle(self, plan: ExportPlan | None, plan_warnings: tuple[str, ...]) -> None:
+        self._failure = None
+        self._follow_bundle_file()
+        if self._bundle is None:
+            return
+        progress = self._session.progress
+        certificate = self._bundle.certificate
+        journal = replace(
+            progress.journal,
+            calibrated_on=plan and plan.digest,
+            certificate_id=certificate.id,
+            is_bundle_void=progress.journal.is_bundle_void and plan != self._plan,  # it moved during the export
+            plan_warnings=plan_warnings,
+        )
+        if self._is_certified:
+            journal = self._with_certificate_noted(journal)
+        elif plan and plan.certifies:  # export could not use every stop
+            journal = replace(journal, rings_wanted=progress.stops + certificate.labels_needed)
+        self._session.adopt(journal)
+
+    def _with_certificate_noted(self, journal: Journal) -> Journal:
+        """Return the journal with the bundle's radii among its milestones, and with the time of its last tap."""
+        if self._bundle is None:
+            return journal
+        progress = self._session.progress
+        certificate = self._bundle.certificate
+        milestone = Milestone(progress.stops, certificate.mean_radius, certificate.moving_radius)
+        # A walk or a corrected plan changes the radius for the same stops, which is no new milestone.
+        earlier = [one for one in journal.milestones if one.stops < milestone.stops]
+        certified_at = progress.marks[-1].until if progress.marks else None
+        return replace(journal, milestones=(*earlier, milestone)[-_MILESTONES_KEPT:], certified_at=certified_at)
+
+    def _follow_bundle_file(self) -> None:
+        """Read the bundle if the file has changed. The user may replace it by hand at any time."""
+        path = self._folder / BUNDLE_FILE
+        changed_at = path.stat().st_ctime_ns if path.exists() else 0
+        if changed_at == self._bundle_time:
+            return
+        self._bundle_time = changed_at
+        self._bundle = None
+        try:
+            self._bundle = read_bundle(path) if changed_at else None
+            self._room_errors = room_errors(self._bundle, self._session.progress) if self._bundle else {}
+        except BundleError as error:
+            self._failure = str(error)
+
+    def _keep_foreign_bundle(self) -> None:
+        """Set aside a copy of a bundle that the page did not put there, and so may not be able to make again."""
+        path = self._folder / BUNDLE_FILE
+        is_own = self._bundle is not None and self._bundle.certificate.id == self._session.journal.certificate_id
+        if path.exists() and not is_own:
+            names = (f"site.earlier-{number}.surefix" for number in count(1))
+            self._folder.write(next(name for name in names if not (self._folder / name).exists()), path.read_bytes())
 
     def _check_suits(self, bundle: Bundle) -> None:
         columns = ReceiverColumns(bundle.settings.receivers)
@@ -121,17 +250,3 @@ class Calibration:
         is_stranger = bool(heard) and all(columns.find(name) < 0 for name in heard)
         if is_stranger or bundle.settings.frame.crs != "local":
             raise InputError("That bundle is of another site: its receivers or coordinates are not this survey's.")
-
-    def _take_bundle(self, digest: str) -> None:
-        self._failure = None
-        self._certificate = self._read_certificate()
-        self._session.adopt(replace(self._session.journal, calibrated_on=digest))
-
-    def _read_certificate(self) -> Certificate | None:
-        if not (self._folder / BUNDLE_FILE).exists():
-            return None
-        try:
-            return read_bundle(self._folder / BUNDLE_FILE).certificate
-        except BundleError as error:
-            self._failure = str(error)
-            return None

@@ -28,12 +28,13 @@ class _Device:
 
 
 class Census:
-    """Times are Unix seconds."""
+    """Remembers the latest row of each device at each receiver. Times are Unix seconds."""
 
     def __init__(self) -> None:
         self._devices: OrderedDict[str, _Device] = OrderedDict()
 
     def add(self, row: Row, feed: str) -> None:
+        """Take a row that came on this feed."""
         key = receiver_key(row.device)
         device = self._devices.setdefault(key, _Device(row.device))
         self._devices.move_to_end(key)
@@ -45,21 +46,27 @@ class Census:
             device.latest[row.receiver] = row
 
     def forget(self, names: Iterable[str]) -> None:
+        """Drop the devices with these names."""
         for name in names:
             self._devices.pop(receiver_key(name), None)
 
     def feeds_of(self, name: str) -> set[str]:
-        """The other systems' feeds on which the device has been heard."""
+        """Return the other systems' feeds on which the device has been heard."""
         device = self._devices.get(receiver_key(name))
         return device.feeds - {OWN_FEED} if device else set()
 
     def hearing(self, name: str, since: float) -> dict[str, float]:
-        """The dBm at which each receiver last heard the device, if that was after `since`."""
+        """Return the dBm at which each receiver last heard the device, if that was after `since`."""
         device = self._devices.get(receiver_key(name))
         return {row.receiver: row.rssi for row in device.since(since)} if device else {}
 
+    def receivers(self, now: float) -> list[str]:
+        """Return the receivers that have heard any device of late."""
+        since = now - _REMEMBERED
+        return _distinct(row.receiver for device in self._devices.values() for row in device.since(since))
+
     def listing(self, now: float, search: str) -> dict[str, Any]:
-        """The feeds, the receivers, and the devices that have `search` in their names, for the page."""
+        """Return the feeds, the receivers, and the devices that have `search` in their names, for the page."""
         since = now - _REMEMBERED
         present = [device for device in self._devices.values() if device.heard_at >= since]
         found = [device for device in present if receiver_key(search) in receiver_key(device.name)]
@@ -68,7 +75,7 @@ class Census:
         listed = sorted(found[:_MOST_LISTED], key=lambda device: device.name)
         return {
             "feeds": _distinct(feed for device in present for feed in device.feeds),
-            "receivers": _distinct(row.receiver for device in present for row in device.since(since)),
+            "receivers": self.receivers(now),
             "devices": [_described(device, since) for device in listed],
             "unlisted": len(found) - len(listed),
         }

@@ -12,6 +12,7 @@ from surefix_calibrator._setup.journal import Journal, Point
 from surefix_calibrator._setup.progress import Progress
 
 FloorNumber = Annotated[int, msgspec.Meta(ge=-20, le=200)]
+_MOST_HIDDEN = 500  # devices; past that, the one that was hidden first shows again
 _LONGEST_WAIT = 86_400.0  # seconds that a phone may have kept an edit while it could not send it
 
 
@@ -22,11 +23,13 @@ class Edit(msgspec.Struct, frozen=True, kw_only=True, tag_field="do", forbid_unk
     age: Annotated[float, msgspec.Meta(ge=0, le=_LONGEST_WAIT)] = 0.0
 
     def apply(self, progress: Progress, time: float) -> Journal:
-        """`progress.journal` with this edit, which the user made at `time`."""
+        """Return `progress.journal` with this edit, which the user made at `time`."""
         raise NotImplementedError
 
 
 class ChooseTag(Edit, frozen=True, tag="choose_tag"):
+    """Say which device the user carries."""
+
     name: str
 
     def apply(self, progress: Progress, time: float) -> Journal:
@@ -34,14 +37,30 @@ class ChooseTag(Edit, frozen=True, tag="choose_tag"):
 
 
 class SetAveraging(Edit, frozen=True, tag="set_averaging"):
+    """Say over how many seconds the feed averages, or with None leave that to Surefix."""
+
     seconds: Annotated[float, msgspec.Meta(ge=0, le=60)] | None
 
     def apply(self, progress: Progress, time: float) -> Journal:
         return replace(progress.journal, averaging=self.seconds)
 
 
+class HideDevice(Edit, frozen=True, tag="hide_device"):
+    """Keep a device off the page, or show it again. The gateway goes on publishing it."""
+
+    device: str
+    is_hidden: bool
+
+    def apply(self, progress: Progress, time: float) -> Journal:
+        device = checked_name(self.device, "device")
+        hidden = [other for other in progress.journal.hidden if other != device]
+        if self.is_hidden:
+            hidden.append(device)
+        return replace(progress.journal, hidden=tuple(hidden[-_MOST_HIDDEN:]))
+
+
 def checked_name(name: str, owner: str) -> str:
-    """Without spaces round it. Raises InputError if it could not stand in a topic or a file."""
+    """Return the name without spaces round it. Raises InputError if it could not stand in a topic or a file."""
     name = name.strip()
     if not is_valid_id(name):
         raise InputError(f"Give the {owner} a name of 1 to {MAX_ID_LENGTH} characters, on one line.")
@@ -49,11 +68,12 @@ def checked_name(name: str, owner: str) -> str:
 
 
 def to_centimetres(point: Point) -> Point:
+    """Return the point rounded to centimetres."""
     return round(point[0], 2), round(point[1], 2)
 
 
 def read_edit(body: bytes, decoder: msgspec.json.Decoder[Any]) -> Edit:
-    """Raises InputError, which names the field at fault."""
+    """Return the edit in a request's body. Raises InputError, which names the field at fault."""
     try:
         edit: Edit = decoder.decode(body)
     except msgspec.ValidationError as cause:

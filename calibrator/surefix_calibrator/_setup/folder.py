@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 JOURNAL_FILE = "setup.json"
 READINGS_FILE = "readings.csv"
+POOL_FILE = "recent-readings.csv"
 SITE_FILE = "site.toml"
 CONFIG_FILE = "surefix.toml"
 BUNDLE_FILE = "site.surefix"
@@ -28,7 +29,12 @@ REPORT_FILE = "report.html"
 STATE_FOLDER = "state"
 TOKEN_FILE = "setup-token"
 VIEW_TOKEN_FILE = "view-token"
-TABLE_FILES: dict[Kind, str] = {"spot": "survey-spots.csv", "walk": "survey-walks.csv", "check": "check-walk.csv"}
+TABLE_FILES: dict[Kind, str] = {
+    "spot": "survey-spots.csv",
+    "walk": "survey-walks.csv",
+    "stop": "stops.csv",
+    "check": "check-walk.csv",
+}
 
 _UPLOADED_PLAN = re.compile(r"plan-[0-9a-f]{12}\.(png|jpg)")
 _STAMP = "# Written by `surefix setup`, which keeps a copy of this file if you have changed it. Digest: "
@@ -67,7 +73,7 @@ class Folder:
         """Return the folder's journal, or a new one. Raises InputError if that would replace somebody's survey."""
         if (self / JOURNAL_FILE).exists():
             return read_journal(self / JOURNAL_FILE)
-        for name in (READINGS_FILE, *TABLE_FILES.values()):
+        for name in (READINGS_FILE, POOL_FILE, *TABLE_FILES.values()):
             if (self / name).exists():
                 raise InputError(f"{self / name}: was not made by set-up, which would replace it. Name a new folder.")
         journal = Journal(seed=secrets.randbits(32) if seed is None else seed)

@@ -17,7 +17,7 @@ _JPEG_END = b"\xff\xd9"
 
 
 def checked_picture(content: bytes) -> Picture:
-    """Its size, and a file name that comes from its content alone. Raises InputError."""
+    """Return the image's size, and a file name that comes from its content alone. Raises InputError."""
     is_png = image_type(content, "The plan") == "image/png"
     try:
         width, height = _png_size(content) if is_png else _jpeg_size(content)
@@ -33,7 +33,7 @@ def checked_picture(content: bytes) -> Picture:
 
 
 def _png_size(content: bytes) -> tuple[int, int]:
-    """Every chunk's checksum must hold, from the header to the end."""
+    """Return the width and the height. Every chunk's checksum must hold, from the header to the end."""
     if not content.startswith(_PNG_SIGNATURE):
         raise ValueError
     kinds: list[bytes] = []
@@ -53,7 +53,7 @@ def _png_size(content: bytes) -> tuple[int, int]:
 
 
 def _jpeg_size(content: bytes) -> tuple[int, int]:
-    """The segments must lead through a frame header to the scan, and the scan must end."""
+    """Return the width and the height. The segments must lead through a frame header to a scan that ends."""
     size = None
     offset = 2
     while True:

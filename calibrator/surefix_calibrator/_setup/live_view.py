@@ -1,17 +1,105 @@
-"""What the page is sent about the running gateway."""
+"""What the page is sent about the running gateway, its devices and the receivers. Places are in metres."""
 
 from typing import Any
 
 import msgspec
 
+from surefix._gateway.service import Daemon
+from surefix._locate import FixRecord
+from surefix._signals import receiver_key
 from surefix_calibrator._setup.hosted_gateway import HostedGateway
+from surefix_calibrator._setup.session import Session
+
+_MOST_DEVICES = 50  # the map at /map shows more
+_ROUNDS_HEARD = 2.5  # a receiver that has missed more reports than this no longer hears the device
 
 
-def gateway_view(gateway: HostedGateway, tag: str | None) -> dict[str, Any]:
-    """Return how the gateway is, and the tag's latest fix."""
+def gateway_view(gateway: HostedGateway, session: Session, selected: str) -> dict[str, Any]:
+    """Return the gateway's state and its latest fixes. The tag and the `selected` device come first."""
+    journal = session.journal
+    view: dict[str, Any] = {
+        "fault": gateway.failure,
+        "hints": [],
+        "certificate": None,
+        "devices": [],
+        "hidden": journal.hidden,
+        "home_assistant": session.config.home_assistant,
+        "history_days": session.config.history_days,
+    }
     serving = gateway.serving
     if serving is None:
-        return {"is_online": False, "failure": gateway.failure, "fix": None}
-    devices = serving.daemon.gateway.devices
-    fixes = [msgspec.Raw(payload) for name, payload, _ in devices.newest(len(devices)) if name == tag]
-    return {"is_online": serving.daemon.link.ready, "failure": None, "fix": fixes[0] if fixes else None}
+        return view
+    daemon = serving.daemon
+    table = daemon.gateway.devices
+    entries = [entry for entry in table.newest(len(table)) if entry[0] not in journal.hidden or entry[0] == journal.tag]
+    named = set(session.config.aliases.values())
+    entries.sort(key=lambda entry: (entry[0] not in (selected, journal.tag), entry[0] not in named, entry[0]))
+    return view | {
+        "fault": daemon.fault,
+        "hints": serving.hints.current(),
+        "certificate": daemon.gateway.certificate_payload(),
+        "devices": [_device(daemon, payload, heard_at) for _, payload, heard_at in entries[:_MOST_DEVICES]],
+    }
+
+
+def hearing(session: Session, device: str) -> dict[str, float]:
+    """Return the dBm at which each receiver hears the device now."""
+    return session.census.hearing(device, session.clock() - _ROUNDS_HEARD * session.progress.timing.period)
+
+
+def receivers_view(gateway: HostedGateway, session: Session, selected: str, titles: dict[str, str]) -> list[Any]:
+    """Return every receiver that is talking, on the plan or in the bundle, with what it hears of `selected`."""
+    journal = session.journal
+    talking = session.census.receivers(session.clock())
+    daemon = gateway.serving.daemon if gateway.serving else None
+    modelled = daemon.gateway.engine.bundle.settings.receivers if daemon else ()
+    placed = {receiver_key(one.id): (floor.number, one.at) for floor in journal.floors for one in floor.receivers}
+    names = {receiver_key(name): name for name in (*modelled, *talking, *(one.id for one in journal.receivers))}
+    for renamed in session.config.receiver_aliases:
+        names.pop(receiver_key(renamed), None)
+    levels = {receiver_key(name): round(rssi) for name, rssi in hearing(session, selected).items()}
+    trouble = _receiver_trouble(daemon) if daemon else {}
+    talking_keys = set(map(receiver_key, talking))
+    left_out = set(map(receiver_key, journal.left_out))
+    receivers = []
+    for key, name in sorted(names.items()):
+        floor, at = placed.get(key, (None, None))
+        receivers.append(
+            {
+                "id": name,
+                "title": titles.get(key, name),
+                "floor": floor,
+                "at": at,
+                "rssi": levels.get(key),
+                "is_silent": key not in talking_keys,
+                "is_new": session.progress.is_new_receiver(name),
+                "is_left_out": key in left_out,
+                "trouble": trouble.get(key),
+            }
+        )
+    return receivers
+
+
+def _device(daemon: Daemon, payload: bytes, heard_at: float) -> dict[str, Any]:
+    fix = msgspec.json.decode(payload, type=FixRecord)
+    drift = daemon.gateway.certificate_state.drift
+    # A fix from just before the trouble must not go on looking certified.
+    reason = fix.reason or (drift and drift.reason) or (daemon.fault and "not live")
+    return {
+        "name": fix.device,
+        "at": None if fix.x is None else (fix.x, fix.y),
+        "floor": fix.floor,
+        "radius": fix.radius,
+        "room": fix.room,
+        "moving": fix.moving,
+        "heard": fix.heard,
+        "certified": not reason,
+        "reason": reason,
+        "age": round(daemon.now() - heard_at),
+    }
+
+
+def _receiver_trouble(daemon: Daemon) -> dict[str, str]:
+    state = daemon.gateway.certificate_state
+    faults = state.faults | (state.drift.faults if state.drift else {})
+    return {receiver_key(name): fault.in_words for name, fault in faults.items()}

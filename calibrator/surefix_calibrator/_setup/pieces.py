@@ -39,39 +39,44 @@ class Piece:
 
     @property
     def is_leg(self) -> bool:
+        """Whether the piece is a walk between two marks."""
         return self.origin is not self.mark
 
     @property
     def start(self) -> float:
+        """When the user began the piece."""
         return self.origin.until if self.is_leg else self.mark.time
 
     @property
     def end(self) -> float:
+        """When the user ended the piece."""
         return self.mark.time if self.is_leg else min(self.mark.until, self.mark.time + _LONGEST_STAY)
 
     @property
     def metres(self) -> float:
+        """The length of the leg, or 0 for a stay."""
         return math.dist(self.origin.at, self.mark.at)
 
     @property
     def name(self) -> str:
-        if self.mark.kind == "spot":
-            return f"Spot {self.mark.id}"
+        """What the page calls the piece."""
+        if self.mark.kind in ("spot", "stop"):
+            return f"{self.mark.kind.capitalize()} {self.mark.id}"
         if self.mark.kind == "walk":
             return f"Leg {self.mark.id}"
         return f"Check {'leg' if self.is_leg else 'stop'} {self.mark.id}"
 
     def heard_between(self, timing: FeedTiming) -> tuple[float, float]:
-        """When the reports that belong to it arrive."""
+        """Return the first and the last time at which a report that belongs to the piece arrives."""
         if self.mark.kind == "check":
             return self.start, self.end
-        if self.mark.kind == "spot":
+        if self.mark.kind in ("spot", "stop"):
             return self.start + timing.averaging, self.end
         return self.start + timing.averaging / 2, self.end + timing.averaging / 2
 
 
 def pieces_of(marks: Sequence[Mark]) -> list[Piece]:
-    """In time order. A leg that cannot have been walked evenly has a `fault`."""
+    """Return the marks' pieces in time order. A leg that cannot have been walked evenly has a `fault`."""
     speed = walking_speed(marks)
     legs = [replace(leg, fault=_fault(leg, speed)) for leg in _legs(marks)]
     stays = [Piece(mark, mark) for mark in marks if mark.until > mark.time]
@@ -79,13 +84,13 @@ def pieces_of(marks: Sequence[Mark]) -> list[Piece]:
 
 
 def walking_speed(marks: Sequence[Mark]) -> float:
-    """The user's usual metres a second."""
+    """Return the user's usual metres a second."""
     speeds = [leg.metres / (leg.end - leg.start) for leg in _legs(marks) if _is_a_real_step(leg)]
     return median(speeds) if len(speeds) >= _LEGS_TO_JUDGE else _USUAL_SPEED
 
 
 def rows_of(pieces: Sequence[Piece], log: ReadingLog, timing: FeedTiming, has_floors: bool) -> tuple[Ints, list[Spot]]:
-    """The pieces' rows in the log, and the label of each."""
+    """Return the pieces' rows in the log, and the label of each."""
     parts: list[Ints] = [np.empty(0, dtype=np.intp)]
     labels: list[Spot] = []
     for piece in pieces:
@@ -95,20 +100,27 @@ def rows_of(pieces: Sequence[Piece], log: ReadingLog, timing: FeedTiming, has_fl
         origin = np.array(piece.origin.at)
         places = (origin + share[:, None] * (np.array(piece.mark.at) - origin)).round(3)
         floor = piece.mark.floor if has_floors else None
-        name = f"spot-{piece.mark.id}" if piece.mark.kind == "spot" else ""
+        name = f"{piece.mark.kind}-{piece.mark.id}" if piece.mark.kind in ("spot", "stop") else ""
         parts.append(rows)
         labels += [Spot(x, y, floor, name) for x, y in places.tolist()]
     return np.concatenate(parts), labels
 
 
 def warning_about(piece: Piece, log: ReadingLog, timing: FeedTiming, now: float) -> str | None:
-    """What is wrong with the piece, as far as can be told at `now`."""
+    """Return what is wrong with the piece, as far as can be told at `now`."""
     if piece.fault:
         return piece.fault
-    wanted = timing.spot_seconds if piece.mark.kind == "spot" else timing.stop_seconds
-    if not piece.is_leg and piece.end - piece.start < min(wanted - timing.period, _LONGEST_STAY):
-        return f"It lasted {piece.end - piece.start:.0f} s of the {wanted:.0f} that it needs."
+    if is_cut_short(piece, timing):
+        return (
+            f"It lasted {piece.end - piece.start:.0f} s of the {timing.seconds_at(piece.mark.kind):.0f} that it needs."
+        )
     return _reception_warning(piece, log, timing, now)
+
+
+def is_cut_short(piece: Piece, timing: FeedTiming) -> bool:
+    """Return whether the piece is a stay that ended too soon."""
+    shortest = min(timing.seconds_at(piece.mark.kind) - timing.period, _LONGEST_STAY)
+    return not piece.is_leg and piece.end - piece.start < shortest
 
 
 def _reception_warning(piece: Piece, log: ReadingLog, timing: FeedTiming, now: float) -> str | None:

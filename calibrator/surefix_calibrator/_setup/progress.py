@@ -1,26 +1,33 @@
-"""How the survey and the check walk stand, counted by the code that `export` will count them with."""
+"""How the survey, the stops and the check walk stand, counted by the code that `export` will count them with."""
 
+import math
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
+from msgspec.structs import replace
 
 from surefix._base import Bools, Ints
 from surefix._bundle import Settings
 from surefix._certify import MIN_TRAINING_SPOTS, SurveySize
 from surefix._geometry import Frame
+from surefix._signals import receiver_key
 from surefix_calibrator._evidence import table_evidence
 from surefix_calibrator._setup.area import Area, area_of, route_place
-from surefix_calibrator._setup.journal import Goal, Journal, Kind
-from surefix_calibrator._setup.pieces import UNHEARD, Piece, pieces_of, rows_of, warning_about
+from surefix_calibrator._setup.journal import Goal, Journal, Kind, Point
+from surefix_calibrator._setup.pieces import UNHEARD, Piece, is_cut_short, pieces_of, rows_of, warning_about
+from surefix_calibrator._setup.receivers import late_receivers
+from surefix_calibrator._setup.rings import rings_to_visit
 from surefix_calibrator._setup.timing import FeedTiming
 from surefix_calibrator._survey import FEWEST_RECEIVERS, ReadingLog, Spot, SpotCount, count_spots
 from surefix_calibrator._tables import Table
 
 SIZE = SurveySize()
-STOPS_WANTED = SIZE.fewest_calibration_spots + 1  # one to spare, for a stop that the survey's receivers miss
 COVERED_ENOUGH = 0.9  # the rest is mostly under furniture
-_STOPS_LEAD = 0.05  # about what the leg just walked, and the next, will add to the walk's share
+_POOL_SECONDS = 300.0  # of the latest readings, which show export how the feed reports
 _FEWEST_SURVEYED = MIN_TRAINING_SPOTS + 2  # patches of a walk shift a little with the window
 
 
@@ -39,40 +46,89 @@ class Progress:
     def __init__(self, journal: Journal, log: ReadingLog, timing: FeedTiming, now: float) -> None:
         self.journal = journal
         self.timing = timing
-        self.pieces = pieces_of(journal.marks)
+        self.marks = [mark for mark in journal.marks if mark.time >= journal.measured_since]
+        self.pieces = pieces_of(self.marks)
         self.areas = [area_of(floor) for floor in journal.floors if floor.is_scaled]
         self._log = log
         self._now = now
         self._labelled: dict[Kind, tuple[Ints, list[Spot]]] = {}
 
     def labelled(self, kind: Kind) -> tuple[Ints, list[Spot]]:
-        """The rows of the log that go into this kind's file, and their labels."""
+        """Return the rows of the log that belong to this kind of tap, and their labels."""
         if kind not in self._labelled:
             pieces = [piece for piece in self.pieces if piece.mark.kind == kind and not piece.fault]
-            self._labelled[kind] = rows_of(pieces, self._log, self.timing, self.journal.has_floors)
+            self._labelled[kind] = self._rows_of(self._good_stops if kind == "stop" else pieces)
         return self._labelled[kind]
 
+    def filed(self, kind: Kind) -> tuple[Ints, list[Spot]]:
+        """Return the rows of this kind's file. Export certifies on one file, so the walk's may hold the stops too."""
+        if kind != "check" or not (self.survey_teaches and self.stops_are_done and self.has_readings("check")):
+            return self.labelled(kind)
+        stops = [replace(piece.mark, kind="check") for piece in self._good_stops]
+        walk = [piece for piece in self.pieces if piece.mark.kind == "check" and not piece.fault]
+        return self._rows_of(sorted([*walk, *(Piece(stop, stop) for stop in stops)], key=lambda piece: piece.start))
+
+    def table(self, kind: Kind) -> Table | None:
+        """Return this kind's readings as export would read them, or None if there are none."""
+        rows, labels = self.labelled(kind)
+        return self._log.table(rows, labels) if len(rows) else None
+
     def has_readings(self, kind: Kind) -> bool:
+        """Return whether any reading belongs to this kind of tap."""
         _, labels = self.labelled(kind)
         return bool(labels)
 
+    def pool(self) -> Ints:
+        """Return the rows of the tag's latest readings."""
+        rows = self._log.between(self.journal.tag or "", self.journal.measured_since, math.inf)
+        times = self._log.times(rows)
+        return np.asarray(rows[times >= times.max(initial=0) - _POOL_SECONDS])
+
+    @cached_property
+    def has_pool(self) -> bool:
+        """Whether the tag has been heard for long enough to show how the feed reports."""
+        times = self._log.times(self.pool())
+        return bool(len(times) and np.ptp(times) >= self.timing.seconds_at("spot"))
+
+    def room_name(self, floor: int, place: Point) -> str | None:
+        """Return the name of the room that holds the place."""
+        level = self.journal.floor(floor)
+        number = area_of(level).room_at(place)
+        return None if number is None else level.rooms[number].name
+
+    def is_new_receiver(self, name: str) -> bool:
+        """Return whether the receiver joined after the measuring began, so that its readings are left out."""
+        key = receiver_key(name)
+        if key in self._late_receivers:
+            return True
+        return bool(self._certified_receivers) and key not in self._certified_receivers
+
+    @property
+    def has_placed_receivers(self) -> bool:
+        """Whether the plan has the rooms and receivers for a model that needs no survey."""
+        has_rooms = any(floor.rooms for floor in self.journal.floors)
+        return has_rooms and len(self.journal.receivers) >= FEWEST_RECEIVERS
+
     @cached_property
     def warnings(self) -> dict[Piece, str]:
+        """What is wrong with each piece that has a fault."""
         found = {piece: warning_about(piece, self._log, self.timing, self._now) for piece in self.pieces}
         return {piece: warning for piece, warning in found.items() if warning}
 
     @cached_property
     def covered(self) -> dict[int, Bools]:
-        """By floor, whether the survey has been near each cell of its area."""
-        surveyed = [piece for piece in self.pieces if piece.mark.kind != "check" and self._counts(piece)]
+        """By floor, whether the survey has been near each cell of its area, or has skipped it."""
+        surveyed = [piece for piece in self.pieces if piece.mark.kind in ("walk", "spot") and self._counts(piece)]
         covered = {}
         for area in self.areas:
             legs = [(piece.origin.at, piece.mark.at) for piece in surveyed if piece.mark.floor == area.floor]
+            legs += [(goal.at, goal.at) for goal in self.journal.skipped_places if goal.floor == area.floor]
             covered[area.floor] = area.covered(np.array(legs).reshape(-1, 2, 2))
         return covered
 
     @property
     def covered_share(self) -> float:
+        """The share of the site that the survey has covered."""
         if not self.areas:
             return 0.0
         shares = [self.covered[area.floor].mean() for area in self.areas]
@@ -80,12 +136,14 @@ class Progress:
 
     @cached_property
     def spots(self) -> SpotCount:
-        tables = [self._table("spot"), self._table("walk")]
+        """The survey's independent spots."""
+        tables = [self.table("spot"), self.table("walk")]
         return count_spots([table for table in tables if table])
 
     @cached_property
     def check(self) -> CheckCount:
-        table = self._table("check")
+        """The evidence in the check walk. Only a walk from a released folder has stops in it."""
+        table = self.table("check")
         if table is None:
             return CheckCount()
         evidence = table_evidence(table, self._likely_settings(table), seed=0)
@@ -100,59 +158,101 @@ class Progress:
         return max(_FEWEST_SURVEYED - self.spots.usable, 0)
 
     @property
+    def survey_teaches(self) -> bool:
+        """Whether the survey is large enough to train a model."""
+        return not self.spots_missing
+
+    @property
     def is_surveyed(self) -> bool:
-        return self.covered_share >= COVERED_ENOUGH and not self.spots_missing
+        """Whether the survey covers the site too."""
+        return self.covered_share >= COVERED_ENOUGH and self.survey_teaches
 
     @property
     def walking_wanted(self) -> float:
-        """Seconds."""
+        """The seconds that the check walk should last."""
         return max(self.timing.walking_seconds, self.journal.walking_asked)
 
     @property
     def walked_share(self) -> float:
+        """How much of the check walk is done. It may pass 1."""
         by_time = self.check.walked / self.walking_wanted
         return min(by_time, self.check.stretches / SIZE.fewest_calibration_spots)
 
     @property
-    def is_checked(self) -> bool:
-        return self.check.stops >= STOPS_WANTED and self.walked_share >= 1
+    def is_walked(self) -> bool:
+        """Whether the check walk is long enough to certify moving devices."""
+        return self.walked_share >= 1
+
+    @cached_property
+    def stops(self) -> int:
+        """How many finished stops count. Two at one place count once, as they do for export."""
+        table = self.table("stop")
+        at_rings = count_spots([table]).usable if table else 0
+        return at_rings + (self.check.stops if self.survey_teaches else 0)
 
     @property
-    def uses_check(self) -> bool:
-        """Whether the check walk can certify anything yet."""
-        fewest = SIZE.fewest_calibration_spots
-        if self.check.stops >= fewest:
-            return True
-        return self.check.stretches >= fewest and self.spots.certifies(SIZE)
+    def stops_are_done(self) -> bool:
+        """Whether the round of stops is finished."""
+        return self.stops >= self.journal.rings_wanted
+
+    @cached_property
+    def rings(self) -> list[Goal]:
+        """The rings that are still to be visited, the nearest first."""
+        visits = [piece for piece in self.pieces if piece.mark.kind == "stop" and not is_cut_short(piece, self.timing)]
+        under_way = sum(piece.end > self._now for piece in visits)
+        visited = {piece.mark.ring for piece in visits if piece.mark.ring is not None}
+        return rings_to_visit(self.areas, self.journal, visited, self.journal.rings_wanted - self.stops - under_way)
+
+    @cached_property
+    def stops_by_room(self) -> Counter[str | None]:
+        """How many stops each room has had."""
+        on_walk = [piece for piece in self.pieces if piece.mark.kind == "check" and not piece.is_leg]
+        return Counter(self.room_name(piece.mark.floor, piece.mark.at) for piece in (*self._good_stops, *on_walk))
 
     @property
-    def obstacle(self) -> str | None:
-        """Why nothing can be certified yet, if that is so."""
-        if self.spots_missing:
-            return f"The survey is too short: it needs about {self.spots_missing} more spots, or a longer walk."
-        if self.uses_check or self.spots.certifies(SIZE):
-            return None
-        return f"The check walk is not finished: it has {self.check.stops} of {STOPS_WANTED} stops."
-
-    def wants_a_stop(self, coming: bool) -> bool:
-        """Whether the route's next place is to be a stop, so that its stops and its walking are done together.
-
-        `coming` says that one stop has begun, and is not counted yet.
-        """
-        stops = self.check.stops + coming
-        return stops / STOPS_WANTED <= self.walked_share + _STOPS_LEAD
+    def obstacle(self) -> str:
+        """What to do next, for a site that cannot be calibrated yet."""
+        if not self.has_placed_receivers and not self.survey_teaches:
+            return "First draw the rooms and put three receivers or more on the plan, or else make a survey."
+        return f"The stops are not finished: {self.stops} of {self.journal.rings_wanted} are done."
 
     def goal(self, kind: Kind, floor: int | None = None) -> Goal | None:
-        """Where to go next. The survey's goal is on `floor` if that still has a gap."""
+        """Return where to go next. The survey's goal is on `floor` if that still has a gap."""
+        if kind == "stop":
+            return next(iter(self.rings), None)
         for goal in self.journal.to_redo:
             if goal.kind == kind:
                 return goal
         if not self.areas:
             return None
         if kind == "check":
-            place = route_place(self.areas, self.journal.seed, self.journal.route_step)
-            return Goal("check", *place, self.journal.stops_next)
+            return Goal("check", *route_place(self.areas, self.journal.seed, self.journal.route_step))
         return self._gap_to_fill(kind, floor)
+
+    @cached_property
+    def _good_stops(self) -> list[Piece]:
+        stops = [piece for piece in self.pieces if piece.mark.kind == "stop"]
+        return [piece for piece in stops if piece.end <= self._now and piece not in self.warnings]
+
+    @cached_property
+    def _heard(self) -> list[tuple[Piece, set[str]]]:
+        """Each piece, with the keys of the receivers that heard it."""
+        rows = [self._log.between(piece.mark.device, *piece.heard_between(self.timing)) for piece in self.pieces]
+        return list(zip(self.pieces, map(self._log.receiver_keys, rows), strict=True))
+
+    @cached_property
+    def _late_receivers(self) -> set[str]:
+        return late_receivers(self._heard)
+
+    @cached_property
+    def _certified_receivers(self) -> set[str]:
+        certified_at = self.journal.certified_at or -math.inf
+        return {key for piece, keys in self._heard if piece.end <= certified_at for key in keys}
+
+    def _rows_of(self, pieces: Sequence[Piece]) -> tuple[Ints, list[Spot]]:
+        rows, labels = rows_of(pieces, self._log, self.timing, self.journal.has_floors)
+        is_kept = ~self._log.is_from(rows, list(filter(self.is_new_receiver, self._log.receivers)))
+        return rows[is_kept], list(compress(labels, is_kept))
 
     def _gap_to_fill(self, kind: Kind, floor: int | None) -> Goal | None:
         def priority(area: Area) -> tuple[bool, bool]:
@@ -167,15 +267,11 @@ class Progress:
         return Goal(kind, area.floor, area.next_place(covered, last.at if last else None, on_foot))
 
     def _counts(self, piece: Piece) -> bool:
-        """A weakly heard piece counts, or the user would be sent back there for ever."""
+        """Return whether the piece covers ground. A weakly heard one does, or its ring would come back for ever."""
         return not piece.fault and self.warnings.get(piece) != UNHEARD
 
-    def _table(self, kind: Kind) -> Table | None:
-        rows, labels = self.labelled(kind)
-        return self._log.table(rows, labels) if len(rows) else None
-
     def _likely_settings(self, table: Table) -> Settings:
-        """Those of the bundle to come, as far as they decide what counts as evidence."""
+        """Return the settings of the bundle to come, as far as they decide what counts as evidence."""
         receivers = table.content.receivers
         cadence = self.timing.cadence
         return Settings(

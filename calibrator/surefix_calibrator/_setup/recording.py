@@ -27,7 +27,7 @@ class Recording:
         self._wanted_until = -math.inf
 
     def want_around(self, time: float) -> None:
-        """The user did something at `time`."""
+        """Keep the readings from around `time`, at which the user did something."""
         self._wanted_until = max(self._wanted_until, time + _IDLE_AFTER)
         if self._waiting and self._waiting[0].time < time - _IDLE_AFTER:
             recent = [row for row in self._waiting if row.time >= time - _IDLE_AFTER]

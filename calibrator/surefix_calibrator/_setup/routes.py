@@ -2,7 +2,7 @@
 
 import hashlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from http import HTTPStatus
 from typing import Any
 
@@ -14,23 +14,36 @@ from surefix._bundle import MAX_BUNDLE_BYTES
 from surefix._feeds import FEEDS
 from surefix._gateway.web import Response
 from surefix._geometry import LARGEST_IMAGE, image_type
-from surefix_calibrator._setup import site_edits, walk_edits
+from surefix_calibrator._companion import LARGEST_FILE, read_companion
+from surefix_calibrator._setup import config_edits, picture_edits, receiver_edits, site_edits, walk_edits
 from surefix_calibrator._setup.all_feeds import AllFeedsListener
 from surefix_calibrator._setup.calibration import Calibration
-from surefix_calibrator._setup.edits import ChooseTag, FloorNumber, SetAveraging, read_edit
+from surefix_calibrator._setup.edits import ChooseTag, FloorNumber, HideDevice, SetAveraging, read_edit
 from surefix_calibrator._setup.folder import BUNDLE_FILE, REPORT_FILE
 from surefix_calibrator._setup.hosted_gateway import HostedGateway
-from surefix_calibrator._setup.live_view import gateway_view
+from surefix_calibrator._setup.journal import Point
+from surefix_calibrator._setup.live_view import gateway_view, receivers_view
 from surefix_calibrator._setup.progress import Progress
 from surefix_calibrator._setup.server import Query, Writer, page
 from surefix_calibrator._setup.session import Session, Undo
+from surefix_calibrator._setup.site_import import ImportSite
 from surefix_calibrator._setup.view import moment_view, survey_view
 
 _LARGEST_EDIT = 2**16  # bytes; a room with every corner that it may have needs a twentieth of this
 _EDITS = msgspec.json.Decoder(
     ChooseTag
     | SetAveraging
+    | HideDevice
     | Undo
+    | config_edits.SetHomeAssistant
+    | config_edits.SetHistory
+    | config_edits.NameDevice
+    | config_edits.RenameReceiver
+    | picture_edits.LineUpPicture
+    | receiver_edits.PlaceReceiver
+    | receiver_edits.RemoveReceiver
+    | receiver_edits.LeaveOutReceiver
+    | receiver_edits.MeasureAgain
     | site_edits.SetSize
     | site_edits.SetScale
     | site_edits.SetOrigin
@@ -40,7 +53,8 @@ _EDITS = msgspec.json.Decoder(
     | site_edits.SetRoomsOnly
     | site_edits.SetGeoreference
     | walk_edits.Tap
-    | walk_edits.WalkOn
+    | walk_edits.Improve
+    | walk_edits.Restart
     | walk_edits.Pause
     | walk_edits.Skip
     | walk_edits.Move
@@ -48,8 +62,14 @@ _EDITS = msgspec.json.Decoder(
 )
 
 
+class _Label(msgspec.Struct):
+    device: str
+    floor: FloorNumber
+    at: Point
+
+
 class Routes:
-    """Each holds `lock` while it touches the session."""
+    """Answers the page's requests. Each route holds `lock` while it touches the session."""
 
     def __init__(
         self,
@@ -78,7 +98,9 @@ class Routes:
         }
         self.writers = {
             "/edit": Writer(self._edit, _LARGEST_EDIT),
-            "/plan": self._writer(lambda query, body: session.upload_plan(_floor(query), body), LARGEST_IMAGE),
+            "/plan": self._writer(self._upload_plan, LARGEST_IMAGE),
+            "/companion": Writer(self._import_companion, LARGEST_FILE),
+            "/label": Writer(self._add_label, _LARGEST_EDIT),
             "/bundle": self._writer(lambda _, body: calibration.upload_bundle(body), MAX_BUNDLE_BYTES),
             "/calibrate": self._writer(lambda *_: calibration.calibrate(), _LARGEST_EDIT),
         }
@@ -125,13 +147,35 @@ class Routes:
             self._session.edit(edit, arrival)
             return self._state(query, floor)
 
+    def _upload_plan(self, query: Query, body: bytes) -> None:
+        self._session.upload_plan(_floor(query), body, is_turned="turned" in query)
+
+    def _import_companion(self, query: Query, body: bytes) -> Response:
+        """Import ESPresense-companion's config. It holds a password, so it is never stored."""
+        floor = _floor(query)
+        imported = read_companion(body, "The file")
+        with self._lock:
+            self._session.edit(ImportSite(imported.site), self._session.clock())
+            return self._state(query, floor, imported.notes)
+
+    def _add_label(self, query: Query, body: bytes) -> Response:
+        try:
+            label = msgspec.json.decode(body, type=_Label)
+        except (msgspec.DecodeError, UnicodeError, RecursionError):
+            raise InputError("A label needs a device, a floor and a place.") from None
+        journal = self._session.journal
+        at = site_edits.place_on(site_edits.scaled_floor(journal, label.floor), label.at)
+        self._gateway.add_label(label.device, at, label.floor if journal.has_floors else None)
+        return self._read_state(query)
+
     def _read_state(self, query: Query) -> Response:
         with self._lock:
             return self._state(query, _floor(query))
 
-    def _state(self, query: Query, floor: int) -> Response:
-        """The survey, which is large, is left out if the page says that it has this `version` of it."""
+    def _state(self, query: Query, floor: int, notes: Sequence[str] = ()) -> Response:
+        """Return all that the page shows. The large survey is left out if the page has this `version` of it."""
         session = self._session
+        selected = query.get("selected") or session.journal.tag or ""
         survey = self._survey_json(floor)
         version = hashlib.sha256(survey).hexdigest()[:12]
         state: dict[str, Any] = moment_view(session) | {
@@ -140,7 +184,9 @@ class Routes:
             "broker": {"address": self._listener.address, "problem": self._listener.problem, "feeds": FEEDS},
             "census": session.census.listing(session.clock(), query.get("search", "")),
             "calibration": self._calibration.view(),
-            "live": gateway_view(self._gateway, session.journal.tag),
+            "live": gateway_view(self._gateway, session, selected),
+            "receivers": receivers_view(self._gateway, session, selected, self._listener.receiver_titles),
+            "notes": notes,
             "view_token": self._view_token,
         }
         return Response(HTTPStatus.OK, "application/json", msgspec.json.encode(state))
@@ -152,11 +198,12 @@ class Routes:
         return self._survey[2]
 
     def _read_plan(self, query: Query) -> Response:
-        """A name from a request is only ever looked up among the journal's, and never joined to the folder."""
+        """Return a plan's image. The name in the request is only looked up, and never joined to the folder."""
         for floor in self._session.journal.floors:
-            if floor.picture and floor.picture.file == query.get("name"):
-                content = read_limited(self._session.folder / floor.picture.file, LARGEST_IMAGE)
-                return Response(HTTPStatus.OK, image_type(content, floor.picture.file), content)
+            for picture in (floor.picture, floor.new_picture):
+                if picture and picture.file == query.get("name"):
+                    content = read_limited(self._session.folder / picture.file, LARGEST_IMAGE)
+                    return Response(HTTPStatus.OK, image_type(content, picture.file), content)
         return Response.text(HTTPStatus.NOT_FOUND, "No such plan.")
 
     def _read_survey(self, _: Query) -> Response:

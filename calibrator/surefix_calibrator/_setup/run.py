@@ -79,6 +79,12 @@ class Setup:
         """Whether the page's listener has reached the broker."""
         return self._listener.problem is None
 
+    @property
+    def is_calibrating(self) -> bool:
+        """Whether an export is running, or is about to start."""
+        with self._lock:
+            return self._calibration.is_busy
+
     def turn(self, seconds: float = _TURN_SECONDS) -> int:
         """Listen for so long, and do what has come due. Returns how many readings the session was given."""
         self._heard += self._listener.listen(seconds)
@@ -93,10 +99,13 @@ class Setup:
             self._session.hear(heard)
             self._session.census.forget(self._listener.take_former_names())
             self._session.doubt = self._listener.doubt_about(self._session.journal.tag or "")
+            self._listener.use_names_of(self._session.config)
             self._calibration.turn()
-            self.gateway.follow_settings()
+            self.gateway.follow_config()
         except (SurefixError, OSError) as error:
             self._tell(str(error))
+        except Exception as error:  # noqa: BLE001 - a fault in set-up must not stop the gateway
+            self._tell(f"Set-up failed, and the gateway goes on: {error!r}", with_traceback=True)
         finally:
             self._lock.release()
         return len(heard)
@@ -110,10 +119,10 @@ class Setup:
             self._calibration.close()
             self._session.write_tables()
 
-    def _tell(self, problem: str) -> None:
+    def _tell(self, problem: str, with_traceback: bool = False) -> None:
         if problem != self._told:
             self._told = problem
-            log.warning("%s", problem)
+            log.warning("%s", problem, exc_info=with_traceback)
 
 
 def run_folder(path: Path, config: Config, options: PageOptions) -> None:
@@ -124,6 +133,8 @@ def run_folder(path: Path, config: Config, options: PageOptions) -> None:
     with closing(Setup(path, config, options)) as setup:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: stopping.set())
+        if hasattr(signal, "SIGHUP"):
+            signal.signal(signal.SIGHUP, lambda *_: setup.gateway.reload())
         _announce(setup)
         while not stopping.is_set():
             setup.turn()

@@ -19,6 +19,7 @@ User={user}
 ExecStart={command}
 # If you gave SUREFIX_MQTT_PASSWORD or another secret as a variable, put it in this file as NAME=value.
 EnvironmentFile=-{environment}
+ExecReload=/bin/kill -HUP $MAINPID
 Restart=always
 RestartSec=2
 TimeoutStopSec=45

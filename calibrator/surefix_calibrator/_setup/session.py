@@ -3,22 +3,24 @@
 It is used by one thread at a time. An edit is on the disk before it is answered.
 """
 
-import hashlib
+import math
 from collections import deque
 from collections.abc import Callable, Sequence
+from time import monotonic
 from typing import NamedTuple
 
-import msgspec
 from msgspec.structs import replace
 
 from surefix._base import InputError
 from surefix._gateway.config import Config, load_config
 from surefix._signals import receiver_key
 from surefix_calibrator._setup.census import Census
+from surefix_calibrator._setup.config_edits import ConfigEdit, noted, with_page_settings
 from surefix_calibrator._setup.edits import Edit
 from surefix_calibrator._setup.folder import (
     BUNDLE_FILE,
     CONFIG_FILE,
+    POOL_FILE,
     READINGS_FILE,
     SITE_FILE,
     STATE_FOLDER,
@@ -26,14 +28,16 @@ from surefix_calibrator._setup.folder import (
     Folder,
 )
 from surefix_calibrator._setup.images import checked_picture
-from surefix_calibrator._setup.journal import Journal
+from surefix_calibrator._setup.journal import Journal, PageSettings
+from surefix_calibrator._setup.packet_rate import PacketRate
+from surefix_calibrator._setup.picture_edits import SetPicture, TurnPicture
 from surefix_calibrator._setup.progress import Progress
 from surefix_calibrator._setup.recording import Recording
 from surefix_calibrator._setup.settings_files import config_toml, site_toml
-from surefix_calibrator._setup.site_edits import SetPicture
+from surefix_calibrator._setup.site_import import with_own_site_file
 from surefix_calibrator._setup.timing import FeedTiming
-from surefix_calibrator._setup.walk_edits import Pause, WalkOn
-from surefix_calibrator._survey import Row, averaging_seconds, labeled_csv
+from surefix_calibrator._setup.walk_edits import Pause
+from surefix_calibrator._survey import Row, SurveyFile, averaging_seconds, labeled_csv
 
 _MOST_UNDONE = 20  # edits
 _KEYS_KEPT = 20  # a page sends one edit at a time, so this is for several pages
@@ -57,18 +61,26 @@ class Session:
         self.folder = folder
         self.clock = clock
         self.journal = journal
+        self.config = config
         self.census = Census()
+        self.packet_rate = PacketRate()
         self.recording = Recording(folder / READINGS_FILE)
         self.doubt: str | None = None  # why the tag's readings are being dropped
         self._earlier: deque[_Earlier] = deque(maxlen=_MOST_UNDONE)
         self._progress: Progress | None = None
         self._counted_at = 0.0
+        self._edited_at = monotonic()
         self._tables_are_stale = True
         if self.journal.marks:
             self.recording.want_around(self.journal.marks[-1].until)
+        if journal.page_settings != PageSettings() and (folder / CONFIG_FILE).exists():
+            config = with_page_settings(config, journal.page_settings, load_config(folder / CONFIG_FILE))
         self._write_config(config)
         if not folder.is_hand_edited(SITE_FILE):
             folder.write_settings(SITE_FILE, site_toml(self.journal))
+        elif not journal.floors:
+            self.journal = with_own_site_file(journal, folder)
+            folder.save(self.journal)
 
     @property
     def undoable(self) -> str | None:
@@ -77,22 +89,29 @@ class Session:
 
     @property
     def progress(self) -> Progress:
-        """Counted again after an edit, while its readings are still coming, and if the feed's timing changes."""
+        """How the work stands. It is recounted after an edit, while readings come, and if the timing changes."""
         now = self.clock()
         old = self._progress
-        if old and abs(now - self._counted_at) < _REFRESH_SECONDS:
+        # The end of a stop is counted at once, because the user is waiting for it.
+        has_just_settled = old is not None and self._counted_at < self._settled_at(old.timing) <= now
+        if old and abs(now - self._counted_at) < _REFRESH_SECONDS and not has_just_settled:
             return old
         timing = self._timing()
         is_final = old and old.timing == timing and self._counted_at >= self._settled_at(timing) + _REFRESH_SECONDS
         self._counted_at = now
-        self._progress = old if old and is_final else Progress(self.journal, self.recording.log, timing, now)
-        return self._progress
+        if old is None or not is_final or (self.journal.tag and not old.has_pool):
+            self._progress = old = Progress(self.journal, self.recording.log, timing, now)
+        return old
 
     @property
-    def survey_digest(self) -> str:
-        """It changes whenever the survey or the check walk does."""
-        taps = [(mark.kind, mark.floor, mark.at, mark.time, mark.is_joined) for mark in self.journal.marks]
-        return hashlib.sha256(msgspec.json.encode([taps, self.journal.averaging])).hexdigest()[:16]
+    def is_settled(self) -> bool:
+        """Whether every reading that belongs to a tap has come."""
+        return self.clock() >= self._settled_at(self.progress.timing)
+
+    @property
+    def seconds_since_edit(self) -> float:
+        """Real seconds, whatever the session's own clock is."""
+        return monotonic() - self._edited_at
 
     def hear(self, heard: Sequence[tuple[Row, str]]) -> None:
         """Take rows from the broker, each with its feed, and do what has come due."""
@@ -100,7 +119,14 @@ class Session:
         tag = receiver_key(self.journal.tag or "")
         for row, feed in heard:
             self.census.add(row, feed)
-        self.recording.add([row for row, _ in heard if receiver_key(row.device) == tag], now)
+        of_tag = [(row, feed) for row, feed in heard if receiver_key(row.device) == tag]
+        for row, feed in of_tag:
+            self.packet_rate.add(row, feed)
+        self.recording.add([row for row, _ in of_tag], now)
+        if of_tag and not self._has_measured:  # what was measured keeps the timing that it was measured with
+            is_raw = self.packet_rate.espresense_is_raw()
+            if is_raw is not None and is_raw != self.journal.is_espresense_raw:
+                self.adopt(replace(self.journal, is_espresense_raw=is_raw))
         new_feeds = self.census.feeds_of(tag) - set(self.journal.feeds)
         if new_feeds:
             self.adopt(replace(self.journal, feeds=(*self.journal.feeds, *sorted(new_feeds))))
@@ -117,28 +143,36 @@ class Session:
         time = arrival - edit.age
         self.recording.want_around(time)
         self.recording.add([], time)
+        self._edited_at = monotonic()
         new = self._undone() if isinstance(edit, Undo) else edit.apply(self.progress, time)
-        if new == old and not isinstance(edit, Undo):
+        if isinstance(edit, ConfigEdit):
+            before = load_config(self.folder / CONFIG_FILE)
+            self._write_config(edit.configure(before))
+            new = replace(new, page_settings=noted(new.page_settings, before, self.config))
+            self._earlier.clear()  # an earlier journal may know the tag by another name
+        elif new == old and not isinstance(edit, Undo):
             return
-        if new.tag != old.tag:
+        elif new.tag != old.tag:
             # Its feeds are found afresh, unless those of another tag are part of the survey.
             new = replace(new, feeds=old.feeds if old.marks else ())
+            self.packet_rate = PacketRate()
         self.adopt(replace(new, edit_keys=(*old.edit_keys, edit.key)[-_KEYS_KEPT:]))
         if isinstance(edit, Undo):
             self._earlier.pop()
-        elif not isinstance(edit, Pause | WalkOn):  # these are part of the tap before them
+        elif not isinstance(edit, Pause | ConfigEdit):  # a pause is part of the tap before it
             self._earlier.append(_Earlier(old, edit))
 
-    def upload_plan(self, floor: int, content: bytes) -> None:
-        """Raises InputError unless it is a sound image."""
+    def upload_plan(self, floor: int, content: bytes, is_turned: bool) -> None:
+        """Take a floor's picture, or its old one after a quarter turn. Raises InputError unless it is sound."""
         picture = checked_picture(content)
         try:
             self.folder.write(picture.file, content)
-            self.edit(SetPicture(floor, picture), self.clock())
+            self.edit(TurnPicture(floor, picture) if is_turned else SetPicture(floor, picture), self.clock())
         finally:
             journals = [self.journal, *(earlier.journal for earlier in self._earlier)]
             floors = [floor for journal in journals for floor in journal.floors]
-            self.folder.remove_plans_but({floor.picture.file for floor in floors if floor.picture})
+            pictures = [picture for floor in floors for picture in (floor.picture, floor.new_picture) if picture]
+            self.folder.remove_plans_but({picture.file for picture in pictures})
 
     def adopt(self, journal: Journal) -> None:
         """Save the journal, and bring the settings files into line with it."""
@@ -146,7 +180,7 @@ class Session:
         self.folder.save(journal)
         self.journal = journal
         self._progress = None
-        if (journal.marks, journal.averaging, journal.has_floors) != (old.marks, old.averaging, old.has_floors):
+        if _what_tables_rest_on(journal) != _what_tables_rest_on(old):
             self._tables_are_stale = True
         if site_toml(journal) != site_toml(old):
             self.folder.write_settings(SITE_FILE, site_toml(journal))
@@ -161,39 +195,60 @@ class Session:
         progress = self.progress
         self._tables_are_stale = self.clock() < self._settled_at(progress.timing)
         for kind, name in TABLE_FILES.items():
-            rows, labels = progress.labelled(kind)
+            rows, labels = progress.filed(kind)
             records = zip(map(self.recording.log.row, rows.tolist()), labels, strict=True)
             self.folder.write(name, labeled_csv(records) if labels else None)
         return progress
+
+    def write_pool(self) -> None:
+        """Write the tag's latest readings, without labels, for an export that has no survey."""
+        self.folder.write(POOL_FILE, None)
+        if rows := [self.recording.log.row(number) for number in self.progress.pool().tolist()]:
+            SurveyFile(self.folder / POOL_FILE, labeled=False).append(rows)
 
     def _undone(self) -> Journal:
         if not self._earlier:
             raise InputError("There is nothing to undo. Spots and legs can still be moved or deleted.")
         now = self.journal
         earlier = self._earlier[-1].journal
+        is_moved = earlier.floors != now.floors
         return replace(
             earlier,
             is_walking=earlier.is_walking and now.is_walking,
             walking_asked=now.walking_asked,
             calibrated_on=now.calibrated_on,
-            is_live=now.is_live,
+            certificate_id=now.certificate_id,
+            milestones=now.milestones,
+            is_espresense_raw=now.is_espresense_raw,
+            # A bundle that was made since may be in coordinates that are now taken back.
+            is_bundle_void=earlier.is_bundle_void or (now.calibrated_on != earlier.calibrated_on and is_moved),
             feeds=now.feeds,
         )
 
     def _timing(self) -> FeedTiming:
         journal = self.journal
-        averaging = averaging_seconds(journal.feeds) if journal.averaging is None else journal.averaging
-        return FeedTiming.of(self.recording.log, journal.tag or "", averaging)
+        usual = 0.0 if journal.is_espresense_raw else averaging_seconds(journal.feeds)
+        averaging = usual if journal.averaging is None else journal.averaging
+        if not self._has_measured:
+            return FeedTiming.of(self.recording.log, journal.tag or "", math.inf, averaging)
+        # Later readings must not change what the taps were worth.
+        last = journal.marks[-1]
+        return FeedTiming.of(self.recording.log, last.device, last.until, averaging)
+
+    @property
+    def _has_measured(self) -> bool:
+        marks = self.journal.marks
+        return bool(marks) and marks[-1].time >= self.journal.measured_since
 
     def _settled_at(self, timing: FeedTiming) -> float:
-        """When the last reading that belongs to a tap will have come."""
+        """Return when the last reading that belongs to a tap will have come."""
         if not self.journal.marks:
             return 0.0
         last = self.journal.marks[-1]
         return last.until + (timing.averaging / 2 if last.kind == "walk" else 0.0)
 
     def _write_config(self, config: Config) -> None:
-        """The settings that set-up knows nothing of are kept."""
+        """Write the folder's config. The settings that the page knows nothing of are kept."""
         config = replace(
             config,
             bundle=str(self.folder / BUNDLE_FILE),
@@ -205,3 +260,8 @@ class Session:
         text = config_toml(config, self.folder.path)
         if not path.exists() or text != config_toml(load_config(path), self.folder.path):
             self.folder.write_settings(CONFIG_FILE, text)
+        self.config = config
+
+
+def _what_tables_rest_on(journal: Journal) -> tuple[object, ...]:
+    return journal.marks, journal.averaging, journal.has_floors, journal.measured_since

@@ -5,27 +5,29 @@ from pathlib import Path
 import msgspec
 
 from surefix._gateway.config import Config
-from surefix._geometry import Plan, Room, SiteFile
+from surefix._geometry import Plan, Receiver, Room, SiteFile
 from surefix_calibrator._setup.journal import Floor, Journal, Picture
 from surefix_calibrator._toml_text import toml_text
 
 
 def site_toml(journal: Journal) -> str:
-    """The scaled floors' plans and rooms, and the georeference."""
+    """Return the site file: the scaled floors' plans, rooms and receivers, and the georeference."""
     plans = []
     rooms = []
+    receivers = []
     for floor in journal.floors:
         if not floor.is_scaled:
             continue
         number = floor.number if journal.has_floors else None
         rooms += [Room(room.name, list(room.polygon), number) for room in floor.rooms]
+        receivers += [Receiver(receiver.id, *receiver.at, number) for receiver in floor.receivers]
         if floor.picture:
             plans.append(_plan(floor, floor.picture, number))
-    return toml_text(msgspec.to_builtins(SiteFile(journal.georeference, plans, rooms)))
+    return toml_text(msgspec.to_builtins(SiteFile(journal.georeference, plans, rooms, receivers)))
 
 
 def config_toml(config: Config, folder: Path) -> str:
-    """The keys that are not at their defaults, for a file in `folder`."""
+    """Return the config's keys that are not at their defaults, for a file in `folder`."""
     defaults = msgspec.to_builtins(Config())
     fields = {key: value for key, value in msgspec.to_builtins(config).items() if value != defaults[key]}
     for key, value in fields.items():

@@ -1,6 +1,7 @@
 """Edits of the floors: their plans, sizes and rooms, and where on earth they are."""
 
 import math
+from collections.abc import Callable
 from typing import Annotated
 
 import msgspec
@@ -11,16 +12,15 @@ from surefix._base import InputError
 from surefix._geometry import Frame, Georeference, Room, site_problems
 from surefix_calibrator._setup.area import polygon_area
 from surefix_calibrator._setup.edits import Edit, FloorNumber, checked_name, to_centimetres
-from surefix_calibrator._setup.journal import Floor, Journal, Outline, Picture, Point
+from surefix_calibrator._setup.journal import Floor, Journal, Outline, Point
 from surefix_calibrator._setup.progress import Progress
 
-_MOST_FLOORS = 20
+MOST_FLOORS = 20
 _MOST_ROOMS = 200  # on a floor
 _MOST_CORNERS = 50
 _SMALLEST_ROOM = 0.25  # square metres
 _SHORTEST_SIDE = 1.0  # metres, of a floor
 _LONGEST_SIDE = 500.0  # more is nearly always centimetres
-_UNSCALED_WIDTH = 20.0  # metres that a picture is shown as, until it has a scale
 _SHORTEST_SCALE_LINE = 0.03  # of the picture's width; on a shorter one a fingertip is a large error
 _METRES = Frame("local", (0.0, 0.0), (1.0, 1.0))
 
@@ -33,23 +33,10 @@ class SetSize(Edit, frozen=True, tag="set_size"):
     depth: float
 
     def apply(self, progress: Progress, time: float) -> Journal:
-        floor = _old_or_new(progress.journal, self.floor)
-        return _with_checked(
+        floor = old_or_new_floor(progress.journal, self.floor)
+        return with_checked_floor(
             progress.journal, replace(floor, size=(self.width, self.depth), picture=None, is_scaled=True)
         )
-
-
-class SetPicture(Edit, frozen=True, tag="set_picture"):
-    """Made by the server, from an upload. Rooms and marks keep their metres."""
-
-    floor: FloorNumber
-    picture: Picture
-
-    def apply(self, progress: Progress, time: float) -> Journal:
-        floor = _old_or_new(progress.journal, self.floor)
-        size = (_UNSCALED_WIDTH, _UNSCALED_WIDTH * self.picture.height / self.picture.width)
-        floor = replace(floor, corner=(0.0, 0.0), size=size, picture=self.picture, is_scaled=False)
-        return progress.journal.with_floor(floor)
 
 
 class SetScale(Edit, frozen=True, tag="set_scale"):
@@ -70,8 +57,8 @@ class SetScale(Edit, frozen=True, tag="set_scale"):
         size = (floor.size[0] * factor, floor.size[1] * factor)
         if floor.is_scaled:
             # A correction: what was tapped on the picture stays where it is on the picture.
-            journal = _moved(journal, floor, factor, (0.0, 0.0))
-        return _with_checked(journal, replace(journal.floor(self.floor), size=size, is_scaled=True))
+            journal = with_places_moved(journal, floor, lambda point: (point[0] * factor, point[1] * factor))
+        return with_checked_floor(journal, replace(journal.floor(self.floor), size=size, is_scaled=True))
 
 
 class SetOrigin(Edit, frozen=True, tag="set_origin"):
@@ -82,10 +69,13 @@ class SetOrigin(Edit, frozen=True, tag="set_origin"):
 
     def apply(self, progress: Progress, time: float) -> Journal:
         floor = scaled_floor(progress.journal, self.floor)
-        return _moved(progress.journal, floor, 1.0, place_on(floor, self.at))
+        x, y = place_on(floor, self.at)
+        return with_places_moved(progress.journal, floor, lambda point: (point[0] - x, point[1] - y))
 
 
 class DeleteFloor(Edit, frozen=True, tag="delete_floor"):
+    """Take out a floor on which nothing was measured."""
+
     floor: FloorNumber
 
     def apply(self, progress: Progress, time: float) -> Journal:
@@ -141,6 +131,8 @@ class ChangeRoom(Edit, frozen=True, tag="change_room"):
 
 
 class SetRoomsOnly(Edit, frozen=True, tag="set_rooms_only"):
+    """Say whether the site ends at the rooms' walls."""
+
     floor: FloorNumber
     rooms_only: bool
 
@@ -149,6 +141,8 @@ class SetRoomsOnly(Edit, frozen=True, tag="set_rooms_only"):
 
 
 class SetGeoreference(Edit, frozen=True, tag="set_georeference"):
+    """Say where on earth the point (0, 0) is, or with None forget it."""
+
     georeference: Georeference | None
 
     def apply(self, progress: Progress, time: float) -> Journal:
@@ -156,7 +150,7 @@ class SetGeoreference(Edit, frozen=True, tag="set_georeference"):
 
 
 def scaled_floor(journal: Journal, number: int) -> Floor:
-    """Raises InputError unless the floor's places are true metres."""
+    """Return the floor of this number. Raises InputError unless the floor's places are true metres."""
     floor = journal.floor(number)
     if not floor.is_scaled:
         raise InputError(f"The plan of floor {number} has no scale yet. Set it under Plan.")
@@ -164,7 +158,7 @@ def scaled_floor(journal: Journal, number: int) -> Floor:
 
 
 def place_on(floor: Floor, point: Point) -> Point:
-    """The nearest place on the floor, for a tap that may be just off it. Raises InputError if it is far off."""
+    """Return the nearest place on the floor, for a tap that may be just off it. Raises InputError if it is far off."""
     lowest = np.array(floor.corner)
     x, y = np.clip(point, lowest, lowest + floor.size).tolist()
     if math.dist(point, (x, y)) > max(floor.size) / 10:
@@ -172,15 +166,17 @@ def place_on(floor: Floor, point: Point) -> Point:
     return to_centimetres((x, y))
 
 
-def _old_or_new(journal: Journal, number: int) -> Floor:
+def old_or_new_floor(journal: Journal, number: int) -> Floor:
+    """Return the floor of this number, or an empty one. Raises InputError if there would be too many."""
     if any(floor.number == number for floor in journal.floors):
         return journal.floor(number)
-    if len(journal.floors) >= _MOST_FLOORS:
-        raise InputError(f"A site has at most {_MOST_FLOORS} floors.")
+    if len(journal.floors) >= MOST_FLOORS:
+        raise InputError(f"A site has at most {MOST_FLOORS} floors.")
     return Floor(number, corner=(0.0, 0.0), size=(0.0, 0.0))
 
 
-def _with_checked(journal: Journal, floor: Floor) -> Journal:
+def with_checked_floor(journal: Journal, floor: Floor) -> Journal:
+    """Return the journal with this floor. Raises InputError if its size cannot be in metres."""
     width, depth = floor.size
     if min(width, depth) < _SHORTEST_SIDE or max(width, depth) > _LONGEST_SIDE:
         raise InputError(
@@ -190,13 +186,14 @@ def _with_checked(journal: Journal, floor: Floor) -> Journal:
     return journal.with_floor(floor)
 
 
-def _moved(journal: Journal, floor: Floor, factor: float, origin: Point) -> Journal:
-    """With all that is on the floor measured from `origin`, and multiplied by `factor`."""
+def with_places_moved(journal: Journal, floor: Floor, transform: Callable[[Point], Point]) -> Journal:
+    """Return the journal with new coordinates for all that is on the floor. A bundle in the old ones is then void."""
 
     def move(point: Point) -> Point:
-        return to_centimetres(((point[0] - origin[0]) * factor, (point[1] - origin[1]) * factor))
+        return to_centimetres(transform(point))
 
     rooms = tuple(replace(room, polygon=tuple(map(move, room.polygon))) for room in floor.rooms)
+    receivers = tuple(replace(receiver, at=move(receiver.at)) for receiver in floor.receivers)
     marks = tuple(replace(mark, at=move(mark.at)) if mark.floor == floor.number else mark for mark in journal.marks)
-    journal = replace(journal, marks=marks, to_redo=())
-    return journal.with_floor(replace(floor, corner=move(floor.corner), rooms=rooms))
+    journal = replace(journal, marks=marks, to_redo=(), skipped_places=(), is_bundle_void=True)
+    return journal.with_floor(replace(floor, corner=move(floor.corner), rooms=rooms, receivers=receivers))

@@ -9,6 +9,7 @@ import numpy as np
 from surefix._certify import SurveySize
 from surefix._signals import Cadence, Readings, pick_cadence
 from surefix_calibrator._evidence import standing_seconds_wanted, walking_seconds_wanted
+from surefix_calibrator._setup.journal import Kind
 from surefix_calibrator._survey import ReadingLog, Spot
 
 _ROWS_JUDGED = 2000  # the latest; a few minutes' worth
@@ -20,16 +21,16 @@ _ROUNDS_PER_SPOT = 3
 
 @dataclass(frozen=True)
 class FeedTiming:
-    """All in seconds."""
+    """The timing of the tag's reports, in seconds."""
 
     cadence: Cadence
     period: float  # from one scan of the tag to the next
     averaging: float  # that a report is a mean over
 
     @classmethod
-    def of(cls, log: ReadingLog, device: str, averaging: float) -> Self:
-        """Judged by the device's latest rows in the log."""
-        rows = log.between(device, -math.inf, math.inf)[-_ROWS_JUDGED:]
+    def of(cls, log: ReadingLog, device: str, until: float, averaging: float) -> Self:
+        """Return the timing of the device's last rows in the log before `until`."""
+        rows = log.between(device, -math.inf, until)[-_ROWS_JUDGED:]
         if not len(rows):
             return cls(_USUAL, _USUAL.window, averaging)
         table = log.table(rows, [Spot(0, 0, None, "")] * len(rows))
@@ -40,17 +41,15 @@ class FeedTiming:
         period = round(float(np.median(gaps)), 1) if len(gaps) else cadence.window
         return cls(cadence, max(period, cadence.window), averaging)
 
-    @property
-    def spot_seconds(self) -> float:
-        """At a spot of the survey. The first reports still tell of the way there, and are dropped."""
-        return math.ceil(self.averaging + max(_SHORTEST_SPOT, _ROUNDS_PER_SPOT * self.period))
-
-    @property
-    def stop_seconds(self) -> float:
-        """At a stop of the check walk."""
-        return math.ceil(standing_seconds_wanted(self.cadence.lag, self.period) + _JITTER)
+    def seconds_at(self, kind: Kind) -> float:
+        """Return how long to stand at a spot or a stop. The first reports still tell of the way there."""
+        at_spot = math.ceil(self.averaging + max(_SHORTEST_SPOT, _ROUNDS_PER_SPOT * self.period))
+        if kind == "spot":
+            return at_spot
+        # A stop may be filed with the check walk, where export has to recognise it by its length.
+        return max(at_spot, math.ceil(standing_seconds_wanted(self.cadence.lag, self.period) + _JITTER))
 
     @property
     def walking_seconds(self) -> float:
-        """Of the whole check walk, without its stops."""
+        """How long the check walk has to be."""
         return walking_seconds_wanted(self.cadence.lag, self.period, SurveySize())

@@ -6,18 +6,21 @@ import numpy as np
 
 from surefix_calibrator._setup.area import area_of, route_place
 from surefix_calibrator._setup.journal import Floor, Goal, Kind
-from surefix_calibrator._setup.pieces import Piece, walking_speed
-from surefix_calibrator._setup.progress import COVERED_ENOUGH, STOPS_WANTED, Progress
+from surefix_calibrator._setup.live_view import hearing
+from surefix_calibrator._setup.picture_edits import landmarks, unscaled_floor
+from surefix_calibrator._setup.pieces import Piece
+from surefix_calibrator._setup.progress import COVERED_ENOUGH, Progress
 from surefix_calibrator._setup.session import Session
+from surefix_calibrator._setup.walk_edits import LATER_ROUND
 from surefix_calibrator._survey import FEWEST_RECEIVERS
 
 _PLACES_AHEAD = 3  # of the route, that are drawn beyond the next
-_ROUNDS_HEARD = 2.5  # a receiver that has missed more reports than this no longer hears the tag
-_KINDS: tuple[Kind, ...] = ("spot", "walk", "check")
+_SECONDS_TO_NEXT_RING = 4.0  # in a home, where the nearest ring is two or three metres away
+_KINDS: tuple[Kind, ...] = ("spot", "walk", "stop", "check")
 
 
 def survey_view(progress: Progress, floor: int | None) -> dict[str, Any]:
-    """What changes only with an edit, or with the readings for one. The user is looking at `floor`."""
+    """Return what changes only with an edit, or with the readings for one. The user is looking at `floor`."""
     journal = progress.journal
     timing = progress.timing
     return {
@@ -26,27 +29,30 @@ def survey_view(progress: Progress, floor: int | None) -> dict[str, Any]:
         "georeference": journal.georeference,
         "floors": [_floor(one, progress) for one in journal.floors],
         "pieces": [_piece(piece, progress.warnings.get(piece)) for piece in progress.pieces],
-        "last": journal.marks[-1] if journal.marks else None,
+        "last": progress.marks[-1] if progress.marks else None,
         "is_walking": journal.is_walking,
         "goals": {kind: _goal(progress.goal(kind, floor), progress) for kind in _KINDS},
         "route": _route_ahead(progress),
-        "timing": {"averaging": timing.averaging, "spot": timing.spot_seconds, "stop": timing.stop_seconds},
+        "timing": {"averaging": timing.averaging, "spot": timing.seconds_at("spot"), "stop": timing.seconds_at("stop")},
         "covered": round(progress.covered_share, 2),
         "covered_wanted": COVERED_ENOUGH,
         "spots": progress.spots.usable,
         "spots_missing": progress.spots_missing,
         "is_surveyed": progress.is_surveyed,
+        "has_model": progress.has_placed_receivers or progress.survey_teaches,
+        "stops": _stops(progress),
         "check": _check(progress),
     }
 
 
 def moment_view(session: Session) -> dict[str, Any]:
-    """What changes from second to second."""
+    """Return what changes from second to second."""
     now = session.clock()
     journal = session.journal
-    since = now - _ROUNDS_HEARD * session.progress.timing.period
     return {
-        "hearing": session.census.hearing(journal.tag or "", since),
+        "hearing": hearing(session, journal.tag or ""),
+        "packet_rate": session.packet_rate.per_second(now),
+        "packet_advice": session.packet_rate.advice(now, journal.feeds),
         "fewest_receivers": FEWEST_RECEIVERS,
         "seconds_to_stand": max(journal.marks[-1].until - now, 0.0) if journal.marks else 0.0,
         "problem": f"The tag's readings are not used: {session.doubt}." if session.doubt else session.recording.problem,
@@ -65,6 +71,8 @@ def _floor(floor: Floor, progress: Progress) -> dict[str, Any]:
         "picture": floor.picture,
         "is_scaled": floor.is_scaled,
         "rooms": floor.rooms,
+        "replacement": floor.new_picture and unscaled_floor(floor.number, floor.new_picture),
+        "landmarks": [landmark.words for landmark in landmarks(floor)] if floor.new_picture else [],
         "rooms_only": area.rooms_only,
         "square_metres": round(area.square_metres),
         "cell_size": area.cell_size.tolist(),
@@ -89,15 +97,8 @@ def _piece(piece: Piece, warning: str | None) -> dict[str, Any]:
 def _goal(goal: Goal | None, progress: Progress) -> dict[str, Any] | None:
     if goal is None:
         return None
-    floor = progress.journal.floor(goal.floor)
-    room = area_of(floor).room_at(goal.at)
-    return {
-        "floor": goal.floor,
-        "at": goal.at,
-        "is_stop": goal.is_stop,
-        "is_redo": goal in progress.journal.to_redo,
-        "room": None if room is None else floor.rooms[room].name,
-    }
+    room = progress.room_name(goal.floor, goal.at)
+    return {"floor": goal.floor, "at": goal.at, "is_redo": goal in progress.journal.to_redo, "room": room}
 
 
 def _route_ahead(progress: Progress) -> list[dict[str, Any]]:
@@ -109,18 +110,23 @@ def _route_ahead(progress: Progress) -> list[dict[str, Any]]:
     return [{"floor": floor, "at": at} for floor, at in places]
 
 
-def _check(progress: Progress) -> dict[str, Any]:
-    timing = progress.timing
-    walked = min(progress.walked_share, 1.0)
-    stops_left = max(STOPS_WANTED - progress.check.stops, 0)
-    # Two places drawn at random in a square lie about half its side apart.
-    leg_metres = max((area.square_metres for area in progress.areas), default=0) ** 0.5 / 2
-    between_stops = stops_left * leg_metres / walking_speed(progress.journal.marks)
-    walking_left = max((1 - walked) * progress.walking_wanted + stops_left * timing.cadence.lag, between_stops)
+def _stops(progress: Progress) -> dict[str, Any]:
+    journal = progress.journal
+    seconds_each = progress.timing.seconds_at("stop") + _SECONDS_TO_NEXT_RING
+    rooms = dict.fromkeys(room.name for floor in journal.floors for room in floor.rooms)
     return {
-        "stops": progress.check.stops,
-        "stops_wanted": STOPS_WANTED,
-        "walked": walked,
-        "seconds_left": round(walking_left + stops_left * timing.stop_seconds),
-        "is_done": progress.is_checked,
+        "done": progress.stops,
+        "wanted": journal.rings_wanted,
+        "is_done": progress.stops_are_done,
+        "rings": [{"floor": ring.floor, "at": ring.at} for ring in progress.rings],
+        "seconds_left": len(progress.rings) * seconds_each,
+        "later_round": {"stops": LATER_ROUND, "seconds": LATER_ROUND * seconds_each},
+        "by_room": [{"name": room, "stops": progress.stops_by_room[room]} for room in rooms],
+        "skipped": len(journal.skipped_rings),
     }
+
+
+def _check(progress: Progress) -> dict[str, Any]:
+    walked = min(progress.walked_share, 1.0)
+    seconds_left = round((1 - walked) * progress.walking_wanted)
+    return {"walked": walked, "seconds_left": seconds_left, "is_done": progress.is_walked}

@@ -1,23 +1,25 @@
-"""Edits of the survey and the check walk: taps as they happen, and corrections afterwards."""
+"""Edits of the survey, the stops and the check walk: taps as they happen, and corrections afterwards."""
 
 import math
+from typing import Literal
 
 from msgspec.structs import replace
 
 from surefix._base import InputError
 from surefix_calibrator._setup.area import area_of
 from surefix_calibrator._setup.edits import Edit, FloorNumber
-from surefix_calibrator._setup.journal import Goal, Journal, Kind, Mark, Point
-from surefix_calibrator._setup.pieces import Piece, walking_speed
+from surefix_calibrator._setup.journal import FIRST_ROUND, Goal, Journal, Kind, Mark, Point
+from surefix_calibrator._setup.pieces import Piece
 from surefix_calibrator._setup.progress import Progress
 from surefix_calibrator._setup.site_edits import place_on, scaled_floor
 
+LATER_ROUND = 16  # stops; with about so many more, the test allows one more of them to lie outside its circle
 _MOST_MARKS = 3000  # some four hours of walking; the journal is written whole at each tap
 _EARLY = 1.0  # seconds before a countdown's end, at which the page already shows it as over
 
 
 class Tap(Edit, frozen=True, tag="tap"):
-    """The user is at this place: to stand there if it is a spot, and otherwise on the way."""
+    """The user is at this place: to stand there if it is a spot or a stop, and otherwise on the way."""
 
     kind: Kind
     floor: FloorNumber
@@ -35,28 +37,22 @@ class Tap(Edit, frozen=True, tag="tap"):
         last = journal.marks[-1] if journal.marks else None
         if last:
             time = max(time, last.time)
-            journal = _left_for(journal, at, time)
+            journal = _with_last_stay_ended(journal, time)
         is_joined = bool(last and journal.is_walking and (last.kind, last.floor) == (self.kind, self.floor))
         mark = Mark(last.id + 1 if last else 1, self.kind, tag, self.floor, at, time, time, is_joined)
-        if self.kind == "spot":
-            mark = replace(mark, until=time + progress.timing.spot_seconds)
+        is_stay = self.kind in ("spot", "stop")
+        if is_stay:
+            mark = replace(mark, until=time + progress.timing.seconds_at(self.kind))
 
-        goal = progress.goal(self.kind, self.floor)
-        if goal and goal.floor == self.floor and math.dist(goal.at, at) <= area_of(floor).reach:
-            journal = _past(goal, journal, progress, has_arrived=True)
-            if goal.is_stop:
-                mark = replace(mark, until=time + progress.timing.stop_seconds, is_waiting=True)
-        return replace(journal, marks=(*journal.marks, mark), is_walking=self.kind != "spot")
-
-
-class WalkOn(Edit, frozen=True, tag="walk_on"):
-    """The user leaves a stop."""
-
-    def apply(self, progress: Progress, time: float) -> Journal:
-        journal = progress.journal
-        if not journal.marks or not journal.marks[-1].is_waiting:
-            return journal
-        return _left_at(journal, time)
+        goals = progress.rings if self.kind == "stop" else filter(None, [progress.goal(self.kind, self.floor)])
+        near = [goal for goal in goals if goal.floor == self.floor and math.dist(goal.at, at) <= area_of(floor).reach]
+        if self.kind == "stop":
+            if not near:
+                raise InputError("A stop has to be at a ring. If you cannot get to this one, skip it.")
+            mark = replace(mark, ring=min(near, key=lambda goal: math.dist(goal.at, at)).ring)
+        elif near:
+            journal = _past(near[0], journal)
+        return replace(journal, marks=(*journal.marks, mark), is_walking=not is_stay)
 
 
 class Pause(Edit, frozen=True, tag="pause"):
@@ -73,10 +69,44 @@ class Skip(Edit, frozen=True, tag="skip"):
     """The user cannot get to the goal."""
 
     kind: Kind
+    floor: FloorNumber = 0
 
     def apply(self, progress: Progress, time: float) -> Journal:
-        goal = progress.goal(self.kind)
-        return _past(goal, progress.journal, progress, has_arrived=False) if goal else progress.journal
+        journal = progress.journal
+        goal = progress.goal(self.kind, self.floor)
+        if goal is None:
+            return journal
+        if len(journal.skipped_rings) + len(journal.skipped_places) >= _MOST_MARKS:
+            raise InputError(f"At most {_MOST_MARKS:,} rings can be skipped. Draw rooms that leave those places out.")
+        if goal.ring is not None:
+            return replace(journal, skipped_rings=(*journal.skipped_rings, goal.ring))
+        if goal.kind != "check" and goal not in journal.to_redo:
+            return replace(journal, skipped_places=(*journal.skipped_places, goal))
+        return _past(goal, journal)
+
+
+class Improve(Edit, frozen=True, tag="improve"):
+    """Draw another round of rings."""
+
+    def apply(self, progress: Progress, time: float) -> Journal:
+        if not progress.stops_are_done:
+            return progress.journal
+        return replace(progress.journal, rings_wanted=progress.stops + LATER_ROUND)
+
+
+class Restart(Edit, frozen=True, tag="restart"):
+    """Throw away the stops or the check walk, and begin again at new places."""
+
+    kind: Literal["stop", "check"]
+
+    def apply(self, progress: Progress, time: float) -> Journal:
+        journal = progress.journal
+        if self.kind == "stop":
+            journal = with_fresh_rings(journal)
+        else:
+            journal = replace(journal, route_step=journal.route_step + 1, walking_asked=0.0)
+        marks = tuple(mark for mark in journal.marks if mark.kind != self.kind)
+        return replace(journal, marks=marks, is_walking=False, to_redo=())
 
 
 class Move(Edit, frozen=True, tag="move"):
@@ -112,6 +142,13 @@ class Delete(Edit, frozen=True, tag="delete"):
         return _without_strays(_without_stay(journal, piece.mark))
 
 
+def with_fresh_rings(journal: Journal) -> Journal:
+    """Return the journal with a first round of rings that have not been used before."""
+    used = [*journal.skipped_rings, *(mark.ring for mark in journal.marks if mark.ring is not None)]
+    first_ring = max(used, default=journal.first_ring) + 1
+    return replace(journal, first_ring=first_ring, rings_wanted=FIRST_ROUND, skipped_rings=(), milestones=())
+
+
 def _with_mark(journal: Journal, changed: Mark) -> Journal:
     return replace(journal, marks=tuple(changed if mark.id == changed.id else mark for mark in journal.marks))
 
@@ -121,41 +158,34 @@ def _left_at(journal: Journal, time: float) -> Journal:
     return _with_mark(journal, replace(last, until=max(time, last.time), is_waiting=False))
 
 
-def _left_for(journal: Journal, place: Point, arrival: float) -> Journal:
-    """With the stay at the last mark ended, now that the user has arrived at another place."""
+def _with_last_stay_ended(journal: Journal, arrival: float) -> Journal:
+    """Return the journal as it is once the user has arrived at another place."""
     last = journal.marks[-1]
-    if last.kind == "spot" and arrival < last.until - _EARLY:
-        raise InputError(f"Spot {last.id} is still being recorded. Stand still until it ends, or undo it.")
-    if not last.is_waiting:
-        return _left_at(journal, min(last.until, arrival))
-    # Nobody said when the user left, so it is worked out from their usual speed.
-    on_the_way = math.dist(last.at, place) / walking_speed(journal.marks)
-    departure = arrival - on_the_way
-    if departure < last.until <= arrival - on_the_way / 2:
-        departure = last.until
-    return _left_at(journal, departure)
+    if last.kind in ("spot", "stop") and arrival < last.until - _EARLY:
+        name = Piece(last, last).name
+        raise InputError(f"{name} is still being recorded. Stand still until it ends, or undo it.")
+    return _left_at(journal, min(last.until, arrival))
 
 
-def _past(goal: Goal, journal: Journal, progress: Progress, has_arrived: bool) -> Journal:
-    """With the goal after this one."""
+def _past(goal: Goal, journal: Journal) -> Journal:
+    """Return the journal with the goal after this one."""
     if goal in journal.to_redo:
         return replace(journal, to_redo=tuple(other for other in journal.to_redo if other is not goal))
     if goal.kind != "check":
         return journal
-    # This is settled before the next place is known, so the stops are spread as evenly as the places.
-    stops_next = progress.wants_a_stop(coming=goal.is_stop) if has_arrived else goal.is_stop
-    return replace(journal, route_step=journal.route_step + 1, stops_next=stops_next)
+    return replace(journal, route_step=journal.route_step + 1)
 
 
 def _goals_to_redo(piece: Piece) -> tuple[Goal, ...]:
     mark = piece.mark
     if piece.is_leg:
         return Goal(mark.kind, mark.floor, piece.origin.at), Goal(mark.kind, mark.floor, mark.at)
-    return (Goal(mark.kind, mark.floor, mark.at, is_stop=mark.kind == "check"),)
+    # A stop's ring comes back by itself.
+    return (Goal(mark.kind, mark.floor, mark.at),) if mark.kind == "spot" else ()
 
 
 def _without_stay(journal: Journal, stay: Mark) -> Journal:
-    """The leg that led there stays. The leg away has no start without the stay, and goes with it."""
+    """Return the journal without a stay, and without the leg away from it, which then has no start."""
     marks = list(journal.marks)
     number = marks.index(stay)
     marks[number] = replace(stay, until=stay.time, is_waiting=False)
@@ -166,7 +196,7 @@ def _without_stay(journal: Journal, stay: Mark) -> Journal:
 
 
 def _without_strays(journal: Journal) -> Journal:
-    """Without the marks that no longer start or end anything."""
+    """Return the journal without the marks that no longer start or end anything."""
     is_continued = [*(mark.is_joined for mark in journal.marks[1:]), journal.is_walking]
     pairs = zip(journal.marks, is_continued, strict=True)
     marks = tuple(mark for mark, goes_on in pairs if goes_on or mark.is_joined or mark.until > mark.time)

@@ -25,7 +25,7 @@ export class Link {
   #lastTurn = Promise.resolve();
   #listener;
 
-  /** `listener` has `query()` for what the page is looking at, `onChange()` and `onRefusal(message)`. */
+  /** `listener` has `query()` for what the page is looking at, `onChange()`, `onRefusal` and `onNotes`. */
   constructor(listener) {
     this.#listener = listener;
   }
@@ -65,12 +65,12 @@ export class Link {
   }
 
   /** Send a file or a command, once. Resolves to whether it was taken. */
-  async post(path, body = "{}") {
+  async post(path, body = "{}", query = {}) {
     const headers = { "Content-Type": "application/octet-stream" };
     const options = { method: "POST", body, headers };
-    const isTaken = await this.#inTurn(() => this.#request(path, options, UPLOAD_PATIENCE_MILLISECONDS));
+    const isTaken = await this.#inTurn(() => this.#request(path, options, UPLOAD_PATIENCE_MILLISECONDS, query));
     if (!isTaken && this.trouble) {
-      this.#listener.onRefusal("That was not sent. Try again once the set-up is back.");
+      this.#listener.onRefusal("That was not sent. Try again once Surefix is back.");
     }
     return isTaken;
   }
@@ -84,7 +84,7 @@ export class Link {
         if (error instanceof Refusal) {
           this.#listener.onRefusal(error.message);
         } else {
-          this.trouble = error.cause === "denied" ? error.message : "The set-up cannot be reached.";
+          this.trouble = error.cause === "denied" ? error.message : "Surefix cannot be reached.";
         }
         return false;
       } finally {
@@ -117,11 +117,11 @@ export class Link {
     this.#waiting.delete(edit.key);
   }
 
-  async #request(path, options, patience = PATIENCE_MILLISECONDS) {
-    const query = { ...this.#listener.query(), version: this.state?.version ?? "" };
+  async #request(path, options, patience = PATIENCE_MILLISECONDS, extra = {}) {
+    const query = { ...this.#listener.query(), ...extra, version: this.state?.version ?? "" };
     const response = await fetch(addressOf(path, query), { ...options, signal: AbortSignal.timeout(patience) });
     if (response.status === 401 || response.status === 403) {
-      throw new Error("Open the address that `surefix setup` printed, or scan its code again.", { cause: "denied" });
+      throw new Error("Open the address that `surefix run` printed, or scan its code again.", { cause: "denied" });
     }
     if (!response.ok) {
       throw new Refusal((await response.text()).trim());
@@ -129,6 +129,9 @@ export class Link {
     const state = await response.json();
     state.survey ??= this.state.survey;
     this.state = state;
+    if (state.notes.length > 0) {
+      this.#listener.onNotes(state.notes);
+    }
     this.stateAt = performance.now();
     this.trouble = "";
   }

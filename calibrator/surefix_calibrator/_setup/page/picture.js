@@ -26,7 +26,25 @@ export async function redrawn(file) {
   context.fillRect(0, 0, canvas.width, canvas.height);
   context.imageSmoothingQuality = "high";
   context.drawImage(bitmap, 0, 0, canvas.width, canvas.height);
+  return encoded(canvas);
+}
 
+/** The picture at this address, after a quarter turn clockwise. */
+export async function turned(address) {
+  const image = new Image();
+  image.src = address;
+  await image.decode();
+  const canvas = document.createElement("canvas");
+  canvas.width = image.naturalHeight;
+  canvas.height = image.naturalWidth;
+  const context = canvas.getContext("2d");
+  context.translate(canvas.width, 0);
+  context.rotate(Math.PI / 2);
+  context.drawImage(image, 0, 0);
+  return encoded(canvas);
+}
+
+async function encoded(canvas) {
   const png = await new Promise((done) => canvas.toBlob(done, "image/png"));
   if (png.size <= LARGEST_PNG) {
     return png;

@@ -1,7 +1,8 @@
 // Step 2: each floor's plan or size, its scale and rooms, and the georeference.
 
+import { addressOf } from "./link.js";
 import { byId, html } from "./map/dom.js";
-import { redrawn } from "./picture.js";
+import { redrawn, turned } from "./picture.js";
 import {
   counted, numberIn, onChoice, onClick, onFile, onSubmit, setShown, setText, showChoice, showList,
 } from "./widgets.js";
@@ -20,6 +21,13 @@ export class PlanStep {
     onChoice("plan-tool", (tool) => this.#startAfresh(tool));
     onClick("clear-taps", () => this.#startAfresh(this.#tool));
     onFile("plan-file", (file) => this.#upload(file));
+    onFile("companion-file", async (file) => {
+      if (await page.post("companion", file)) {
+        page.lookAt(page.link.state.survey.floors[0].number);
+      }
+    });
+    onClick("turn-plan", () => this.#turn());
+    onClick("keep-plan", () => this.#edit({ do: "line_up_picture" }));
     onSubmit("size-form", () => this.#edit({ do: "set_size", width: numberIn("width"), depth: numberIn("depth") }));
     onSubmit("scale-form", () => this.#setScale());
     onSubmit("room-form", () => this.#addRoom());
@@ -39,18 +47,32 @@ export class PlanStep {
     return survey.floors.length > 0 && survey.floors.every((floor) => floor.is_scaled);
   }
 
+  next() {
+    return "receivers";
+  }
+
+  /** A new picture is shown by itself until it has been lined up with what is on the floor. */
+  floorToDraw(floor) {
+    return floor.replacement ?? floor;
+  }
+
   /** Fill in the controls, and return what to tell the user. */
   show({ survey }) {
     const { floor, floorNumber } = this.page;
-    const shown = JSON.stringify([floorNumber, floor?.picture, floor?.size, floor?.is_scaled]);
+    const shown = JSON.stringify([floorNumber, floor?.picture, floor?.size, floor?.is_scaled, floor?.replacement]);
     if (shown !== this.#shownFloor) {
       this.#shownFloor = shown;
       this.#taps = [];
       this.#tool = floor?.is_scaled === false ? "scale" : "room";
+      if (floor?.replacement) {
+        this.#tool = "line-up";
+      }
       byId("floor-source").open = !floor;
     }
     showChoice("plan-tool", this.#tool);
-    setShown("plan-tools", floor?.is_scaled);
+    setShown("plan-tools", floor?.is_scaled && !floor.replacement);
+    setShown("turn-plan", floor?.picture || floor?.replacement);
+    setShown("keep-plan", floor?.replacement);
     setShown("scale-choice", floor?.picture);
     setShown("scale-form", floor && this.#tool === "scale");
     setShown("room-form", floor && this.#tool === "room");
@@ -78,11 +100,19 @@ export class PlanStep {
     } else {
       this.#taps = this.#taps.length === 1 ? [...this.#taps, place] : [place];
     }
+    if (this.#tool === "line-up" && this.#taps.length === 2) {
+      this.#edit({ do: "line_up_picture", taps: this.#taps });
+      this.#taps = [];
+    }
   }
 
   #guide(floor) {
     if (!floor) {
       return "Upload a plan of the floor, or a photo of one taken square on. With no plan, give its size.";
+    }
+    if (this.#tool === "line-up") {
+      const landmark = floor.landmarks[this.#taps.length];
+      return `Line the new plan up with your rooms: tap ${landmark}. Turn it first if need be.`;
     }
     if (this.#tool === "scale") {
       return [
@@ -98,7 +128,7 @@ export class PlanStep {
       return "Name the room and press Add room. For another shape, tap all of its corners in turn.";
     }
     const [width, depth] = floor.size.map((metres) => metres.toFixed(1));
-    return `The floor is ${width} by ${depth} m. To draw a room, tap two opposite corners. Rooms are optional.`;
+    return `The floor is ${width} by ${depth} m. Draw every room that devices go to: tap two opposite corners of one.`;
   }
 
   #showRooms(floor) {
@@ -112,7 +142,7 @@ export class PlanStep {
       byId("rooms-only").checked = floor.rooms_only;
       const which = counted(rooms.length, "room");
       const area = `The area is now ${floor.square_metres} m².`;
-      setText("rooms-only-words", `Survey and certify only inside the ${which}. ${area}`);
+      setText("rooms-only-words", `Devices stay inside the ${which}. ${area}`);
     }
   }
 
@@ -161,6 +191,15 @@ export class PlanStep {
       await this.page.post("plan", await redrawn(file));
     } catch (error) {
       this.page.notify(error.message);
+    }
+  }
+
+  async #turn() {
+    const { picture } = this.floorToDraw(this.page.floor);
+    try {
+      await this.page.post("plan", await turned(addressOf("plan", { name: picture.file })), { turned: 1 });
+    } catch {
+      this.page.notify("The plan could not be loaded, so it was not turned. Try again.");
     }
   }
 

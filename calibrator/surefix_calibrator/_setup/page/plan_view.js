@@ -12,6 +12,7 @@ export class PlanView {
   #camera = new Camera();
   #plans = new Map(); // a picture's file -> the plan that the map's code draws
   #drawn = ""; // what the site's layer shows now
+  #lastKept = "";
   #onChange;
 
   /** `onTap` is given a place in metres. */
@@ -35,6 +36,18 @@ export class PlanView {
 
   get pixelsPerMetre() {
     return this.#camera.pixelsPerMetre;
+  }
+
+  /** On a zoomed plan, pan to this place if it has left the screen. */
+  keepInView(place) {
+    const camera = this.#camera;
+    if (place && camera.zoom > 1 && String(place) !== this.#lastKept) {
+      const [x, y] = camera.toPixel(place);
+      if (x < 0 || y < 0 || x > camera.width || y > camera.height) {
+        camera.centreOn(place);
+      }
+    }
+    this.#lastKept = String(place);
   }
 
   /** Draw a floor, and on it what `sketch(pen)` returns. */
@@ -87,6 +100,19 @@ class Pen {
     const [cx, cy] = this.camera.toPixel(place);
     const named = label ? { role: "img", "aria-label": label } : {};
     return svg("circle", { class: className, cx, cy, r: radius, ...named });
+  }
+
+  /** A small square with a few characters beneath it. */
+  square(className, place, text, label) {
+    const [x, y] = this.camera.toPixel(place);
+    const mark = svg("g", { class: className, role: "img", "aria-label": label });
+    mark.append(svg("rect", { x: x - 5, y: y - 5, width: 10, height: 10, rx: 2 }), this.caption(place, String(text)));
+    return mark;
+  }
+
+  caption(place, text) {
+    const [x, y] = this.camera.toPixel(place);
+    return svg("text", { class: "caption", x, y: y + 18 }, text);
   }
 
   line(className, places) {

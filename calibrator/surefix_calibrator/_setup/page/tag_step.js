@@ -16,24 +16,32 @@ export class TagStep {
     return survey.tag !== null;
   }
 
+  next() {
+    return "plan";
+  }
+
   /** Fill in the controls, and return what to tell the user. */
-  show({ broker, census, survey, fewest_receivers: fewest }) {
+  show({ broker, census, survey, receivers, packet_rate: rate, fewest_receivers: fewest }) {
+    const titles = new Map(receivers.map((receiver) => [receiver.id, receiver.title]));
+    const titleOf = (id) => titles.get(id) ?? id;
+    setText("packet-rate", rate ? `${rate.toFixed(1)} a second, at the receiver that gets most` : "Not measured yet");
     setText("broker", broker.problem ? `${broker.address}: ${broker.problem}` : `${broker.address}, connected`);
     setText("feeds", census.feeds.join(", ") || `None is talking. Listening for surefix, ${broker.feeds.join(", ")}`);
-    setText("receiver-names", census.receivers.join(", ") || "None yet");
+    setText("receiver-names", census.receivers.map(titleOf).join(", ") || "None yet");
     setText("unlisted", census.unlisted ? `${census.unlisted} more are heard. Search to find one.` : "");
     showList(byId("tags"), census.devices, {
       keyOf: (device) => device.name,
       make: (device) => this.#deviceItem(device.name),
       fill: (item, device) => {
-        const heard = `${counted(device.receivers, "receiver")}; loudest at ${device.loudest}, ${device.rssi} dBm`;
+        const loudest = `${titleOf(device.loudest)}, ${device.rssi} dBm`;
+        const heard = `${counted(device.receivers, "receiver")}; loudest at ${loudest}`;
         update(item.querySelector("small"), {}, heard);
         update(item.firstChild, { "aria-pressed": device.name === survey.tag });
       },
     });
 
     if (broker.problem) {
-      return "The broker cannot be used. If need be, start set-up again with another --broker or --username.";
+      return "The broker cannot be used. If need be, start Surefix again with another --broker or --username.";
     }
     if (census.receivers.length === 0) {
       return "Listening. Check that your receivers publish to this broker, and that the tag is switched on.";

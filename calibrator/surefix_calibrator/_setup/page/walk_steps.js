@@ -1,15 +1,11 @@
-// Steps 3 and 4, the survey and the check walk. They share their controls, and differ in who picks the way.
+// The three ways to measure: stops at rings, the walk, and the survey. They share their controls.
 
 import { Corrections } from "./corrections.js";
-import { byId, classes } from "./map/dom.js";
-import {
-  counted, numberIn, onChoice, onClick, onSubmit, percent, placeInWords, setShown, setText, showChoice,
-} from "./widgets.js";
+import { byId } from "./map/dom.js";
+import { WalkingStep } from "./walking_step.js";
+import { counted, minutes, numberIn, onChoice, onClick, onSubmit, percent, setText } from "./widgets.js";
 
-const RING_PIXELS = 13;
-const BUZZ_MILLISECONDS = 250;
-
-/** The two steps, with their controls connected to whichever is showing. */
+/** The three steps, with their controls connected to whichever is showing. */
 export function walkSteps(page) {
   const corrections = new Corrections(page, {
     onChoose: () => (page.step.tool = "correct"),
@@ -17,171 +13,20 @@ export function walkSteps(page) {
   });
   onChoice("walk-tool", (tool) => page.step.useTool(tool));
   onClick("arrive", () => page.step.arrive());
-  onClick("walk-on", () => page.edit({ do: "walk_on" }));
+  onClick("restart", () => page.edit({ do: "restart", kind: page.step.kind }));
   onClick("pause", () => page.edit({ do: "pause" }));
-  onClick("skip", () => page.edit({ do: "skip", kind: page.step.kind }));
+  onClick("skip", () => page.edit({ do: "skip", kind: page.step.kind, floor: page.floorNumber }));
   onSubmit("lag-form", () => page.edit({ do: "set_averaging", seconds: numberIn("averaging") }));
-  return { survey: new SurveyStep(page, corrections), check: new CheckStep(page, corrections) };
-}
-
-class WalkingStep {
-  tool = null; // "walk", "spot" or "correct"
-  #wasStanding = false;
-  #told = new Set(); // the warnings that the user has been shown
-
-  constructor(page, corrections) {
-    this.page = page;
-    this.corrections = corrections;
-  }
-
-  /** Fill in the controls, and return what to tell the user. */
-  show({ survey }) {
-    if (this.tool === null) {
-      this.tool = this.firstTool(survey);
-      survey.pieces.forEach((piece) => this.#told.add(piece.name + piece.warning));
-    }
-    const isCorrecting = this.tool === "correct";
-    const isReady = survey.tag !== null && Boolean(this.page.floor?.is_scaled);
-    const goal = survey.goals[this.kind];
-    const seconds = this.#secondsToStand(survey);
-    const isWaiting = this.#isWalking(survey) && survey.last.is_waiting;
-
-    showChoice("walk-tool", this.tool);
-    setShown("walk-buttons", isReady && !isCorrecting);
-    setShown("arrive", !isWaiting);
-    setText("arrive", this.kind === "spot" ? "Record at the ring" : "I am at the ring");
-    byId("arrive").disabled = !goal || seconds > 0 || this.page.link.unsent.length > 0;
-    setShown("walk-on", isWaiting);
-    byId("walk-on").disabled = seconds > 0;
-    byId("pause").disabled = !this.#isWalking(survey) && seconds === 0;
-    setShown("skip", this.kind === "check" || goal?.is_redo);
-    byId("skip").disabled = isWaiting;
-    setText("lag", lagInWords(survey.timing));
-    this.corrections.show(this.#pieces(survey), isCorrecting);
-    this.showProgress(survey);
-    this.#alert(survey, seconds);
-
-    if (!isReady) {
-      return survey.tag === null ? "First choose your tag, in step 1." : "First give this floor a size, in step 2.";
-    }
-    if (isCorrecting) {
-      return this.corrections.guide;
-    }
-    if (seconds > 0) {
-      byId("guide").classList.add("standing");
-      return `Stand still for ${seconds} s.`;
-    }
-    return isWaiting ? `Press Walk on as you set off. Next is the ring${this.where(goal)}.` : this.guide(survey, goal);
-  }
-
-  sketch(pen, { survey }, floor) {
-    const shapes = [];
-    for (const piece of this.#pieces(survey).filter((one) => one.floor === floor.number)) {
-      const isChosen = piece.name === this.corrections.chosen;
-      const look = classes({ piece: true, check: piece.kind === "check", warned: piece.warning, chosen: isChosen });
-      shapes.push(piece.is_leg ? pen.line(look, [piece.start, piece.end]) : pen.dot(look, piece.end, 4));
-      if (isChosen && piece.is_leg) {
-        shapes.push(pen.dot(look, piece.end, 4, "The end of the leg"));
-      }
-    }
-    if (this.tool === "correct") {
-      return shapes;
-    }
-    const unsent = this.page.link.unsent.filter((edit) => edit.do === "tap" && edit.floor === floor.number);
-    const isHere = this.#isWalking(survey) && survey.last.floor === floor.number;
-    const trail = [...(isHere ? [survey.last.at] : []), ...unsent.map((edit) => edit.at)];
-    const goal = survey.goals[this.kind];
-    if (goal?.floor === floor.number) {
-      shapes.push(pen.line("route", [...trail, goal.at]), pen.dot("ring", goal.at, RING_PIXELS, "The ring"));
-    }
-    return [...shapes, ...trail.map((place) => pen.dot("here", place, 6, "You"))];
-  }
-
-  tap(place) {
-    if (this.tool === "correct") {
-      this.corrections.tap(place);
-    } else {
-      this.#mark(this.page.floorNumber, place);
-    }
-  }
-
-  arrive() {
-    const goal = this.page.link.state.survey.goals[this.kind];
-    this.#mark(goal.floor, goal.at);
-    this.page.lookAt(goal.floor);
-  }
-
-  useTool(tool) {
-    this.leave();
-    this.tool = tool;
-    this.page.render();
-  }
-
-  /** A walk must not go on unseen, or its next leg would span whatever the user did meanwhile. */
-  leave() {
-    if (this.page.link.state.survey.is_walking || this.page.link.unsent.length > 0) {
-      this.page.edit({ do: "pause" });
-    }
-  }
-
-  where(goal) {
-    const room = goal.room ? ` in ${goal.room}` : "";
-    const floor = this.page.link.state.survey.floors.length > 1 ? ` on floor ${goal.floor}` : "";
-    return `${room}${floor} (${placeInWords(goal.at)})`;
-  }
-
-  /** How to get to the goal, for one who taps at each turn. */
-  walkTo(survey, goal) {
-    if (goal.floor !== this.page.floorNumber) {
-      return `Go to floor ${goal.floor}, and show it with the buttons below the plan. Do not tap on the stairs.`;
-    }
-    if (!this.#isWalking(survey) || survey.last.floor !== goal.floor) {
-      const moment = goal.is_stop ? "get there" : "set off from it";
-      return `Go to the ring${this.where(goal)}. Tap where you are as you ${moment}.`;
-    }
-    const then = goal.is_stop ? ", and stop there" : "";
-    return `Walk to the ring${this.where(goal)}${then}. Tap where you are at each turn, and as you get there.`;
-  }
-
-  #mark(floor, at) {
-    this.page.edit({ do: "tap", kind: this.kind, floor, at });
-    // Only a secure page may keep the screen on. Nothing is lost if it sleeps.
-    navigator.wakeLock?.request("screen").catch(() => {});
-  }
-
-  #pieces(survey) {
-    return survey.pieces.filter((piece) => (piece.kind === "check") === (this.kind === "check"));
-  }
-
-  #isWalking(survey) {
-    return survey.is_walking && survey.last?.kind === this.kind;
-  }
-
-  #secondsToStand(survey) {
-    const { state, stateAt } = this.page.link;
-    const left = state.seconds_to_stand - (performance.now() - stateAt) / 1000;
-    return survey.last?.kind === this.kind ? Math.max(Math.ceil(left), 0) : 0;
-  }
-
-  /** The user is looking at the room, so news comes with a buzz. */
-  #alert(survey, seconds) {
-    let hasNews = this.#wasStanding && seconds === 0;
-    this.#wasStanding = seconds > 0;
-    for (const { name, warning } of this.#pieces(survey)) {
-      if (warning && !this.#told.has(name + warning)) {
-        this.#told.add(name + warning);
-        this.page.notify(`${name}: ${warning}`);
-        hasNews = true;
-      }
-    }
-    if (hasNews && navigator.userActivation?.hasBeenActive) {
-      navigator.vibrate?.(BUZZ_MILLISECONDS);
-    }
-  }
+  return {
+    stops: new StopsStep(page, corrections),
+    check: new CheckStep(page, corrections),
+    survey: new SurveyStep(page, corrections),
+  };
 }
 
 class SurveyStep extends WalkingStep {
   title = "Survey";
+  isSurvey = true;
 
   get kind() {
     return this.tool === "spot" ? "spot" : "walk";
@@ -191,29 +36,36 @@ class SurveyStep extends WalkingStep {
     return survey.is_surveyed;
   }
 
+  next() {
+    return "stops";
+  }
+
+  owns(piece) {
+    return piece.kind === "walk" || piece.kind === "spot";
+  }
+
   /** A feed that averages blurs a walk over many metres. */
   firstTool(survey) {
-    const used = survey.pieces.findLast((piece) => piece.kind !== "check")?.kind;
+    const used = survey.pieces.findLast((piece) => this.owns(piece))?.kind;
     const walking = survey.is_walking && survey.last?.kind === "walk" ? "walk" : null;
     return walking ?? used ?? (survey.timing.averaging > 0 ? "spot" : "walk");
   }
 
   showProgress(survey) {
-    setShown("spot-choice", true);
     byId("progress").value = survey.covered;
-    setText("progress-words", `${percent(survey.covered)} covered, worth ${counted(survey.spots, "spot")}`);
-    let readiness = `Cover ${percent(survey.covered_wanted)}, and then do the check walk to certify.`;
+    setText("progress-words", `${percent(survey.covered)} covered`);
+    let readiness = `A survey teaches the model. Cover ${percent(survey.covered_wanted)}, and then do the stops.`;
     if (survey.is_surveyed) {
-      readiness = "The survey is enough. The check walk will certify it.";
+      readiness = "The survey is enough. The stops will certify it.";
     } else if (survey.spots_missing) {
-      readiness = `It needs ${counted(survey.spots_missing, "more spot")} at least. ${readiness}`;
+      readiness = `It is still too short to use. ${readiness}`;
     }
     setText("readiness", readiness);
   }
 
   guide(survey, goal) {
     if (survey.is_surveyed && !goal?.is_redo) {
-      return "The survey is done. Go on to the check walk, or survey more for a smaller circle.";
+      return "The survey is done. Go on to the stops, or survey more for a smaller circle.";
     }
     if (!goal) {
       return "Everything is covered, but the survey is still short. Go on, between the places where you have been.";
@@ -230,12 +82,63 @@ class SurveyStep extends WalkingStep {
   }
 }
 
+class StopsStep extends WalkingStep {
+  title = "Stops";
+  kind = "stop";
+
+  isDone({ survey }) {
+    return survey.stops.is_done;
+  }
+
+  next() {
+    return "live";
+  }
+
+  firstTool() {
+    return "walk";
+  }
+
+  showProgress({ stops }) {
+    byId("progress").value = stops.done / stops.wanted;
+    const left = stops.is_done ? "" : `, about ${minutes(stops.seconds_left)} to go`;
+    setText("progress-words", `${Math.min(stops.done, stops.wanted)} of ${stops.wanted} stops${left}`);
+    const unchecked = stops.by_room.filter((room) => room.stops === 0).map((room) => room.name);
+    const notes = [];
+    if (!stops.is_done) {
+      notes.push("The rings are drawn at random, so the promise is about the whole site.");
+      notes.push("Skip only what you cannot reach.");
+    } else if (unchecked.length > 0) {
+      notes.push(`By chance no stop fell in ${unchecked.join(", ")}, so the circles were not tested there.`);
+    }
+    if (stops.skipped > 0) {
+      notes.push(`You skipped ${counted(stops.skipped, "ring")}. The promise does not cover such places.`);
+    }
+    setText("readiness", notes.join(" "));
+  }
+
+  guide(survey, goal) {
+    if (survey.stops.is_done || !goal) {
+      return `The stops are done. ${outcome(this.page.link.state)}`;
+    }
+    return `Go to the ring${this.where(goal)}. Press the button there, and stand for ${survey.timing.stop} s.`;
+  }
+
+  sketch(pen, state, floor) {
+    const later = state.survey.stops.rings.slice(1).filter((ring) => ring.floor === floor.number);
+    return [...later.map((ring) => pen.dot("ring later", ring.at, 4)), ...super.sketch(pen, state, floor)];
+  }
+}
+
 class CheckStep extends WalkingStep {
-  title = "Check walk";
+  title = "Walk";
   kind = "check";
 
   isDone({ survey }) {
     return survey.check.is_done;
+  }
+
+  next() {
+    return "live";
   }
 
   firstTool() {
@@ -243,21 +146,17 @@ class CheckStep extends WalkingStep {
   }
 
   showProgress({ check }) {
-    const stops = Math.min(check.stops / check.stops_wanted, 1);
-    const left = `About ${counted(Math.max(Math.round(check.seconds_left / 60), 1), "minute")} to go.`;
-    setShown("spot-choice", false);
-    byId("progress").value = (stops + check.walked) / 2;
-    const walked = `${Math.floor(100 * check.walked)}% of the walking`;
-    setText("progress-words", `${check.stops} of ${check.stops_wanted} stops, ${walked}`);
-    const why = "The route is random, so the promise is about the whole site. Skip only what you cannot reach.";
-    setText("readiness", check.is_done ? "The check walk is enough to certify." : `${left} ${why}`);
+    byId("progress").value = check.walked;
+    const left = check.is_done ? "" : `, about ${minutes(check.seconds_left)} to go`;
+    setText("progress-words", `${Math.floor(100 * check.walked)}% of the walk${left}`);
+    setText("readiness", "This walk certifies moving devices. Keep an even pace, and press Pause before you stop.");
   }
 
   guide(survey, goal) {
-    if (survey.check.is_done && !goal.is_redo) {
-      return `The check walk is done. Go on to calibrate, or for a smaller circle walk to the ring${this.where(goal)}.`;
+    if (!survey.check.is_done || goal.is_redo) {
+      return this.walkTo(survey, goal);
     }
-    return this.walkTo(survey, goal);
+    return `The walk is done. ${survey.is_walking ? "Press Finish." : outcome(this.page.link.state)}`;
   }
 
   sketch(pen, state, floor) {
@@ -267,12 +166,13 @@ class CheckStep extends WalkingStep {
   }
 }
 
-function lagInWords({ averaging }) {
-  if (averaging === 0) {
-    return "This feed is taken to report each reading as it is heard. If it sends averages, say over how long.";
+/** What has come of the measuring, once a part of it is done. */
+function outcome({ calibration }) {
+  if (calibration.running) {
+    return "Calibrating…";
   }
-  return (
-    `This feed is taken to send averages over ${averaging} s, and that is allowed for. ` +
-    "Spots teach it best; if you walk, go slowly. Save an empty field for the feed's usual figure."
-  );
+  if (calibration.obstacle) {
+    return calibration.obstacle;
+  }
+  return calibration.is_certified && !calibration.is_outdated ? "Your dot is certified." : "Calibrate under Live.";
 }

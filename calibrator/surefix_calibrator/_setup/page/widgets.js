@@ -71,6 +71,14 @@ export function counted(count, noun) {
   return `${count} ${noun}${count === 1 ? "" : "s"}`;
 }
 
+export function metres(length, decimals = 1) {
+  return `${length.toFixed(decimals)}\u00a0m`;
+}
+
+export function minutes(seconds) {
+  return `${Math.max(Math.round(seconds / 60), 1)}\u00a0min`;
+}
+
 export function percent(share) {
   return `${Number((100 * share).toFixed(1))}%`;
 }

@@ -1,0 +1,107 @@
+"""Edits of the gateway's config. The gateway restarts with the new one, and they cannot be undone."""
+
+from typing import Annotated
+
+import msgspec
+from msgspec.structs import replace
+
+from surefix._base import InputError
+from surefix._feeds import Intake
+from surefix._gateway.config import Config
+from surefix._signals import receiver_key
+from surefix_calibrator._setup.edits import Edit, checked_name
+from surefix_calibrator._setup.journal import Journal, PageSettings
+from surefix_calibrator._setup.progress import Progress
+
+
+class ConfigEdit(Edit, frozen=True):
+    """An edit that changes the config, and perhaps the journal to match."""
+
+    def configure(self, config: Config) -> Config:
+        """Return `config` with this edit. Raises InputError."""
+        raise NotImplementedError
+
+    def apply(self, progress: Progress, time: float) -> Journal:
+        return progress.journal
+
+
+class SetHomeAssistant(ConfigEdit, frozen=True, tag="set_home_assistant"):
+    """Announce the devices to Home Assistant, or stop."""
+
+    is_on: bool
+
+    def configure(self, config: Config) -> Config:
+        return replace(config, home_assistant=self.is_on)
+
+
+class SetHistory(ConfigEdit, frozen=True, tag="set_history"):
+    """Keep so many days of history. 0 keeps none."""
+
+    days: Annotated[int, msgspec.Meta(ge=0, le=365)]
+
+    def configure(self, config: Config) -> Config:
+        return replace(config, history_days=self.days)
+
+
+class NameDevice(ConfigEdit, frozen=True, tag="name_device"):
+    """Publish the device that now goes by `device` under another name."""
+
+    device: str
+    name: str
+
+    def configure(self, config: Config) -> Config:
+        name = checked_name(self.name, "device")
+        intake = Intake(config)
+        device = checked_name(self.device, "device")
+        ids = [one for one, alias in config.aliases.items() if alias == device] or [intake.configured_name(device)]
+        if any(receiver_key(alias) == receiver_key(name) and one not in ids for one, alias in config.aliases.items()):
+            raise InputError(f"Another device is already called {name}.")
+        # `allow` and `reference_tags` may know the device by the name that it is losing.
+        allow = config.allow and tuple(name if one == device else one for one in config.allow)
+        tags = {name if one == device else one: tag for one, tag in config.reference_tags.items()}
+        return replace(config, aliases=config.aliases | dict.fromkeys(ids, name), allow=allow, reference_tags=tags)
+
+    def apply(self, progress: Progress, time: float) -> Journal:
+        journal = progress.journal
+        if receiver_key(journal.tag or "") != receiver_key(self.device):
+            return journal
+        return replace(journal, tag=checked_name(self.name, "device"))
+
+
+class RenameReceiver(ConfigEdit, frozen=True, tag="rename_receiver"):
+    """The receiver that now sends as `id` is the one that was measured as `was`. That needs no walk."""
+
+    id: str
+    was: str
+
+    def configure(self, config: Config) -> Config:
+        names = {checked_name(self.id, "receiver"): checked_name(self.was, "receiver")}
+        return replace(config, receiver_aliases=config.receiver_aliases | names)
+
+
+def noted(settings: PageSettings, before: Config, after: Config) -> PageSettings:
+    """Return the page's settings with the change that an edit made to the config."""
+    return PageSettings(
+        aliases=settings.aliases | dict(after.aliases.items() - before.aliases.items()),
+        receiver_aliases=settings.receiver_aliases
+        | dict(after.receiver_aliases.items() - before.receiver_aliases.items()),
+        home_assistant=settings.home_assistant
+        if after.home_assistant == before.home_assistant
+        else after.home_assistant,
+        history_days=settings.history_days if after.history_days == before.history_days else after.history_days,
+    )
+
+
+def with_page_settings(config: Config, settings: PageSettings, saved: Config) -> Config:
+    """Return a config from --config with what was set on the page, which would otherwise be lost at each start.
+
+    A setting that the user has since taken out of the folder's `saved` config is not brought back.
+    """
+    return replace(
+        config,
+        aliases=config.aliases | dict(settings.aliases.items() & saved.aliases.items()),
+        receiver_aliases=config.receiver_aliases
+        | dict(settings.receiver_aliases.items() & saved.receiver_aliases.items()),
+        home_assistant=config.home_assistant or (settings.home_assistant and saved.home_assistant),
+        history_days=config.history_days or (saved.history_days if settings.history_days else 0.0),
+    )

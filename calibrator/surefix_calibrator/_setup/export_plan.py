@@ -1,0 +1,64 @@
+"""Decides which `surefix export` the site is ready for."""
+
+import hashlib
+from typing import NamedTuple
+
+import msgspec
+
+from surefix_calibrator._setup.folder import BUNDLE_FILE, POOL_FILE, REPORT_FILE, SITE_FILE, TABLE_FILES
+from surefix_calibrator._setup.journal import Kind
+from surefix_calibrator._setup.progress import SIZE, Progress
+
+_OUTPUT = ("-o", BUNDLE_FILE, "--site", SITE_FILE)
+
+
+class ExportPlan(NamedTuple):
+    """An export's arguments, whether it can certify, and a digest that changes whenever its inputs do."""
+
+    arguments: list[str]
+    certifies: bool
+    digest: str
+
+
+def export_plan(progress: Progress) -> ExportPlan | None:
+    """Return the best export that can be made now: a certified one, else an uncertified dot, else None."""
+    if kinds := _evidence(progress):
+        surveys, check = kinds
+        arguments = ["export", *(TABLE_FILES[kind] for kind in surveys)]
+        if check:
+            arguments += ["--calibration", TABLE_FILES[check]]
+        used: set[Kind | None] = {*surveys, check, "stop" if progress.stops_are_done else None}
+        return ExportPlan([*arguments, *_OUTPUT, "--report", REPORT_FILE], True, _digest(progress, used))
+    if not progress.has_placed_receivers:
+        return None
+    # The tag's readings tell export how often the feed reports.
+    pool = ["--unlabeled", POOL_FILE] if progress.has_pool else []
+    return ExportPlan(["export", *pool, *_OUTPUT], False, _digest(progress, set()) + ("+pool" if pool else ""))
+
+
+def _evidence(progress: Progress) -> tuple[list[Kind], Kind | None] | None:
+    """Return the kinds of tap that make the survey, and the kind that is kept apart to certify."""
+    walk: Kind | None = "check" if progress.is_walked else None
+    if not progress.survey_teaches:
+        # Export holds out as many of the stops as it needs, and learns from the rest.
+        return (["stop"], walk) if progress.has_placed_receivers and progress.stops_are_done else None
+    survey_kinds: tuple[Kind, ...] = ("walk", "spot")
+    surveys = [kind for kind in survey_kinds if progress.has_readings(kind)]
+    if progress.stops_are_done:
+        return surveys, "check" if walk or progress.check.stops else "stop"
+    is_amid_round = progress.has_readings("stop")
+    return (surveys, walk) if progress.spots.certifies(SIZE) and not is_amid_round else None
+
+
+def _digest(progress: Progress, kinds: set[Kind | None]) -> str:
+    """Return a digest of these kinds of tap and of the plan. Released folders hold digests of the first two parts."""
+    journal = progress.journal
+    taps = [
+        (mark.kind, mark.floor, mark.at, mark.time, mark.is_joined) for mark in progress.marks if mark.kind in kinds
+    ]
+    inputs: list[object] = [taps, journal.averaging]
+    if journal.receivers:
+        inputs.append(
+            [(floor.number, floor.receivers, [room.polygon for room in floor.rooms]) for floor in journal.floors]
+        )
+    return hashlib.sha256(msgspec.json.encode(inputs)).hexdigest()[:16]
