@@ -21,6 +21,7 @@ from surefix._signals import ReceiverColumns
 from surefix.risk import METHODS
 from surefix_calibrator._api import (
     Locator,
+    check_names_in_y,
     has_positions,
     in_python_terms,
     is_path,
@@ -34,7 +35,15 @@ from surefix_calibrator._api import (
     values_by_name,
 )
 from surefix_calibrator._model_names import MODELS
-from surefix_calibrator._tables import MemoryTable, Source, Table, TableOptions, as_memory_table, read_table
+from surefix_calibrator._tables import (
+    MemoryTable,
+    Source,
+    Table,
+    TableOptions,
+    as_memory_table,
+    read_table,
+    receiver_id,
+)
 from surefix_export._pipeline import Recipe, build
 
 _LARGEST_SEED = 2**31
@@ -128,6 +137,8 @@ class Calibrator(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R², as for any regressor, over the scans that get a position. `locator_.evaluate` gives metres."""
+        if frame := as_memory_table(y, "y"):
+            check_names_in_y(frame.names)
         places = self.predict(X)
         is_placed = ~np.isnan(places[:, 0])
         with _as_input_errors():
@@ -189,7 +200,8 @@ class Calibrator(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit
             self.n_features_in_ = len(frame.labels)
             # pandas numbers the columns of a frame that was made from an array.
             is_unnamed = frame.labels == list(range(len(frame.labels)))
-            self._receivers = numbered_receivers(len(frame.labels)) if is_unnamed else frame.names
+            ids = list(map(receiver_id, frame.names))
+            self._receivers = numbered_receivers(len(ids)) if is_unnamed else ids
             if is_whole and has_positions(frame):
                 return self._whole_survey(frame, not_heard)
         with _as_input_errors():

@@ -100,6 +100,42 @@ def test_numbered_columns_are_ids_or_places_but_never_a_guess(fitted, numbered, 
         fitted.locator_.locate_many(unnamed.rename(columns=lambda number: 7 * number))
 
 
+def test_a_unit_after_a_receivers_name_is_read_as_in_a_file(fitted, labeled, tmp_path):
+    signals, places = labeled
+    some = signals.rename(columns={"ap01": "ap01 (dBm)", "ap02": "ap02 [dBm]"})
+    assert fitted.locator_.locate_many(some) == fitted.locator_.locate_many(signals)
+    calibrator = Calibrator(**QUICK).fit(some, places)
+    assert bytes_of(calibrator, tmp_path) == bytes_of(fitted, tmp_path)
+    np.testing.assert_equal(calibrator.predict(some), fitted.predict(signals))
+
+
+def test_a_transposed_frame_is_refused(locator, labeled):
+    with pytest.raises(InputError, match="has a row for each receiver"):
+        locator.locate_many(labeled[0][: len(RECEIVERS)].T)
+
+
+def test_a_renamed_receiver_draws_a_warning(locator, labeled, caplog):
+    locator.locate_many(labeled[0].drop(columns="ap03").assign(mag_z=-40.0))
+    assert not caplog.text
+    locator.locate_many(labeled[0].rename(columns={"ap03": "AP 3"}))
+    assert "'AP 3' is no surveyed receiver, and 'ap03' has no column" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("names", "cause"),
+    [
+        (["Plan Y", "Plan X"], "Put x or the longitude first"),
+        (["myLat", "myLng"], "Put x or the longitude first"),
+        (["x (cm)", "y (cm)"], "is not in metres"),
+    ],
+)
+def test_the_names_of_the_positions_count(fitted, labeled, names, cause):
+    signals, places = labeled
+    for method in (Calibrator(**QUICK).fit, fitted.score, fitted.locator_.evaluate):
+        with pytest.raises(InputError, match=cause):
+            method(signals, places.set_axis(names, axis=1))
+
+
 def test_one_row_of_a_frame_is_a_scan(locator, labeled):
     frame = labeled[0].iloc[:, ::-1].assign(note="fine")
     expected = locator.locate_many(frame[:2])
@@ -130,6 +166,8 @@ def test_a_stand_in_for_silence_is_asked_about(locator, labeled, caplog):
     assert locator.locate_many([{"ap01": -60, "ap02": -99}] * 50)
     locator.locate(dict.fromkeys(RECEIVERS, -120) | {"ap01": -60})
     assert "A scan has -120 dBm for several receivers" in caplog.text
+    locator.locate_many([dict.fromkeys(RECEIVERS[:3], -110) | {"ap05": -60}])
+    assert "A scan has -110 dBm for several receivers" in caplog.text
 
 
 def test_fit_leaves_out_the_columns_that_export_does(fitted, labeled, tmp_path, caplog):

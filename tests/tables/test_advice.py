@@ -62,6 +62,13 @@ def test_following_the_advice_gives_the_survey(tmp_path, form):
 
 
 UNCLEAR = [
+    *(
+        (
+            wide(f"{stem}x,{stem}y,u,v,{APS}", lambda n, x, y, dbm: [n % 2, n % 3, x, y, *dbm]),
+            "--column x=u --column y=v",
+        )
+        for stem in ("flag_", "count ", "linear_", "station_")
+    ),
     (wide(f"n,Ost,Nord,{APS}", lambda n, x, y, dbm: [n, x, y, *dbm]), "--column x=Ost --column y=Nord"),
     (wide("", lambda n, x, y, dbm: [n / 2, *dbm, x, y]), "--column x=6 --column y=7"),
     (
@@ -105,11 +112,29 @@ def test_advice_never_swaps_latitude_and_longitude(tmp_path, names):
 def test_it_asks_about_a_column_that_numbers_the_positions(tmp_path, number_of):
     path = saved(tmp_path, as_text("", RSSI.tolist()))
     places = saved(tmp_path, wide("", lambda n, x, y, _: [number_of(n), x, y]), "places.csv")
-    _, (advice, _) = offers(path, f"--positions {places}")
-    assert_is_the_survey(read_with(path, f"--positions {places} {advice}"))
+    message, suggestions = offers(path, f"--positions {places}")
+    assert "column 1 counts" in message
+    assert suggestions == []
+    assert_is_the_survey(read_with(path, f"--positions {places} --column x=2 --column y=3"))
 
 
-@pytest.mark.parametrize("third", [lambda n: n / 30, lambda n: "4N"])
+@pytest.mark.parametrize(
+    "cells_of",
+    [
+        lambda n, x, y: [x, y, n + 1],
+        lambda n, x, y: [x, y, 90 * (n % 4)],
+        lambda n, x, y: [n // 21, x - 0.5, y - 0.5],
+        lambda n, x, y: [1.5 * n + 0.25, x, y - 0.5],
+    ],
+    ids=["a counter last", "a heading last", "the floor first", "a time first"],
+)
+def test_three_unnamed_columns_are_not_always_x_y_and_the_floor(tmp_path, cells_of):
+    path = saved(tmp_path, as_text("", RSSI.tolist()))
+    places = saved(tmp_path, wide("", lambda n, x, y, _: cells_of(n, x, y)), "places.csv")
+    assert "Say which columns hold the positions" in offers(path, f"--positions {places}")[0]
+
+
+@pytest.mark.parametrize("third", [lambda n: n % 3 / 30, lambda n: "4N"])
 def test_advice_about_a_positions_file_drops_no_receiver(tmp_path, third):
     path = saved(tmp_path, as_text("", RSSI.tolist()))
     places = saved(tmp_path, wide("", lambda n, x, y, _: [x, y, third(n)]), "places.csv")
@@ -158,13 +183,40 @@ def test_a_row_of_units_counts(tmp_path):
     assert_is_the_survey(read(tmp_path, content))
 
 
-def test_an_unnamed_column_of_floors_is_offered_even_if_the_second_floor_comes_late(tmp_path, caplog):
-    rows = [[*dbm, x, y, floor] for floor in [1] * 50 + [2] for _, x, y, dbm in SCANS]
+@pytest.mark.parametrize(("first", "second"), [(1, 2), ("1F", "2F")])
+def test_an_unnamed_column_of_floors_is_offered_even_if_the_second_floor_comes_late(tmp_path, caplog, first, second):
+    rows = [[*dbm, x, y, floor] for floor in [first] * 50 + [second] for _, x, y, dbm in SCANS]
     path = saved(tmp_path, as_text("", rows))
     read_with(path, "--column x=5 --column y=6")
-    assert "column 7 holds 2 different whole numbers, and is not used. If they are floors, add" in caplog.text
+    assert "column 7 holds 2 different values, and is not used. If they are floors, add" in caplog.text
     (advice,) = FLAGS.findall(warnings_in(caplog)[0])
     assert set(read_with(path, f"--column x=5 --column y=6 {advice}").content.labels.floor) == {1, 2}
+
+
+def test_a_column_of_true_positions_is_not_passed_over_in_silence(tmp_path, caplog):
+    path = saved(tmp_path, wide(f"x,y,true_x,true_y,{APS}", lambda _, x, y, dbm: [x + 1, y, x, y, *dbm]))
+    assert_is_the_survey(read_with(path, "--column x=true_x --column y=true_y"))
+    assert warnings_in(caplog) == []
+    read_with(path)
+    assert "'true_x' is not used" in warnings_in(caplog)[0]
+
+
+@pytest.mark.parametrize("number_of", [lambda n: 356938035643809, lambda n: 10**10 + n], ids=["serial", "counter"])
+def test_a_large_number_is_not_taken_for_the_time(tmp_path, number_of):
+    content = long("bssid,rssi,x,y,nr", lambda n, x, y, mac, dbm: [mac, dbm, x, y, number_of(n)])
+    assert_is_the_survey(read(tmp_path, content))
+
+
+@pytest.mark.parametrize(
+    ("names", "cells", "flags"),
+    [
+        ("lat_r,lon_r", "{},{}", "--column longitude=lat_r --column latitude=lon_r"),
+        ("LatLon", '"{}, {}"', "--column position=LatLon --crs wgs84"),
+    ],
+)
+def test_flags_do_not_swap_latitude_and_longitude_either(tmp_path, names, cells, flags):
+    content = wide(f"{names},{APS}", lambda _, x, y, dbm: [cells.format(50 + y / 1e5, 8 + x / 1e5), *dbm])
+    assert "the longitude must come first" in offers(saved(tmp_path, content), flags)[0]
 
 
 def test_one_building_does_not_pass_for_another_floor(tmp_path):
@@ -194,8 +246,11 @@ def test_a_receivers_own_address_is_not_taken_for_the_device(tmp_path, unnamed):
         (long("receiver,tag,rssi,x,y", lambda n, x, y, mac, dbm: ["phone", mac, dbm, x, y]), "only one receiver"),
         (wide("x,y,value", lambda _, x, y, dbm: [x, y, dbm[0]]), "only one receiver"),
         (long("time,bssid,rssi,x,y", lambda n, x, y, mac, dbm: [n, mac, dbm, ord(mac[-1]), 2]), "the receivers' own"),
+        (long("mac,x,y,power,val", lambda _, x, y, mac, dbm: [mac, x, y, -59, dbm]), "every signal strength is -59"),
+        (long("ssid,hw,x,y,rssi", lambda _, x, y, mac, dbm: [f"net {mac < MACS[2]}", mac, x, y, dbm]), "be merged"),
+        (long("major,minor,x,y,rssi", lambda _, x, y, mac, dbm: [*divmod(ord(mac[-1]), 2), x, y, dbm]), "be merged"),
     ],
-    ids=["device", "scan", "receiver", "wide", "positions"],
+    ids=["device", "scan", "receiver", "wide", "positions", "power sent", "network names", "minors"],
 )
 def test_what_cannot_be_a_survey_is_refused(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):

@@ -76,6 +76,33 @@ def test_any_other_step_back_is_warned_of(tmp_path, caplog):
     assert "the time steps back by" in warnings_in(caplog)[0]
 
 
+@pytest.mark.parametrize(
+    "time_of",
+    [
+        lambda second: (second - CHANGE) % 86_400,
+        lambda second: MIDNIGHT + second - 3600 * (second >= CHANGE),
+        lambda second: datetime.fromtimestamp(MIDNIGHT + second - 3600 * (second >= CHANGE), UTC).isoformat(),
+    ],
+    ids=["seconds of the day", "Unix time made from local time", "local time marked as UTC"],
+)
+def test_times_that_do_not_look_local_are_watched_too(tmp_path, caplog, time_of):
+    rows = [(time_of(second), "tag", "ab"[second % 2], -60) for second in range(CHANGE - 500, CHANGE + 500, 5)]
+    read(tmp_path, as_text(HEADER, rows), labeled=False)
+    assert "line 102: the time steps back by" in warnings_in(caplog)[0]
+
+
+def test_recordings_that_were_joined_in_another_order_draw_no_warning(tmp_path, caplog):
+    rows = [(MIDNIGHT + day + second, "tag", "a", -60) for day in (86_400, 0) for second in range(200)]
+    read(tmp_path, as_text(HEADER, rows), labeled=False)
+    assert warnings_in(caplog) == []
+
+
+def test_a_spreadsheets_fractions_of_a_day_are_not_taken_for_seconds(tmp_path):
+    rows = [(second / 86_400, "tag", "a", -60) for second in range(40_000, 40_100, 7)]
+    with pytest.raises(InputError, match="may count days"):
+        read(tmp_path, as_text(HEADER, rows), labeled=False)
+
+
 def test_rows_in_no_order_and_devices_in_turn_are_left_as_they_are(tmp_path, caplog):
     seconds = range(36_000, 39_600, 10)
     rows = rows_at(seconds, "%Y-%m-%d %H:%M:%S", devices=("keys", "bag"))

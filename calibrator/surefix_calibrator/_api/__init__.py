@@ -7,11 +7,12 @@ from surefix_calibrator._api.arguments import is_path, not_heard_levels, number_
 from surefix_calibrator._api.live import LiveLocator
 from surefix_calibrator._api.locator import Locator, locator_of
 from surefix_calibrator._api.signals import is_wide, numbered_receivers, values_by_name
-from surefix_calibrator._api.tables import has_positions, in_python_terms, survey_table
+from surefix_calibrator._api.tables import check_names_in_y, has_positions, in_python_terms, survey_table
 
 __all__ = [
     "LiveLocator",
     "Locator",
+    "check_names_in_y",
     "has_positions",
     "in_python_terms",
     "is_path",

@@ -10,10 +10,12 @@ from surefix._bundle import TableHabits
 from surefix._locate import Engine
 from surefix._signals import Labels, Scans
 from surefix_calibrator._api.arguments import as_path, is_path, not_heard_levels
-from surefix_calibrator._api.signals import check_for_filler, is_wide, signal_matrix
+from surefix_calibrator._api.signals import check_for_filler, is_wide, signal_matrix, warn_if_filled
 from surefix_calibrator._api.tables import has_positions, in_python_terms, labeled_table
 from surefix_calibrator._evidence import read_for
 from surefix_calibrator._tables import MemoryTable, Source, Table, TableOptions, as_memory_table, meaning_of
+
+_FEW_SCANS = 10  # too few to show a pile of values at one level, so each is checked as a single scan is
 
 
 class Inputs:
@@ -90,6 +92,9 @@ class Inputs:
         if not self._faint_is_heard:
             with in_python_terms():
                 check_for_filler(rssi, name, self._markers or None)
+            if len(rssi) <= _FEW_SCANS:
+                for scan in rssi.tolist():
+                    warn_if_filled(scan, self._markers)
         return rssi
 
     def _read(self, source: Source, labeled: bool, sets_radius: bool = False) -> Table:

@@ -70,7 +70,7 @@ class Locator:
         scan = scan_of(rssi, engine.columns)
         settings = engine.bundle.settings
         if not settings.table_habits.faint_is_heard:
-            warn_if_filled(scan, settings.not_heard)
+            warn_if_filled(list(scan.values()), settings.not_heard)
         return engine.fixes(engine.columns.matrix([scan]), [_NO_ORIGIN], self.certificate)[0].public()
 
     def locate_many(self, X: Any, *, not_heard: Any = None) -> list[Fix]:

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from surefix._base import Floats, InputError
+from surefix._base import Array, Floats, InputError
 from surefix._signals import Heard, ReceiverColumns, are_signals, receiver_key
 from surefix_calibrator._api.arguments import as_scan, is_number
-from surefix_calibrator._tables import MemoryTable, SignalTally, as_memory_table
+from surefix_calibrator._tables import MemoryTable, SignalTally, as_memory_table, meaning_of, receiver_id
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +43,7 @@ def signal_matrix(scans: Any, columns: ReceiverColumns, name: str = "X") -> Floa
     receivers = columns.receivers
     if isinstance(scans, MemoryTable):
         values = values_by_name(scans, receivers)
+        _warn_if_misnamed(scans, receivers)
     else:
         values = as_numbers(scans, name)
         _require_width(values.shape[1], receivers, name)
@@ -77,6 +78,29 @@ def values_by_name(table: MemoryTable, receivers: Sequence[str], wanted: Sequenc
     return values
 
 
+def _warn_if_misnamed(table: MemoryTable, receivers: Sequence[str]) -> None:
+    """Warn if a receiver has no column while a column of dBm has no receiver, as after a renaming."""
+    column_of = _match_columns(table, receivers)
+    absent = [name for number, name in enumerate(receivers) if number not in column_of]
+    if not absent:
+        return
+    matched = set(column_of.values())
+    for index, name in enumerate(table.names):
+        if index not in matched and not meaning_of(name).is_measurement and holds_dbm(table.column(index)):
+            message = "%s: the column %r is no surveyed receiver, and %r has no column. Rename it if they are the same"
+            log.warning(message, table.name, name, absent[0])
+            return
+
+
+def holds_dbm(column: Array) -> bool:
+    """Return whether a column holds signal strengths."""
+    if column.dtype.kind != "f":
+        return False
+    tally = SignalTally(1, ())
+    tally.add(column[:, None])
+    return bool((tally.receivers() & tally.is_heard)[0])
+
+
 def is_wide(table: MemoryTable, receivers: Sequence[str]) -> bool:
     """Return whether any of the table's columns stands for one of the receivers."""
     return bool(_match_columns(table, receivers))
@@ -89,6 +113,8 @@ def _match_columns(table: MemoryTable, receivers: Sequence[str]) -> dict[int, in
     column_of: dict[int, int] = {}
     for index, name in enumerate(names):
         receiver = finder.find(name)
+        if receiver < 0:
+            receiver = finder.find(receiver_id(name))
         if receiver in column_of:
             first = names[column_of[receiver]]
             raise InputError(f"The columns {first!r} and {name!r} of {table.name} are one receiver. Keep one.")
@@ -109,6 +135,8 @@ def _match_columns(table: MemoryTable, receivers: Sequence[str]) -> dict[int, in
     was_fitted_so = numbers == sorted(numbers) and list(receivers) == numbered_receivers(len(receivers))
     if column_of or not (is_one_run or was_fitted_so):
         return column_of
+    if any(finder.find(name) >= 0 and not name.isdecimal() for name in table.row_names):
+        raise InputError(f"{table.name} has a row for each receiver. Transpose it, so that each row is a scan.")
     _require_width(len(numbers), receivers, table.name)
     return dict(enumerate(in_order))
 
@@ -172,9 +200,8 @@ def check_for_filler(rssi: Floats, name: str, not_heard: Sequence[float] | None)
     tally.check_for_filler(name, not_heard)
 
 
-def warn_if_filled(scan: Heard, not_heard: Sequence[float]) -> None:
+def warn_if_filled(values: Sequence[float | None], not_heard: Sequence[float]) -> None:
     """Warn if several of a scan's values are one usual stand-in for silence. One scan is too little to refuse."""
-    values = list(scan.values())
     for level in _USUAL_FILLERS:
         if values.count(level) < _FEWEST_FILLED or level in not_heard:
             continue

@@ -18,12 +18,12 @@ from surefix._base import Array, Floats, InputError
 from surefix._geometry import Crs
 from surefix._signals import receiver_key
 from surefix_calibrator._api.arguments import as_id
-from surefix_calibrator._api.signals import as_numbers, require_dbm
+from surefix_calibrator._api.signals import as_numbers, holds_dbm, require_dbm
 from surefix_calibrator._tables import (
     MemoryTable,
-    SignalTally,
     Table,
     TableOptions,
+    are_axes_swapped,
     as_memory_table,
     meaning_of,
     read_table,
@@ -37,6 +37,7 @@ _LEAST_METRES = 0.1  # a site that spans fewer units than this is likelier to be
 
 # What each column of `y` is, and the roles that its name may suggest.
 _ROLES_IN_Y = (("x", "longitude"), ("y", "latitude"), ("floor", "height"))
+_OTHER_UNITS = ("mm", "cm", "dm", "km", "in", "inch", "inches", "ft", "feet", "px", "pixels")
 _PLACE_ROLES = {role for roles in _ROLES_IN_Y for role in roles}
 
 
@@ -76,7 +77,7 @@ def labeled_table(signals: MemoryTable, y: Any, groups: Any, options: TableOptio
     like_roles = [
         ("rssi", name)
         for name, column in zip(signals.names, columns, strict=True)
-        if meaning_of(name).is_sure and _holds_dbm(column)
+        if meaning_of(name).is_sure and _could_be_receiver(column)
     ]
     table = read_table(
         MemoryTable.of(signals.name, [*signals.names, *label_names.values()], [*columns, *labels.values()]),
@@ -107,13 +108,9 @@ def survey_table(values: Any, names: Sequence[str], y: Any, groups: Any, options
     return table
 
 
-def _holds_dbm(column: Array) -> bool:
+def _could_be_receiver(column: Array) -> bool:
     """Return whether a column holds signal strengths, or nothing at all."""
-    if column.dtype.kind != "f":
-        return False
-    tally = SignalTally(1, ())
-    tally.add(column[:, None])
-    return bool(np.isnan(column).all() or (tally.receivers() & tally.is_heard)[0])
+    return holds_dbm(column) or (column.dtype.kind == "f" and bool(np.isnan(column).all()))
 
 
 def _refuse_places_among_signals(names: Sequence[str], columns: list[Array], y: Any) -> None:
@@ -123,7 +120,7 @@ def _refuse_places_among_signals(names: Sequence[str], columns: list[Array], y: 
     found = []
     for name, column in zip(names, columns, strict=True):
         meaning = meaning_of(name)
-        is_named = meaning.is_sure and meaning.roles[0] in _PLACE_ROLES and not _holds_dbm(column)
+        is_named = meaning.is_sure and meaning.roles[0] in _PLACE_ROLES and not _could_be_receiver(column)
         is_copy = column.dtype.kind == "f" and (coordinates == column.astype(np.float32)).all(axis=1).any()
         if is_copy or is_named:
             found.append(name)
@@ -146,7 +143,7 @@ def _places(y: Any, count: int) -> tuple[Floats, list[str]]:
             f"y must have a row of x, y and perhaps the floor for each of the {count} scans, "
             f"but its shape is {places.shape}."
         )
-    _require_order(names)
+    check_names_in_y(names)
     is_sound = (abs(places) <= _LARGEST_COORDINATE).all(axis=1)
     if not is_sound.all():
         raise InputError(f"Row {is_sound.argmin()} of y is missing a value, or has one too large. Leave that scan out.")
@@ -157,12 +154,16 @@ def _places(y: Any, count: int) -> tuple[Floats, list[str]]:
     return places, names
 
 
-def _require_order(names: list[str]) -> None:
+def check_names_in_y(names: Sequence[str]) -> None:
+    """Raise InputError if the names of the columns of `y` show another order than x, y and floor, or another unit."""
+    is_misplaced = len(names) > 1 and are_axes_swapped(names[0], names[1])
     for name, expected in zip(names, _ROLES_IN_Y, strict=False):
-        suggested = _PLACE_ROLES & set(meaning_of(name).roles)
-        is_misplaced_latitude = name.casefold().startswith("lat") and "latitude" not in expected
-        if is_misplaced_latitude or (suggested and suggested.isdisjoint(expected)):
+        meaning = meaning_of(name)
+        suggested = _PLACE_ROLES & set(meaning.roles)
+        if is_misplaced or (suggested and suggested.isdisjoint(expected)):
             raise InputError(f"The columns of y are {names}. Put x or the longitude first, and the floor last.")
+        if meaning.unit in _OTHER_UNITS:
+            raise InputError(f"The column {name!r} of y is not in metres. Convert it, and rename it.")
 
 
 def _spot_names(groups: Any, count: int) -> Array:

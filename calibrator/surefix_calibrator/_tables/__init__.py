@@ -7,10 +7,11 @@
 5. A survey's places are settled and checked: `labelling`, `plausibility`, `place_checks`.
 """
 
+from surefix_calibrator._tables.axis_names import are_axes_swapped
 from surefix_calibrator._tables.cells import as_spreadsheet_text, from_spreadsheet_text, read_number
 from surefix_calibrator._tables.frames import MemoryTable, as_memory_table
 from surefix_calibrator._tables.limits import MAX_TABLE_BYTES
-from surefix_calibrator._tables.names import ROLES, meaning_of, role_and_unit
+from surefix_calibrator._tables.names import ROLES, meaning_of, receiver_id, role_and_unit
 from surefix_calibrator._tables.options import TableOptions
 from surefix_calibrator._tables.places_file import read_places
 from surefix_calibrator._tables.sheet import Source
@@ -31,6 +32,7 @@ __all__ = [
     "SurveyScans",
     "Table",
     "TableOptions",
+    "are_axes_swapped",
     "as_memory_table",
     "as_spreadsheet_text",
     "from_spreadsheet_text",
@@ -41,6 +43,7 @@ __all__ = [
     "read_table",
     "read_time",
     "readings_of",
+    "receiver_id",
     "require_frame",
     "role_and_unit",
     "site_in_words",

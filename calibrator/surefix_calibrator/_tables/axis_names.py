@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 from surefix_calibrator._tables.column import Column
+from surefix_calibrator._tables.names import POSITION_WORDS, meaning_of
 
 _LENGTHS = ("x", "y")
 _DEGREES = ("longitude", "latitude")
@@ -16,12 +17,10 @@ _AXIS_WORDS = (
     ("lon", "lat", _DEGREES),
     ("lng", "lat", _DEGREES),
 )
-
-# What the rest of a name says when the pair is a motion, an error, an estimate or the place of a receiver.
-_NOT_A_TRUE_POSITION = re.compile(
-    r"""[a-z] | ap\d* | [rt]x | gw | sd | est | est(?:imate|pos).* | (?:vel|acc|mag|gyr|rot|ori|quat|var|dir).*
-      | .*(?:speed|velocity|err|std|sigma|delta|offset|pred|size|scale|anchor|beacon|receiver|gateway|router).*""",
-    re.VERBOSE,
+# Speeds, flags and counters come in pairs too. So the rest of a name must say that it is a place.
+_PLACE = re.compile(
+    f"(?:{POSITION_WORDS}|plan|floor|site|room|building|world|global|survey|spot|stop|marker|image|img|cad|odom|slam|"
+    r"cart|phone|device|my|itude|ing|\d)+"
 )
 
 
@@ -30,22 +29,37 @@ def find_axis_pair(columns: list[Column], receiver: Column | None) -> dict[str, 
 
     `receiver` is the column that names the receivers of a long table.
     """
-    pairs = [pair for pair in _named_pairs(columns) if _could_be_positions(list(pair.values()), receiver)]
+    by_key = {column.meaning.key: column for column in columns}
+    pairs = []
+    for key, first in by_key.items():
+        for other_key, rest, roles in _second_axes(key):
+            # One more letter makes "vx" a speed, but "lat_r" is still a latitude.
+            is_place = _PLACE.fullmatch(rest) or (roles == _DEGREES and len(rest) == 1)
+            second = by_key.get(other_key)
+            if is_place and second and _could_be_positions([first, second], receiver):
+                pairs.append(dict(zip(roles, (first, second), strict=True)))
     return pairs[0] if len(pairs) == 1 else {}
 
 
-def _named_pairs(columns: list[Column]) -> Iterator[dict[str, Column]]:
-    by_key = {column.meaning.key: column for column in columns}
-    for key, first in by_key.items():
-        for word, other_word, roles in _AXIS_WORDS:
-            for match in re.finditer(word, key):
-                before = key[: match.start()]
-                after = key[match.end() :]
-                second = by_key.get(before + other_word + after)
-                # One more letter makes "vx" a speed, but "lat_r" is still a latitude.
-                is_degrees_with_letter = roles == _DEGREES and len(before + after) == 1
-                if second and (is_degrees_with_letter or not _NOT_A_TRUE_POSITION.fullmatch(before + after)):
-                    yield dict(zip(roles, (first, second), strict=True))
+def is_named_latitude(name: str) -> bool:
+    """Return whether a column's name has the word "lat" or "latitude" in it."""
+    return bool(re.search(r"(?i:latitude|(?<![a-z])lat(?![a-z]))|Lat(?![a-z])", name))
+
+
+def are_axes_swapped(first: str, second: str) -> bool:
+    """Return whether two columns' names put y before x, or the latitude before the longitude."""
+    if is_named_latitude(first) and not is_named_latitude(second):
+        return True
+    return any(key == meaning_of(first).key for key, _, _ in _second_axes(meaning_of(second).key))
+
+
+def _second_axes(key: str) -> Iterator[tuple[str, str, tuple[str, str]]]:
+    """Yield each name that would be this one's second axis, with the rest of the name and the pair's roles."""
+    for word, other_word, roles in _AXIS_WORDS:
+        for match in re.finditer(word, key):
+            before = key[: match.start()]
+            after = key[match.end() :]
+            yield before + other_word + after, before + after, roles
 
 
 def _could_be_positions(pair: list[Column], receiver: Column | None) -> bool:

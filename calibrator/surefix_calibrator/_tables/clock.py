@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from surefix._base import Floats, InputError, Ints
+from surefix._base import Bools, Floats, InputError, Ints
 from surefix_calibrator._tables.layout import Layout
 from surefix_calibrator._tables.sheet import Sheet
 from surefix_calibrator._tables.times import has_zone, is_time_of_day, is_written_out
@@ -20,7 +20,8 @@ log = logging.getLogger(__name__)
 
 _HOUR = 3600.0
 _DAY = 24 * _HOUR
-_JITTER = 60.0  # seconds by which a log's rows may be out of order, because its receivers' messages are
+_LONGEST_COUNT = 1e8  # seconds; a smaller time counts from a start of its own, and is no Unix time
+JITTER = 60.0  # seconds by which a log's rows may be out of order, because its receivers' messages are
 _FEW_STEPS_BACK = 0.05  # a file with a larger share of steps back is not in the order of its times at all
 
 
@@ -43,35 +44,55 @@ def find_clock_shifts(
 
     Raises InputError if the clock steps back an hour and the order of the rows does not show which came after.
     """
-    column = layout.roles.get("time")
-    if column is None:
-        return None
-    is_local = any(is_written_out(cell) and not has_zone(cell) for cell in column.values)
-    lacks_dates = "date" not in layout.roles and all(map(is_time_of_day, column.values))
-    if not is_local and not lacks_dates and layout.units["time"] != "days":
+    if not _has_local_times(layout):
         return None
     lines, times, source = _read_times(sheet, layout, read_time)
     if len(times) < 2:
         return None
-
-    # The rest looks at the rows in the order of recording, which is backwards in a log with the newest first.
-    steps = np.diff(times)
-    is_newest_first = np.count_nonzero(steps < 0) > 2 * np.count_nonzero(steps > 0) + 1
-    recorded = slice(None, None, -1 if is_newest_first else 1)
-    lines, times, source = lines[recorded], times[recorded], source[recorded]
+    lacks_dates = "date" not in layout.roles and all(map(is_time_of_day, layout.roles["time"].values))
     shift = _days_passed(times, source) * _DAY if lacks_dates else np.zeros(len(times))
     if shift.any():
         notes.append("its times have no dates, and are taken to run on past midnight")
     shift += _hour_put_back(sheet, lines, times + shift, source)
     if not shift.any():
         return None
-    lines, shift = lines[recorded], shift[recorded]
+    in_file_order = np.argsort(lines, kind="stable")
+    lines = lines[in_file_order]
+    shift = shift[in_file_order]
     changes = np.flatnonzero(np.diff(shift, prepend=0.0))
     return ClockShifts(lines[changes], shift[changes])
 
 
+def warn_of_steps_back(sheet: Sheet, layout: Layout, read_time: Callable[[str], float]) -> None:
+    """Warn if times that are not local start again, as a count of seconds does after midnight or a restart.
+
+    Such times are never changed. Unix times only draw a warning for a step of an hour, which shows that they were made
+    from local ones. Any other step in them means that recordings were joined, and sorting mends that.
+    """
+    if _has_local_times(layout):
+        return
+    lines, times, source = _read_times(sheet, layout, read_time)
+    steps, rows, is_an_hour = _steps_back(times, source)
+    is_suspect = is_an_hour | (times[rows] < _LONGEST_COUNT)
+    if is_suspect.any():
+        _warn_of_step(sheet, lines[rows[is_suspect][0]], steps[is_suspect][0])
+
+
+def _has_local_times(layout: Layout) -> bool:
+    """Return whether the table's times are those of a wall clock, with no offset from UTC."""
+    column = layout.roles.get("time")
+    if column is None:
+        return False
+    lacks_dates = "date" not in layout.roles and all(map(is_time_of_day, column.values))
+    lacks_zone = any(is_written_out(cell) and not has_zone(cell) for cell in column.values)
+    return lacks_dates or lacks_zone or layout.units["time"] == "days"
+
+
 def _read_times(sheet: Sheet, layout: Layout, read_time: Callable[[str], float]) -> tuple[Ints, Floats, Ints]:
-    """Return the line and the time of each row that has one, and a number for its pair of device and receiver."""
+    """Return the line, the time and the source of each row that has a time, in the order of recording.
+
+    A source is a pair of device and receiver. The order is backwards in a log that has its newest row first.
+    """
     roles = layout.roles
     time_columns = [roles[role].index for role in ("date", "time") if role in roles]
     source_columns = [roles[role].index for role in ("device", "receiver") if role in roles]
@@ -88,7 +109,10 @@ def _read_times(sheet: Sheet, layout: Layout, read_time: Callable[[str], float])
             lines.append(line)
             times.append(time)
             source.append(numbers.setdefault(pair, len(numbers)))
-    return np.asarray(lines), np.asarray(times), np.asarray(source)
+    steps = np.diff(times)
+    is_newest_first = np.count_nonzero(steps < 0) > 2 * np.count_nonzero(steps > 0) + 1
+    recorded = slice(None, None, -1 if is_newest_first else 1)
+    return np.asarray(lines)[recorded], np.asarray(times)[recorded], np.asarray(source)[recorded]
 
 
 def _source_steps(times: Floats, source: Ints) -> tuple[Floats, Ints]:
@@ -107,45 +131,58 @@ def _days_passed(times: Floats, source: Ints) -> Floats:
     gap_at_midnight = _DAY - np.ptp(distinct)
 
     # The times of one night leave most of the day empty, in whatever order the rows are.
-    runs_through_day = (steps >= -_JITTER).all() and gap_at_midnight > _HOUR
+    runs_through_day = (steps >= -JITTER).all() and gap_at_midnight > _HOUR
     if gaps.max() > _DAY / 2 and not runs_through_day:
         return np.asarray(times < distinct[gaps.argmax()], dtype=np.float64)
 
     # In a longer recording, only the order of the rows shows the days.
-    is_in_order = np.mean(steps < -_JITTER) <= _FEW_STEPS_BACK
+    is_in_order = np.mean(steps < -JITTER) <= _FEW_STEPS_BACK
     if not is_in_order or not (own_steps < -_DAY / 2).any():
         return np.zeros(len(times))
     # A row that was logged late, just after midnight, belongs to the day before.
-    crossings = (steps < -_DAY / 2).astype(np.float64) - (steps > _DAY - _JITTER)
+    crossings = (steps < -_DAY / 2).astype(np.float64) - (steps > _DAY - JITTER)
     return np.append(0.0, np.cumsum(crossings))
+
+
+def _steps_back(times: Floats, source: Ints) -> tuple[Floats, Ints, Bools]:
+    """Return each step back in a source's times: its seconds, the row after it, and whether it is about an hour.
+
+    Rows that are in no order at all have none.
+    """
+    steps, rows = _source_steps(times, source)
+    is_back = steps < -JITTER
+    most_for_one_source = np.bincount(source[rows[is_back]]).max(initial=0)
+    if most_for_one_source > 1 and is_back.mean() > _FEW_STEPS_BACK:
+        is_back[:] = False
+    # The step falls short of an hour by the time between two readings.
+    usual_step = float(np.median(steps)) if len(steps) else 0.0
+    longest_pause = max(2 * JITTER, 3 * usual_step)
+    is_an_hour = (steps > -_HOUR - JITTER) & (steps < longest_pause - _HOUR)
+    return steps[is_back], rows[is_back], is_an_hour[is_back]
+
+
+def _warn_of_step(sheet: Sheet, line: int, seconds: float) -> None:
+    log.warning(
+        "%s, %s %d: the time steps back by %s s, and rows are taken in the order of their times. If the clock "
+        "was changed or another day began, write the times with their dates and true offsets, or as Unix time",
+        sheet.path,
+        sheet.row_word,
+        line,
+        f"{-seconds:,.0f}",
+    )
 
 
 def _hour_put_back(sheet: Sheet, lines: Ints, times: Floats, source: Ints) -> Floats:
     """Return an hour for each row after the clock was put back, and 0 for the others. Warn of other steps back."""
-    no_shift = np.zeros(len(times))
-    own_steps, rows = _source_steps(times, source)
-    is_back = own_steps < -_JITTER
-    steps_back_per_source = np.bincount(source[rows[is_back]]).max(initial=0)
-    if not is_back.any() or (steps_back_per_source > 1 and is_back.mean() > _FEW_STEPS_BACK):
-        return no_shift
-
-    # The step falls short of an hour by the time between two readings.
-    longest_pause = max(2 * _JITTER, 3 * float(np.median(own_steps)))
-    is_an_hour = is_back & (own_steps > -_HOUR - _JITTER) & (own_steps < longest_pause - _HOUR)
+    seconds, rows, is_an_hour = _steps_back(times, source)
     if not is_an_hour.any():
-        log.warning(
-            "%s, %s %d: the time steps back by %s s, and rows are taken in the order of their times. If the clock "
-            "was changed or another day began, write the times with their dates and offsets, or as Unix time",
-            sheet.path,
-            sheet.row_word,
-            lines[rows[is_back][0]],
-            f"{-own_steps[is_back][0]:,.0f}",
-        )
-        return no_shift
+        if len(rows):
+            _warn_of_step(sheet, lines[rows[0]], seconds[0])
+        return np.zeros(len(times))
 
     steps = np.diff(times)
-    changes = np.flatnonzero(steps < -_JITTER)
-    if len(changes) != 1 or steps[changes[0]] < -_HOUR - _JITTER:
+    changes = np.flatnonzero(steps < -JITTER)
+    if len(changes) != 1 or steps[changes[0]] < -_HOUR - JITTER:
         raise InputError(
             f"{sheet.path}, {sheet.row_word} {lines[rows[is_an_hour][0]]}: the time steps back an hour, as when "
             "summer time ends, so readings from different moments would be mixed. Write the times with their "

@@ -5,14 +5,14 @@ from collections import Counter
 from collections.abc import Callable
 from functools import cached_property
 
-from surefix._signals import WEAKEST_RSSI, receiver_key
+from surefix._signals import WEAKEST_RSSI, epoch_seconds, receiver_key
 from surefix_calibrator._tables.cells import is_address, is_grid_cell, is_missing, read_number, read_point
 from surefix_calibrator._tables.names import meaning_of
 from surefix_calibrator._tables.signals import LOUDEST_TYPICAL, NOT_HEARD
 from surefix_calibrator._tables.times import is_written_out, read_local_time
 
 _MOST = 0.8  # of a column's cells; the rest may be mistyped
-_EARLIEST_UNIX_TIME = 1e9  # in 2001
+_UNIX_TIMES = (1e9, 3e9)  # from 2001 to 2065; a serial number or a counter of microseconds mostly lies outside
 
 
 class Column:
@@ -105,7 +105,8 @@ class Column:
     def holds_moments(self) -> bool:
         """Return whether it holds times of day, with or without dates, or Unix times."""
         if self.holds_numbers:
-            return min(self.numbers) >= _EARLIEST_UNIX_TIME
+            earliest, latest = _UNIX_TIMES
+            return all(earliest <= epoch_seconds(number) <= latest for number in self.numbers)
         return not self.holds_addresses and self._mostly(lambda cell: is_written_out(cell) and _is_time(cell))
 
     @property

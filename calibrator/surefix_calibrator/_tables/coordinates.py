@@ -10,7 +10,7 @@ import numpy as np
 
 from surefix._base import Floats, InputError
 from surefix._geometry import Crs, Frame
-from surefix_calibrator._tables.column import Column
+from surefix_calibrator._tables.axis_names import is_named_latitude
 from surefix_calibrator._tables.layout import Layout
 from surefix_calibrator._tables.options import TableOptions
 from surefix_calibrator._tables.wording import flag
@@ -100,11 +100,11 @@ def _how_to_name_degrees(layout: Layout) -> str:
             "If they are degrees with the longitude first, pass --crs wgs84. With the latitude first, split them into "
             "columns named latitude and longitude."
         )
-    x, y = layout.roles["x"], layout.roles["y"]
+    x, y = (layout.roles[role] for role in layout.axes)
     swapped = (
         f"{flag('--column', f'latitude={layout.reference(x)}')} {flag('--column', f'longitude={layout.reference(y)}')}"
     )
-    if _is_named_latitude(x) and not _is_named_latitude(y):
+    if is_named_latitude(x.name) and not is_named_latitude(y.name):
         return f"If they are degrees, pass {swapped} in place of x and y."
     return (
         f"If {x.title} is the longitude, pass --crs wgs84. If it is the latitude, pass {swapped} in place of x and y."
@@ -112,15 +112,17 @@ def _how_to_name_degrees(layout: Layout) -> str:
 
 
 def _refuse_swapped_degrees(path: Path, layout: Layout) -> None:
-    if layout.axes != ("x", "y"):
-        return
-    x, y = layout.roles["x"], layout.roles["y"]
-    if _is_named_latitude(x) and not _is_named_latitude(y):
-        raise InputError(f"{path}: x must be the longitude, but it is {x.title!r}. {_how_to_name_degrees(layout)}")
-
-
-def _is_named_latitude(column: Column) -> bool:
-    return bool(re.search(r"(?i:latitude|(?<![a-z])lat(?![a-z]))|Lat(?![a-z])", column.name))
+    """Raise InputError if the names of the columns show that the latitude was given as the longitude."""
+    first = layout.roles[layout.axes[0]]
+    last = layout.roles[layout.axes[-1]]
+    if first is last:
+        is_swapped = bool(re.search("lat.*(lon|lng)", first.meaning.key))
+    else:
+        is_swapped = is_named_latitude(first.name) and not is_named_latitude(last.name)
+    if is_swapped:
+        raise InputError(
+            f"{path}: the longitude must come first, but {first.title!r} does. {_how_to_name_degrees(layout)}"
+        )
 
 
 def _is_on_site(point: Floats, known_places: Floats | None) -> bool:

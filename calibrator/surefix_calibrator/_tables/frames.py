@@ -15,6 +15,7 @@ from surefix._base import Array, InputError
 from surefix_calibrator._tables.cells import Row
 
 _CELLS_AT_ONCE = 32_768  # that are held as text
+_ROW_NAMES_SEEN = 100
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,13 @@ class MemoryTable:
     def names(self) -> list[str]:
         """Return the columns' names as a file's header would have them."""
         return [_as_text(label).strip() for label in self.labels]
+
+    @property
+    def row_names(self) -> list[str]:
+        """Return the labels of its first rows, which only pandas has."""
+        if self.frame is None or not self.frame.implementation.is_pandas_like():
+            return []
+        return list(map(_as_text, self.frame.to_native().index[:_ROW_NAMES_SEEN]))
 
     def matrix(self, indices: list[int]) -> Array:
         """Return (rows, indices) values. They are objects unless all these columns hold numbers."""

@@ -1,6 +1,5 @@
 """Settles what each column of a table is: first by the flags, then by the survey's habits, then by its name."""
 
-import re
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -8,7 +7,7 @@ from surefix._base import InputError
 from surefix._bundle import Pairs
 from surefix._signals import receiver_key
 from surefix_calibrator._tables.column import Column
-from surefix_calibrator._tables.names import role_and_unit
+from surefix_calibrator._tables.names import receiver_id, role_and_unit
 from surefix_calibrator._tables.options import TableOptions
 from surefix_calibrator._tables.roles import assign_roles
 from surefix_calibrator._tables.sheet import Sheet
@@ -112,11 +111,6 @@ class Layout:
         return tuple((role, self.reference(column)) for role, column in self.choices)
 
 
-def receiver_name(column: Column) -> str:
-    """Return the id of the receiver that a column stands for, which is its name without "(dBm)"."""
-    return re.sub(r"\s*[(\[]dbm[)\]]$", "", column.name, flags=re.IGNORECASE)
-
-
 def find_layout(sheet: Sheet, options: TableOptions) -> Layout:
     """Return what each column is. Raises InputError for no rows, or for two columns with one role."""
     layout = _sampled(sheet)
@@ -206,7 +200,7 @@ def _set_ignored(layout: Layout, options: TableOptions) -> None:
     names = {receiver_key(name) for name in (*options.ignore, *options.habits.ignore)}
     numbered = {layout.find(reference) for reference in options.ignore}
     for column in layout.columns:
-        is_named = not names.isdisjoint((receiver_key(column.name), receiver_key(receiver_name(column))))
+        is_named = not names.isdisjoint((receiver_key(column.name), receiver_key(receiver_id(column.name))))
         if (is_named or column in numbered) and not layout.is_chosen(column):
             layout.ignored.append(column)
 
@@ -218,7 +212,7 @@ def _set_certain(layout: Layout, options: TableOptions) -> None:
     known = {receiver_key(name) for name in options.known_receivers}
     taken = {*layout.roles.values(), *layout.ignored, *layout.certain}
     for column in layout.columns:
-        if column in taken or receiver_key(receiver_name(column)) not in known:
+        if column in taken or receiver_key(receiver_id(column.name)) not in known:
             continue
         if (
             not column.meaning.roles

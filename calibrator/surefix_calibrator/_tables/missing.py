@@ -5,7 +5,6 @@ is asked, because a wrong suggestion that is followed gives wrong positions that
 """
 
 import logging
-from itertools import pairwise
 
 from surefix._base import InputError
 from surefix_calibrator._tables.axis_names import find_axis_pair
@@ -92,25 +91,11 @@ def _missing_for_readings(layout: Layout) -> _Wanted:
         return {"receiver": only_address}
     if len(layout.signals) > _MOST_COLUMNS_IF_LONG or len(strengths) not in (1, 2):
         return {}
-    if addresses or (only_strength and any(map(_could_name_receivers, _open_to_doubt(layout)))):
+    if addresses:
         return {"receiver": only_address, "rssi": only_strength}
     if len(layout.signals) == 1 and not layout.certain and strengths[0].meaning.has_role("rssi"):
         return {"receiver": None}
     return {}
-
-
-def _open_to_doubt(layout: Layout) -> list[Column]:
-    """Return the columns with no role, and those that got one from a vague name such as "name" or "label"."""
-    vague = [layout.roles[role] for role in ("room", "device") if role in layout.roles and layout.is_guessed(role)]
-    return [] if layout.certain else _unexplained(layout) + vague
-
-
-def _could_name_receivers(column: Column) -> bool:
-    """Return whether the column holds a few values that take turns from row to row."""
-    if not column.varies or column.could_be_receiver or len(column.values) > column.values.total() / 2:
-        return False
-    cells = column.cells
-    return sum(before != after for before, after in pairwise(cells)) > 0.6 * len(cells)
 
 
 def _request(layout: Layout, wanted: _Wanted) -> str:

@@ -38,7 +38,8 @@ _LIKELY = {
     "x": "east xutm utmx px",
     "y": "north yutm utmy py",
     "position": "position pos coordinates coords coord xy point location",
-    "floor": "floorno floornum floornumber floorname floorlevel floorindex levelid story etage stockwerk piso planta",
+    "floor": "floorno floornum floornumber floorname floorlevel floorindex levelid story etage stockwerk piso planta "
+    "flr lvl",
     "height": "z height altitude elevation",
     "building": "building buildingid buildingname buildingno bldg bld",
     "time": "unixtime unixtimestamp epoch epochtime scantime meastimestamp measurementtime systemtime localtime "
@@ -56,11 +57,11 @@ _LIKELY = {
 }
 
 # Words that may stand around the name of an axis, as in "Position X" and "CurrentLatitude".
-_QUALIFIERS = (
+POSITION_WORDS = (
     "(?:positions?|pos|pose|coordinates?|coords?|location|loc|ground|truth|true|gt|real|actual|reference|ref|rp|"
     "current|gps|point|label|map|local|target|grid|axis|pixels?|pix|robot|tag|user)"
 )
-_AXIS = re.compile(rf"{_QUALIFIERS}*(x|y|z|longitude|lon|lng|long|latitude|lat){_QUALIFIERS}*")
+_AXIS = re.compile(rf"{POSITION_WORDS}*(x|y|z|longitude|lon|lng|long|latitude|lat){POSITION_WORDS}*")
 _ROLE_OF_AXIS = {"z": "height", "lon": "longitude", "lng": "longitude", "long": "longitude", "lat": "latitude"}
 
 # Columns that are never receivers, though their values may be negative.
@@ -149,6 +150,11 @@ def meaning_of(name: str) -> Meaning:
             unit = unit or "px"
     roles += [role for role, ranks in _RANKS.items() if key in ranks]
     return Meaning(key, unit, tuple(dict.fromkeys(roles)), key in _SURE_ROLE_OF)
+
+
+def receiver_id(name: str) -> str:
+    """Return the id of the receiver that a column stands for, which is its name without "(dBm)"."""
+    return re.sub(r"\s*[(\[]dbm[)\]]$", "", name, flags=re.IGNORECASE)
 
 
 def role_and_unit(text: str) -> tuple[str, str]:

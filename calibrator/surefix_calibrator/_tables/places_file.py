@@ -22,6 +22,8 @@ from surefix_calibrator._tables.sheet import open_sheet
 
 _LABELS = ("position", "floor", "height", "building", "spot")
 _FEWEST_COUNTED = 4  # different numbers; fewer may follow each other by chance
+_FEW_FLOORS = 4
+_LOWEST, _HIGHEST = -20, 80  # a floor's number, or its height in metres
 
 
 class PlacesFile:
@@ -85,26 +87,38 @@ class PlacesFile:
         return Rows(rows, **{role: places[role] for role in _LABELS if role in places})
 
     def _usual_columns(self) -> Pairs:
-        """Return the roles of a file with no header. Raises InputError if its first column may be no coordinate."""
+        """Return the roles of a file with no header. Raises InputError if its columns may be other than usual."""
         columns = self.layout.columns
-        if len(columns) > 2 and _numbers_the_places(columns):
-            raise InputError(
-                f"{self.path}: has no header, and column 1 counts {', '.join(list(columns[0].values)[:3])} and so on. "
-                "If it numbers the rows or the spots, pass --column x=2 --column y=3. If it is x, pass --column x=1 "
-                f"--column y=2. Name any floor with --column floor=NUMBER. Its columns are {self.layout.in_words()}."
-            )
         roles = ("room", "x", "y", "floor") if columns[0].holds_text else ("x", "y", "floor")
-        return tuple((role, str(column.index + 1)) for role, column in zip(roles, columns, strict=False))
+        usual = dict(zip(roles, columns, strict=False))
+        if "floor" in usual and (doubt := _doubt_about(usual["x"], usual["y"], usual["floor"])):
+            raise InputError(
+                f"{self.path}: has no header, and {doubt}. Say which columns hold the positions with "
+                "--column x=NUMBER --column y=NUMBER, and name any floor with --column floor=NUMBER. "
+                f"Its columns are {self.layout.in_words()}."
+            )
+        return tuple((role, str(column.index + 1)) for role, column in usual.items())
 
 
-def _numbers_the_places(columns: list[Column]) -> bool:
-    """Return whether the first column gives each place a whole number of its own, as a counter or an id does."""
-    first, second, third = columns[:3]
+def _doubt_about(x: Column, y: Column, floor: Column) -> str | None:
+    """Return why these three columns may not be x, y and the floor, or None if they look like it."""
+    if _numbers_the_places(x, y, floor):
+        return f"{x.title} counts {', '.join(list(x.values)[:3])} and so on, as if it numbered the rows or the spots"
+    # A site has more places along its sides than it has floors.
+    is_too_varied = len(floor.values) > max(_FEW_FLOORS, min(len(x.values), len(y.values)))
+    if is_too_varied or not all(_LOWEST <= number <= _HIGHEST for number in floor.numbers):
+        return f"{floor.title} does not look like floors"
+    return None
+
+
+def _numbers_the_places(first: Column, second: Column, third: Column) -> bool:
+    """Return whether the first column gives each place a number of its own, as a counter, a time or an id does."""
     numbers = list(first.numbers)
-    if not first.holds_numbers or len(numbers) < _FEWEST_COUNTED or not all(map(float.is_integer, numbers)):
+    if len(numbers) < _FEWEST_COUNTED or not first.determines(second) or not first.determines(third):
         return False
-    counts_by_one = numbers == [numbers[0] + step for step in range(len(numbers))]
-    return first.determines(second) and first.determines(third) and (counts_by_one or third.varies)
+    if not third.varies:
+        return numbers == [numbers[0] + step for step in range(len(numbers))] and numbers[0].is_integer()
+    return all(map(float.is_integer, numbers)) or numbers == sorted(numbers)
 
 
 def read_places(path: Path) -> Labels:

@@ -1,11 +1,13 @@
-"""Refuses a survey that cannot be what it seems, and warns of a column that may tell its floors apart."""
+"""Refuses a survey that cannot be what it seems, and warns of unused columns that may hold its true places."""
 
 import logging
+import re
 
 import numpy as np
 
 from surefix._base import InputError, Ints
 from surefix._signals import Readings, Scans
+from surefix_calibrator._tables.cells import is_missing, read_floor
 from surefix_calibrator._tables.column import Column
 from surefix_calibrator._tables.labelling import ReadFile
 from surefix_calibrator._tables.layout import Layout
@@ -18,6 +20,7 @@ _NEARLY_ALL = 0.95
 _LONGEST_ROUND = 120.0  # seconds within which even a slow feed brings readings from several receivers
 _FLOOR_NUMBERS = range(-9, 50)
 _MOST_FLOORS = 30
+_TRUTH = re.compile("true|truth|actual|real|^gt|gt$")
 
 
 def require_plausible_survey(file: ReadFile, content: Scans | Readings) -> None:
@@ -29,6 +32,11 @@ def require_plausible_survey(file: ReadFile, content: Scans | Readings) -> None:
             f"{path}: each receiver has a single position, so these seem to be the receivers' own. A survey needs the "
             "positions of the device that was carried. Name them with --column x=NAME --column y=NAME, or pass "
             f"--positions FILE. Its columns are {layout.in_words()}."
+        )
+    if len(content) >= _FEWEST_SCANS and np.nanmin(content.rssi) == np.nanmax(content.rssi):
+        raise InputError(
+            f"{path}: every signal strength is {np.nanmin(content.rssi):g}, which cannot give a position. Name the "
+            f"column of received dBm with --column rssi=NAME. Its columns are {layout.in_words()}."
         )
     heard = _receivers_per_scan(content)
     is_declared = len(content.receivers) == 1 and bool(layout.certain)
@@ -83,27 +91,36 @@ def _receivers_per_scan(content: Scans | Readings) -> Ints:
     return np.array([len(receivers) for receivers in receivers_in.values()])
 
 
-def warn_of_unnamed_floors(sheet: Sheet, layout: Layout, unused: list[Column]) -> None:
-    """Warn if a table with no header and no floors has an `unused` column of a few small whole numbers."""
-    if layout.has_header or "floor" in layout.roles or "height" in layout.roles:
-        return
+def warn_of_unused_places(sheet: Sheet, layout: Layout, unused: list[Column]) -> None:
+    """Warn if one of the `unused` columns is named as the true position, or has no name and may hold floors."""
+    unused = [column for column in unused if column not in layout.ignored]
+    lacks_floors = not layout.has_header and "floor" not in layout.roles and "height" not in layout.roles
+    x = layout.roles.get(layout.axes[0])
     for column in unused:
-        if column in layout.ignored or not column.holds_numbers:
-            continue
-        if not all(number in _FLOOR_NUMBERS for number in column.numbers) or _counts_rows(column):
-            continue
-        # The first rows may all be on one floor.
-        values = {cells[column.index].strip() for _, cells in sheet.rows() if column.index < len(cells)} - {""}
-        if 1 < len(values) <= _MOST_FLOORS:
+        is_true_x = column.meaning.has_role(layout.axes[0]) and _TRUTH.search(column.meaning.key)
+        if is_true_x and x and not layout.is_chosen(x):
+            message = "%s: positions are taken from %r, and %r is not used. If it is the true one, pass --column"
+            log.warning(f"{message} x=NAME --column y=NAME", sheet.path, x.title, column.title)
+        elif lacks_floors and 1 < (floors := _count_floors(sheet, column)) <= _MOST_FLOORS:
             log.warning(
-                "%s: column %d holds %d different whole numbers, and is not used. If they are floors, add "
-                "--column floor=%d, or the floors will be merged",
+                "%s: %s holds %d different values, and is not used. If they are floors, add --column floor=%d, or "
+                "the floors will be merged",
                 sheet.path,
-                column.index + 1,
-                len(values),
+                column.title,
+                floors,
                 column.index + 1,
             )
 
 
-def _counts_rows(column: Column) -> bool:
-    return len(column.values) == column.values.total()
+def _count_floors(sheet: Sheet, column: Column) -> int:
+    """Return how many floors the column would name, or 0 if it holds anything else."""
+    try:
+        are_floors = all(read_floor(cell) in _FLOOR_NUMBERS for cell in column.values)
+    except ValueError:
+        return 0
+    counts_rows = len(column.values) == column.values.total()
+    if counts_rows or not are_floors:
+        return 0
+    # The first rows may all be on one floor.
+    cells = {row[column.index].strip() for _, row in sheet.rows() if column.index < len(row)}
+    return sum(not is_missing(cell) for cell in cells)

@@ -13,11 +13,12 @@ import numpy as np
 from surefix._base import InputError
 from surefix._bundle import TableHabits
 from surefix._signals import is_valid_id, receiver_key
-from surefix_calibrator._tables.clock import find_clock_shifts
+from surefix_calibrator._tables.clock import JITTER, find_clock_shifts, warn_of_steps_back
 from surefix_calibrator._tables.column import Column
-from surefix_calibrator._tables.layout import find_layout, receiver_name
+from surefix_calibrator._tables.layout import find_layout
 from surefix_calibrator._tables.limits import MemoryBudget
 from surefix_calibrator._tables.missing import require_columns
+from surefix_calibrator._tables.names import receiver_id
 from surefix_calibrator._tables.options import TableOptions
 from surefix_calibrator._tables.parser import RowParser
 from surefix_calibrator._tables.rows import BadRows, Rows
@@ -57,8 +58,10 @@ class TableReader:
             self.layout.signals = [column for column in self.layout.signals if self._could_lack_minus(column)]
             self.notes.append("a minus sign added to each signal strength")
         unit = self.layout.units.get("time", "")
-        read_time = partial(read_local_time, comma_delimited=self.sheet.comma_delimited, unit=unit, order=self._dates)
-        shifts = find_clock_shifts(self.sheet, self.layout, read_time, self.notes)
+        comma_delimited = self.sheet.comma_delimited
+        self._read_time = partial(read_local_time, comma_delimited=comma_delimited, unit=unit, order=self._dates)
+        self._has_step_back = False
+        shifts = find_clock_shifts(self.sheet, self.layout, self._read_time, self.notes)
         self.parser = RowParser(self.sheet, self.layout, options, labeled, self._add_minus, self._dates, shifts)
         markers = [-abs(marker) if self._add_minus else marker for marker in options.not_heard or ()]
         self._tally = SignalTally(
@@ -97,6 +100,7 @@ class TableReader:
             self._tally.add(block["rssi"])
             times = block.numbers("time")
             times = times[np.isfinite(times)]
+            self._has_step_back |= bool((np.diff(times, prepend=self.latest) < -JITTER).any())
             self.earliest = times.min(initial=self.earliest)
             self.latest = times.max(initial=self.latest)
             self.rows_with["time"] += len(times)
@@ -115,6 +119,9 @@ class TableReader:
             raise InputError(f"{self.path}: {self._why_no_signals()}.{self.sheet.advice}")
         if not self.options.habits.faint_is_heard:
             self._tally.check_for_filler(self.path, self.options.not_heard)
+        # Scans with no device each stand alone, so their order does not matter.
+        if self._has_step_back and (self.layout.is_long or "device" in self.layout.roles):
+            warn_of_steps_back(self.sheet, self.layout, self._read_time)
         self._warn_if_cut_short()
         self._note_columns()
         self.notes += self._tally.notes(self._kept)
@@ -175,18 +182,15 @@ class TableReader:
         self._kept = self._tally.receivers() | np.array([column in certain for column in layout.signals])
         columns: dict[str, Column] = {}
         for column in self._kept_columns():
-            if not is_valid_id(receiver_name(column)):
+            if not is_valid_id(receiver_id(column.name)):
                 fault = f"column {column.index + 1} has a very long name or a control character"
                 raise InputError(f"{self.path}, header: {fault}. Rename it.")
-            first = columns.setdefault(receiver_key(receiver_name(column)), column)
+            first = columns.setdefault(receiver_key(receiver_id(column.name)), column)
             if first is not column:
                 raise InputError(f"{self.path}, header: {_about_same_name(first, column)}.")
-        self.receivers = tuple(map(receiver_name, columns.values()))
+        self.receivers = tuple(receiver_id(column.name) for column in columns.values())
         if self.options.known_receivers:
             return  # the bundle has no use for other columns anyway
-        if len(self.heard) == 1 and not certain and self._labeled:
-            message = "%s: has only one receiver, %r. If a column names the receivers, pass --column receiver=NAME"
-            log.warning(message, self.path, self.heard[0])
         vouched_for = {column.name for column in certain}
         doubts = doubtful_receivers([column.name for column in layout.signals], self._tally, self._kept)
         for name in [name for name in doubts if name not in vouched_for][:_DOUBTS_NAMED]:

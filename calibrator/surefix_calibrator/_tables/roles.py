@@ -21,12 +21,15 @@ def assign_roles(free: list[Column], roles: dict[str, Column], could_be_long: bo
     """
     assigner = _Assigner(free, roles)
     is_device_chosen = "device" in roles
+    is_receiver_chosen = "receiver" in roles
     if could_be_long:
         assigner.find_readings()
     for role in _LABEL_ROLES:
         assigner.give(role, assigner.candidates(role))
     if roles.keys().isdisjoint(("x", "y", "longitude", "latitude")):
         assigner.give("position", assigner.candidates("position"))
+    if not is_receiver_chosen:
+        assigner.require_distinct_receivers()
     if not is_device_chosen:
         assigner.require_clear_addresses()
     assigner.give("device", [column for column in assigner.candidates("device") if assigner.could_name_devices(column)])
@@ -86,6 +89,19 @@ class _Assigner:
         if (strengths or "rssi" in self._roles) and (receivers or "receiver" in self._roles):
             self.give("receiver", receivers[:1])
             self.give("rssi", strengths[:1])
+
+    def require_distinct_receivers(self) -> None:
+        """Raise InputError if the receivers go by an SSID or a minor, and another column shows that some share one."""
+        receiver = self._roles.get("receiver")
+        if receiver is None or receiver.meaning.key not in ("ssid", "essid", "minor"):
+            return
+        for column in self._free:
+            is_id = column.meaning.key == "major" or (column.holds_addresses and not column.meaning.has_role("device"))
+            if is_id and not receiver.determines(column):
+                raise InputError(
+                    f"one {receiver.title!r} comes with several values of {column.title!r}, so receivers would be "
+                    "merged. Name a column that tells every receiver apart with --column receiver=NAME, or add one."
+                )
 
     def could_name_devices(self, column: Column) -> bool:
         """Return whether the column may name the devices. An address does only if it is not the receiver's own."""

@@ -26,7 +26,7 @@ from surefix_calibrator._tables.limits import MemoryBudget
 from surefix_calibrator._tables.options import TableOptions
 from surefix_calibrator._tables.place_checks import check_places
 from surefix_calibrator._tables.places_file import PlacesFile, of_signals
-from surefix_calibrator._tables.plausibility import require_plausible_survey, warn_of_unnamed_floors
+from surefix_calibrator._tables.plausibility import require_plausible_survey, warn_of_unused_places
 from surefix_calibrator._tables.reader import TableReader
 from surefix_calibrator._tables.rows import Rows
 from surefix_calibrator._tables.sheet import Source
@@ -122,10 +122,10 @@ def _read_file(source: Source, options: TableOptions, labeled: bool) -> ReadFile
         reader = TableReader(source, options, labeled)
         rows = _held(reader, reader.first_pass())
         if labeled:
-            warn_of_unnamed_floors(reader.sheet, reader.layout, reader.unused)
+            warn_of_unused_places(reader.sheet, reader.layout, reader.unused)
         return ReadFile(reader, rows, reader.path, reader.layout)
     places = PlacesFile(options.positions, options)
-    warn_of_unnamed_floors(places.sheet, places.layout, places.layout.spare)
+    warn_of_unused_places(places.sheet, places.layout, places.layout.spare)
     reader = TableReader(source, replace(options, columns=of_signals(options.columns)), labeled=False)
     rows = places.label(_held(reader, reader.first_pass()), reader)
     _require_rows(reader, rows)

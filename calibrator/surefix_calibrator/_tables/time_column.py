@@ -59,7 +59,9 @@ def _refuse_day_numbers(sheet: Sheet, layout: Layout) -> None:
     seconds = numbers * SECONDS_PER["days"]
     are_whole_seconds = (abs(seconds - seconds.round()) < 0.05).all() and (numbers != numbers.round(4)).any()
     are_close = np.median(np.diff(numbers)) < _STEP_OF_A_SURVEY
-    if first < numbers[0] and numbers[-1] < last and (are_close or are_whole_seconds):
+    are_dates = first < numbers[0] and numbers[-1] < last and (are_close or are_whole_seconds)
+    are_times_of_day = numbers[0] >= 0 and numbers[-1] < 1 and are_whole_seconds
+    if are_dates or are_times_of_day:
         name = layout.reference(time)
         raise InputError(
             f"{sheet.path}: time {next(iter(time.values))!r} may count days, as spreadsheets do. "
