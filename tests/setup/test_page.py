@@ -182,6 +182,14 @@ def test_a_bare_gateway_gives_the_survey_and_takes_the_bundle(page, no_export, a
     api.stand_at((1, 1))
     expect(page.locator("#result")).to_contain_text("The survey has changed since")
 
+    # Nothing here can replace a certificate that a moved receiver has made untrue, so it must not be served.
+    api.edit("measure_again", moved="hall")
+    expect(page.locator("#cautions")).to_contain_text("no fix is published")
+    eventually(lambda: api.state()["live"]["certificate"] is None)
+    assert api.request("GET", "/healthz") == (503, b"a receiver or the plan has moved; calibrate again\n")
+    api.edit("undo")
+    eventually(lambda: api.state()["live"]["certificate"])
+
 
 def test_the_page_carries_its_token_to_every_request(page, open_api, monkeypatch):
     monkeypatch.setenv("SUREFIX_HTTP_TOKEN", "a token with & and #")

@@ -84,6 +84,22 @@ def test_with_a_survey_the_stops_only_certify_and_join_the_walk_in_its_file(api)
     assert stops < walk
 
 
+def test_ground_that_is_added_after_the_stops_began_is_told_until_they_start_again(open_api):
+    api = open_api()
+    api.edit("choose_tag", name="tag")
+    api.edit("set_size", floor=0, width=12, depth=9)
+    api.edit("add_room", floor=0, name="Lounge", corners=[[0, 0], [6, 4]])
+    ring = api.edit("add_room", floor=0, name="Hall", corners=[[6, 0], [12, 4]])["goals"]["stop"]["at"]
+    assert api.edit("tap", kind="stop", floor=0, at=ring)["stops"]["unringed_square_metres"] == 0
+    survey = api.edit("add_room", floor=0, name="Study", corners=[[0, 4], [4, 9]])
+    assert survey["stops"]["unringed_square_metres"] == 20
+    api.edit("undo")
+    survey = api.edit("set_scale", floor=0, start=[0, 0], end=[12, 0], length=18)
+    assert survey["stops"]["unringed_square_metres"] == 0, "a corrected scale adds no ground"
+    assert api.edit("set_size", floor=1, width=5, depth=4)["stops"]["unringed_square_metres"] == 20
+    assert api.edit("restart", kind="stop")["stops"]["unringed_square_metres"] == 0
+
+
 def test_the_walk_can_be_started_again(api):
     for _ in range(5):
         survey = api.walk_to(api.state()["survey"]["goals"]["check"]["at"], "check")
@@ -148,6 +164,23 @@ def test_few_packets_get_the_setting_to_change(period, is_advised):
             rate.add(Row(time, "tag", receiver, -60, ""), "home-assistant")
     assert rate.per_second(60) == pytest.approx(1 / period, rel=0.2)
     assert ("window: 300ms" in (rate.advice(60, ["home-assistant"]) or "")) == is_advised
+
+
+def test_home_assistants_relay_is_found_with_its_names_and_a_slow_scanner_is_told(open_api, quick_broker):
+    api = open_api()
+    api.home.deaf = set(HOME.receivers)
+    api.edit("choose_tag", name="ada_phone")
+    topic = "surefix/ble/AA:BB:CC:00:00:01"
+    with Client(quick_broker.port, topic="nothing") as client:
+        client.publish(f"{topic}/name", b"Kitchen proxy")
+        for rssi in (-60, -61, -62):
+            api.home.skip(6)
+            client.publish(topic, [{"id": "phone-01k5z3", "name": "ada_phone", "rssi": rssi}])
+            eventually(lambda: rssi in api.state()["hearing"].values())  # noqa: B023
+    state = api.state()
+    assert [receiver["title"] for receiver in state["receivers"]] == ["Kitchen proxy"]
+    assert "window: 300ms" in state["packet_advice"]
+    assert load_config(api.home.folder / "surefix.toml").feeds == ("home-assistant",)
 
 
 def test_a_site_file_of_the_users_own_can_be_gone_on_with(open_api, tmp_path):

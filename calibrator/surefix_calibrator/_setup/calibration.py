@@ -54,6 +54,18 @@ class Calibration:
         """Whether an export is running, or is about to start."""
         return self._job is not None or self._is_due()
 
+    @property
+    def is_void(self) -> bool:
+        """Whether a moved receiver or plan has made the bundle's certificate untrue. Any thread may ask.
+
+        A bundle that the user brought does not rest on the page's plan, so no edit makes it void.
+        """
+        bundle = self._bundle
+        journal = self._session.journal
+        if bundle is None or bundle.certificate.labels_needed or not journal.is_bundle_void:
+            return False
+        return journal.calibrated_on is not None and journal.certificate_id in (None, bundle.certificate.id)
+
     def turn(self) -> None:
         """Take the result of an export that has ended, and start one that is due. Call it several times a second."""
         if self._job and not self._job[0].is_running:
@@ -124,7 +136,7 @@ class Calibration:
             "failure": self._failure,
             "has_bundle": self._bundle is not None,
             "is_certified": self._is_certified,
-            "is_void": journal.is_bundle_void and self._is_certified,
+            "is_void": self.is_void,
             "is_outdated": plan is not None and not self._is_up_to_date,
             "has_report": self._is_certified and (self._folder / REPORT_FILE).exists(),
             "milestones": journal.milestones,
@@ -156,7 +168,7 @@ class Calibration:
         plan = self._plan
         if plan is None:
             return False
-        return plan.certifies or not self._is_certified or self._session.journal.is_bundle_void
+        return plan.certifies or not self._is_certified or self.is_void
 
     def _is_due(self) -> bool:
         plan = self._plan

@@ -16,6 +16,7 @@ from pathlib import Path
 
 from surefix._base import InputError, write_atomically
 from surefix_calibrator._setup.journal import Journal, Kind, read_journal, write_journal
+from surefix_calibrator._setup.migration import migrated
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +73,7 @@ class Folder:
     def open_journal(self, seed: int | None) -> Journal:
         """Return the folder's journal, or a new one. Raises InputError if that would replace somebody's survey."""
         if (self / JOURNAL_FILE).exists():
-            return read_journal(self / JOURNAL_FILE)
+            return migrated(read_journal(self / JOURNAL_FILE))
         for name in (READINGS_FILE, POOL_FILE, *TABLE_FILES.values()):
             if (self / name).exists():
                 raise InputError(f"{self / name}: was not made by set-up, which would replace it. Name a new folder.")

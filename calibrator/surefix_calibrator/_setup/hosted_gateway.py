@@ -39,23 +39,28 @@ class Serving(NamedTuple):
 class HostedGateway:
     """Keeps a gateway running on the folder's bundle, config and site file, from now until `close`.
 
-    `clock` is a simulation's, or None for the real one.
+    `clock` is a simulation's, or None for the real one. Nothing is served while `is_void` returns true, because the
+    gateway would go on calling its fixes certified.
     """
 
-    def __init__(self, folder: Folder, clock: Callable[[], float] | None) -> None:
+    def __init__(self, folder: Folder, clock: Callable[[], float] | None, is_void: Callable[[], bool]) -> None:
         self.serving: Serving | None = None
         self.failure: str | None = None  # why the folder's bundle is not being served
         self._folder = folder
         self._clock = clock
+        self._is_void = is_void
         self._served_config_time = 0
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._keep_serving, name="gateway", daemon=True)
         self._thread.start()
 
-    def follow_config(self) -> None:
-        """Restart the gateway if its config has changed. It notices a new bundle or site file by itself."""
+    def follow_folder(self) -> None:
+        """Restart the gateway if its config has changed, or stop it if its bundle is void.
+
+        The gateway notices a new bundle or site file by itself.
+        """
         serving = self.serving
-        if serving and self._config_time() != self._served_config_time:
+        if serving and (self._is_void() or self._config_time() != self._served_config_time):
             serving.daemon.stop()
 
     def reload(self) -> None:
@@ -90,7 +95,7 @@ class HostedGateway:
 
     def _keep_serving(self) -> None:
         while not self._closing.is_set():
-            if not (self._folder / BUNDLE_FILE).exists():
+            if not (self._folder / BUNDLE_FILE).exists() or self._is_void():
                 self._closing.wait(_LOOK_SECONDS)
                 continue
             try:

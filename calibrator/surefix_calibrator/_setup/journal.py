@@ -13,7 +13,7 @@ from surefix._base import InputError, read_limited, write_atomically
 from surefix._certify import SurveySize
 from surefix._geometry import Georeference
 
-VERSION = 2  # adds receivers and stops at rings. Version 1 opens as it is
+VERSION = 2  # adds receivers and stops at rings. Version 1 still opens
 _LARGEST_JOURNAL = 16 * 2**20  # bytes; several times what the limits on marks and rooms allow
 
 Coordinate = Annotated[float, msgspec.Meta(ge=-1e5, le=1e5)]
@@ -123,6 +123,7 @@ class Journal(msgspec.Struct, frozen=True, kw_only=True):
     is_espresense_raw: bool = False  # its firmware sends single packets, and not means
     first_ring: int = 0  # those before it belong to stops that were given up
     rings_wanted: int = FIRST_ROUND
+    ringed_square_metres: float = 0.0  # the site's area when the first stop was made
     skipped_rings: tuple[int, ...] = ()
     skipped_places: tuple[Goal, ...] = ()  # of the survey, that the user could not reach
     measured_since: float = 0.0  # earlier marks were made with other receivers, and no longer count

@@ -4,6 +4,7 @@ from typing import Any
 
 import msgspec
 
+from surefix._drift import Fault
 from surefix._gateway.service import Daemon
 from surefix._locate import FixRecord
 from surefix._signals import receiver_key
@@ -58,12 +59,13 @@ def receivers_view(gateway: HostedGateway, session: Session, selected: str, titl
     for renamed in session.config.receiver_aliases:
         names.pop(receiver_key(renamed), None)
     levels = {receiver_key(name): round(rssi) for name, rssi in hearing(session, selected).items()}
-    trouble = _receiver_trouble(daemon) if daemon else {}
+    faults = _receiver_faults(daemon) if daemon else {}
     talking_keys = set(map(receiver_key, talking))
     left_out = set(map(receiver_key, journal.left_out))
     receivers = []
     for key, name in sorted(names.items()):
         floor, at = placed.get(key, (None, None))
+        fault = faults.get(key)
         receivers.append(
             {
                 "id": name,
@@ -74,7 +76,8 @@ def receivers_view(gateway: HostedGateway, session: Session, selected: str, titl
                 "is_silent": key not in talking_keys,
                 "is_new": session.progress.is_new_receiver(name),
                 "is_left_out": key in left_out,
-                "trouble": trouble.get(key),
+                "trouble": fault and fault.in_words,
+                "may_have_moved": fault is not None and fault.kind not in ("silent", "offline"),
             }
         )
     return receivers
@@ -99,7 +102,7 @@ def _device(daemon: Daemon, payload: bytes, heard_at: float) -> dict[str, Any]:
     }
 
 
-def _receiver_trouble(daemon: Daemon) -> dict[str, str]:
+def _receiver_faults(daemon: Daemon) -> dict[str, Fault]:
     state = daemon.gateway.certificate_state
     faults = state.faults | (state.drift.faults if state.drift else {})
-    return {receiver_key(name): fault.in_words for name, fault in faults.items()}
+    return {receiver_key(name): fault for name, fault in faults.items()}

@@ -27,6 +27,7 @@ from surefix_calibrator._tables import Table
 
 SIZE = SurveySize()
 COVERED_ENOUGH = 0.9  # the rest is mostly under furniture
+_AREA_ROUNDING = 0.03  # an area is counted in cells, so redrawing a wall may change it by this share
 _POOL_SECONDS = 300.0  # of the latest readings, which show export how the feed reports
 _FEWEST_SURVEYED = MIN_TRAINING_SPOTS + 2  # patches of a walk shift a little with the window
 
@@ -202,6 +203,18 @@ class Progress:
         under_way = sum(piece.end > self._now for piece in visits)
         visited = {piece.mark.ring for piece in visits if piece.mark.ring is not None}
         return rings_to_visit(self.areas, self.journal, visited, self.journal.rings_wanted - self.stops - under_way)
+
+    @property
+    def square_metres(self) -> float:
+        """The area of the site, on all of its floors."""
+        return sum(area.square_metres for area in self.areas)
+
+    @property
+    def unringed_square_metres(self) -> float:
+        """The area that was added after the stops began. The stops are no sample of it."""
+        added = self.square_metres - self.journal.ringed_square_metres
+        has_stops = any(mark.kind == "stop" for mark in self.marks)
+        return added if has_stops and added > _AREA_ROUNDING * self.square_metres else 0.0
 
     @cached_property
     def stops_by_room(self) -> Counter[str | None]:

@@ -119,6 +119,8 @@ class Routes:
         """Return the gateway's health. A site that has no bundle yet is healthy if it hears the broker."""
         if serving := self._gateway.serving:
             return serving.pages.health()
+        if self._calibration.is_void:
+            return Response.text(HTTPStatus.SERVICE_UNAVAILABLE, "a receiver or the plan has moved; calibrate again")
         if self._gateway.failure:
             return Response.text(HTTPStatus.SERVICE_UNAVAILABLE, "the gateway cannot start")
         if problem := self._listener.problem:

@@ -62,7 +62,8 @@ class Setup:
             self._calibration = Calibration(self._session)
             access = Access(options, given_token, folder)
             self._server = cleanups.enter_context(SetupServer(options.address, access))
-            self.gateway = cleanups.enter_context(closing(HostedGateway(folder, clock)))
+            gateway = HostedGateway(folder, clock, lambda: self._calibration.is_void)
+            self.gateway = cleanups.enter_context(closing(gateway))
             self._cleanups = cleanups.pop_all()
         self.address = self._server.address
         self.urls = page_urls(self.address, access.token)
@@ -101,7 +102,7 @@ class Setup:
             self._session.doubt = self._listener.doubt_about(self._session.journal.tag or "")
             self._listener.use_names_of(self._session.config)
             self._calibration.turn()
-            self.gateway.follow_config()
+            self.gateway.follow_folder()
         except (SurefixError, OSError) as error:
             self._tell(str(error))
         except Exception as error:  # noqa: BLE001 - a fault in set-up must not stop the gateway

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from surefix._base import InputError
 from surefix._geometry import Frame, Georeference, Room, site_problems
-from surefix_calibrator._setup.area import polygon_area
+from surefix_calibrator._setup.area import area_of, polygon_area
 from surefix_calibrator._setup.edits import Edit, FloorNumber, checked_name, to_centimetres
 from surefix_calibrator._setup.journal import Floor, Journal, Outline, Point
 from surefix_calibrator._setup.progress import Progress
@@ -58,6 +58,8 @@ class SetScale(Edit, frozen=True, tag="set_scale"):
         if floor.is_scaled:
             # A correction: what was tapped on the picture stays where it is on the picture.
             journal = with_places_moved(journal, floor, lambda point: (point[0] * factor, point[1] * factor))
+            rescaled_area = area_of(floor).square_metres * (factor**2 - 1)
+            journal = replace(journal, ringed_square_metres=journal.ringed_square_metres + rescaled_area)
         return with_checked_floor(journal, replace(journal.floor(self.floor), size=size, is_scaled=True))
 
 

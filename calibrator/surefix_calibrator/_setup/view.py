@@ -122,6 +122,7 @@ def _stops(progress: Progress) -> dict[str, Any]:
         "seconds_left": len(progress.rings) * seconds_each,
         "later_round": {"stops": LATER_ROUND, "seconds": LATER_ROUND * seconds_each},
         "by_room": [{"name": room, "stops": progress.stops_by_room[room]} for room in rooms],
+        "unringed_square_metres": round(progress.unringed_square_metres),
         "skipped": len(journal.skipped_rings),
     }
 

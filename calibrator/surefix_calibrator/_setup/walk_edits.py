@@ -49,7 +49,10 @@ class Tap(Edit, frozen=True, tag="tap"):
         if self.kind == "stop":
             if not near:
                 raise InputError("A stop has to be at a ring. If you cannot get to this one, skip it.")
-            mark = replace(mark, ring=min(near, key=lambda goal: math.dist(goal.at, at)).ring)
+            nearest = min(near, key=lambda goal: math.dist(goal.at, at))
+            mark = replace(mark, ring=nearest.ring)
+            if not any(earlier.kind == "stop" for earlier in progress.marks):
+                journal = replace(journal, ringed_square_metres=progress.square_metres)
         elif near:
             journal = _past(near[0], journal)
         return replace(journal, marks=(*journal.marks, mark), is_walking=not is_stay)

@@ -3,7 +3,7 @@
 import { deviceMark, Devices, poorRooms } from "./devices.js";
 import { addressOf } from "./link.js";
 import { byId, html, showChildren } from "./map/dom.js";
-import { health, isUnwell, receiverMarks } from "./receivers_step.js";
+import { health, isUnwell, receiverMarks, showMovedReceivers } from "./receivers_step.js";
 import {
   counted, metres, minutes, numberIn, onClick, onFile, onSubmit, percent, placeInWords, setShown, setText,
 } from "./widgets.js";
@@ -22,6 +22,8 @@ export class LiveStep {
     byId("report").href = addressOf("report");
     byId("whole-map").href = addressOf("map");
     byId("service-file").href = addressOf("surefix.service");
+    // Home Assistant starts its add-ons by itself.
+    setShown("service", !location.pathname.includes("/hassio_ingress/"));
     onClick("calibrate", () => page.post("calibrate"));
     onClick("improve", async () => (await page.edit({ do: "improve" })) && page.goTo("stops"));
     onClick("offer-walk", () => page.goTo("check"));
@@ -67,6 +69,7 @@ export class LiveStep {
     setShown("report", calibration.has_report);
     setShown("whole-map", live.certificate);
     showRooms(state);
+    showMovedReceivers(this.page, state);
     showChildren(byId("receiver-health"), receivers.map(healthRow));
     const unwell = receivers.filter(isUnwell).length;
     setText("receiver-summary", `Receivers: ${unwell ? `${unwell} of ${receivers.length} in trouble` : "all well"}`);
@@ -143,6 +146,9 @@ function guide({ calibration, live }, device, name) {
     return calibration.can_export
       ? "Ready to calibrate."
       : "This machine has only the gateway's side of Surefix. Calibrate on another computer, as below.";
+  }
+  if (calibration.is_void) {
+    return calibration.running ? "Calibrating. The phone may sleep meanwhile." : (calibration.obstacle ?? "Not live.");
   }
   if (live.fault || !live.certificate) {
     return live.fault ? `Not live: ${live.fault}` : "Starting the gateway…";

@@ -150,7 +150,7 @@ export function isUnwell(receiver) {
 export function showNewReceivers(page, { receivers, survey }) {
   const gone = receivers.filter((receiver) => receiver.is_silent && !receiver.is_new);
   const hasPlaces = receivers.some((receiver) => receiver.at);
-  const needs = hasPlaces ? "a tap on the plan and new stops" : "a new survey and new stops";
+  const needs = measuringInWords(hasPlaces);
   showList(byId("new-receivers"), receivers.filter(needsDecision), {
     keyOf: (receiver) => JSON.stringify([receiver.id, gone.map((one) => one.id), needs, survey.tag]),
     make: ({ id, title }) => {
@@ -172,6 +172,32 @@ export function showNewReceivers(page, { receivers, survey }) {
       return item;
     },
   });
+}
+
+/** Ask about each receiver that the gateway finds changed since the measuring. */
+export function showMovedReceivers(page, { receivers, survey }) {
+  const changed = survey.last ? receivers.filter((receiver) => receiver.may_have_moved) : [];
+  showList(byId("moved-receivers"), changed, {
+    keyOf: (receiver) => JSON.stringify([receiver.id, receiver.trouble, receiver.at]),
+    make: ({ id, title, trouble, at }) => {
+      const words =
+        `The receiver ${title} ${trouble}. If it was moved, put it back, or measure again with it where it is now. ` +
+        `That takes ${measuringInWords(at)}.`;
+      const button = html("button", {}, `Measure again for ${title}`);
+      button.addEventListener("click", async () => {
+        if (await page.edit({ do: "measure_again", moved: id })) {
+          page.goTo(at ? "receivers" : "survey");
+        }
+      });
+      const item = html("li", { class: "warning" });
+      item.append(html("p", {}, words), button);
+      return item;
+    },
+  });
+}
+
+function measuringInWords(hasPlaces) {
+  return hasPlaces ? "a tap on the plan and new stops" : "a new survey and new stops";
 }
 
 function needsDecision(receiver) {

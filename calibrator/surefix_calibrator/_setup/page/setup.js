@@ -191,16 +191,20 @@ class Page {
     setText("trouble", trouble ? `${trouble} ${kept}` : state?.problem);
   }
 
-  #showCalibration({ calibration, live, packet_advice: packetAdvice }) {
+  #showCalibration({ calibration, live, survey, packet_advice: packetAdvice }) {
     const { running, milestones } = calibration;
     setShown("calibration", running);
     if (running) {
       setText("stage", running.certifies ? `Calibrating: ${running.stage.toLowerCase()}` : "Working out a first dot");
       byId("calibration-share").value = running.share;
     }
+    const added = survey.stops.unringed_square_metres;
     const cautions = [
       calibration.failure,
-      calibration.is_void && "A receiver or the plan has moved. The circles do not hold until the next calibration.",
+      calibration.is_void && "A receiver or the plan has moved, so no fix is published until the next calibration.",
+      added &&
+        `The site has grown by ${added} m² since the stops began, and the promise does not cover the new part. ` +
+          "To include it, start the stops again under Certify.",
       ...calibration.plan_warnings,
       packetAdvice,
     ];
