@@ -1,4 +1,4 @@
-"""Who may view the site and who may change it, and the addresses to give a phone."""
+"""Decides who may view the site and who may change it, and lists the addresses that a phone can open."""
 
 import ipaddress
 import secrets

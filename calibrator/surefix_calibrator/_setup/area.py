@@ -1,4 +1,4 @@
-"""The ground that the promise is about: what of it is surveyed, where to go next, and the check walk's random route."""
+"""Divides the walkable part of a floor into cells, to measure the survey's coverage and to choose where to go next."""
 
 import math
 from collections.abc import Sequence
@@ -11,10 +11,10 @@ from surefix_calibrator._setup.journal import Floor, Point
 
 _MOST_CELLS = 600  # of a floor; choosing where to go takes the square of this
 _SMALLEST_CELL = 0.5  # metres
-_LEAST_REACH = 1.0  # metres that a reading speaks for; shadowing changes over two or three
+_LEAST_REACH = 1.0  # metres round a reading that count as surveyed; shadowing changes over two or three metres
 _SPOT_REACH = 1.5  # times as far, since a spot has many readings. That puts spots about 2.3 m apart
 _TURN_METRES = 2.0  # a turn and its tap take as long as walking this far
-_SPOT_METRES = 15.0  # and a spot this far
+_SPOT_METRES = 15.0  # standing at a spot takes as long as walking this far
 _ROUND = 44  # places, after which the route has been to every floor; about one check walk
 _DRAWS_AT_ONCE = 256
 
@@ -42,6 +42,7 @@ class Area:
         if not len(self.cells):  # rooms that are thinner than a cell
             self.cells = np.array([room.mean(axis=0) for room in self._rooms])
         self.square_metres = float(len(self.cells) * self.cell_size.prod())
+        # A place within so many metres of a reading counts as surveyed.
         self.reach = max(_LEAST_REACH, 1.5 * side)
 
     def covered(self, legs: Floats) -> Bools:
@@ -66,7 +67,7 @@ class Area:
         return _point(open_cells[np.argmax(gain / cost)])
 
     def random_place(self, rng: "np.random.Generator") -> Point:
-        """Return a place in the area. Every one is as likely as any other."""
+        """Return a place that is drawn uniformly from the area."""
         draws = rng.uniform(self._lowest, self._highest, (_DRAWS_AT_ONCE, 2))
         inside = draws[self._holds(draws)]
         return _point(inside[0] if len(inside) else rng.choice(self.cells))

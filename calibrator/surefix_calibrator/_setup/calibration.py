@@ -1,4 +1,7 @@
-"""Keeps the folder's bundle up with what the user has drawn and measured, by an export here or on another machine."""
+"""Keeps the folder's bundle up to date with what the user has drawn and measured.
+
+The export runs on this machine if it can. Otherwise the user downloads the tables and uploads a bundle.
+"""
 
 import shlex
 from itertools import count
@@ -73,7 +76,7 @@ class Calibration:
             self._job = None
             self._conclude(job, plan)
         if self._job and not self._job[1].certifies and self._plan != self._job[1]:
-            self.close()  # that dot is of an earlier plan
+            self.close()  # the plan has changed since this uncertified export began
         if self._job is None:
             self._follow_bundle_file()
             if self._bundle is None and self._session.journal.is_bundle_void:
@@ -164,13 +167,14 @@ class Calibration:
         return plan.digest == journal.calibrated_on
 
     def _may_replace_bundle(self) -> bool:
-        """Return whether there is an export to make. A dot never replaces a certificate that is still true."""
+        """Return whether there is an export to make. An uncertified one never replaces a valid certificate."""
         plan = self._plan
         if plan is None:
             return False
         return plan.certifies or not self._is_certified or self.is_void
 
     def _is_due(self) -> bool:
+        """Return whether an export should start without being asked for."""
         plan = self._plan
         journal = self._session.journal
         if plan is None or not self._can_export or not self._may_replace_bundle():
@@ -184,6 +188,7 @@ class Calibration:
         return not journal.is_walking and not is_surveying and self._session.is_settled
 
     def _ready_plan(self) -> ExportPlan:
+        """Write the files that the export reads, and return its plan. Raises InputError if there is none to make."""
         progress = self._session.write_tables()
         plan = self._plan
         if plan is None or not self._may_replace_bundle():
@@ -193,6 +198,7 @@ class Calibration:
         return plan
 
     def _conclude(self, job: ExportJob, plan: ExportPlan) -> None:
+        """Take the bundle of an export that has ended, or note why it failed."""
         session = self._session
         self._failure = job.failure
         if more := job.more_walking_asked:
@@ -203,6 +209,7 @@ class Calibration:
             self._take_bundle(plan, job.plan_warnings)
 
     def _take_bundle(self, plan: ExportPlan | None, plan_warnings: tuple[str, ...]) -> None:
+        """Read the new bundle, and note in the journal what it was made from."""
         self._failure = None
         self._follow_bundle_file()
         if self._bundle is None:
@@ -213,7 +220,8 @@ class Calibration:
             progress.journal,
             calibrated_on=plan and plan.digest,
             certificate_id=certificate.id,
-            is_bundle_void=progress.journal.is_bundle_void and plan != self._plan,  # it moved during the export
+            # If something moved again during the export, the new bundle is void too.
+            is_bundle_void=progress.journal.is_bundle_void and plan != self._plan,
             plan_warnings=plan_warnings,
         )
         if self._is_certified:
@@ -232,7 +240,8 @@ class Calibration:
         # A walk or a corrected plan changes the radius for the same stops, which is no new milestone.
         earlier = [one for one in journal.milestones if one.stops < milestone.stops]
         certified_at = progress.marks[-1].until if progress.marks else None
-        return replace(journal, milestones=(*earlier, milestone)[-_MILESTONES_KEPT:], certified_at=certified_at)
+        milestones = (*earlier, milestone)[-_MILESTONES_KEPT:]
+        return replace(journal, milestones=milestones, certified_at=certified_at)
 
     def _follow_bundle_file(self) -> None:
         """Read the bundle if the file has changed. The user may replace it by hand at any time."""
@@ -254,9 +263,11 @@ class Calibration:
         is_own = self._bundle is not None and self._bundle.certificate.id == self._session.journal.certificate_id
         if path.exists() and not is_own:
             names = (f"site.earlier-{number}.surefix" for number in count(1))
-            self._folder.write(next(name for name in names if not (self._folder / name).exists()), path.read_bytes())
+            free_name = next(name for name in names if not (self._folder / name).exists())
+            self._folder.write(free_name, path.read_bytes())
 
     def _check_suits(self, bundle: Bundle) -> None:
+        """Raise InputError if the bundle knows none of the tag's receivers, or is not in metres."""
         columns = ReceiverColumns(bundle.settings.receivers)
         heard = self._session.recording.log.receivers
         is_stranger = bool(heard) and all(columns.find(name) < 0 for name in heard)

@@ -1,4 +1,4 @@
-"""Who is talking on the broker: which feeds, which receivers and which devices, of late."""
+"""Keeps track of the feeds, receivers and devices that were heard on the broker in the last two minutes."""
 
 from collections import OrderedDict
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ from surefix_calibrator._survey import Row
 
 OWN_FEED = "surefix"  # its own topics, which need no entry in `feeds`
 
-_MOST_DEVICES = 2000  # passers-by with random addresses never end; the longest unheard make room
+_MOST_DEVICES = 2000  # random addresses keep coming, so the device that was heard longest ago is dropped
 _MOST_RECEIVERS = 256  # of one device
 _MOST_LISTED = 30  # a search reaches the rest
 _REMEMBERED = 120.0  # seconds
@@ -61,7 +61,7 @@ class Census:
         return {row.receiver: row.rssi for row in device.since(since)} if device else {}
 
     def receivers(self, now: float) -> list[str]:
-        """Return the receivers that have heard any device of late."""
+        """Return the receivers that have heard any device in the last two minutes."""
         since = now - _REMEMBERED
         return _distinct(row.receiver for device in self._devices.values() for row in device.since(since))
 
@@ -70,7 +70,7 @@ class Census:
         since = now - _REMEMBERED
         present = [device for device in self._devices.values() if device.heard_at >= since]
         found = [device for device in present if receiver_key(search) in receiver_key(device.name)]
-        # The best heard are listed, in an order that stays still under a finger.
+        # Choose the devices that most receivers hear. Sort them by name, so that none moves while the user taps.
         found.sort(key=lambda device: -len(device.latest))
         listed = sorted(found[:_MOST_LISTED], key=lambda device: device.name)
         return {

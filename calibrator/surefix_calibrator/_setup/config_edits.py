@@ -26,7 +26,7 @@ class ConfigEdit(Edit, frozen=True):
 
 
 class SetHomeAssistant(ConfigEdit, frozen=True, tag="set_home_assistant"):
-    """Announce the devices to Home Assistant, or stop."""
+    """Turn Home Assistant discovery on or off."""
 
     is_on: bool
 
@@ -35,7 +35,7 @@ class SetHomeAssistant(ConfigEdit, frozen=True, tag="set_home_assistant"):
 
 
 class SetHistory(ConfigEdit, frozen=True, tag="set_history"):
-    """Keep so many days of history. 0 keeps none."""
+    """Set how many days of history are kept. With 0, none is kept."""
 
     days: Annotated[int, msgspec.Meta(ge=0, le=365)]
 
@@ -53,8 +53,10 @@ class NameDevice(ConfigEdit, frozen=True, tag="name_device"):
         name = checked_name(self.name, "device")
         intake = Intake(config)
         device = checked_name(self.device, "device")
-        ids = [one for one, alias in config.aliases.items() if alias == device] or [intake.configured_name(device)]
-        if any(receiver_key(alias) == receiver_key(name) and one not in ids for one, alias in config.aliases.items()):
+        aliased_ids = [one for one, alias in config.aliases.items() if alias == device]
+        ids = aliased_ids or [intake.configured_name(device)]
+        taken = {receiver_key(alias) for one, alias in config.aliases.items() if one not in ids}
+        if receiver_key(name) in taken:
             raise InputError(f"Another device is already called {name}.")
         # `allow` and `reference_tags` may know the device by the name that it is losing.
         allow = config.allow and tuple(name if one == device else one for one in config.allow)
@@ -69,7 +71,7 @@ class NameDevice(ConfigEdit, frozen=True, tag="name_device"):
 
 
 class RenameReceiver(ConfigEdit, frozen=True, tag="rename_receiver"):
-    """The receiver that now sends as `id` is the one that was measured as `was`. That needs no walk."""
+    """Treat the receiver that now sends as `id` as the one that was measured as `was`. No new walk is needed."""
 
     id: str
     was: str
@@ -81,14 +83,16 @@ class RenameReceiver(ConfigEdit, frozen=True, tag="rename_receiver"):
 
 def noted(settings: PageSettings, before: Config, after: Config) -> PageSettings:
     """Return the page's settings with the change that an edit made to the config."""
-    return PageSettings(
-        aliases=settings.aliases | dict(after.aliases.items() - before.aliases.items()),
-        receiver_aliases=settings.receiver_aliases
-        | dict(after.receiver_aliases.items() - before.receiver_aliases.items()),
-        home_assistant=settings.home_assistant
-        if after.home_assistant == before.home_assistant
-        else after.home_assistant,
-        history_days=settings.history_days if after.history_days == before.history_days else after.history_days,
+    if after.home_assistant != before.home_assistant:
+        settings = replace(settings, home_assistant=after.home_assistant)
+    if after.history_days != before.history_days:
+        settings = replace(settings, history_days=after.history_days)
+    new_aliases = dict(after.aliases.items() - before.aliases.items())
+    new_receiver_aliases = dict(after.receiver_aliases.items() - before.receiver_aliases.items())
+    return replace(
+        settings,
+        aliases=settings.aliases | new_aliases,
+        receiver_aliases=settings.receiver_aliases | new_receiver_aliases,
     )
 
 
@@ -97,11 +101,12 @@ def with_page_settings(config: Config, settings: PageSettings, saved: Config) ->
 
     A setting that the user has since taken out of the folder's `saved` config is not brought back.
     """
+    kept_aliases = dict(settings.aliases.items() & saved.aliases.items())
+    kept_receiver_aliases = dict(settings.receiver_aliases.items() & saved.receiver_aliases.items())
     return replace(
         config,
-        aliases=config.aliases | dict(settings.aliases.items() & saved.aliases.items()),
-        receiver_aliases=config.receiver_aliases
-        | dict(settings.receiver_aliases.items() & saved.receiver_aliases.items()),
+        aliases=config.aliases | kept_aliases,
+        receiver_aliases=config.receiver_aliases | kept_receiver_aliases,
         home_assistant=config.home_assistant or (settings.home_assistant and saved.home_assistant),
         history_days=config.history_days or (saved.history_days if settings.history_days else 0.0),
     )

@@ -1,4 +1,4 @@
-"""What the page may ask for. Each edit gives a new journal, or raises InputError and changes nothing."""
+"""Defines the changes that the page may ask for. Each gives a new journal, or raises InputError and changes nothing."""
 
 import re
 from typing import Annotated, Any
@@ -17,7 +17,11 @@ _LONGEST_WAIT = 86_400.0  # seconds that a phone may have kept an edit while it 
 
 
 class Edit(msgspec.Struct, frozen=True, kw_only=True, tag_field="do", forbid_unknown_fields=True):
-    """`key` is the sender's own name for this edit, and `age` the seconds since the user made it."""
+    """One change that the user made on the page.
+
+    `key` is the sender's own name for it, so that an edit which is sent twice is made once. `age` is the seconds since
+    the user made it.
+    """
 
     key: Annotated[str, msgspec.Meta(max_length=40)] = ""
     age: Annotated[float, msgspec.Meta(ge=0, le=_LONGEST_WAIT)] = 0.0

@@ -1,4 +1,4 @@
-"""`surefix export` in a process of its own, at low priority, so that calibrating never holds up a fix."""
+"""Runs `surefix export` in a process of its own, at low priority, so that calibrating never holds up a fix."""
 
 import importlib.util
 import logging
@@ -78,7 +78,7 @@ class ExportJob:
 
     @property
     def failure(self) -> str | None:
-        """Export's own message, once it has ended badly."""
+        """The export's error message if it has failed, and otherwise None."""
         if self.is_running or self._process.returncode == 0:
             return None
         if self._process.returncode < 0 or not self._lines:

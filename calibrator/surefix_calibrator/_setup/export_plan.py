@@ -21,19 +21,21 @@ class ExportPlan(NamedTuple):
 
 
 def export_plan(progress: Progress) -> ExportPlan | None:
-    """Return the best export that can be made now: a certified one, else an uncertified dot, else None."""
+    """Return a certifying export if the site is ready for one, or else an uncertified one, or else None."""
     if kinds := _evidence(progress):
         surveys, check = kinds
         arguments = ["export", *(TABLE_FILES[kind] for kind in surveys)]
         if check:
             arguments += ["--calibration", TABLE_FILES[check]]
         used: set[Kind | None] = {*surveys, check, "stop" if progress.stops_are_done else None}
-        return ExportPlan([*arguments, *_OUTPUT, "--report", REPORT_FILE], True, _digest(progress, used))
+        arguments += [*_OUTPUT, "--report", REPORT_FILE]
+        return ExportPlan(arguments, certifies=True, digest=_digest(progress, used))
     if not progress.has_placed_receivers:
         return None
     # The tag's readings tell export how often the feed reports.
     pool = ["--unlabeled", POOL_FILE] if progress.has_pool else []
-    return ExportPlan(["export", *pool, *_OUTPUT], False, _digest(progress, set()) + ("+pool" if pool else ""))
+    digest = _digest(progress, set()) + ("+pool" if pool else "")
+    return ExportPlan(["export", *pool, *_OUTPUT], certifies=False, digest=digest)
 
 
 def _evidence(progress: Progress) -> tuple[list[Kind], Kind | None] | None:
@@ -51,7 +53,10 @@ def _evidence(progress: Progress) -> tuple[list[Kind], Kind | None] | None:
 
 
 def _digest(progress: Progress, kinds: set[Kind | None]) -> str:
-    """Return a digest of these kinds of tap and of the plan. Released folders hold digests of the first two parts."""
+    """Return a digest of these kinds of tap and of the plan.
+
+    The plan counts only if it has receivers, so the digests that released folders hold stay the same.
+    """
     journal = progress.journal
     taps = [
         (mark.kind, mark.floor, mark.at, mark.time, mark.is_joined) for mark in progress.marks if mark.kind in kinds

@@ -1,4 +1,4 @@
-"""The set-up folder. Nothing in it that a person wrote or changed is ever overwritten without a copy."""
+"""Reads and writes the set-up folder. A file that a person wrote or changed is copied before it is overwritten."""
 
 import hashlib
 import io
@@ -64,7 +64,10 @@ class Folder:
             os.close(self._lock)
 
     def make_private(self) -> None:
-        """Shut other users out. The config may hold a phone's identity key, and the rest says where people were."""
+        """Take away other users' permissions on the folder and its secrets.
+
+        The config may hold a phone's identity key, and the other files say where people were.
+        """
         is_shared_on_purpose = self.path.stat().st_mode & stat.S_ISVTX  # as /tmp is
         secret_files = [*self.path.glob("surefix*.toml"), self / TOKEN_FILE, self / VIEW_TOKEN_FILE]
         for path in secret_files if is_shared_on_purpose else [self.path, *secret_files]:

@@ -1,4 +1,4 @@
-"""The gateway inside `surefix run`. It serves on a thread of its own whenever the folder has a bundle."""
+"""Runs the gateway inside `surefix run`, on a thread of its own, whenever the folder has a bundle."""
 
 import logging
 import queue

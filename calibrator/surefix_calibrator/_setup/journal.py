@@ -1,5 +1,6 @@
-"""All that the user has chosen and tapped. It is never changed in place, so an older one is an undo.
+"""Defines the journal, which holds all that the user has chosen and tapped.
 
+A journal is never changed in place, so an edit is undone by going back to the journal before it.
 Places are in metres, with x to the right and y up as the plan is drawn. Times are Unix seconds on this machine.
 """
 
@@ -18,13 +19,13 @@ _LARGEST_JOURNAL = 16 * 2**20  # bytes; several times what the limits on marks a
 
 Coordinate = Annotated[float, msgspec.Meta(ge=-1e5, le=1e5)]
 Point = tuple[Coordinate, Coordinate]
-# A spot and a walk are parts of the survey, which teaches. A stop at a ring and the check walk certify.
+# "spot" and "walk" belong to the survey, which trains the model. "stop" and "check" are held out to certify it.
 Kind = Literal["spot", "walk", "stop", "check"]
 FIRST_ROUND = SurveySize().fewest_calibration_spots + 1  # stops; one is spare, in case export cannot use them all
 
 
 class Outline(msgspec.Struct, frozen=True):
-    """A room."""
+    """A room's name and its corners."""
 
     name: str
     polygon: tuple[Point, ...]
@@ -46,7 +47,7 @@ class PlacedReceiver(msgspec.Struct, frozen=True):
 
 
 class Floor(msgspec.Struct, frozen=True):
-    """A rectangle, which the picture fills if there is one."""
+    """One floor of the site, as a rectangle. If it has a picture, that fills the rectangle."""
 
     number: int
     corner: Point  # bottom left
@@ -121,7 +122,7 @@ class Journal(msgspec.Struct, frozen=True, kw_only=True):
     is_live: bool = False  # only in version 1; a bundle is now always served
     edit_keys: tuple[str, ...] = ()  # of the latest edits, so that one which is sent twice is made once
     is_espresense_raw: bool = False  # its firmware sends single packets, and not means
-    first_ring: int = 0  # those before it belong to stops that were given up
+    first_ring: int = 0  # rings with lower numbers belong to stops that the user threw away
     rings_wanted: int = FIRST_ROUND
     ringed_square_metres: float = 0.0  # the site's area when the first stop was made
     skipped_rings: tuple[int, ...] = ()

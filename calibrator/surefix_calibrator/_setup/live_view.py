@@ -1,4 +1,4 @@
-"""What the page is sent about the running gateway, its devices and the receivers. Places are in metres."""
+"""Builds what the page is sent about the running gateway, its devices and the receivers. Places are in metres."""
 
 from typing import Any
 
@@ -32,14 +32,15 @@ def gateway_view(gateway: HostedGateway, session: Session, selected: str) -> dic
         return view
     daemon = serving.daemon
     table = daemon.gateway.devices
-    entries = [entry for entry in table.newest(len(table)) if entry[0] not in journal.hidden or entry[0] == journal.tag]
+    hidden = set(journal.hidden) - {journal.tag}
+    latest = {name: (payload, heard_at) for name, payload, heard_at in table.newest(len(table)) if name not in hidden}
     named = set(session.config.aliases.values())
-    entries.sort(key=lambda entry: (entry[0] not in (selected, journal.tag), entry[0] not in named, entry[0]))
+    names = sorted(latest, key=lambda name: (name not in (selected, journal.tag), name not in named, name))
     return view | {
         "fault": daemon.fault,
         "hints": serving.hints.current(),
         "certificate": daemon.gateway.certificate_payload(),
-        "devices": [_device(daemon, payload, heard_at) for _, payload, heard_at in entries[:_MOST_DEVICES]],
+        "devices": [_device(daemon, *latest[name]) for name in names[:_MOST_DEVICES]],
     }
 
 

@@ -25,7 +25,7 @@ class Landmark(NamedTuple):
 
 
 class SetPicture(Edit, frozen=True, tag="set_picture"):
-    """Made by the server, from an upload. On a floor that is in use, the picture waits to be lined up."""
+    """Give a floor an uploaded picture. If the floor is in use, the picture waits until the user lines it up."""
 
     floor: FloorNumber
     picture: Picture
@@ -39,7 +39,7 @@ class SetPicture(Edit, frozen=True, tag="set_picture"):
 
 
 class TurnPicture(Edit, frozen=True, tag="turn_picture"):
-    """Made by the server, from an upload of the floor's picture after a quarter turn clockwise."""
+    """Turn a floor a quarter turn clockwise. The page has uploaded the turned `picture`."""
 
     floor: FloorNumber
     picture: Picture
@@ -68,7 +68,7 @@ class TurnPicture(Edit, frozen=True, tag="turn_picture"):
 
 
 class LineUpPicture(Edit, frozen=True, tag="line_up_picture"):
-    """The floor's two landmarks are at these `taps` on its new picture. With no taps, the old picture is kept."""
+    """Place the new picture so that its two `taps` lie on the floor's landmarks. With no taps, keep the old picture."""
 
     floor: FloorNumber
     taps: tuple[Point, Point] | None = None

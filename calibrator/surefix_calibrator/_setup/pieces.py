@@ -1,4 +1,4 @@
-"""From taps to labelled readings. A survey is made of pieces: stays at a mark, and straight legs between two.
+"""Turns taps into labelled readings. A piece is a stay at one mark, or a straight leg between two marks.
 
 A report on an averaging feed tells of where the tag was some seconds before, so the survey labels it with that
 place. The check walk labels it with where the tag truly is, because that is where a circle must hold.

@@ -1,4 +1,4 @@
-"""How the survey, the stops and the check walk stand, counted by the code that `export` will count them with."""
+"""Counts how far the survey, the stops and the check walk have got, with the same code that `export` uses."""
 
 import math
 from collections import Counter
@@ -42,7 +42,7 @@ class CheckCount:
 
 
 class Progress:
-    """What the journal and the readings add up to at `now`. Each figure is worked out once, when it is asked for."""
+    """Counts the evidence in the journal and the readings at `now`. Each figure is worked out when first asked for."""
 
     def __init__(self, journal: Journal, log: ReadingLog, timing: FeedTiming, now: float) -> None:
         self.journal = journal
@@ -137,7 +137,7 @@ class Progress:
 
     @cached_property
     def spots(self) -> SpotCount:
-        """The survey's independent spots."""
+        """The count of the survey's independent spots."""
         tables = [self.table("spot"), self.table("walk")]
         return count_spots([table for table in tables if table])
 
@@ -155,7 +155,7 @@ class Progress:
 
     @property
     def spots_missing(self) -> int:
-        """How many more the survey needs to teach a model."""
+        """How many more spots the survey needs to train a model."""
         return max(_FEWEST_SURVEYED - self.spots.usable, 0)
 
     @property
@@ -165,7 +165,7 @@ class Progress:
 
     @property
     def is_surveyed(self) -> bool:
-        """Whether the survey covers the site too."""
+        """Whether the survey covers the site and is large enough to train a model."""
         return self.covered_share >= COVERED_ENOUGH and self.survey_teaches
 
     @property

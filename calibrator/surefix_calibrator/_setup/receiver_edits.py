@@ -1,4 +1,4 @@
-"""Edits of the receivers: where they are on the plan, and what a new or a moved one calls for."""
+"""Edits of the receivers: where they are on the plan, and what to do about a new or a moved one."""
 
 from msgspec.structs import replace
 

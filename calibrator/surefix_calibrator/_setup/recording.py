@@ -1,4 +1,4 @@
-"""The tag's readings, on the disk and in memory. No other device's are kept.
+"""Records the tag's readings, on the disk and in memory. No other device's readings are kept.
 
 They are written only around the times when the page is in use, so a set-up that is left running fills no disk.
 """
@@ -17,7 +17,7 @@ _MOST_ROWS = 2_000_000  # 100 MB on the disk: nine hours from thirty receivers
 
 
 class Recording:
-    """The file at `path`, to start or resume. Raises InputError if it is damaged."""
+    """Starts or resumes the recording in the file at `path`. Raises InputError if the file is damaged."""
 
     def __init__(self, path: Path) -> None:
         self._file = SurveyFile(path, labeled=False)

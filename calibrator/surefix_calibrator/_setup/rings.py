@@ -1,8 +1,8 @@
-"""The rings at which the user stops, which certify still devices.
+"""Draws the rings at which the user stops. Those stops certify still devices.
 
 Ring number n is at a place drawn evenly over the site, from the journal's seed and n alone. A round is the first
 rings of that sequence. They may be visited in any order, so the page leads to the nearest. A part of such a tour is
-no random sample, which is why only a finished round is used to certify.
+not a random sample, which is why only a finished round is used to certify.
 """
 
 import math

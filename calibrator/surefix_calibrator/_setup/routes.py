@@ -1,4 +1,4 @@
-"""What each path of the set-up page does. Every write is answered with the new state."""
+"""Answers each path of the set-up page. Every write is answered with the new state."""
 
 import hashlib
 import threading

@@ -1,4 +1,4 @@
-"""`surefix run` as a process.
+"""Starts and stops the parts of `surefix run`.
 
 One thread listens to every feed for the page, one is the gateway, and the web server's threads answer requests.
 """

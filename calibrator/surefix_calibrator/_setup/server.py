@@ -1,4 +1,4 @@
-"""The page's HTTP side. A request is admitted, and its size checked, before any of its body is read."""
+"""Serves the page over HTTP. A request is admitted, and its size checked, before any of its body is read."""
 
 import logging
 import socket
@@ -35,7 +35,7 @@ Query = Mapping[str, str]
 
 
 class Writer(NamedTuple):
-    """What answers a POST, and the most bytes that it takes."""
+    """A function that answers a POST, and the size in bytes of the largest body that it accepts."""
 
     answer: Callable[[Query, bytes], Response]
     largest: int

@@ -1,4 +1,4 @@
-"""A systemd unit that starts `surefix run` on this folder at every boot."""
+"""Writes a systemd unit that starts `surefix run` on this folder at every boot."""
 
 import getpass
 import sys

@@ -1,6 +1,6 @@
-"""One set-up in progress: the journal, the recording, and the files that follow from the two.
+"""Holds the journal and the recording, and keeps the files that are made from them up to date.
 
-It is used by one thread at a time. An edit is on the disk before it is answered.
+A session is used by one thread at a time. An edit is on the disk before it is answered.
 """
 
 import math
@@ -114,7 +114,7 @@ class Session:
         return monotonic() - self._edited_at
 
     def hear(self, heard: Sequence[tuple[Row, str]]) -> None:
-        """Take rows from the broker, each with its feed, and do what has come due."""
+        """Take rows from the broker, each with its feed. Write the tables if they are out of date."""
         now = self.clock()
         tag = receiver_key(self.journal.tag or "")
         for row, feed in heard:
@@ -207,6 +207,7 @@ class Session:
             SurveyFile(self.folder / POOL_FILE, labeled=False).append(rows)
 
     def _undone(self) -> Journal:
+        """Return the journal from before the last edit, with what Surefix has found out since."""
         if not self._earlier:
             raise InputError("There is nothing to undo. Spots and legs can still be moved or deleted.")
         now = self.journal

@@ -1,4 +1,4 @@
-"""The site file and the gateway's config, as TOML that a person can go on with."""
+"""Writes the site file and the gateway's config as TOML that a person can edit."""
 
 from pathlib import Path
 

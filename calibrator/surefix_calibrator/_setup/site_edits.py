@@ -26,7 +26,7 @@ _METRES = Frame("local", (0.0, 0.0), (1.0, 1.0))
 
 
 class SetSize(Edit, frozen=True, tag="set_size"):
-    """A floor without a plan."""
+    """Give a floor a size in metres, in place of a plan."""
 
     floor: FloorNumber
     width: float
@@ -40,7 +40,7 @@ class SetSize(Edit, frozen=True, tag="set_size"):
 
 
 class SetScale(Edit, frozen=True, tag="set_scale"):
-    """Two taps on the picture, and the `length` in metres between them."""
+    """Scale a floor's picture, so that the taps `start` and `end` are `length` metres apart."""
 
     floor: FloorNumber
     start: Point
@@ -89,7 +89,7 @@ class DeleteFloor(Edit, frozen=True, tag="delete_floor"):
 
 
 class AddRoom(Edit, frozen=True, tag="add_room"):
-    """Two `corners` are the opposite ones of a rectangle."""
+    """Add a room to a floor. If it has only two `corners`, they are opposite corners of a rectangle."""
 
     floor: FloorNumber
     name: str
@@ -114,7 +114,7 @@ class AddRoom(Edit, frozen=True, tag="add_room"):
 
 
 class ChangeRoom(Edit, frozen=True, tag="change_room"):
-    """Rename the floor's room of this number from 0, or with no `name` delete it."""
+    """Rename a room, or delete it if there is no `name`. `room` is its index on the floor."""
 
     floor: FloorNumber
     room: Annotated[int, msgspec.Meta(ge=0)]

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 
 class ImportSite(Edit, frozen=True, tag="import_site"):
-    """Made by the server, from an upload. It replaces every floor."""
+    """Replace every floor with those of an uploaded site."""
 
     site: SiteFile
 

@@ -1,4 +1,4 @@
-"""How often the tag is reported and how late, and so how long the user must stand and walk."""
+"""Measures how often and how late the tag is reported, which decides how long the user must stand and walk."""
 
 import math
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ class FeedTiming:
         return cls(cadence, max(period, cadence.window), averaging)
 
     def seconds_at(self, kind: Kind) -> float:
-        """Return how long to stand at a spot or a stop. The first reports still tell of the way there."""
+        """Return how long to stand at a spot or a stop. A feed that averages needs time to forget the way there."""
         at_spot = math.ceil(self.averaging + max(_SHORTEST_SPOT, _ROUNDS_PER_SPOT * self.period))
         if kind == "spot":
             return at_spot

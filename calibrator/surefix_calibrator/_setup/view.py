@@ -1,4 +1,4 @@
-"""What the page is sent. Places are in metres, and times are seconds from now."""
+"""Builds what the page is sent about the site and the measuring. Places are in metres, and times in seconds."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ _KINDS: tuple[Kind, ...] = ("spot", "walk", "stop", "check")
 
 
 def survey_view(progress: Progress, floor: int | None) -> dict[str, Any]:
-    """Return what changes only with an edit, or with the readings for one. The user is looking at `floor`."""
+    """Return the floors, the taps and the progress. These change seldom. The user is looking at `floor`."""
     journal = progress.journal
     timing = progress.timing
     return {
@@ -46,7 +46,7 @@ def survey_view(progress: Progress, floor: int | None) -> dict[str, Any]:
 
 
 def moment_view(session: Session) -> dict[str, Any]:
-    """Return what changes from second to second."""
+    """Return what changes from second to second, such as the countdown and who hears the tag."""
     now = session.clock()
     journal = session.journal
     return {

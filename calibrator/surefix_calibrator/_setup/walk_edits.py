@@ -19,7 +19,7 @@ _EARLY = 1.0  # seconds before a countdown's end, at which the page already show
 
 
 class Tap(Edit, frozen=True, tag="tap"):
-    """The user is at this place: to stand there if it is a spot or a stop, and otherwise on the way."""
+    """Mark that the user is at this place. At a spot or a stop they then stand still, and otherwise they walk on."""
 
     kind: Kind
     floor: FloorNumber
@@ -44,8 +44,9 @@ class Tap(Edit, frozen=True, tag="tap"):
         if is_stay:
             mark = replace(mark, until=time + progress.timing.seconds_at(self.kind))
 
-        goals = progress.rings if self.kind == "stop" else filter(None, [progress.goal(self.kind, self.floor)])
-        near = [goal for goal in goals if goal.floor == self.floor and math.dist(goal.at, at) <= area_of(floor).reach]
+        goals = progress.rings if self.kind == "stop" else [progress.goal(self.kind, self.floor)]
+        on_this_floor = [goal for goal in goals if goal and goal.floor == self.floor]
+        near = [goal for goal in on_this_floor if math.dist(goal.at, at) <= area_of(floor).reach]
         if self.kind == "stop":
             if not near:
                 raise InputError("A stop has to be at a ring. If you cannot get to this one, skip it.")
@@ -59,7 +60,7 @@ class Tap(Edit, frozen=True, tag="tap"):
 
 
 class Pause(Edit, frozen=True, tag="pause"):
-    """The walk ends at its last tap, or the spot's recording ends now."""
+    """End the walk at its last tap, or end the spot's recording now."""
 
     def apply(self, progress: Progress, time: float) -> Journal:
         journal = progress.journal
@@ -69,7 +70,7 @@ class Pause(Edit, frozen=True, tag="pause"):
 
 
 class Skip(Edit, frozen=True, tag="skip"):
-    """The user cannot get to the goal."""
+    """Pass over the next ring, because the user cannot get there."""
 
     kind: Kind
     floor: FloorNumber = 0
@@ -113,7 +114,7 @@ class Restart(Edit, frozen=True, tag="restart"):
 
 
 class Move(Edit, frozen=True, tag="move"):
-    """A tap was in the wrong place. The legs on both sides of it follow."""
+    """Move a tap that was in the wrong place. The legs on both sides of it follow."""
 
     mark: int
     at: Point

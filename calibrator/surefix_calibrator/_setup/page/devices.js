@@ -83,7 +83,7 @@ export class Devices {
   }
 }
 
-/** A device's dot, and with `isFollowed` its circle. The list is empty if it is on another floor. */
+/** Return a device's dot, with its circle if it `isFollowed`. The list is empty if it is on another floor. */
 export function deviceMark(pen, device, floor, { isFollowed, isTag }) {
   if (!device?.at || (device.floor ?? floor.number) !== floor.number) {
     return [];
@@ -100,7 +100,7 @@ export function deviceMark(pen, device, floor, { isFollowed, isTag }) {
   return [mark];
 }
 
-/** The names of the rooms in which the model is clearly worse than in the rest. */
+/** Return the names of the rooms in which the model is clearly worse than in the rest. */
 export function poorRooms(errors) {
   const all = Object.values(errors);
   const usual = all.reduce((sum, error) => sum + error, 0) / all.length;

@@ -11,7 +11,7 @@ const TOKEN = new URLSearchParams(location.search).get("token");
 
 class Refusal extends Error {}
 
-/** A path's address, with the page's token. */
+/** Return a path's address, with the page's token. */
 export function addressOf(path, query = {}) {
   return `${path}?${new URLSearchParams(TOKEN ? { ...query, token: TOKEN } : query)}`;
 }
@@ -53,7 +53,7 @@ export class Link {
     });
   }
 
-  /** Resolves to whether the edit was made, which may be much later. */
+  /** Queue an edit. Resolves to whether it was made, which may be much later. */
   edit(edit) {
     const key = Math.random().toString(36).slice(2);
     this.#outbox.push({ edit: { ...edit, key }, madeAt: Date.now(), journal: this.state.journal });

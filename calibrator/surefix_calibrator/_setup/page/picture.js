@@ -6,7 +6,7 @@ const LARGEST_FILE = 40 * 2 ** 20; // bytes; more than any phone's photo
 const LARGEST_PNG = 2 ** 20; // bytes; a drawing is smaller, and a photo does better as JPEG
 const JPEG_QUALITY = 0.85;
 
-/** Throws an Error with a message for the user. */
+/** Return the picture upright, shrunk and without metadata. Throws an Error with a message for the user. */
 export async function redrawn(file) {
   if (file.size > LARGEST_FILE) {
     throw new Error(`That file is over the limit of ${LARGEST_FILE / 2 ** 20} MB. Use a smaller picture.`);
@@ -29,7 +29,7 @@ export async function redrawn(file) {
   return encoded(canvas);
 }
 
-/** The picture at this address, after a quarter turn clockwise. */
+/** Return the picture at this address, after a quarter turn clockwise. */
 export async function turned(address) {
   const image = new Image();
   image.src = address;

@@ -51,7 +51,7 @@ export class PlanStep {
     return "receivers";
   }
 
-  /** A new picture is shown by itself until it has been lined up with what is on the floor. */
+  /** Return the floor to draw. A new picture is shown by itself until it has been lined up with the rooms. */
   floorToDraw(floor) {
     return floor.replacement ?? floor;
   }
@@ -212,7 +212,7 @@ export class PlanStep {
     this.#edit({ do: "set_scale", start, end, length: numberIn("scale-metres") });
   }
 
-  /** The form is cleared at once for the next room, and filled again if this one is refused. */
+  /** Send the room. The form is cleared at once for the next room, and filled again if this one is refused. */
   async #addRoom() {
     const corners = this.#taps;
     const name = byId("room-name").value;

@@ -72,7 +72,7 @@ export class PlanView {
     showChildren(byId("sketch"), [pen.box("floor-edge", ...corners), ...sketch(pen)]);
   }
 
-  /** Null until its image has loaded. */
+  /** Return the floor's plan, or null until its image has loaded. */
   #planOf(floor) {
     const { file, width, height } = floor.picture;
     if (!this.#plans.has(file)) {
@@ -95,14 +95,14 @@ class Pen {
     this.camera = camera;
   }
 
-  /** `radius` is in pixels. */
+  /** Return a circle round a place. `radius` is in pixels. */
   dot(className, place, radius, label = null) {
     const [cx, cy] = this.camera.toPixel(place);
     const named = label ? { role: "img", "aria-label": label } : {};
     return svg("circle", { class: className, cx, cy, r: radius, ...named });
   }
 
-  /** A small square with a few characters beneath it. */
+  /** Return a small square with a few characters beneath it. */
   square(className, place, text, label) {
     const [x, y] = this.camera.toPixel(place);
     const mark = svg("g", { class: className, role: "img", "aria-label": label });
@@ -127,7 +127,7 @@ class Pen {
     return this.outline(className, [[left, bottom], [right, bottom], [right, top], [left, top]]);
   }
 
-  /** One shape for many cells, so that no seam shows between them. */
+  /** Return one shape for many cells, so that no seam shows between them. */
   cells(className, centres, size) {
     const [across, down] = size.map((metres) => metres * this.camera.pixelsPerMetre + 0.5);
     const squares = centres.map((centre) => {

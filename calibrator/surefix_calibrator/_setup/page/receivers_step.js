@@ -123,7 +123,7 @@ export class ReceiversStep {
   }
 }
 
-/** A square for each receiver on the floor, with the level at which it hears the selected device. */
+/** Return a square for each receiver on the floor, with the level at which it hears the selected device. */
 export function receiverMarks(pen, { receivers }, floor, current = null) {
   const here = receivers.filter((receiver) => receiver.floor === floor.number);
   return here.map((receiver) => {
@@ -132,6 +132,7 @@ export function receiverMarks(pen, { receivers }, floor, current = null) {
   });
 }
 
+/** Return a few words on how the receiver is doing. */
 export function health(receiver) {
   if (receiver.is_silent) {
     return "silent";
@@ -142,6 +143,7 @@ export function health(receiver) {
   return receiver.trouble ?? (receiver.rssi === null ? "does not hear the device" : `${receiver.rssi} dBm`);
 }
 
+/** Return whether the receiver is silent, or the gateway has found a fault in it. */
 export function isUnwell(receiver) {
   return receiver.is_silent || receiver.trouble !== null;
 }

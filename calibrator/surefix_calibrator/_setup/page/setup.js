@@ -83,7 +83,7 @@ class Page {
     return this.steps[this.#stepName];
   }
 
-  /** Undefined for a floor that is yet to be given a plan or a size. */
+  /** The floor that is showing. It is undefined until that floor has a plan or a size. */
   get floor() {
     return this.link.state.survey.floors.find((floor) => floor.number === this.floorNumber);
   }
@@ -158,7 +158,7 @@ class Page {
     this.#showFloor(state);
   }
 
-  /** After a reload, the step that was showing. On a later visit, Live. Otherwise the first that is not done. */
+  /** Return the step to open at: the same one after a reload, Live on a later visit, or else the first to do. */
   #firstStepName(state) {
     const asked = Object.keys(this.steps).find((name) => location.hash === `#${name}`);
     const isLaterVisit = state.calibration.is_certified && !state.calibration.is_void;

@@ -5,7 +5,7 @@ import { byId } from "./map/dom.js";
 import { WalkingStep } from "./walking_step.js";
 import { counted, minutes, numberIn, onChoice, onClick, onSubmit, percent, setText } from "./widgets.js";
 
-/** The three steps, with their controls connected to whichever is showing. */
+/** Return the three steps, with their controls connected to whichever is showing. */
 export function walkSteps(page) {
   const corrections = new Corrections(page, {
     onChoose: () => (page.step.tool = "correct"),
@@ -44,7 +44,7 @@ class SurveyStep extends WalkingStep {
     return piece.kind === "walk" || piece.kind === "spot";
   }
 
-  /** A feed that averages blurs a walk over many metres. */
+  /** Return the tool to start with. On a feed that averages it is spots, because a walk is blurred over metres. */
   firstTool(survey) {
     const used = survey.pieces.findLast((piece) => this.owns(piece))?.kind;
     const walking = survey.is_walking && survey.last?.kind === "walk" ? "walk" : null;
@@ -166,7 +166,7 @@ class CheckStep extends WalkingStep {
   }
 }
 
-/** What has come of the measuring, once a part of it is done. */
+/** Return what has come of the measuring, once a part of it is done. */
 function outcome({ calibration }) {
   if (calibration.running) {
     return "Calibrating…";

@@ -103,7 +103,7 @@ export class WalkingStep {
     this.page.render();
   }
 
-  /** A walk must not go on unseen, or its next leg would span whatever the user did meanwhile. */
+  /** Pause the walk. Otherwise its next leg would span whatever the user did on another screen. */
   leave() {
     if (this.page.link.state.survey.is_walking || this.page.link.unsent.length > 0) {
       this.page.edit({ do: "pause" });
@@ -116,7 +116,7 @@ export class WalkingStep {
     return `${room}${floor} (${placeInWords(goal.at)})`;
   }
 
-  /** How to get to the goal, for one who taps at each turn. */
+  /** Return how to get to the goal, for one who taps at each turn. */
   walkTo(survey, goal) {
     if (goal.floor !== this.page.floorNumber) {
       return `Go to floor ${goal.floor}, and show it with the buttons below the plan. Do not tap on the stairs.`;
@@ -151,7 +151,7 @@ export class WalkingStep {
     return survey.last?.kind === this.kind ? Math.max(Math.ceil(left), 0) : 0;
   }
 
-  /** The user is looking at the room, so news comes with a buzz. */
+  /** Buzz at the end of a countdown and at a new warning, because the user is not looking at the phone. */
   #alert(survey, seconds) {
     let hasNews = this.#wasStanding && seconds === 0;
     this.#wasStanding = seconds > 0;

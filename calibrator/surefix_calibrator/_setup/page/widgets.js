@@ -21,7 +21,7 @@ export function onSubmit(id, handle) {
   });
 }
 
-/** `handle` is given the file. The same one can be chosen again. */
+/** Call `handle` with each file that the user chooses. The same one can be chosen again. */
 export function onFile(id, handle) {
   byId(id).addEventListener("change", async () => {
     const [file] = byId(id).files;
@@ -48,7 +48,7 @@ export function numberIn(id) {
   return byId(id).valueAsNumber;
 }
 
-/** A child for each item. One whose key stays is kept and only filled again, so it keeps a focus or a press. */
+/** Give `parent` a child for each item. A child whose key is unchanged is reused, so it keeps the focus. */
 export function showList(parent, items, { keyOf, make, fill }) {
   const old = new Map([...parent.children].map((child) => [child.dataset.key, child]));
   const children = items.map((item, index) => {
