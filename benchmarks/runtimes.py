@@ -12,13 +12,13 @@ import numpy as np
 from common import print_header, print_machine, print_row
 from surefix._base import Floats
 from surefix._bundle import BATCH, Bundle, Graph, numpy_allowance, read_bundle
-from surefix._locate import Estimator, Tracker
+from surefix._locate import BeliefReader, Estimator, Tracker
 from surefix._signals import Scans
 from surefix_calibrator._evidence import read_for, scans_for
 from surefix_calibrator._tables import TableOptions
 
 MOST_SCANS = 2000
-RADIUS_OF_A_TRACK = 2.0  # times the filter's scale, about what a check walk certifies
+RADIUS_OF_A_TRACK = 2.0  # times the belief's spread, about what a check walk certifies
 
 
 def graph_on_numpy(bundle: Bundle) -> Graph:
@@ -37,21 +37,20 @@ def microseconds(graph: Graph, rssi: Floats) -> float:
 
 
 def circles(bundle: Bundle, graph: Graph, scans: Scans) -> Floats:
-    """(circles, 3) x, y and radius in metres: plain, healed and without gain; each alone, averaged and filtered."""
+    """(circles, 3) x, y and radius in metres: plain and healed, each by itself and tracked."""
     settings = bundle.settings
     rssi = scans.aligned(settings.receivers)
     most_heard = settings.receivers[int(np.isfinite(rssi).sum(axis=0).argmax())]
     devices = ["tag"] * len(rssi)
     times = (np.arange(len(rssi)) * settings.window).tolist()
     parts = []
-    for ignored, gain_free in [((), False), ((most_heard,), False), ((), True)]:
+    reader = BeliefReader(settings, bundle.reference)
+    for ignored in [(), (most_heard,)]:
         estimator = Estimator(settings, graph, bundle.reference, ignored)
-        single = estimator.estimate(rssi, gain_free, with_evidence=True)
-        followed = Tracker(estimator).follow(devices, times, single, filters=True)
-        lambda_hat = bundle.certificate.lambda_hat
-        parts.append(np.column_stack([single.position, single.scale * lambda_hat]))
-        parts.append(np.column_stack([followed.still.position, followed.still.scale * lambda_hat]))
-        parts.append(np.column_stack([followed.moving.position, followed.moving.scale * RADIUS_OF_A_TRACK]))
+        single = estimator.estimate(rssi)
+        tracked = reader.from_levels(estimator, *Tracker(bundle).smooth(estimator, devices, times, rssi))
+        parts.append(np.column_stack([single.position, single.scale * bundle.certificate.lambda_hat]))
+        parts.append(np.column_stack([tracked.position, tracked.scale * RADIUS_OF_A_TRACK]))
     return np.concatenate(parts)
 
 

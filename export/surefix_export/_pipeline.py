@@ -19,14 +19,12 @@ from surefix._certify import (
     threshold_grid,
 )
 from surefix._geometry import Crs, Site, spot_means
-from surefix._locate import jitter_threshold, learn_motion_threshold
 from surefix._radio import FittedReference
-from surefix._signals import Cadence, Readings, pick_cadence
+from surefix._signals import Cadence, pick_cadence
 from surefix.risk import plan_folds
 from surefix_calibrator._evidence import (
     Evidence,
     check_fresh,
-    independent_walk,
     require_spots,
     spot_evidence,
     table_evidence,
@@ -52,14 +50,13 @@ from surefix_calibrator._training import (
 )
 from surefix_export._from_site import no_calibration, with_offsets
 from surefix_export._onnx import labeller_graph, model_body
-from surefix_export._walked_survey import in_small_patches, window_noise
+from surefix_export._walked_survey import in_small_patches
 
 log = logging.getLogger(__name__)
 
-_MOST_STAYS = 60  # that the motion threshold is learnt from
 _PLACES_KEPT = 1500  # of the survey's spots, for the live map
 _SPOTS_NAMED = 5
-_GUESSED_RADIUS = 2.0  # typical errors, for a model with no certificate. That holds nine in ten of Rayleigh errors
+_GUESSED_RADIUS = 2.0  # for a model with no certificate, in typical errors or in spreads of the belief
 
 
 @dataclass(frozen=True)
@@ -120,7 +117,7 @@ def build(
     parts = _split(survey, cadence, recipe, calibration_table, site)
     warnings = _check_site(site, survey, parts, pool)
 
-    training = as_training(parts.taught, parts.settings, site if recipe.size.knows_receivers else None)
+    training = as_training(parts.taught, parts.settings, site, recipe.size.knows_receivers)
     seen = [fingerprints(part.scans.rssi) for part in (parts.taught, parts.spots, parts.walk) if part]
     is_few = parts.spots is None or training.spots < MIN_TRAINING_SPOTS
     if pool and is_few:
@@ -134,7 +131,6 @@ def build(
     settings = msgspec.structs.replace(
         parts.settings,
         window_guessed=not recordings and recipe.window is None,
-        motion_db=_motion_threshold(parts.taught, readings_of(tables), parts.settings, recipe.seed),
         typical_error=round(max(selection.typical_error, 0.05), 3),
         scores_floors=True,
         table_habits=examples[0].habits if examples else parts.settings.table_habits,
@@ -146,7 +142,7 @@ def build(
         missing = max(recipe.size.fewest_spots - training.spots, 1)
         bundle = bundle.certified_by(msgspec.structs.replace(bundle.certificate, labels_needed=missing))
     else:
-        bundle = _certified(bundle, training, parts, recipe, calibration_table, survey.name)
+        bundle = _certified(bundle, training, parts, recipe, calibration_table)
     return Export(bundle, selection, certifying, training.spots + certifying.spots, recipe.size, warnings)
 
 
@@ -187,6 +183,7 @@ def _uncertified(
         alpha=size.alpha,
         delta=size.delta,
         lambda_hat=guess,
+        lambda_still=_GUESSED_RADIUS,
         n_labeled=0,
         model=selection.name,
         radius="adaptive" if recipe.adaptive else "fixed",
@@ -199,9 +196,7 @@ def _uncertified(
     return Bundle(settings, claim, body, (), size.folds, recipe.seed, calibration, reference)
 
 
-def _certified(
-    bundle: Bundle, training: Training, parts: _Parts, recipe: Recipe, table: Table | None, survey_name: str
-) -> Bundle:
+def _certified(bundle: Bundle, training: Training, parts: _Parts, recipe: Recipe, table: Table | None) -> Bundle:
     """Return the bundle with its fold labellers, its held-out labels, and the certificate that those earn."""
     assert parts.spots is not None
     size = recipe.size
@@ -212,11 +207,9 @@ def _certified(
     graphs = tuple(labeller_graph(labeller, settings) for labeller in labellers)
     estimator = estimator_for(settings, bundle.body, bundle.reference)
 
-    source = table.path if table else survey_name
-    labels = independent_walk(parts.spots, estimator, size, recipe.seed, source).held_out
+    labels = parts.spots.held_out
     if parts.walk:
-        walk = independent_walk(parts.walk, estimator, size, recipe.seed, source)
-        labels = with_walk(labels, walk, msgspec.structs.replace(settings, tracked="readings"))
+        labels = with_walk(labels, parts.walk, msgspec.structs.replace(settings, tracked="readings"))
     unscored = bundle.calibration
     calibration = Scorer(estimator, graphs).calibration(labels, size.method, size.folds, unscored.grid, unscored.seen)
     claim = bundle.certificate
@@ -305,21 +298,6 @@ def _unusable_spots(part: SurveyScans, settings: Settings) -> str:
         return ""
     more = f" and {len(first_rows) - len(names)} more" if len(first_rows) > len(names) else ""
     return f" Fewer than {settings.min_heard} receivers heard the spot(s) {'; '.join(names)}{more}."
-
-
-def _motion_threshold(taught: SurveyScans, readings: Sequence[Readings], settings: Settings, seed: int) -> float | None:
-    """Learnt from the training spots: from their stays, or else from how much one scan differs from the next."""
-    if not taught.spots:
-        return None
-    if not taught.scans.are_windows:
-        return jitter_threshold(taught.scans)
-    stays = spot_evidence(taught, settings, seed)
-    labels = stays.held_out
-    tracks = np.unique(labels.track[labels.track >= 0])
-    if not len(tracks):
-        return window_noise(readings, settings.window, taught.scans.labels.time) or jitter_threshold(taught.scans)
-    chosen = [labels.track == track for track in tracks[:: len(tracks) // _MOST_STAYS + 1]]
-    return learn_motion_threshold([(labels.time[rows], stays.scans.rssi[rows]) for rows in chosen], settings.signal_age)
 
 
 def _reference(survey: Survey, training: Training) -> FittedReference:

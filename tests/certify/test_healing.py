@@ -10,7 +10,7 @@ import pytest
 from support import json_lines, surefix
 from surefix._bundle import HeldOut, read_bundle
 from surefix._certify.calibration import certify_labels
-from surefix._locate import Engine
+from surefix._locate import BeliefReader, Engine
 from surefix_calibrator._simulation import RECEIVERS, SimulatedSite, write_wide
 
 DEAD = ("ap02", "ap07", "ap09", "ap11", "ap12")
@@ -26,8 +26,8 @@ def drawn_spots(bundle, site):
     return replace(bundle, held_out=HeldOut.of(site.scans(places), truth=truth, **columns))
 
 
-def true_scores(bundle, estimator, rssi, places, gain_free=False):
-    estimates = estimator.estimate(rssi, gain_free)
+def true_scores(bundle, estimator, rssi, places):
+    estimates = estimator.estimate(rssi)
     scores = np.linalg.norm(estimates.position - bundle.settings.frame.to_ground(places), axis=1) / estimates.scale
     return scores[np.isfinite(scores)]
 
@@ -38,13 +38,14 @@ def test_healed_certificates_under_cover_in_at_most_delta_of_runs(bundle, site):
     places = site.places(5000)
     rssi = np.where(np.isin(RECEIVERS, DEAD), np.float32("nan"), site.scans(places))
     scores = true_scores(bundle, healed, rssi, places)
-    louder = true_scores(bundle, healed, rssi + 8, places, gain_free=True)
+    beliefs = BeliefReader(bundle.settings, bundle.reference).from_levels(healed, rssi, np.zeros(len(rssi)))
+    by_belief = np.linalg.norm(beliefs.position - bundle.settings.frame.to_ground(places), axis=1) / beliefs.scale
     certificates = [certify_labels(drawn_spots(bundle, site), healed) for _ in range(RUNS)]
 
     # The exact test spends nearly all of δ at 65 spots, so the limit is δ plus two standard errors.
     limit = 0.1 + 2 * np.sqrt(0.09 / RUNS)
     assert np.mean([np.mean(scores > one.lambda_hat) > 0.1 for one in certificates]) <= limit
-    assert np.mean([np.mean(louder > one.gain_free.single) > 0.1 for one in certificates]) <= limit
+    assert np.mean([np.mean(by_belief > one.lambda_still) > 0.1 for one in certificates]) <= limit
     # The negative control: with the dead taken as not heard, the exported certificate misses too often.
     assert np.mean(true_scores(bundle, engine.estimator(()), rssi, places) > bundle.certificate.lambda_hat) > 0.1
 

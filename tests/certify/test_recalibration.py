@@ -115,7 +115,6 @@ def test_the_device_margin_widens_every_threshold(bundle):
     claim = msgspec.structs.replace(bundle.certificate, device_margin=1.25 * plain.device_margin)
     wider = certify_labels(replace(bundle, certificate=claim), estimator)
     assert wider.lambda_hat == pytest.approx(1.25 * plain.lambda_hat)
-    assert wider.gain_free.single == pytest.approx(1.25 * plain.gain_free.single)
     assert threshold(bundle.calibration, claim, bundle.folds) == pytest.approx(wider.lambda_hat)
 
 

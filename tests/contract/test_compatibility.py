@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import math
 import re
 import shutil
 from operator import attrgetter
@@ -145,12 +146,16 @@ def test_a_format_1_config_and_survey_open(tmp_path):
     assert json_lines(run("locate", FORMAT_1 / "site.surefix", FORMAT_1 / "survey.csv"))[0]["certified"]
 
 
-def test_a_healed_format_2_bundle_tracks_to_the_same_fixes():
+def test_a_healed_format_2_bundle_is_tracked_by_the_belief():
     fixes = json_lines(run("locate", FORMAT_2 / "site.surefix", FORMAT_2 / "readings.csv"))
     stored_fixes = json_lines((FORMAT_2 / "fixes.jsonl").read_text())
-    assert {stored["moving"] for stored in stored_fixes} == {True, False}
+    assert {fix["moving"] for fix in fixes} == {True, False}
     for fix, stored in zip(fixes, stored_fixes, strict=True):
-        assert {key: fix[key] for key in stored} == pytest.approx(stored, abs=0.005)
+        assert set(fix) >= set(stored)
+        for key in ("device", "time", "floor", "coverage", "confidence", "certified", "heard"):
+            assert fix[key] == stored[key]
+        # The tracker is another one, but each fix still lies in the circle that the release gave.
+        assert math.dist((fix["x"], fix["y"]), (stored["x"], stored["y"])) < stored["radius"]
 
 
 def test_a_format_2_bundle_heals_again_to_the_certificate_in_its_state_folder(tmp_path):
@@ -162,9 +167,9 @@ def test_a_format_2_bundle_heals_again_to_the_certificate_in_its_state_folder(tm
     supervisor = Supervisor(Engine(bundle), bundle.certificate, bundle.faults, None)
     supervisor.check([], offline=["study"], now=0.0)
     assert list(supervisor.certificate.ignored) == stored["ignored"]
-    for name in ("lambda_hat", "lambda_still", "lambda_moving"):
-        # Another processor may land on the next step of the grid.
-        assert getattr(supervisor.certificate, name) == pytest.approx(stored[name], rel=0.005)
+    # Another processor may land on the next step of the grid. The tracker's thresholds are earned anew.
+    assert supervisor.certificate.lambda_hat == pytest.approx(stored["lambda_hat"], rel=0.005)
+    assert supervisor.certificate.n_stretches >= stored["n_stretches"] > 0
 
 
 def test_the_config_and_the_set_up_journal_that_came_with_format_2_open():

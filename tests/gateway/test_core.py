@@ -40,11 +40,13 @@ def test_a_scan_gets_the_same_fix_alone_or_in_a_batch(bundle, site):
 
 def test_readings_become_one_fix_whatever_their_clocks_say(bundle, row):
     bench, clocks = Bench(bundle), [None, START, START * 1000, 12.0, START + 86_400, "2026-01-01T00:00:00Z", "noon"]
-    bench.scan("tag", row)
-    (whole,) = bench.run()
+    unstamped = Bench(bundle)
+    send_readings(unstamped, row)
+    (expected,) = unstamped.run(0.6)
     send_readings(bench, row, stamp=lambda number: clocks[number % len(clocks)])
     assert bench.run(0.3) == []
-    assert bench.run(0.3) == [whole | {"time": START + 0.5, "moving": False}]
+    assert bench.run(0.3) == [expected]
+    assert (expected["time"], expected["heard"], expected["moving"]) == (START + 0.5, len(heard(row)), False)
 
 
 def test_a_flushed_backlog_is_dropped_but_a_reset_clock_is_not(bundle, row):
@@ -112,9 +114,12 @@ def test_a_cluttered_scan_gets_the_same_fix_and_is_kept_small(bundle, row):
         bench.send("surefix/scans/tag", {"rssi": rssi})
     for receiver, level in (strangers | plain).items():
         bench.send(f"surefix/readings/{receiver}", {"device": "tag", "rssi": level})
-    first, *others = (fix | {"time": 0, "moving": None} for fix in bench.run(1))
+    first, *others, gathered = bench.run(1)
     assert first["certified"]
-    assert others == [first] * 3
+    assert others == [first] * 2
+    uncluttered = Bench(bundle)
+    send_readings(uncluttered, row)
+    assert uncluttered.run(1) == [gathered]
     crowded = plain | dict(list(strangers.items())[:30])
     assert [seen.scan for seen in bench.gateway.pipeline.judge.waiting][1:3] == [crowded, plain]
 

@@ -80,5 +80,5 @@ def test_a_payload_has_the_fields_of_a_fix_that_apply_to_its_site(bundle, site, 
     always = names[: names.index("latitude")]
     assert list(payload(None)) == always
     among_rooms = payload(Site(tmp_path / "site.toml"))
-    assert list(among_rooms) == [*always, "room", "rooms"]
+    assert list(among_rooms) == [*always, "room", "rooms", "certified_rooms"]
     assert (among_rooms["room"], among_rooms["rooms"]) == (None, [])

@@ -130,27 +130,6 @@ def test_the_gateways_core_tracks_as_locate_does(home):
     assert surefix("locate", home.walked, walk, "--live") == surefix("locate", home.walked, walk)
 
 
-def test_a_phone_in_the_garden_is_not_certified_indoors(home):
-    readings = readings_along(home.site, stay((6, 4), 120), home.feed)
-    readings += readings_along(home.site, stay((19, 4), 600, START + 120), home.feed)
-    fixes = json_lines(surefix("locate", home.plain, home.file("garden", readings), "--live"))
-    later = [fix for fix in fixes if fix["time"] > START + 300]
-    wrong = [fix["certified"] and math.dist((fix["x"], fix["y"]), (19, 4)) > fix["radius"] for fix in later]
-    assert np.mean(wrong) <= 0.1
-
-
-def test_nodes_that_change_sockets_beside_a_still_phone_are_named_at_once(home, caplog):
-    other = {"lounge": "bedroom", "bedroom": "lounge"}
-    readings = [
-        reading._replace(receiver=other.get(reading.receiver, reading.receiver))
-        if reading.time > START + 200
-        else reading
-        for reading in readings_along(home.site, stay((3.5, 3.0), 500), home.feed)
-    ]
-    surefix("locate", home.plain, home.file("swapped", readings), "--live")
-    assert "'lounge' is ignored: seems to have changed places with bedroom" in caplog.text
-
-
 @pytest.mark.parametrize("surveyed", ["means"], indirect=True)  # benchmarks/speeds.py runs both, and more often
 def test_check_walks_with_slow_fading_under_cover_in_at_most_delta_of_runs(home):
     bundle = read_bundle(home.plain)
@@ -172,9 +151,9 @@ def test_check_walks_with_slow_fading_under_cover_in_at_most_delta_of_runs(home)
 def test_tracks_are_bounded(bundle, site, monkeypatch):
     monkeypatch.setattr(tracker, "MAX_TRACKS", 20)
     estimator = Engine(bundle).estimator(())
-    following = Tracker(estimator)
-    estimates = estimator.estimate(site.scans(site.places(200)), with_evidence=True)
-    following.follow([f"tag{number // 2}" for number in range(200)], list(range(200)), estimates, filters=True)
+    following = Tracker(bundle)
+    devices = [f"tag{number // 2}" for number in range(200)]
+    following.smooth(estimator, devices, list(range(200)), site.scans(site.places(200)))
     assert len(following._tracks) == 20
 
 

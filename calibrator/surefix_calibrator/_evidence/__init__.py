@@ -8,7 +8,7 @@ from surefix_calibrator._evidence.evidence import (
     walking_seconds_wanted,
     with_enough_walk,
 )
-from surefix_calibrator._evidence.fresh_labels import check_fresh, independent_walk, tracking, with_labels, with_walk
+from surefix_calibrator._evidence.fresh_labels import check_fresh, tracking, with_labels, with_walk
 from surefix_calibrator._evidence.from_tables import (
     read_for,
     recalibrated,
@@ -25,7 +25,6 @@ __all__ = [
     "Evidence",
     "check_fresh",
     "evaluate_table",
-    "independent_walk",
     "live_fixes",
     "live_fixes_in_parts",
     "read_for",

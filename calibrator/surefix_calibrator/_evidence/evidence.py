@@ -10,7 +10,6 @@ from surefix._base import Array, InputError, Ints
 from surefix._bundle import HeldOut, Settings, percent
 from surefix._certify import SurveySize, betting_order, rank_within
 from surefix._geometry import at_most_per_spot, find_spots
-from surefix._locate import blurs_movers
 from surefix._signals import Scans
 from surefix_calibrator._evidence.walks import (
     cut_stretches,
@@ -170,7 +169,7 @@ def with_enough_walk(evidence: Evidence, settings: Settings, size: SurveySize, s
         f"and certifying moving devices takes at least {needed}. Walk for about {minutes} more minute(s), "
         "all over the site."
     )
-    if evidence.spots and blurs_movers(settings):
+    if evidence.spots and settings.is_slow_feed:
         problem += f" Keep moving: with this feed, the first {settings.signal_age:.0f} s after a stop do not count."
     if evidence.spots < needed:
         raise InputError(problem)

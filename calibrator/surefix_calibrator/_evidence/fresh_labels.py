@@ -8,14 +8,13 @@ import msgspec
 import numpy as np
 
 from surefix._base import Array, Floats, InputError
-from surefix._bundle import FORMAT_VERSION, Bundle, HeldOut, Settings, Thresholds, with_thresholds
-from surefix._certify import Scorer, SurveySize, betting_order, certified_on_labels, estimator_for, fingerprints, replay
-from surefix._locate import Engine, Estimator
+from surefix._bundle import FORMAT_VERSION, Bundle, HeldOut, Settings
+from surefix._certify import Scorer, SurveySize, certified_on_labels, estimator_for, fingerprints
+from surefix._locate import Engine
 from surefix._radio import FittedReference, SpotSignals, fit_radio_map
 from surefix._signals import pick_cadence
 from surefix.risk import plan_folds
 from surefix_calibrator._evidence.evidence import Evidence, require_spots, table_evidence, with_enough_walk
-from surefix_calibrator._evidence.walks import memory_seconds
 from surefix_calibrator._tables import SurveyScans, Table, readings_of
 
 log = logging.getLogger(__name__)
@@ -64,13 +63,6 @@ def tracking(settings: Settings, evidence: Evidence) -> Settings:
     return msgspec.structs.replace(settings, tracked="scans" if is_of_scans else "readings")
 
 
-def independent_walk(evidence: Evidence, estimator: Estimator, size: SurveySize, seed: int, source: object) -> Evidence:
-    """With stretches long enough for this estimator's errors. Raises InputError if too few are left."""
-    if evidence.stretches:
-        evidence = replace(evidence, held_out=lengthen_stretches(estimator, evidence.held_out, size.alpha, seed))
-    return with_enough_walk(evidence, estimator.settings, size, source)
-
-
 def with_labels(bundle: Bundle, table: Table) -> Bundle:
     """The same model, certified on a labelled table. Raises InputError if that has too little evidence.
 
@@ -85,7 +77,7 @@ def with_labels(bundle: Bundle, table: Table) -> Bundle:
     claim = msgspec.structs.replace(old, ignored=(), format_version=FORMAT_VERSION)
     bundle = replace(bundle, settings=tracking(settings, evidence), certificate=claim, graph_certificate=None)
     estimator = Engine(bundle).estimator(())
-    evidence = independent_walk(evidence, estimator, size, bundle.seed, table.path)
+    evidence = with_enough_walk(evidence, bundle.settings, size, table.path)
 
     if evidence.walked and evidence.spots < size.fewest_calibration_spots:
         held_out = with_walk(bundle.held_out, evidence, settings)
@@ -116,8 +108,15 @@ def mapped_from_labels(bundle: Bundle) -> Bundle:
     spots = bundle.held_out.take(bundle.held_out.spot >= 0)
     signals = SpotSignals.of(spots.rssi(len(bundle.settings.receivers)), spots.truth, spots.floor.clip(0), spots.spot)
     old = bundle.certificate
-    certificate = with_thresholds(old, Thresholds(old.lambda_hat, floors=old.floor_gap))
-    certificate = msgspec.structs.replace(certificate, n_stretches=0, moving_radius=None, gain_free=None)
+    certificate = msgspec.structs.replace(
+        old,
+        mean_radius=old.single_radius or old.mean_radius,
+        single_radius=None,
+        lambda_still=None,
+        lambda_moving=None,
+        n_stretches=0,
+        moving_radius=None,
+    )
     reference = FittedReference(bundle.reference.places, fit_radio_map(signals))
     return replace(bundle, reference=reference, held_out=None).certified_by(certificate)
 
@@ -128,23 +127,3 @@ def _for_readings(settings: Settings, table: Table) -> Settings:
         return settings
     cadence = pick_cadence(readings_of([table]), settings.window)
     return msgspec.structs.replace(settings, window_guessed=False, hold=cadence.hold, lag=cadence.lag)
-
-
-def lengthen_stretches(estimator: Estimator, held_out: HeldOut, alpha: float, seed: int) -> HeldOut:
-    """Join neighbouring stretches until each outlasts the memory of the walk's own misses. That only costs samples."""
-    result = replay(estimator, held_out)
-    rows = np.flatnonzero(result.held_out.stretch >= 0)
-    if not len(rows):
-        return held_out
-    score = result.moving.score[rows]
-    time = held_out.time[rows]
-    memory = memory_seconds(score > np.quantile(score, 1 - alpha), held_out.track[rows], time)
-    starts = np.diff(held_out.stretch[rows], prepend=-1) != 0
-    steps = np.diff(time)[np.diff(held_out.track[rows]) == 0]
-    each = float(np.median(steps)) * len(rows) / starts.sum()
-    if memory <= each:
-        return held_out
-    stretch = np.full(len(held_out), -1)
-    longer = int(starts.sum() * each / memory)
-    stretch[rows] = np.arange(len(rows)) * max(longer, 1) // len(rows)
-    return replace(held_out, stretch=betting_order(stretch, seed))

@@ -11,7 +11,7 @@ from surefix._base import Floats, InputError
 from surefix._bundle import Bundle, why_uncertified
 from surefix._certify import Supervisor, fingerprints, with_certificate
 from surefix._drift import Observation
-from surefix._locate import Engine, blurs_movers
+from surefix._locate import Engine
 from surefix._signals import ReceiverColumns, Scans
 from surefix_calibrator._evidence.fresh_labels import mapped_from_labels, with_labels
 from surefix_calibrator._evidence.teaching import teach_receivers
@@ -156,7 +156,7 @@ def _watch(engine: Engine, scans: Scans, most: int = _SCANS_WATCHED) -> Supervis
     bundle = engine.bundle
     times = scan_times(scans)
     is_blurred = [False] * len(scans)
-    if scans.are_windows and blurs_movers(bundle.settings):
+    if scans.are_windows and bundle.settings.is_slow_feed:
         is_blurred = [bool(fix.moving) for fix in engine.table_fixes(scans)]
     order = np.argsort(times, kind="stable")
     rows = order[np.unique(np.linspace(0, len(scans) - 1, most).astype(np.intp))].tolist()

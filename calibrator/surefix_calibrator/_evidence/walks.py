@@ -108,19 +108,3 @@ def cut_stretches(track: Ints, time: Floats, ground: Floats, walking: Bools, sec
             spent = metres = 0.0
     # What is left over is too short to count by itself, and joins the last stretch.
     return np.minimum(stretch, whole - 1), float(lasted[walking].sum())
-
-
-def memory_seconds(missed: Bools, track: Ints, time: Floats) -> float:
-    """For how long one miss makes the next likelier: the integrated autocorrelation time of (scans,) `missed`."""
-    centred = missed - missed.mean()
-    variance = float(centred @ centred)
-    steps = np.diff(time)[np.diff(track) == 0]
-    if not variance or not len(steps):
-        return 0.0
-    scans = 1.0
-    for lag in range(1, len(missed) // 4):
-        correlation = float((centred[lag:] * centred[:-lag])[track[lag:] == track[:-lag]].sum()) / variance
-        if correlation <= 0:  # Geyer's rule: from here on the estimates are noise
-            break
-        scans += 2 * correlation
-    return scans * float(np.median(steps))

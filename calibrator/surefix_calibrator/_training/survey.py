@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from surefix._base import InputError
 from surefix._bundle import Settings, percent
 from surefix._certify import MIN_TRAINING_SPOTS, SurveySize
 from surefix._geometry import Frame, Site
-from surefix._radio import Layout
+from surefix._radio import Layout, are_in_rooms
 from surefix._signals import Readings, pick_window
 from surefix_calibrator._models import Training
 from surefix_calibrator._tables import SurveyScans, Table
@@ -120,13 +121,19 @@ def answerable_part(labeled: SurveyScans, settings: Settings) -> SurveyScans:
     return aligned.take(usable)
 
 
-def as_training(answerable: SurveyScans, settings: Settings, site: Site | None = None) -> Training:
-    """Return the result of `answerable_part` as the models take it, with the layout of a `site` that has rooms."""
+def as_training(
+    answerable: SurveyScans, settings: Settings, site: Site | None = None, with_layout: bool = False
+) -> Training:
+    """Return the result of `answerable_part` as the models take it.
+
+    A `site` bounds the radio map by its rooms. `with_layout` uses its receivers' positions too.
+    """
     labels = answerable.scans.labels
     floors = np.array(settings.floors or (0,))
     # The nearest floor, because a calibration spot may lie on one that no training spot does.
     floor = abs(np.nan_to_num(labels.floor)[:, None] - floors).argmin(axis=1)
     _, device = np.unique(labels.device.astype(str), return_inverse=True)
     ground = settings.frame.to_ground(labels.position)
-    layout = Layout.of(site, settings.frame, settings.receivers, settings.floors) if site else None
-    return Training(answerable.scans.rssi, ground, floor, answerable.spot, device, len(floors), layout)
+    layout = Layout.of(site, settings.frame, settings.receivers, settings.floors) if site and with_layout else None
+    in_rooms = partial(are_in_rooms, site, settings.frame, settings.floors) if site and site.rooms else None
+    return Training(answerable.scans.rssi, ground, floor, answerable.spot, device, len(floors), layout, in_rooms)

@@ -5,14 +5,12 @@ from surefix._bundle.bundle import Bundle
 from surefix._bundle.certificate import (
     FORMAT_VERSION,
     Certificate,
-    Thresholds,
     percent,
     scaled,
     signed,
-    thresholds_of,
     why_uncertified,
     widened,
-    with_thresholds,
+    with_single_threshold,
 )
 from surefix._bundle.habits import DateOrder, Pairs, TableHabits
 from surefix._bundle.labels import Calibration, HeldOut
@@ -39,7 +37,6 @@ __all__ = [
     "Runtime",
     "Settings",
     "TableHabits",
-    "Thresholds",
     "choose_runtime",
     "numpy_allowance",
     "pack_bundle",
@@ -48,10 +45,9 @@ __all__ = [
     "scaled",
     "signed",
     "stamp",
-    "thresholds_of",
     "unpack_bundle",
     "why_uncertified",
     "widened",
-    "with_thresholds",
+    "with_single_threshold",
     "write_bundle",
 ]

@@ -44,6 +44,12 @@ class Bundle:
         """Whether it holds the labelled spots with which to certify itself without some receivers."""
         return self.held_out is not None and bool((self.held_out.spot >= 0).any())
 
+    @property
+    def has_stays(self) -> bool:
+        """Whether its labelled spots are recordings of a device that stood still, and not scans by themselves."""
+        held_out = self.held_out
+        return held_out is not None and bool(((held_out.spot >= 0) & (held_out.track >= 0)).any())
+
     @cached_property
     def subject(self) -> str:
         """A digest of the model and the labels, which every recalibration of this bundle on a pool shares."""

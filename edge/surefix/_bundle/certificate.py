@@ -18,12 +18,12 @@ PoolVerdict = Literal["none", "alike", "unlike"]
 
 
 class Thresholds(msgspec.Struct, frozen=True):
-    """What turns a fix's scale into its radius, for each way of making a fix. None where it is not certified."""
+    """The thresholds that format 2 kept for a device whose gain was taken out. Nothing is placed by them now."""
 
-    single: _Threshold  # one scan by itself
-    still: _Threshold | None = None  # the mean of a still device's scans
-    moving: _Threshold | None = None  # the tracker's estimate for a moving device
-    floors: float | None = None  # how far a floor's log-score may lie below the best, and be in the set
+    single: _Threshold
+    still: _Threshold | None = None
+    moving: _Threshold | None = None
+    floors: float | None = None
 
 
 class Certificate(msgspec.Struct, frozen=True, kw_only=True):
@@ -39,7 +39,7 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
     pool: PoolVerdict = "none"
     model: str
     radius: Literal["adaptive", "fixed"]
-    mean_radius: float
+    mean_radius: float  # metres, that a still device gets on average
     device_margin: _Allowance = 1.0
     format_version: int = FORMAT_VERSION
     # New in format 2:
@@ -47,13 +47,14 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
     widening: _Allowance = 1.0
     confidence_if_misled: float | None = None  # set where a pool made the radius smaller
     n_stretches: int = 0  # of the check walk
-    lambda_still: _Threshold | None = None
-    lambda_moving: _Threshold | None = None
+    lambda_still: _Threshold | None = None  # the tracker's threshold for a still device
+    lambda_moving: _Threshold | None = None  # the one for a moving device, if a check walk has
     moving_radius: float | None = None  # metres, on average over the check walk
-    floor_gap: float | None = None
-    gain_free: Thresholds | None = None  # for a device whose gain is taken out
+    floor_gap: float | None = None  # how far a floor's log-score may lie below the best, and be in the set
+    gain_free: Thresholds | None = None  # None from format 3 on
     # New in format 3:
     labels_needed: Annotated[int, msgspec.Meta(ge=0)] = 0  # above 0 nothing is promised, and each radius is a guess
+    single_radius: float | None = None  # metres for a scan by itself, where `mean_radius` is the tracker's
 
     @property
     def coverage(self) -> float:
@@ -93,7 +94,12 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
 
     def _radius_in_words(self) -> list[str]:
         sentences = [f"{self.lambda_hat:.2f} m for every scan"]
-        if self.radius == "adaptive":
+        if self.single_radius is not None:
+            sentences = [
+                f"{self.mean_radius:.2f} m on average for a still device; tighter where its signals are clear",
+                f"A single scan that is not tracked gets {self.single_radius:.2f} m on average.",
+            ]
+        elif self.radius == "adaptive":
             sentences = [f"{self.mean_radius:.2f} m on average; tighter for clear scans, wider for ambiguous ones"]
         if self.device_margin > 1:
             sentences.append(f"It includes {self.device_margin - 1:.0%} extra for devices outside the survey.")
@@ -148,37 +154,23 @@ def why_uncertified(certificate: Certificate) -> str | None:
     return f"not certified yet: {count} more labelled {'spot is' if count == 1 else 'spots are'} needed"
 
 
-def thresholds_of(certificate: Certificate) -> Thresholds:
-    """Those for a device that is as loud as the survey's."""
-    return Thresholds(
-        certificate.lambda_hat, certificate.lambda_still, certificate.lambda_moving, certificate.floor_gap
-    )
-
-
-def with_thresholds(certificate: Certificate, thresholds: Thresholds) -> Certificate:
-    """The reverse of `thresholds_of`."""
-    return replace(
-        certificate,
-        lambda_hat=thresholds.single,
-        lambda_still=thresholds.still,
-        lambda_moving=thresholds.moving,
-        floor_gap=thresholds.floors,
-    )
+def with_single_threshold(certificate: Certificate, lambda_hat: float, radius: float) -> Certificate:
+    """Return the certificate with this threshold and mean radius for single scans. It is not signed anew."""
+    if certificate.single_radius is None:
+        return replace(certificate, lambda_hat=lambda_hat, mean_radius=radius)
+    return replace(certificate, lambda_hat=lambda_hat, single_radius=radius)
 
 
 def scaled(certificate: Certificate, factor: float) -> Certificate:
-    """With every radius multiplied by `factor`. It is not signed anew."""
-
-    def times(thresholds: Thresholds) -> Thresholds:
-        still = thresholds.still and thresholds.still * factor
-        moving = thresholds.moving and thresholds.moving * factor
-        return Thresholds(thresholds.single * factor, still, moving, thresholds.floors)
-
+    """Return the certificate with every radius multiplied by `factor`. It is not signed anew."""
     return replace(
-        with_thresholds(certificate, times(thresholds_of(certificate))),
+        certificate,
+        lambda_hat=certificate.lambda_hat * factor,
+        lambda_still=certificate.lambda_still and certificate.lambda_still * factor,
+        lambda_moving=certificate.lambda_moving and certificate.lambda_moving * factor,
         mean_radius=round(certificate.mean_radius * factor, 3),
         moving_radius=certificate.moving_radius and round(certificate.moving_radius * factor, 3),
-        gain_free=certificate.gain_free and times(certificate.gain_free),
+        single_radius=certificate.single_radius and round(certificate.single_radius * factor, 3),
     )
 
 

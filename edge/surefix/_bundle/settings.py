@@ -20,6 +20,7 @@ _Seconds = Annotated[float, msgspec.Meta(ge=0)]
 # commonest of those sends a 15 s mean, whose signals are half of that old.
 _SLOW_WINDOW = 4.5
 _AGE_OF_A_MEAN = 7.5
+_SLOW_AGE = 3.0  # seconds, in which a walker crosses a room
 
 
 class Settings(msgspec.Struct, frozen=True):
@@ -36,7 +37,7 @@ class Settings(msgspec.Struct, frozen=True):
     window_guessed: bool = False  # the labels were whole scans, and nobody said how long each took
     hold: _Seconds = 0.0  # how long a receiver's latest report stands in for newer ones
     lag: _Seconds | None = None  # how old a window's signals are at its end
-    motion_db: float | None = None  # the change in signal that a still device seldom shows
+    motion_db: float | None = None  # only format 2's tracker used it
     typical_error: Annotated[float, msgspec.Meta(gt=0)] = 1.0  # metres, of the graph on spots that it never saw
     tracked: Literal["readings", "scans"] = "readings"  # which of the two the tracker was certified on
     scores_floors: bool = False  # whether the graph has the output `floor_scores`
@@ -49,6 +50,11 @@ class Settings(msgspec.Struct, frozen=True):
         if self.lag is not None:
             return self.lag
         return self.window / 2 + (_AGE_OF_A_MEAN if self.window >= _SLOW_WINDOW else 0.0)
+
+    @property
+    def is_slow_feed(self) -> bool:
+        """Whether a moving device's windows mix the signals of places that are metres apart."""
+        return self.signal_age >= _SLOW_AGE
 
     def is_heard(self, rssi: float) -> bool:
         """Whether a dBm value is a signal strength, and no stand-in for silence."""

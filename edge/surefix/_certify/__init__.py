@@ -11,11 +11,10 @@ from surefix._certify.calibration import (
     threshold,
     with_certificate,
 )
-from surefix._certify.miscoverage import miscoverage, threshold_grid
-from surefix._certify.replay import replay
 from surefix._certify.samples import betting_order, rank_within
 from surefix._certify.supervisor import Supervisor
 from surefix._certify.survey_size import MIN_TRAINING_SPOTS, SurveySize
+from surefix._locate import miscoverage, threshold_grid
 
 __all__ = [
     "MIN_TRAINING_SPOTS",
@@ -29,7 +28,6 @@ __all__ = [
     "mean_radius",
     "miscoverage",
     "rank_within",
-    "replay",
     "threshold",
     "threshold_grid",
     "with_certificate",

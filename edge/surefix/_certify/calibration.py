@@ -20,15 +20,12 @@ from surefix._bundle import (
     Graph,
     HeldOut,
     Settings,
-    scaled,
     signed,
     stamp,
-    with_thresholds,
+    with_single_threshold,
 )
-from surefix._certify.miscoverage import miscoverage
-from surefix._certify.replay import earn_thresholds, mean_scale, replay
 from surefix._geometry import spot_weights
-from surefix._locate import Estimator
+from surefix._locate import BeliefReader, Estimator, earn_thresholds, miscoverage, with_tracker
 from surefix._radio import Reference
 from surefix.risk import certify, plan_folds
 
@@ -102,41 +99,32 @@ def mean_radius(calibration: Calibration, lambda_hat: float) -> float:
 
 
 def certify_labels(bundle: Bundle, estimator: Estimator) -> Certificate | None:
-    """The certificate that the bundle's labels alone earn for this estimator, unsigned. None if they earn none."""
+    """Return the unsigned certificate that the bundle's labels alone earn for this estimator, or None."""
     if bundle.held_out is None:
         return None
     claim = msgspec.structs.replace(
-        bundle.certificate, widening=1.0, n_unlabeled=0, pool="none", confidence_if_misled=None, labels_needed=0
-    )
-    grid = bundle.calibration.grid
-    result = replay(estimator, bundle.held_out)
-    spot = result.held_out.spot
-    stretch = result.held_out.stretch
-    if bundle.can_heal:
-        thresholds = earn_thresholds(result, estimator, claim, grid, bundle.folds)
-        without_gain = replay(estimator, bundle.held_out, gain_free=True)
-        gain_free = earn_thresholds(without_gain, estimator, claim, grid, bundle.folds)
-    else:
-        # A format-1 bundle with a new walk: of its spots it has only the scores.
-        single = threshold(bundle.calibration, msgspec.structs.replace(claim, device_margin=1.0), bundle.folds)
-        thresholds = earn_thresholds(result, estimator, claim, grid, bundle.folds, single)
-        gain_free = None
-    if thresholds is None:
-        return None
-
-    radius = mean_radius(bundle.calibration, thresholds.single)
-    if bundle.can_heal:
-        radius = round(mean_scale(spot, result.single) * thresholds.single, 3)
-    earned = msgspec.structs.replace(
-        with_thresholds(claim, thresholds),
-        mean_radius=radius,
-        n_labeled=len(np.unique(spot[spot >= 0])) or bundle.calibration.count,
+        bundle.certificate,
         ignored=estimator.ignored,
-        n_stretches=len(np.unique(stretch[stretch >= 0])) if thresholds.moving else 0,
-        moving_radius=thresholds.moving and round(mean_scale(stretch, result.moving) * thresholds.moving, 3),
-        gain_free=gain_free,
+        widening=1.0,
+        n_unlabeled=0,
+        pool="none",
+        confidence_if_misled=None,
+        floor_gap=None,
+        labels_needed=0,
     )
-    return scaled(earned, claim.device_margin)
+    earned = earn_thresholds(bundle, estimator, BeliefReader(bundle.settings, bundle.reference))
+    single = earned.single and earned.single * claim.device_margin
+    scale = earned.single_scale
+    if not bundle.can_heal:
+        # A format-1 bundle with a new walk has only the scores of its spots.
+        at_spots = threshold(bundle.calibration, claim, bundle.folds)
+        single = at_spots and max(at_spots, single or 0.0)
+        scale = mean_radius(bundle.calibration, 1.0)
+    if single is None:
+        return None
+    count = earned.spots or bundle.calibration.count
+    claim = msgspec.structs.replace(claim, lambda_hat=single, mean_radius=round(scale * single, 3), n_labeled=count)
+    return with_tracker(claim, bundle, earned)
 
 
 def certified_on_labels(bundle: Bundle, estimator: Estimator) -> Bundle:
@@ -158,6 +146,6 @@ def with_certificate(bundle: Bundle, certificate: Certificate) -> Bundle:
         plain = msgspec.structs.replace(certificate, ignored=(), n_unlabeled=0, pool="none", confidence_if_misled=None)
         lambda_hat = threshold(bundle.calibration, plain, bundle.folds) or float(bundle.calibration.grid[-1])
         radius = mean_radius(bundle.calibration, lambda_hat)
-        graph_certificate = msgspec.structs.replace(plain, lambda_hat=lambda_hat, mean_radius=radius)
+        graph_certificate = with_single_threshold(plain, lambda_hat, radius)
         graph_certificate = signed(graph_certificate, bundle.subject)
     return replace(bundle, graph_certificate=graph_certificate).certified_by(certificate)

@@ -12,10 +12,9 @@ import numpy as np
 
 from surefix._base import Floats, Ints
 from surefix._bundle import BATCH, HeldOut
-from surefix._certify.replay import SMALL_BATCH
 from surefix._certify.samples import rank_within
 from surefix._geometry import spot_means
-from surefix._locate import Estimator
+from surefix._locate import SMALL_BATCH, Estimator
 
 _SCANS_PER_SPOT = 4  # as many as the monitor keeps of a place
 _MOST_SCANS = 600  # live ones, in one measurement

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from surefix._base import Floats
-from surefix._bundle import Bundle, Calibration, Certificate
+from surefix._bundle import Bundle, Calibration, Certificate, with_single_threshold
 from surefix._certify.calibration import Scorer, fingerprints, mean_radius, threshold
 from surefix._geometry import spot_weights
 from surefix._locate import Estimator
@@ -73,9 +73,7 @@ def certify_with_pool(bundle: Bundle, claim: Certificate, pool: ScoredPool, trus
     may_lower = trusted and alike and claim.lambda_hat <= labels_alone * (1 + 1e-9)
     lambda_hat = max(found, floor if may_lower and floor else claim.lambda_hat)
     return replace(
-        claim,
-        lambda_hat=lambda_hat,
-        mean_radius=mean_radius(calibration, lambda_hat),
+        with_single_threshold(claim, lambda_hat, mean_radius(calibration, lambda_hat)),
         n_unlabeled=len(pool.traits),
         pool="alike" if alike else "unlike",
         confidence_if_misled=round(1 - lax.delta, 12) if lambda_hat < labels_alone * (1 - 1e-9) else None,

@@ -35,6 +35,6 @@ def run(args: Namespace) -> None:
 
 def _fixes(engine: Engine, parts: Iterable[Scans]) -> Iterator[FixRecord]:
     """One tracker follows the devices through all the parts."""
-    tracker = Tracker(engine.estimator(engine.bundle.certificate.ignored))
+    tracker = Tracker(engine.bundle)
     for scans in parts:
         yield from engine.table_fixes(scans, tracker)

@@ -2,35 +2,27 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import compress
+from dataclasses import replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from surefix._base import BundleError, Floats, Ints
-from surefix._bundle import (
-    BATCH,
-    Bundle,
-    Certificate,
-    Graph,
-    Thresholds,
-    numpy_allowance,
-    thresholds_of,
-    why_uncertified,
-)
+from surefix._base import BundleError, Floats
+from surefix._bundle import BATCH, FORMAT_VERSION, Bundle, Certificate, Graph, signed
 from surefix._geometry import Site
-from surefix._locate.circles import Circles, floor_gaps, followed_circles, single_circles, with_room_to_be_outside
+from surefix._locate.belief import WALKING_SPEED, BeliefReader, Beliefs
 from surefix._locate.estimator import Estimator
-from surefix._locate.fix import FixAmongRooms, FixRecord
+from surefix._locate.fix import FixRecord
+from surefix._locate.records import FixWriter, Origin
+from surefix._locate.replay import Earned, earn_thresholds, with_tracker
+from surefix._locate.rooms import CellRooms
+from surefix._locate.sets import likeliest_first, set_gaps
 from surefix._locate.tracker import Tracker
 from surefix._signals import ReceiverColumns, Scans
 
-Origin = tuple[str | None, float | None, str | None]  # device, time, and any reason not to certify
-
-_PARTS_OF_A_DEGREE = 1e9  # to which latitude and longitude are given: a tenth of a millimetre
-
 
 class Engine:
-    """Batch inference, shared by `Locator`, the commands and the gateway. It keeps no state between calls.
+    """Batch inference, shared by `Locator`, the commands and the gateway. It remembers nothing of any device.
 
     Raises BundleError if the bundle's model cannot be run.
     """
@@ -46,164 +38,168 @@ class Engine:
             self._estimator.estimate(self.columns.matrix([{}]))
         except Exception as cause:  # onnxruntime's exception types share no narrower base
             raise BundleError(f"The bundle's model cannot be run ({cause}). Export it again.") from cause
-        self._digits = 8 if settings.frame.crs == "wgs84" else 3  # both are about a millimetre
-        # How far rounding can move the centre. The radius grows by it, so the circle never loses ground.
-        self._slack = math.hypot(*settings.frame.metres_per_unit) * 0.5 * 10.0**-self._digits
-        scores = bundle.calibration.score  # format 1 has no typical error in its settings
-        self._typical_error = float(scores.mean()) if len(scores) else settings.typical_error
+        self._writer = FixWriter(bundle, site, self.graph.on_numpy)
+        self._earned_without = lru_cache(maxsize=8)(self._replay_without)
 
     def estimator(self, ignored: tuple[str, ...]) -> Estimator:
-        """The estimator that does without these receivers."""
+        """Return the estimator that does without these receivers."""
         estimator = self._estimator
         if estimator.ignored != ignored:
             estimator = Estimator(self.bundle.settings, self.graph, self.bundle.reference, ignored)
             self._estimator = estimator
         return estimator
 
+    def prepare(self, certificate: Certificate) -> Certificate:
+        """Earn what the certificate lacks for tracking on this site, and return the certificate to track by.
+
+        The rooms' thresholds depend on the site file, so no certificate holds them. A certificate of format 2 was
+        earned on another tracker, and gets this one's thresholds. Either takes a replay, once.
+        """
+        if self._reader.rooms and self.bundle.can_heal:
+            self._earned_without(certificate.ignored)
+        if certificate.format_version == FORMAT_VERSION or self.bundle.held_out is None:
+            return certificate
+        return signed(
+            with_tracker(certificate, self.bundle, self._earned_without(certificate.ignored)), self.bundle.subject
+        )
+
     def follows(self, are_windows: bool, certificate: Certificate) -> bool:
-        """Whether such scans go through a tracker. Whole scans have no lag, so they do only if it was certified."""
+        """Return whether such scans go through a tracker. Whole scans have no lag, so they need a check walk for it."""
         return are_windows or (self.bundle.settings.tracked == "scans" and certificate.lambda_moving is not None)
 
-    def fixes(
-        self, rssi: Floats, origins: Sequence[Origin], certificate: Certificate, gain_free: bool = False
-    ) -> list[FixRecord]:
-        """A fix for each of the (scans, receivers) float32 dBm, by itself. `gain_free` takes each scan's gain out."""
-        estimator = self.estimator(certificate.ignored)
-        thresholds = _thresholds(certificate, gain_free)
-        estimates = estimator.estimate(rssi, gain_free)
-        circles = with_room_to_be_outside(single_circles(estimates, thresholds), estimates)
-        return self._as_fixes(circles, estimates.heard, origins, certificate, thresholds)
+    def fixes(self, rssi: Floats, origins: Sequence[Origin], certificate: Certificate) -> list[FixRecord]:
+        """Return the graph's fix for each of the (scans, receivers) float32 dBm, taken by itself."""
+        beliefs = self._from_graph(rssi, certificate)
+        fixes = self._writer.write(beliefs, beliefs.scale * certificate.lambda_hat, origins, certificate)
+        self._certify_rooms(fixes, beliefs, certificate, is_tracked=False)
+        return fixes
 
-    def followed_fixes(
+    def gain_free_fixes(self, rssi: Floats, origins: Sequence[Origin], certificate: Certificate) -> list[FixRecord]:
+        """Return the belief's fix for each scan, taken by itself. Unlike the graph, that allows for a device's gain."""
+        certificate = self.prepare(certificate)
+        if certificate.lambda_still is None:
+            return self.fixes(rssi, origins, certificate)
+        beliefs = self._reader.from_levels(self.estimator(certificate.ignored), rssi, moving=np.zeros(len(rssi)))
+        fixes = self._writer.write(beliefs, beliefs.scale * certificate.lambda_still, origins, certificate)
+        self._certify_rooms(fixes, beliefs, certificate, is_tracked=True)
+        return fixes
+
+    def tracked_fixes(
         self,
         rssi: Floats,
         origins: Sequence[Origin],
         certificate: Certificate,
         tracker: Tracker,
         are_windows: bool,
-        gain_free: bool = False,
         is_one_device: bool = False,
     ) -> list[FixRecord]:
-        """The same through `tracker`, which must be the certificate's. Every origin has a device and a time."""
-        estimator = tracker.estimator
-        thresholds = _thresholds(certificate, gain_free)
-        if are_windows != (self.bundle.settings.tracked == "readings"):
-            thresholds = Thresholds(thresholds.single, floors=thresholds.floors)
-        filters = thresholds.moving is not None
-        estimates = estimator.estimate(rssi, gain_free, with_evidence=filters or thresholds.still is not None)
+        """Add each scan to its device's track, and return its fix. Every origin has a device and a time."""
+        certificate = self.prepare(certificate)
+        estimator = self.estimator(certificate.ignored)
         devices = ["" if is_one_device else device or "" for device, _, _ in origins]
-        followed = tracker.follow(devices, [time or 0.0 for _, time, _ in origins], estimates, filters)
-        circles = followed_circles(estimator, estimates, followed, thresholds)
-        circles = with_room_to_be_outside(circles, estimates)
-        return self._as_fixes(circles, estimates.heard, origins, certificate, thresholds)
+        levels, moving = tracker.smooth(estimator, devices, [time or 0.0 for _, time, _ in origins], rssi)
+
+        if_still = certificate.lambda_still or certificate.lambda_moving
+        if if_still and are_windows == (self.bundle.settings.tracked == "readings"):
+            beliefs = self._reader.from_levels(estimator, levels, moving)
+            radius = beliefs.scale * np.where(beliefs.is_moving, certificate.lambda_moving or if_still, if_still)
+            if certificate.lambda_still is None:
+                radius = self._around_single_circles(beliefs, radius, rssi, certificate)
+            fixes = self._writer.write(beliefs, radius, origins, certificate)
+            self._certify_rooms(fixes, beliefs, certificate, is_tracked=True)
+            self._name_rooms(fixes, beliefs, devices, tracker)
+        else:
+            # No labels of this kind have certified the belief, so the graph answers and the track only tells of motion.
+            beliefs = replace(self._from_graph(rssi, certificate), moving=moving)
+            radius = self._with_room_to_walk(beliefs, beliefs.scale * certificate.lambda_hat)
+            fixes = self._writer.write(beliefs, radius, origins, certificate)
+            self._certify_rooms(fixes, beliefs, certificate, is_tracked=False)
+
+        for fix, is_moving in zip(fixes, beliefs.is_moving.tolist(), strict=True):
+            fix.moving = None if fix.radius is None else is_moving
+        return fixes
 
     def table_fixes(self, scans: Scans, tracker: Tracker | None = None) -> Iterator[FixRecord]:
-        """A fix for each of a table's scans, with the bundle's own certificate.
+        """Yield a fix for each of a table's scans, with the bundle's own certificate.
 
         Timed scans are tracked where a gateway would track them. Pass a `tracker` to go on from an earlier table.
         """
         certificate = self.bundle.certificate
-        is_followed = self.follows(scans.are_windows, certificate) and np.isfinite(scans.labels.time).all()
-        is_one_device = bool(is_followed) and scans.labels.are_one_recording
-        tracker = tracker or Tracker(self.estimator(certificate.ignored))
+        is_tracked = self.follows(scans.are_windows, certificate) and np.isfinite(scans.labels.time).all()
+        is_one_device = bool(is_tracked) and scans.labels.are_one_recording
+        tracker = tracker or Tracker(self.bundle)
         for start in range(0, len(scans), BATCH):
             batch = scans.take(np.arange(start, min(start + BATCH, len(scans))))
             rssi = batch.aligned(self.bundle.settings.receivers)
-            times = batch.labels.time.tolist()
-            stamps = [None if math.isnan(time) else time for time in times]
+            stamps = [None if math.isnan(time) else time for time in batch.labels.time.tolist()]
             origins = [(device, stamp, None) for device, stamp in zip(batch.labels.device, stamps, strict=True)]
-            if is_followed:
-                yield from self.followed_fixes(
-                    rssi, origins, certificate, tracker, scans.are_windows, is_one_device=is_one_device
-                )
+            if is_tracked:
+                yield from self.tracked_fixes(rssi, origins, certificate, tracker, scans.are_windows, is_one_device)
             else:
                 yield from self.fixes(rssi, origins, certificate)
 
-    def _as_fixes(
-        self, circles: Circles, heard: Ints, origins: Sequence[Origin], certificate: Certificate, limits: Thresholds
-    ) -> list[FixRecord]:
+    @cached_property
+    def _reader(self) -> BeliefReader:
         settings = self.bundle.settings
-        positions = settings.frame.from_ground(circles.position).round(self._digits)
-        radii = self._published_radii(circles)
-        floor_names = settings.floors or (None,)
-        floors = [floor_names[best] for best in circles.floor_scores.argmax(axis=1).tolist()]
-        coverage = certificate.coverage
-        confidence = certificate.confidence
-        lacks_labels = why_uncertified(certificate)
-        record = FixAmongRooms if self.site and self.site.rooms else FixRecord
+        reference = self.bundle.reference
+        rooms = CellRooms(self.site, settings, reference.radio_map) if self.site and self.site.rooms else None
+        return BeliefReader(settings, reference, rooms)
 
-        fixes = []
-        placed = []
-        rows = zip(origins, positions.tolist(), floors, radii.tolist(), heard.tolist(), strict=True)
-        for row, ((device, time, reason), (x, y), floor, radius, count) in enumerate(rows):
-            if math.isfinite(x + y + radius):
-                reason = reason or lacks_labels
-                holds = reason is None
-                fix = record(
-                    device, time, x, y, floor, radius, coverage, confidence, holds, reason, certificate.id, count
-                )
-                self._add_degrees(fix, x, y)
-                placed.append(row)
-            else:
-                fix = unplaced_fix(device, time, settings.why_unanswered(count), certificate, count)
-            fixes.append(fix)
+    def _replay_without(self, ignored: tuple[str, ...]) -> Earned:
+        estimator = Estimator(self.bundle.settings, self.graph, self.bundle.reference, ignored)
+        return earn_thresholds(self.bundle, estimator, self._reader)
 
-        if self.site and self.site.rooms:
-            levels = np.array(floors, dtype=np.float64) if settings.floors else np.full(len(floors), np.nan)
-            found = self.site.rooms_of_circles(positions[placed], levels[placed], radii[placed], settings.frame)
-            for row, rooms in zip(placed, found, strict=True):
-                fixes[row].room, fixes[row].rooms = rooms
-        if circles.moving is not None:
-            moving = circles.moving.tolist()
-            for row in placed:
-                fixes[row].moving = moving[row]
-        if limits.floors is not None:
-            is_in_set = (floor_gaps(circles.floor_scores) <= limits.floors).tolist()
-            for row in placed:
-                fixes[row].floors = tuple(compress(settings.floors, is_in_set[row]))
-        return fixes
+    def _from_graph(self, rssi: Floats, certificate: Certificate) -> Beliefs:
+        return self._reader.from_graph(self.estimator(certificate.ignored), rssi)
 
-    def _published_radii(self, circles: Circles) -> Floats:
-        """(scans,) metres, rounded up to a millimetre, with the allowances for rounding and for the runtime."""
-        widened = circles.radius + self._slack
-        if self.graph.on_numpy:
-            widened += numpy_allowance(circles.position, circles.radius, self._typical_error)
-        return np.asarray(np.ceil(widened * 1000) / 1000)
+    def _certify_rooms(
+        self, fixes: list[FixRecord], beliefs: Beliefs, certificate: Certificate, is_tracked: bool
+    ) -> None:
+        """Fill in `certified_rooms`, on a site that has rooms."""
+        rooms = self._reader.rooms
+        if rooms is None or beliefs.room_scores is None:
+            return
+        threshold = None
+        if self.bundle.can_heal:
+            threshold = self._earned_without(certificate.ignored).for_rooms(certificate, is_tracked)
+        if threshold is not None:
+            sets = likeliest_first(set_gaps(beliefs.room_scores, beliefs.moving), threshold, rooms.names)
+        elif len(self.bundle.settings.floors) <= 1:
+            # With no labels to replay, the circle's own promise covers the rooms that it touches.
+            unnamed = (None,) if rooms.shares[:, -1].any() else ()
+            sets = [(*(fix.rooms or ()), *unnamed) for fix in fixes]
+        else:
+            return
+        for fix, names in zip(fixes, sets, strict=True):
+            fix.certified_rooms = None if fix.radius is None else names
 
-    def _add_degrees(self, fix: FixRecord, x: float, y: float) -> None:
-        """Fill in the latitude and longitude, if the site has a place on earth."""
-        frame = self.bundle.settings.frame
-        site = self.site
-        degrees = frame.latitude_longitude(x, y) or (site and site.latitude_longitude(x, y))
-        if degrees:
-            # As round(degrees, 9), which takes several times as long.
-            fix.latitude = round(degrees[0] * _PARTS_OF_A_DEGREE) / _PARTS_OF_A_DEGREE
-            fix.longitude = round(degrees[1] * _PARTS_OF_A_DEGREE) / _PARTS_OF_A_DEGREE
+    def _name_rooms(self, fixes: list[FixRecord], beliefs: Beliefs, devices: list[str], tracker: Tracker) -> None:
+        """Set each fix's `room` to the likeliest one by its signals, and see that its certified set holds that."""
+        if self._reader.rooms is None or beliefs.heard_in is None:
+            return
+        for fix, index in zip(fixes, tracker.steady_rooms(devices, beliefs.heard_in), strict=True):
+            if fix.radius is not None:
+                fix.room = self._reader.rooms.names[index]
+            if fix.certified_rooms and fix.room not in fix.certified_rooms:
+                fix.certified_rooms += (fix.room,)
 
+    def _with_room_to_walk(self, beliefs: Beliefs, radius: Floats) -> Floats:
+        """Add an allowance for a moving device: how far it can walk while its signals age, within the site."""
+        settings = self.bundle.settings
+        is_moving = beliefs.is_moving
+        places = settings.frame.to_ground(self.bundle.reference.places[:, :2])
+        whole_site = np.linalg.norm(beliefs.position[is_moving, None] - places, axis=2).max(axis=1)
+        walked = np.minimum(radius[is_moving] + WALKING_SPEED * settings.signal_age, whole_site)
+        radius[is_moving] = np.maximum(radius[is_moving], walked)
+        return radius
 
-def unplaced_fix(
-    device: str | None, time: float | None, reason: str, certificate: Certificate, heard: int = 0
-) -> FixRecord:
-    """A fix with no position, and the reason why."""
-    return FixRecord(
-        device=device,
-        time=time,
-        x=None,
-        y=None,
-        floor=None,
-        radius=None,
-        coverage=certificate.coverage,
-        confidence=certificate.confidence,
-        certified=False,
-        reason=reason,
-        certificate=certificate.id,
-        heard=heard,
-    )
+    def _around_single_circles(
+        self, beliefs: Beliefs, radius: Floats, rssi: Floats, certificate: Certificate
+    ) -> Floats:
+        """Widen a still device's circle until it holds the graph's, where only a walk has certified the belief.
 
-
-def _thresholds(certificate: Certificate, gain_free: bool) -> Thresholds:
-    if not gain_free:
-        return thresholds_of(certificate)
-    if certificate.gain_free is None:
-        raise ValueError("this certificate does not cover scans whose gain is taken out")
-    return certificate.gain_free
+        That is so for a bundle of format 1 with a later check walk, since format 1 did not keep its labelled scans.
+        """
+        single = self._from_graph(rssi, certificate)
+        around = np.linalg.norm(single.position - beliefs.position, axis=1) + single.scale * certificate.lambda_hat
+        return np.where(beliefs.is_moving, radius, np.maximum(radius, around))

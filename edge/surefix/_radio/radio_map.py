@@ -107,12 +107,13 @@ class RadioMap:
         return np.asarray(east * east + north * north)
 
     @cached_property
-    def at_edge(self) -> Floats:
-        """(cells,) 1 for those next to the site's outline, which is taken as a convex 16-gon."""
-        angles = np.linspace(0, 2 * np.pi, 16, endpoint=False)
-        reach = self.cells @ np.array([np.cos(angles), np.sin(angles)])
-        depth = (reach.max(axis=0) - reach).min(axis=1)
-        return np.asarray(depth <= self.spacing / 2, dtype=np.float32)
+    def step(self) -> float:
+        """Metres between neighbouring cells."""
+        gaps = (
+            np.diff(np.unique(self.cells.round(2)[:, 0])).tolist()
+            + np.diff(np.unique(self.cells.round(2)[:, 1])).tolist()
+        )
+        return min(gaps, default=self.spacing)
 
 
 def independent_share(heard: Ints) -> Floats:

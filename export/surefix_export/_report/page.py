@@ -129,7 +129,9 @@ class _Report:
         weights = spot_weights(self._held_out.spot)
         certificate = self._bundle.certificate
         promised = certificate.coverage
-        in_metres = error_curve(error, weights, "error (m)", certificate.mean_radius, "mean radius", promised)
+        in_metres = error_curve(
+            error, weights, "error (m)", certificate.single_radius or certificate.mean_radius, "mean radius", promised
+        )
         in_radii = error_curve(error / radius, weights, "error over the scan's radius", 1.0, "circle's edge", promised)
         figures = [figure(in_metres, "Errors in metres"), figure(in_radii, "Errors as a share of the radius")]
         explanation = paragraph("Each curve shows what share of the held-out scans has no more than a given error.")
@@ -171,7 +173,9 @@ class _Report:
 
     def methods(self) -> str:
         own = self._bundle.certificate
-        rows = [(f"{own.method} (this bundle)", f"{own.n_unlabeled:,}", f"{own.mean_radius:.2f} m")]
+        rows = [
+            (f"{own.method} (this bundle)", f"{own.n_unlabeled:,}", f"{own.single_radius or own.mean_radius:.2f} m")
+        ]
         for method in METHODS:
             if method != own.method or own.n_unlabeled:
                 rows.append((method, "0", self._radius_by(method)))
@@ -180,7 +184,7 @@ class _Report:
             f"scaled to give each scan's radius, is {own.lambda_hat:.3f} m. Every method below uses the same spots. "
             "Do not export again to pick the smallest: that would void the promise."
         )
-        header = ("Method", "Unlabelled scans", "Mean radius")
+        header = ("Method", "Unlabelled scans", "Mean radius of a single scan")
         return section("methods", "The methods side by side", explanation, table(header, rows))
 
     def _radius_by(self, method: str) -> str:

@@ -256,8 +256,8 @@ class Gateway:
         # A reference tag never leaves its room, which would then never be empty.
         self.rooms.observe(self.reference_tags.without_them(followed), now, self.reader.date(now))
         if self.config.home_assistant:
-            for scan, fix in zip(scans, fixes, strict=True):
-                self._publisher.tell_home_assistant(fix, self.pipeline.latest_guess(scan, fix), self.engine, now)
+            for fix in fixes:
+                self._publisher.tell_home_assistant(fix, fix, self.engine, now)
 
     def _tick(self, now: float) -> None:
         patience = self.config.expire_after

@@ -84,7 +84,7 @@ class Judge:
         """Rerun the test with a pool, given as batches of (scans, receivers) dBm."""
         with self._lock:
             counted = self._supervisor.recalibrate(batches, trusted)
-            certificate = self._supervisor.certificate
+            certificate = self.engine.prepare(self._supervisor.certificate)
             if certificate != (self.verdict.state.before_labels or self.verdict.state.certificate):
                 message = "Recalibrated on %d scans: certificate %s, mean radius %.2f m"
                 self._log.info(message, counted, certificate.id, certificate.mean_radius)
@@ -93,8 +93,9 @@ class Judge:
     def _state(self) -> CertificateState:
         """Return the supervisor's state, with the labels applied to its certificate."""
         supervisor = self._supervisor
-        certificate = self.labels.apply(supervisor.certificate)
-        before_labels = None if certificate is supervisor.certificate else supervisor.certificate
+        own = self.engine.prepare(supervisor.certificate)
+        certificate = self.labels.apply(own)
+        before_labels = None if certificate is own else own
         return CertificateState(certificate, supervisor.drift, supervisor.faults, before_labels)
 
     def _pronounce(self) -> None:

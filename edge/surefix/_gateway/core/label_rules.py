@@ -12,8 +12,8 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from surefix._bundle import Certificate, scaled
-from surefix._certify import threshold_grid
+from surefix._bundle import Certificate, scaled, with_single_threshold
+from surefix._locate import threshold_grid
 from surefix.risk import Losses, certify, labels_needed, passes
 
 _METHOD = "rcps-anytime"
@@ -79,8 +79,14 @@ def with_labels(certificate: Certificate, result: LabelResult) -> Certificate:
     # A device stands still for a label, so the labels say nothing of walkers, nor of the other kind of fix.
     smaller = scaled(certificate, result.factor)
     if not result.tracked:
-        return replace(certificate, lambda_hat=smaller.lambda_hat, mean_radius=smaller.mean_radius)
-    return replace(certificate, lambda_still=smaller.lambda_still)
+        return with_single_threshold(certificate, smaller.lambda_hat, smaller.single_radius or smaller.mean_radius)
+    if certificate.lambda_still is None:
+        return certificate
+    # A walker is at times judged still, so its certificate needs that threshold to be no smaller than its own.
+    factor = max(result.factor, (certificate.lambda_moving or 0.0) / certificate.lambda_still)
+    smaller = scaled(certificate, factor)
+    radius = smaller.mean_radius if certificate.single_radius else certificate.mean_radius
+    return replace(certificate, lambda_still=smaller.lambda_still, mean_radius=radius)
 
 
 @cache

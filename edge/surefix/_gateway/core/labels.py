@@ -202,5 +202,5 @@ def _threshold_behind(fix: FixRecord, certificate: Certificate) -> float:
     """Return the certificate's threshold for this kind of fix."""
     if fix.moving is None:
         return certificate.lambda_hat
-    tracked = certificate.lambda_moving if fix.moving else certificate.lambda_still
-    return tracked or certificate.lambda_hat
+    moving = certificate.lambda_moving if fix.moving else None
+    return moving or certificate.lambda_still or certificate.lambda_hat

@@ -14,13 +14,12 @@ from surefix._drift import Observation
 from surefix._feeds import Scan
 from surefix._gateway.core.judge import Judge, Verdict
 from surefix._gateway.core.sampling import POOL_SIZE, monitor_sampler, pack_scans, pool_sampler
-from surefix._locate import FixRecord, Origin, Tracker, blurs_movers
+from surefix._locate import FixRecord, Origin, Tracker
 
 _CHECK_EVERY = 5.0  # seconds of a recording
 _REGULARS_SPEAK_FOR = 30.0  # seconds after one is heard, in which passers-by have no say on what has changed
 _DEVICES_KNOWN = 2000
 _OLD_WINDOW = "the bundle was replaced, and its window with it, while these readings were gathered"
-_GUESS = "a guess from one scan of a moving device"
 
 _is_recorded = attrgetter("recorded")
 
@@ -39,7 +38,7 @@ class Pipeline:
         self.pool: deque[bytes] = deque(maxlen=POOL_SIZE)  # sampled scans that wait to be stored
         self._sees_every_scan = sees_every_scan
         self._judges_inline = judges_inline
-        self._tracker = Tracker(self.engine.estimator(self.verdict.state.certificate.ignored))
+        self._tracker = Tracker(self.engine.bundle)
         self._pool_sampler = pool_sampler()
         self._monitor_sampler = monitor_sampler()
         self._known: SegmentedLru[bool] = SegmentedLru(_DEVICES_KNOWN)
@@ -49,7 +48,6 @@ class Pipeline:
     def adopt(self, verdict: Verdict) -> None:
         """Answer by this verdict from now on."""
         self.verdict = verdict
-        self._tracker.use(self.engine.estimator(verdict.state.certificate.ignored))
 
     def answer(self, scans: Sequence[Scan], now: float) -> list[FixRecord]:
         """A fix for each scan, in order. `now` is the time of those that are not recorded."""
@@ -60,20 +58,6 @@ class Pipeline:
                 self.judge.check(check_at)
                 self.adopt(self.judge.verdict)
         return fixes
-
-    def latest_guess(self, scan: Scan, fix: FixRecord) -> FixRecord:
-        """Where the scan itself was heard, if its `fix` says less than that. No promise covers the guess.
-
-        On a slow feed, a moving device's circle must hold wherever it has gone since, so it is centred on the
-        middle of the site. That stays so until well after the device has stopped.
-        """
-        if not self._is_blurred(scan, fix):
-            return fix
-        rssi = self.engine.columns.matrix([scan.rssi])
-        origin = (scan.device, scan.time, _GUESS)
-        gain_free = scan.device in self._devices_with_gain()
-        guess = self.engine.fixes(rssi, [origin], self.verdict.state.certificate, gain_free)[0]
-        return fix if guess.radius is None else guess
 
     def _between_checks(self, scans: Sequence[Scan], now: float) -> Iterator[tuple[Sequence[Scan], float | None]]:
         """Batches, each with the time at which the judge is due after it, if it is."""
@@ -121,9 +105,9 @@ class Pipeline:
         return fixes
 
     def _devices_with_gain(self) -> frozenset[str]:
-        """Those whose gain is taken out."""
+        """Return the devices that are much louder or fainter than the surveyed ones."""
         report = self.verdict.report
-        return report.with_gain if report and self.verdict.state.certificate.gain_free else frozenset()
+        return report.with_gain if report else frozenset()
 
     def _origins(self, scans: Sequence[Scan]) -> list[Origin]:
         """Each scan's device and time, and the first of any reasons not to certify its fix."""
@@ -137,18 +121,20 @@ class Pipeline:
             origins.append((scan.device, scan.time, doubt or withdrawn or odd.get(scan.device)))
         return origins
 
-    def _fixes(self, rssi: Floats, origins: list[Origin], are_windows: bool, gain_free: bool) -> list[FixRecord]:
+    def _fixes(self, rssi: Floats, origins: list[Origin], are_windows: bool, has_gain: bool) -> list[FixRecord]:
         engine = self.engine
         certificate = self.verdict.state.certificate
         _, first_time, _ = origins[0]
         can_follow = are_windows or (self._sees_every_scan and first_time is not None)
         if can_follow and engine.follows(are_windows, certificate):
-            return engine.followed_fixes(rssi, origins, certificate, self._tracker, are_windows, gain_free)
-        return engine.fixes(rssi, origins, certificate, gain_free)
+            return engine.tracked_fixes(rssi, origins, certificate, self._tracker, are_windows)
+        if has_gain:
+            return engine.gain_free_fixes(rssi, origins, certificate)
+        return engine.fixes(rssi, origins, certificate)
 
     def _is_blurred(self, scan: Scan, fix: FixRecord) -> bool:
         """Whether the scan mixes the signals of places that are metres apart."""
-        return bool(fix.moving) and scan.window is not None and blurs_movers(self.engine.bundle.settings)
+        return bool(fix.moving) and scan.window is not None and self.engine.bundle.settings.is_slow_feed
 
     def _sample_for_monitor(self, scans: Sequence[Scan], fixes: Sequence[FixRecord], times: list[float]) -> None:
         settings = self.engine.bundle.settings

@@ -1,0 +1,143 @@
+"""A device's belief: a probability for every cell of the site. Its circle, floors and rooms are all read from that.
+
+The belief joins two kinds of evidence about the same signal levels, the radio map's likelihood and the graph's
+estimate. Doubt about the device, or an ignored receiver, needs no rule of its own: it flattens the likelihood, and so
+widens the belief.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from surefix._base import Bools, Floats, Ints
+from surefix._bundle import Settings
+from surefix._locate.estimator import FINEST_SPREAD, Estimator
+from surefix._locate.rooms import CellRooms
+from surefix._radio import RadioMap, Reference, cell_weights, log_likelihood
+
+WALKING_SPEED = 1.3  # m/s
+# The map and the graph read the same signals, so neither counts in full.
+_MAP_WEIGHT = 0.6
+_GRAPH_WEIGHT = 0.5
+_FLOOR_HEIGHT = 3.0  # metres
+
+
+@dataclass(frozen=True)
+class Beliefs:
+    """What is read from each scan's belief. Position and scale are NaN for a scan that is not answerable."""
+
+    heard: Ints  # (scans,) how many readings were believed
+    position: Floats  # (scans, 2) ground metres
+    scale: Floats  # (scans,) what a threshold turns into the radius
+    floor_scores: Floats  # (scans, floors) that sum to about 1
+    room_scores: Floats | None  # (scans, rooms) the same, in the order of `CellRooms.names`
+    heard_in: Floats | None  # the same for where the signals were heard, before any way that was walked since
+    moving: Floats  # (scans,) the probability; 0 where it was not judged
+
+    @property
+    def is_moving(self) -> Bools:
+        """(scans,) whether the device is more likely to be moving than not."""
+        return self.moving > 0.5
+
+
+class Posterior(NamedTuple):
+    """Each scan's probabilities over the cells, summed up as the (scans, features) means that a belief is read from."""
+
+    heard: Ints
+    is_answered: Bools
+    if_still: Floats
+    if_moving: Floats  # after the way that a walker has gone since the signals were heard
+
+
+class BeliefReader:
+    """Forms beliefs on one site, with or without its `rooms`. It keeps no state, and threads may share it."""
+
+    def __init__(self, settings: Settings, reference: Reference, rooms: CellRooms | None = None) -> None:
+        self.rooms = rooms
+        self._settings = settings
+        self._reference = reference
+        self._floors = len(settings.floors) or 1
+
+    def from_graph(self, estimator: Estimator, rssi: Floats) -> Beliefs:
+        """Return the graph's own estimates of single scans. For the rooms, each is spread over the cells."""
+        estimates = estimator.estimate(rssi)
+        room_scores = None
+        if self.rooms:
+            evidence = estimator.graph_evidence(estimates.position, estimates.scale, estimates.floor_scores)
+            room_scores = cell_weights(evidence) @ self.rooms.shares
+        still = np.zeros(len(estimates.heard))
+        return Beliefs(
+            estimates.heard,
+            estimates.position,
+            estimates.scale,
+            estimates.floor_scores,
+            room_scores,
+            room_scores,
+            still,
+        )
+
+    def from_levels(self, estimator: Estimator, levels: Floats, moving: Floats) -> Beliefs:
+        """Return the beliefs for (scans, receivers) smoothed dBm, given the (scans,) probability of moving."""
+        return self.read(self.posterior(estimator, levels), moving)
+
+    def posterior(self, estimator: Estimator, levels: Floats) -> Posterior:
+        """Return where each scan of (scans, receivers) dBm was heard."""
+        radio_map = self._reference.radio_map
+        graph = estimator.estimate(levels)
+        # Smoothing does not remove a fade or a turn of the body that lasts, so one scan's noise always counts.
+        evidence = log_likelihood(radio_map, graph.rssi, radio_map.noise**2, estimator.is_believed)
+        evidence *= np.float32(_MAP_WEIGHT)
+        evidence += np.float32(_GRAPH_WEIGHT) * estimator.graph_evidence(
+            graph.position, graph.scale, graph.floor_scores
+        )
+        if_still, if_moving = np.split(cell_weights(evidence) @ self._features, 2, axis=1)
+        return Posterior(graph.heard, np.isfinite(graph.scale), if_still, if_moving)
+
+    def read(self, posterior: Posterior, moving: Floats) -> Beliefs:
+        """Return the beliefs of where the devices are now, given the (scans,) probability that each is moving."""
+        means = posterior.if_still + moving[:, None] * (posterior.if_moving - posterior.if_still)
+        centre, mean_square, floor_scores, room_scores = np.split(means, [2, 3, 3 + self._floors], axis=1)
+        variance = np.maximum(mean_square[:, 0] - (centre**2).sum(axis=1), 0)
+        spread = np.sqrt(variance + FINEST_SPREAD**2)
+
+        position = np.where(posterior.is_answered[:, None], centre + self._middle, np.nan)
+        scale = np.where(posterior.is_answered, spread, np.nan)
+        if self.rooms is None:
+            return Beliefs(posterior.heard, position, scale, floor_scores, None, None, moving)
+        heard_in = posterior.if_still[:, 3 + self._floors :]
+        return Beliefs(posterior.heard, position, scale, floor_scores, room_scores, heard_in, moving)
+
+    @cached_property
+    def _middle(self) -> Floats:
+        """The middle of the site, from which positions are measured so that their squares stay exact in float32."""
+        return np.asarray(self._reference.radio_map.cells.mean(axis=0), dtype=np.float64)
+
+    @cached_property
+    def _features(self) -> Floats:
+        """(cells, features): all whose mean under a belief is wanted, for a still device and then for a moving one.
+
+        Those are the position, its squared length, and the cell's share of each floor and room.
+        """
+        radio_map = self._reference.radio_map
+        cells = radio_map.cells - self._middle
+        parts = [cells, (cells**2).sum(axis=1), np.eye(self._floors)[radio_map.floor]]
+        if self.rooms:
+            parts.append(self.rooms.shares)
+        features = np.column_stack(parts).astype(np.float32)
+        walked = WALKING_SPEED * self._settings.signal_age
+        return np.column_stack([features, _blurred(features, radio_map, walked)])
+
+
+def _blurred(features: Floats, radio_map: RadioMap, metres: float) -> Floats:
+    """Return each cell's features averaged over where a device can be after walking about so far from it.
+
+    A feed's signals are some seconds old, and a moving device has gone on since. It cannot have left the site.
+    """
+    blurred = np.empty_like(features)
+    for rows in np.array_split(np.arange(len(features)), len(features) // 64 + 1):
+        squares = radio_map.squared_distances(radio_map.cells[rows])
+        squares += ((radio_map.floor[rows, None] - radio_map.floor) * _FLOOR_HEIGHT) ** 2
+        blurred[rows] = cell_weights(squares / np.float32(-(max(metres, FINEST_SPREAD) ** 2))) @ features
+    return blurred

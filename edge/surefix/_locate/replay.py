@@ -1,0 +1,256 @@
+"""Earns thresholds by replaying held-out labelled scans through the very code that serves.
+
+Every threshold comes from the same risk test. It is run on each kind of evidence that the bundle has, and the largest
+result is kept, so that the promise holds for each kind by itself. docs/method.md says what that proves.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec.structs import replace
+
+from surefix._base import Floats, Ints
+from surefix._bundle import FORMAT_VERSION, Bundle, Certificate, HeldOut
+from surefix._geometry import spot_weights
+from surefix._locate.belief import BeliefReader, Beliefs
+from surefix._locate.estimator import Estimator
+from surefix._locate.miscoverage import miscoverage
+from surefix._locate.sets import CLOSE_GAP, gap_grid, set_gaps
+from surefix._locate.smoother import NEW_DEVICE_MOVES
+from surefix._locate.tracker import Tracker
+from surefix.risk import certify
+
+SMALL_BATCH = 32  # scans at once beside the serving loop: 2 MB on a campus, where a whole batch takes 8
+# Once a check walk vouches for moving devices, the spots' threshold counts only this much for a fix that moves.
+_SPOTS_SAY_ON_MOVING = 0.75
+
+
+@dataclass(frozen=True)
+class Errors:
+    """How one way of making fixes did on each held-out scan. All are (scans,), and NaN where there was no fix."""
+
+    metres: Floats
+    scale: Floats
+    floor_gap: Floats  # of the true floor
+    room_gap: Floats  # of the true room
+    is_moving: Floats  # 1 where the device was judged to be moving, and otherwise 0
+
+    @property
+    def score(self) -> Floats:
+        """The threshold at which each scan's circle would just have held."""
+        return np.asarray(self.metres / self.scale)
+
+
+@dataclass(frozen=True)
+class Replay:
+    """The held-out scans' errors, for each way of making a fix."""
+
+    spot: Ints  # as in `HeldOut`, but -1 for a scan that got no fix
+    stretch: Ints
+    single: Errors  # from the graph, for the scan by itself
+    first: Errors  # from the belief, were the scan the first of its track
+    resting: Errors  # the same for a device that is known to be still, which a short stay never is
+    tracked: Errors  # from the belief, with the scans before it on its track
+
+
+@dataclass(frozen=True)
+class Earned:
+    """The thresholds that a replay earns, before any allowance on the certificate. Each is None if none passes."""
+
+    single: float | None
+    still: float | None
+    moving: float | None  # None unless a check walk passed its test
+    floors: float | None
+    single_rooms: float | None
+    tracked_rooms: float | None
+    spots: int
+    stretches: int  # 0 unless the check walk passed its test
+    single_scale: float  # the mean at the spots of what `single` multiplies
+    still_radius: float  # the tracker's mean at the spots, in metres
+    moving_radius: float  # and on the walk
+
+    def for_rooms(self, certificate: Certificate, is_tracked: bool) -> float | None:
+        """Return the rooms' threshold, widened as much as the certificate has widened the circles."""
+        if is_tracked:
+            gap, earned, in_force = self.tracked_rooms, self.still, certificate.lambda_still
+        else:
+            gap, earned, in_force = self.single_rooms, self.single, certificate.lambda_hat
+        if gap is None or earned is None or in_force is None:
+            return None
+        # A Gaussian's gaps grow as the square of the distance.
+        return gap * max(in_force / earned, 1.0) ** 2
+
+
+def replay(bundle: Bundle, estimator: Estimator, reader: BeliefReader) -> Replay:
+    """Run the bundle's held-out scans through the estimator, the tracker and the belief."""
+    held_out = bundle.held_out
+    assert held_out is not None
+    tracker = Tracker(bundle)
+    true_room = reader.rooms.index_at(held_out.truth, held_out.floor) if reader.rooms else None
+    errors = np.empty((4, 5, len(held_out)))
+    for start in range(0, len(held_out), SMALL_BATCH):
+        rows = slice(start, start + SMALL_BATCH)
+        rssi = held_out.rssi(len(bundle.settings.receivers), rows.start, rows.stop)
+        single = reader.from_graph(estimator, rssi)
+        alone = reader.posterior(estimator, rssi)
+        resting = reader.read(alone, np.zeros(len(rssi)))
+        first = tracked = reader.read(alone, np.full(len(rssi), NEW_DEVICE_MOVES))
+        track = held_out.track[rows]
+        if (track >= 0).any():
+            devices = [str(number) if number >= 0 else f"alone {start + row}" for row, number in enumerate(track)]
+            tracked = reader.from_levels(
+                estimator, *tracker.smooth(estimator, devices, held_out.time[rows].tolist(), rssi)
+            )
+        for kind, beliefs in zip(errors, (single, first, resting, tracked), strict=True):
+            kind[:, rows] = _errors(beliefs, held_out, true_room, rows)
+
+    if len(bundle.settings.floors) > 1:  # a label on no known floor is in no set
+        errors[:, 2:4, held_out.floor < 0] = np.nan
+    is_answered = np.isfinite(errors[:, 0]).all(axis=0)
+    spot = np.where(is_answered, held_out.spot, -1)
+    stretch = np.where(is_answered, held_out.stretch, -1)
+    return Replay(spot, stretch, *(Errors(*kind) for kind in errors))
+
+
+def _errors(beliefs: Beliefs, held_out: HeldOut, true_room: Ints | None, rows: slice) -> list[Floats]:
+    """Return the fields of `Errors` for these rows of the held-out scans."""
+    scans = np.arange(len(beliefs.scale))
+    metres = np.linalg.norm(beliefs.position - held_out.truth[rows], axis=1)
+    floor_gap = set_gaps(beliefs.floor_scores, beliefs.moving)[scans, held_out.floor[rows]]
+    room_gap = np.full(len(scans), np.nan)
+    if beliefs.room_scores is not None and true_room is not None:
+        room_gap = set_gaps(beliefs.room_scores, beliefs.moving)[scans, true_room[rows]]
+    return [metres, beliefs.scale, floor_gap, room_gap, beliefs.is_moving.astype(float)]
+
+
+def earn_thresholds(bundle: Bundle, estimator: Estimator, reader: BeliefReader) -> Earned:
+    """Replay the bundle's held-out scans, and test them by its certificate's method, α and δ."""
+    result = replay(bundle, estimator, reader)
+    test = _Test(bundle, result)
+    settings = bundle.settings
+    single = result.single
+    tracked = result.tracked
+    beliefs = [result.first, result.resting, tracked]
+    grid = bundle.calibration.grid
+    # On a fast feed a walker's single scans are like a still device's. The walk may be newer than the spots, and is
+    # then the only word on how the site is today.
+    walk_tests_single = settings.signal_age <= 2.0 or settings.tracked == "scans"
+    single_walk = [single] if walk_tests_single else []
+
+    still, moving = _tracker_thresholds(test, result, grid, bundle.certificate.alpha)
+    radius = tracked.scale * np.where(tracked.is_moving, moving or still or 0.0, still or moving or 0.0)
+    floors = single_rooms = tracked_rooms = None
+    if len(settings.floors) > 1:
+        floors = test.for_sets([errors.floor_gap for errors in (single, *beliefs)], [tracked.floor_gap])
+    if reader.rooms and test.has_spots:
+        single_rooms = test.for_sets([single.room_gap], [errors.room_gap for errors in single_walk])
+        tracked_rooms = test.for_sets([errors.room_gap for errors in beliefs], [tracked.room_gap])
+
+    return Earned(
+        single=test.largest(grid, [single.score], [errors.score for errors in single_walk]),
+        still=still,
+        moving=moving,
+        floors=floors,
+        single_rooms=single_rooms,
+        tracked_rooms=None if tracked_rooms is None else max(tracked_rooms, CLOSE_GAP),  # an allowance
+        spots=_count(result.spot),
+        stretches=_count(result.stretch) if moving else 0,
+        single_scale=_mean(result.spot, single.scale),
+        still_radius=_mean(result.spot, radius),
+        moving_radius=_mean(result.stretch, radius),
+    )
+
+
+def _tracker_thresholds(test: "_Test", result: Replay, grid: Floats, alpha: float) -> tuple[float | None, float | None]:
+    """Return the thresholds for fixes that are judged still and moving.
+
+    The spots and the walk each earn a radius for every fix, however it is judged, and the fix gets the larger one.
+    So a wrong judgement of motion breaks neither promise.
+    """
+    on_walk = test.threshold(result.stretch, result.tracked.score, grid)
+    say = _SPOTS_SAY_ON_MOVING if on_walk else 1.0
+    kinds = (result.first, result.resting, result.tracked)
+    at_spots = test.largest(grid, [errors.score / np.where(errors.is_moving, say, 1) for errors in kinds], [])
+    if at_spots is None:
+        return None, on_walk
+    # An allowance: a still device's circle holds at least 1-α of a Gaussian belief.
+    at_spots = max(at_spots, gaussian_threshold(alpha))
+    if on_walk is None:
+        return at_spots, None
+    return max(at_spots, on_walk), max(say * at_spots, on_walk)
+
+
+def gaussian_threshold(alpha: float) -> float:
+    """Return the radius that holds 1-α of a round Gaussian, in root mean square distances from its centre."""
+    return math.sqrt(-math.log(alpha))
+
+
+def with_tracker(certificate: Certificate, bundle: Bundle, earned: Earned) -> Certificate:
+    """Return the certificate with the tracker's thresholds, times its own allowances. It is not signed anew.
+
+    Its `mean_radius` must be that of single scans, and becomes that of still devices if those are tracked.
+    """
+    allowance = certificate.device_margin * certificate.widening
+    still = earned.still and earned.still * allowance
+    moving = earned.moving and earned.moving * allowance
+    gaps = [gap for gap in (certificate.floor_gap, earned.floors) if gap is not None]
+    certificate = replace(
+        certificate,
+        format_version=FORMAT_VERSION,
+        lambda_still=still,
+        lambda_moving=moving,
+        n_stretches=earned.stretches,
+        moving_radius=moving and round(earned.moving_radius * allowance, 3),
+        floor_gap=max(gaps, default=None),
+        gain_free=None,
+        single_radius=None,
+    )
+    if still and bundle.has_stays:
+        radius = round(earned.still_radius * allowance, 3)
+        return replace(certificate, mean_radius=radius, single_radius=certificate.mean_radius)
+    return certificate
+
+
+class _Test:
+    """The certificate's own risk test, on labels alone. A sample is a spot or a stretch, and never a scan."""
+
+    def __init__(self, bundle: Bundle, result: Replay) -> None:
+        self._claim = bundle.certificate
+        self._folds = bundle.folds
+        self._spot = result.spot
+        self._stretch = result.stretch
+        self.has_spots = bundle.can_heal
+
+    def threshold(self, sample: Ints, score: Floats, grid: Floats) -> float | None:
+        """Return the threshold for the (scans,) scores whose sample is not -1, or None if none passes."""
+        rows = sample >= 0
+        if not rows.any():
+            return None
+        claim = self._claim
+        place = np.unique(sample[rows], return_inverse=True)[1]
+        no_pool = np.empty((0, 0))
+        losses = miscoverage(claim.method, place, score[rows], np.zeros(rows.sum()), no_pool, self._folds)
+        return certify(claim.method, grid, losses, claim.alpha, claim.delta)
+
+    def largest(self, grid: Floats, at_spots: list[Floats], on_walk: list[Floats]) -> float | None:
+        """Return the largest threshold that any of these scores need. The spots must pass, and the walk may."""
+        found = [self.threshold(self._spot, score, grid) for score in at_spots if self.has_spots]
+        if None in found:
+            return None
+        found += [self.threshold(self._stretch, score, grid) for score in on_walk]
+        return max((threshold for threshold in found if threshold is not None), default=None)
+
+    def for_sets(self, at_spots: list[Floats], on_walk: list[Floats]) -> float | None:
+        """Return the largest threshold that any of these gaps need."""
+        return self.largest(gap_grid(), at_spots, on_walk)
+
+
+def _count(sample: Ints) -> int:
+    return len(np.unique(sample[sample >= 0]))
+
+
+def _mean(sample: Ints, values: Floats) -> float:
+    """Return the mean over the scans whose sample is not -1, with every sample counting the same. It is 0 for none."""
+    rows = sample >= 0
+    return float(spot_weights(sample[rows]) @ values[rows]) if rows.any() else 0.0

@@ -1,0 +1,42 @@
+"""Turns scores over floors or rooms into sets. A set holds every choice whose gap from the best is small enough."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+
+from surefix._base import Floats
+
+_Name = TypeVar("_Name")
+
+CLOSE_GAP = math.log(3)  # a room that is a third as likely as the best is a close second, and always in the set
+_SMALLEST_SCORE = 1e-4  # linear models give a floor less, and even negative scores
+# An allowance: a walker changes room or floor before the signals show it, so its sets reach this much further.
+_MOVING_GAP = 3.0
+
+
+def log_gaps(scores: Floats) -> Floats:
+    """Return how far the logarithm of each of (scans, choices) scores lies below the best of its scan."""
+    log_scores = np.log(np.fmax(scores, _SMALLEST_SCORE))
+    return np.asarray(log_scores.max(axis=1, keepdims=True) - log_scores)
+
+
+def set_gaps(scores: Floats, moving: Floats) -> Floats:
+    """Return the (scans, choices) gaps that a threshold applies to, given the (scans,) probability of moving."""
+    return np.asarray(log_gaps(scores) - _MOVING_GAP * moving[:, None])
+
+
+def gap_grid() -> Floats:
+    """Return the thresholds to try on gaps. At the largest, every choice is in the set."""
+    return np.linspace(0, 9.25, 186)
+
+
+def likeliest_first(gaps: Floats, threshold: float, names: Sequence[_Name]) -> list[tuple[_Name, ...]]:
+    """Return for each scan the names whose gap is within the threshold, from the smallest gap up."""
+    scan, choice = np.nonzero(gaps <= threshold)
+    order = np.lexsort((gaps[scan, choice], scan))
+    members = tuple(names[index] for index in choice[order].tolist())
+    bounds = np.searchsorted(scan, np.arange(len(gaps) + 1)).tolist()
+    return [members[start:stop] for start, stop in pairwise(bounds)]
