@@ -1,7 +1,10 @@
 """Importing ESPresense-companion's config.yaml."""
 
+import shlex
+
 import pytest
 
+from surefix import Locator
 from surefix._base import InputError
 from surefix._cli.main import main
 from surefix._geometry import Georeference, Receiver, Site
@@ -51,6 +54,16 @@ def test_the_command_writes_a_site_file_that_opens(tmp_path, capsys):
     output.write_text("# mine")
     assert main(["import", str(source), "-o", str(output)]) != 0
     assert output.read_text() == "# mine"
+
+
+def test_the_command_that_it_suggests_gives_a_dot(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "config.yaml").write_text(HOUSE)
+    assert main(["import", "config.yaml", "-o", "my site.toml"]) == 0
+    _, suggested = capsys.readouterr().out.split("run: surefix ")
+    assert main(shlex.split(suggested)) == 0
+    fix = Locator.load("site.surefix", site="my site.toml").locate({"front_door": -45, "esp-7": -75, "eaves": -82})
+    assert (fix.room, fix.certified) == ("101", False)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

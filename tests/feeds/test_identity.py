@@ -207,5 +207,5 @@ def test_a_flood_of_strangers_is_bounded_and_does_not_unlink_a_tag():
         name_of(*ibeacon("hall", MAC, -60))
     for number in range(10_000):
         name_of(*espresense(f"md:{number}")("hall", f"{number:012x}", -60))
-    assert len(intake.identities._tags) == len(intake.identities._claims) == 2001
+    assert len(intake.identities._tags) == len(intake.identities._uses) == 2001
     assert name_of(*eddystone("hall", MAC, -60)) == BEACON

@@ -87,6 +87,7 @@ class Inputs:
         return names_receivers and not is_wide(frame, self._receivers)
 
     def _matrix(self, scans: Any, name: str) -> Floats:
+        """Return (scans, receivers) dBm, after checking for a level that stands for not heard."""
         rssi = signal_matrix(scans, self._columns, name)
         rssi[np.isin(rssi, self._markers)] = np.nan
         if not self._faint_is_heard:

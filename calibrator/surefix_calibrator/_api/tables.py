@@ -167,6 +167,7 @@ def check_names_in_y(names: Sequence[str]) -> None:
 
 
 def _spot_names(groups: Any, count: int) -> Array:
+    """Return `groups` as one spot name for each of `count` scans."""
     values = np.asarray(groups, dtype=object)
     if values.shape != (count,):
         raise InputError(f"groups must name a spot for each of the {count} scans, but its shape is {values.shape}.")

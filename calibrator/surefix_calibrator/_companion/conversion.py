@@ -11,7 +11,7 @@ from surefix_calibrator._companion.file import CompanionFloor, CompanionNode, Gp
 
 @dataclass(frozen=True)
 class CompanionSite:
-    """The result of an import. In `site`, every `floor` is None if the building has only one."""
+    """Holds the result of an import. In `site`, every `floor` is None if the building has only one."""
 
     site: SiteFile
     bounds: dict[int, Box]  # by floor number, from 0: the box that holds the floor's rooms and receivers
@@ -47,6 +47,7 @@ class _Importer:
         self._levels = sorted({floor.heights[0] for floor in self._floors})
 
     def rooms(self) -> list[Room]:
+        """Return the rooms of all floors. A name that several floors use gets its floor's name added."""
         rooms = []
         for floor in self._floors:
             # Surefix takes outlines with one name for one room.
@@ -66,6 +67,7 @@ class _Importer:
         return rooms
 
     def receivers(self, nodes: Sequence[CompanionNode]) -> list[Receiver]:
+        """Return the nodes that stay in one known place, and note each of the others."""
         receivers: dict[str, Receiver] = {}
         for node in nodes:
             key = receiver_key(node.key)
@@ -80,7 +82,10 @@ class _Importer:
         return list(receivers.values())
 
     def _floor_of(self, node: CompanionNode, point: list[float]) -> int | None:
-        """A node lists every floor that it helps to locate on. It stands on the highest one that starts below it."""
+        """Return the number of the node's floor: the highest of those it lists that starts below it.
+
+        A node lists every floor on which it helps to locate, and not only its own.
+        """
         listed = {name.casefold() for name in node.floors}
         candidates = [floor for floor in self._floors if floor.key.casefold() in listed] or self._floors
         if listed and not listed & {floor.key.casefold() for floor in self._floors} and len(self._levels) > 1:
@@ -95,7 +100,7 @@ class _Importer:
 
 
 def _is_outdoors(floor: CompanionFloor, floors: Sequence[CompanionFloor]) -> bool:
-    """The companion's example has an "outside" that reaches from below the house to above it."""
+    """Return whether a floor has no rooms and surrounds another, like "outside" in the companion's example."""
     bottom, top = floor.heights
     surrounded = [other for other in floors if other.rooms and bottom <= other.heights[0] and other.heights[1] <= top]
     return not floor.rooms and bool(surrounded)
@@ -108,6 +113,7 @@ def _georeference(gps: Gps) -> Georeference | None:
 
 
 def _bounds(site: SiteFile) -> dict[int, Box]:
+    """Return for each floor the box that holds its rooms and receivers."""
     points: dict[int, list[tuple[float, float]]] = {}
     for room in site.rooms:
         points.setdefault(room.floor or 0, []).extend(room.polygon)

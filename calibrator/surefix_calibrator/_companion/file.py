@@ -20,45 +20,53 @@ _Name = Annotated[str, msgspec.Meta(max_length=60)]
 
 
 class Gps(msgspec.Struct):
+    """Holds the latitude and longitude of the drawing's origin, and its rotation in degrees."""
+
     latitude: Annotated[float, msgspec.Meta(ge=-85, le=85)] | None = None
     longitude: Annotated[float, msgspec.Meta(ge=-180, le=180)] | None = None
     rotation: Annotated[float, msgspec.Meta(ge=-360, le=360)] = 0.0
 
 
 class Named(msgspec.Struct):
-    """A floor, a room or a node. The file may give its id, its name or both."""
+    """Holds the id and the name of a floor, a room or a node. The file may leave either out."""
 
     id: _Name = ""
     name: _Name = ""
 
     @property
     def key(self) -> str:
-        """The id by which the companion knows it. A missing one is the name in lower snake case."""
+        """Return the id by which the companion knows it. Without an id, that is the name in lower snake case."""
         words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name)
         return self.id or "_".join(re.findall(r"[^\W_]+", words)).lower()
 
     @property
     def title(self) -> str:
-        """What people call it."""
+        """Return its name, or else its id."""
         return self.name or self.id
 
 
 class CompanionRoom(Named):
+    """Holds a room and its corners."""
+
     points: list[_Point] = []
 
 
 class CompanionFloor(Named):
+    """Holds a floor, with two opposite corners of its box as `bounds`."""
+
     bounds: list[_Point] = []
     rooms: list[CompanionRoom] = []
 
     @property
     def heights(self) -> tuple[float, float]:
-        """The z of its bottom and of its top."""
+        """Return the z of its bottom and of its top."""
         levels = [corner[2] for corner in self.bounds if len(corner) == 3]
         return min(levels, default=0.0), max(levels, default=0.0)
 
 
 class CompanionNode(Named):
+    """Holds an ESPresense node and its position."""
+
     point: _Point | None = None
     floors: list[_Name] = []
     stationary: bool = True
@@ -66,6 +74,8 @@ class CompanionNode(Named):
 
 
 class CompanionFile(msgspec.Struct):
+    """Holds the parts of `config.yaml` that describe the building."""
+
     gps: Gps = msgspec.field(default_factory=Gps)
     floors: Annotated[list[CompanionFloor], msgspec.Meta(max_length=100)] = []
     nodes: Annotated[list[CompanionNode], msgspec.Meta(max_length=1000)] = []
@@ -89,6 +99,7 @@ def parse_file(content: bytes, source: object) -> CompanionFile:
 
 
 def _load_yaml(content: bytes, source: object) -> object:
+    """Return the YAML's content with every value as text. Raises InputError, which never quotes the file."""
     try:
         import yaml
     except ImportError:
@@ -111,6 +122,7 @@ class _Tidier:
         self._values = 0
 
     def tidy(self, value: object, key: str = "") -> object:
+        """Return the cleaned value, which stood under `key`. Raises InputError if the file has too many values."""
         self._values += 1
         if self._values > _MOST_VALUES:
             raise InputError(f"{self._source}: holds over {_MOST_VALUES:,} values. Check that it is the right file.")

@@ -25,7 +25,7 @@ def averaging_seconds(feeds: Sequence[str]) -> float:
 
 
 class Listener:
-    """One connection, driven by `listen`. Rows are stamped by `clock` as they arrive.
+    """Listens to the broker while `listen` is being called, and stamps each row by `clock` as it arrives.
 
     A replayed reading keeps its own time, unless `is_live`. Raises InputError for unusable broker settings.
     """
@@ -73,6 +73,7 @@ class Listener:
             self._has_connected = True
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        """Add the usable readings of one message to the waiting rows."""
         is_status = self.intake.receiver_status(topic, payload) is not None
         # A retained message may be years old.
         if retained or is_status:
@@ -96,6 +97,7 @@ class Listener:
         return [Row(arrival, scan.device, receiver, rssi, scan_id, topic) for receiver, rssi in heard]
 
     def _rows_of_reading(self, reading: Reading, topic: str, arrival: float) -> list[Row]:
+        """Return the reading as a row, or nothing if it came late or may be another tag's."""
         if reading.formerly:
             self.former_names.append(reading.formerly)
         # A doubted reading may be another tag's, which was somewhere else.

@@ -1,4 +1,4 @@
-"""How far a survey is from certifiable, with its spots counted by the code that `export` counts them with."""
+"""Says how many more spots a survey needs. It counts them with the code that `export` uses."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,18 +17,18 @@ _MOST_NAMED = 5
 
 @dataclass(frozen=True)
 class SpotCount:
-    """A survey's `total` spots, and the `weak` ones among them, at which too few receivers heard every scan."""
+    """Counts a survey's spots. The `weak` ones are those at which no scan was heard by enough receivers."""
 
     total: int = 0
     weak: tuple[Spot, ...] = ()
 
     @property
     def usable(self) -> int:
-        """How many of the spots are not weak."""
+        """Return how many of the spots are not weak."""
         return self.total - len(self.weak)
 
     def certifies(self, size: SurveySize) -> bool:
-        """Return whether the survey certifies by itself, whichever of its parts the weak spots are drawn for."""
+        """Return whether the survey can be certified, wherever the split puts its weak spots."""
         if self.total < size.fewest_spots:
             return False
         held_out = size.calibration_spots(self.total)

@@ -1,4 +1,4 @@
-"""Recorded rows in memory, by column, so that hours of them fit on a small gateway."""
+"""Keeps recorded rows in memory by column, so that hours of them fit on a small gateway."""
 
 import math
 from array import array
@@ -14,13 +14,14 @@ from surefix_calibrator._tables import Table
 
 
 class _Names:
-    """A number from 0 for each name. Of several spellings, the first is kept."""
+    """Numbers names from 0. Of several spellings of one name, it keeps the first."""
 
     def __init__(self) -> None:
         self.names: list[str] = []
         self._by_key: dict[str, int] = {}
 
     def number(self, name: str) -> int:
+        """Return the name's number, which is a new one if the name is new."""
         number = self._by_key.setdefault(receiver_key(name), len(self.names))
         if number == len(self.names):
             self.names.append(name)
@@ -28,7 +29,7 @@ class _Names:
 
 
 class ReadingLog:
-    """Rows in the order that they were added. Methods take and give rows by their numbers, from 0."""
+    """Holds rows in the order in which they were added. Methods refer to rows by their numbers, from 0."""
 
     def __init__(self, rows: Iterable[Row] = ()) -> None:
         self._devices = _Names()
@@ -48,7 +49,7 @@ class ReadingLog:
 
     @property
     def receivers(self) -> Sequence[str]:
-        """The name of every receiver in the log."""
+        """Return the name of every receiver in the log."""
         return self._receivers.names
 
     def extend(self, rows: Iterable[Row]) -> None:

@@ -58,6 +58,7 @@ class Recorder:
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
+        """Keep the broker connected for the length of the block, and raise any Ctrl-C only at its end."""
         self._is_interrupted = False
         self._listener.connect()
         usual_handler = signal.signal(signal.SIGINT, self._interrupt)
@@ -90,13 +91,14 @@ class Recorder:
 
 
 class _Countdown:
-    """One line that rewrites itself on a terminal, and elsewhere a log line for each change."""
+    """Shows the time left: on a terminal as one line that rewrites itself, and otherwise in the log."""
 
     def __init__(self) -> None:
         self._start = time.monotonic()
         self._line = ""
 
     def show(self, left: float, news: str) -> None:
+        """Show the seconds that are left, followed by the `news`."""
         clock = f"{left:3.0f} s left" if math.isfinite(left) else f"{time.monotonic() - self._start:.0f} s"
         line = f"{clock}: {news}"
         if sys.stderr.isatty():
@@ -106,6 +108,7 @@ class _Countdown:
         self._line = line
 
     def close(self) -> None:
+        """End the line on a terminal."""
         if sys.stderr.isatty():
             print(file=sys.stderr)
 

@@ -28,7 +28,7 @@ Place = tuple[float, float, int | None]  # x, y and the floor
 
 
 class Spot(NamedTuple):
-    """Where a reading was taken, in metres. A place on a walk has no name."""
+    """Says where a reading was taken, in metres. A place on a walk has no name."""
 
     x: float
     y: float
@@ -37,7 +37,7 @@ class Spot(NamedTuple):
 
     @property
     def place(self) -> Place:
-        """The spot's x, y and floor."""
+        """Return the spot's x, y and floor."""
         return self.x, self.y, self.floor
 
     def is_called(self, name: str) -> bool:
@@ -50,7 +50,7 @@ class Spot(NamedTuple):
 
 
 class Row(NamedTuple):
-    """One receiver's reading of one device: `time` in Unix seconds, and `rssi` in dBm."""
+    """Holds one receiver's reading of one device. `time` is in Unix seconds, and `rssi` in dBm."""
 
     time: float
     device: str
@@ -65,7 +65,7 @@ Record = tuple[Row, Spot | None]
 
 
 class SurveyFile:
-    """The recording at `path`, to start or to resume. Raises InputError if something else is there."""
+    """Starts or resumes the recording at `path`. Raises InputError if another kind of file is there."""
 
     def __init__(self, path: Path, labeled: bool) -> None:
         check_writable(path, [])
@@ -76,7 +76,7 @@ class SurveyFile:
         self._columns = _LABELED if labeled else _UNLABELED
         self._header = self._columns  # and `rx_adj`, once the file is known to have it
         self._mend_last_line()
-        self._take_stock()
+        self._count_contents()
 
     def records(self) -> Iterator[Record]:
         """Yield each row in the file, with its spot."""
@@ -129,9 +129,10 @@ class SurveyFile:
     def restore(self, content: bytes) -> None:
         """Replace the whole file."""
         write_atomically(self.path, content)
-        self._take_stock()
+        self._count_contents()
 
-    def _take_stock(self) -> None:
+    def _count_contents(self) -> None:
+        """Read the file, and set `rows`, `spots` and `holds_scans` from it."""
         self.rows = 0
         self.holds_scans = None
         spots: dict[Spot, None] = {}
@@ -149,20 +150,20 @@ class SurveyFile:
             lines = ((reader.line_num, cells) for cells in reader if "".join(cells).strip())
             _, header = next(lines, (0, self._header))
             if header not in (self._columns, [*self._columns, _RX_ADJ]):
-                raise self._other_kind()
+                raise self._wrong_file_error()
             self._header = header
             yield from lines
         except (UnicodeError, csv.Error):
-            raise self._other_kind() from None
+            raise self._wrong_file_error() from None
 
-    def _other_kind(self) -> InputError:
+    def _wrong_file_error(self) -> InputError:
         return InputError(
             f"{self.path}: is not this kind of recording, so it cannot be resumed. Choose a new file name; "
             "`surefix export` takes several."
         )
 
     def _mend_last_line(self) -> None:
-        """Deal with the half line that a power cut can leave, to which the next row would be joined."""
+        """Complete or drop a last line that a power cut left unfinished, so that no new row is joined to it."""
         content = self.content()
         if not content or content.endswith(b"\n"):
             return
@@ -172,6 +173,7 @@ class SurveyFile:
         write_atomically(self.path, _csv([self._header, *rows]))
 
     def _read_row(self, line: int, cells: Sequence[str]) -> Row:
+        """Return the reading on one line. Raises InputError if a number cannot be read."""
         time, device, receiver, rssi, scan = cells[: len(_UNLABELED)]
         try:
             seconds = epoch_seconds(_number(time))

@@ -25,7 +25,7 @@ from surefix_calibrator._survey.typed_spots import Typed, read_place, read_plann
 log = logging.getLogger(__name__)
 
 _SECONDS_PER_SPOT = 30.0  # six reports from the slowest feed
-_LOOK_AROUND = 6.0  # seconds, in which even that feed reports every device
+_LISTEN_SECONDS = 6.0  # seconds, in which even that feed reports every device
 _DEVICES_LISTED = 15
 _MOST_UNDONE = 20  # steps; one that removed rows holds a copy of the file
 _HELP = (
@@ -36,7 +36,7 @@ _HELP = (
 
 @dataclass(frozen=True)
 class SurveyOptions:
-    """What `surefix survey` was asked to do. Each field is the flag of that name."""
+    """Holds the flags of `surefix survey`. Each field is the flag of that name."""
 
     output: Path
     device: str | None = None
@@ -60,7 +60,7 @@ def run_survey(config: FeedConfig, options: SurveyOptions) -> None:
         elif options.at or options.spot:
             session.visit_without_prompts()
         else:
-            session.converse()
+            session.run_prompts()
     except (KeyboardInterrupt, EOFError):
         print(file=sys.stderr)
     summary = f"{session.file.path}: {session.file.rows:,} readings."
@@ -68,6 +68,8 @@ def run_survey(config: FeedConfig, options: SurveyOptions) -> None:
 
 
 class _Session:
+    """Runs one sitting of `surefix survey`, and keeps the steps that `undo` can take back."""
+
     def __init__(self, config: FeedConfig, options: SurveyOptions) -> None:
         if options.device:
             # A tag goes by whichever of its ids the config names.
@@ -93,9 +95,11 @@ class _Session:
         return count_spots(tables).advice(SurveySize())
 
     def record_unlabeled(self) -> None:
+        """Record readings with no position, for the given seconds or until interrupted."""
         self._recorder.record(self._device, None, self._options.settle or 0, self._options.seconds or math.inf)
 
     def visit_without_prompts(self) -> None:
+        """Record the one spot that the flags name."""
         options = self._options
         if self._device is None:
             raise InputError("Recording without prompts needs the tag's name. Pass --device.")
@@ -103,7 +107,8 @@ class _Session:
         spot = spot_for(Typed(options.spot or "", place), self._known)
         self._visit(spot, self._recorded_as(spot) if options.redo else [])
 
-    def converse(self) -> None:
+    def run_prompts(self) -> None:
+        """Ask for spots and commands until the user quits."""
         while self._device is None:
             self._choose_device()
         log.info("%s\n%s", self.advice(), _HELP)
@@ -113,7 +118,7 @@ class _Session:
             if answer.lower() in ("q", "quit"):
                 return
             try:
-                self._obey(answer, waiting)
+                self._run_command(answer, waiting)
             except InputError as error:
                 log.warning("%s", error)
 
@@ -126,13 +131,14 @@ class _Session:
         return [old for old in self.file.spots if old.place == spot.place or old.is_called(spot.name)]
 
     def _choose_device(self) -> None:
-        log.info("Listening for %g s to see which devices are heard", _LOOK_AROUND)
-        for name, count in self._recorder.count_devices(_LOOK_AROUND).most_common(_DEVICES_LISTED):
+        log.info("Listening for %g s to see which devices are heard", _LISTEN_SECONDS)
+        for name, count in self._recorder.count_devices(_LISTEN_SECONDS).most_common(_DEVICES_LISTED):
             log.info("  %s: %d readings", name, count)
         if answer := _ask("Which tag do you carry?"):
             self._device = self._public_name(answer)
 
-    def _obey(self, answer: str, waiting: Sequence[Spot]) -> None:
+    def _run_command(self, answer: str, waiting: Sequence[Spot]) -> None:
+        """Carry out one typed line. An empty line records the next planned spot."""
         command, _, rest = answer.partition(" ")
         if answer.lower() == "list":
             self._list(waiting)
@@ -177,25 +183,26 @@ class _Session:
         self._visit(spot, replaced)
 
     def _delete(self, text: str) -> None:
+        """Remove the recorded spot with this name or position."""
         if not text:
             raise InputError("Say which spot to delete, by its name or position. `undo` takes back the last one.")
         spot = spot_for(read_typed(text, self._known), self._known)
         unwanted = self._recorded_as(spot)
         if not unwanted:
             raise InputError(f"Nothing is recorded for {text!r}. `list` shows the spots.")
-        self._remember(f"deleting {unwanted[0]}", partial(self.file.restore, self.file.content()))
+        self._push_undo(f"deleting {unwanted[0]}", partial(self.file.restore, self.file.content()))
         self.file.remove(lambda _, old: old in unwanted)
         log.info("Deleted %s. %s", unwanted[0], self.advice())
 
     def _undo(self) -> None:
         if not self._undo_steps:
             last, first_row = self._last_visit()
-            self._remember(str(last), partial(self._remove_from, first_row))
+            self._push_undo(str(last), partial(self._remove_from, first_row))
         what, take_back = self._undo_steps.pop()
         take_back()
         log.info("Took back %s. %s", what, self.advice())
 
-    def _remember(self, what: str, take_back: Callable[[], None]) -> None:
+    def _push_undo(self, what: str, take_back: Callable[[], None]) -> None:
         self._undo_steps.append((what, take_back))
         del self._undo_steps[:-_MOST_UNDONE]
 
@@ -216,9 +223,9 @@ class _Session:
             )
         if replaced:
             self.file.remove(lambda number, old: number < rows_before and old in replaced)
-            self._remember(f"redoing {replaced[0]}", partial(self.file.restore, content_before))
+            self._push_undo(f"redoing {replaced[0]}", partial(self.file.restore, content_before))
         else:
-            self._remember(str(spot), partial(self._remove_from, rows_before))
+            self._push_undo(str(spot), partial(self._remove_from, rows_before))
         log.info("Saved %s. %s", spot, self.advice())
 
 

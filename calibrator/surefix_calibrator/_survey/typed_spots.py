@@ -18,7 +18,7 @@ _NAME_SET_APART = re.compile(r"""(?:"(?P<quoted>[^"]+)"|(?P<plain>.+):)\s+(?P<nu
 
 
 class Typed(NamedTuple):
-    """A name, a place, or both."""
+    """Holds what the user typed for a spot: a name, a place, or both."""
 
     name: str
     place: Place | None
@@ -112,6 +112,7 @@ def _count_coordinates(words: Sequence[str], known: Sequence[Spot]) -> int:
 
 
 def _name_at(place: Place, known: Sequence[Spot]) -> str:
+    """Return the name of the known spot at this place, or else an unused one such as "spot-3"."""
     for spot in known:
         if spot.place == place:
             return spot.name

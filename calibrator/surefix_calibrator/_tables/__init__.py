@@ -5,6 +5,8 @@
 3. Its cells are parsed a block at a time: `cells`, `times`, `clock`, `parser`, `reader`.
 4. The rows become scans or readings: `grouping`, and then `table` for all at once or `stream` for parts.
 5. A survey's places are settled and checked: `labelling`, `plausibility`, `place_checks`.
+
+A bundle remembers the flags that its survey was read with. These "habits" apply to the site's later tables.
 """
 
 from surefix_calibrator._tables.axis_names import are_axes_swapped

@@ -49,8 +49,7 @@ def find_clock_shifts(
     lines, times, source = _read_times(sheet, layout, read_time)
     if len(times) < 2:
         return None
-    lacks_dates = "date" not in layout.roles and all(map(is_time_of_day, layout.roles["time"].values))
-    shift = _days_passed(times, source) * _DAY if lacks_dates else np.zeros(len(times))
+    shift = _days_passed(times, source) * _DAY if _lacks_dates(layout) else np.zeros(len(times))
     if shift.any():
         notes.append("its times have no dates, and are taken to run on past midnight")
     shift += _hour_put_back(sheet, lines, times + shift, source)
@@ -83,9 +82,12 @@ def _has_local_times(layout: Layout) -> bool:
     column = layout.roles.get("time")
     if column is None:
         return False
-    lacks_dates = "date" not in layout.roles and all(map(is_time_of_day, column.values))
     lacks_zone = any(is_written_out(cell) and not has_zone(cell) for cell in column.values)
-    return lacks_dates or lacks_zone or layout.units["time"] == "days"
+    return lacks_zone or _lacks_dates(layout) or layout.units["time"] == "days"
+
+
+def _lacks_dates(layout: Layout) -> bool:
+    return "date" not in layout.roles and all(map(is_time_of_day, layout.roles["time"].values))
 
 
 def _read_times(sheet: Sheet, layout: Layout, read_time: Callable[[str], float]) -> tuple[Ints, Floats, Ints]:
@@ -162,6 +164,7 @@ def _steps_back(times: Floats, source: Ints) -> tuple[Floats, Ints, Bools]:
 
 
 def _warn_of_step(sheet: Sheet, line: int, seconds: float) -> None:
+    """Warn that the time steps back by so many seconds at this line."""
     log.warning(
         "%s, %s %d: the time steps back by %s s, and rows are taken in the order of their times. If the clock "
         "was changed or another day began, write the times with their dates and true offsets, or as Unix time",

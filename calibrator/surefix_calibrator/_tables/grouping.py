@@ -138,6 +138,7 @@ def _numbered(*columns: Array) -> Ints:
 
 
 def _split_by_time(group: Ints, time: Array) -> Ints:
+    """Return a scan number for each reading. A scan id that comes again after 64 s starts a new scan."""
     started: dict[int, float] = {}
     starts = []
     for number, now in zip(group.tolist(), time.tolist(), strict=True):
@@ -168,6 +169,7 @@ def _split_at_repeats(visit: Ints, receiver: Array) -> Ints:
 
 
 def _occurrences(names: Array) -> list[int]:
+    """Return for each reading how many earlier ones its receiver has."""
     seen: Counter[str] = Counter()
     occurrences = []
     for name in names:
@@ -177,6 +179,7 @@ def _occurrences(names: Array) -> list[int]:
 
 
 def _rounds(names: Array) -> list[int]:
+    """Return a scan number for each reading. A new scan starts whenever a receiver comes again."""
     heard: set[str] = set()
     rounds = []
     current = 0

@@ -50,6 +50,7 @@ def json_rows(file: TableFile, encoding: str, header: list[str]) -> Iterator[Row
 
 
 def _flat_records(file: TableFile, encoding: str) -> Iterator[tuple[int, _Fields]]:
+    """Yield each row's line number and its fields. Raises InputError for a record of another shape."""
     has_readings = False
     for line, record in _records(file, encoding):
         if not isinstance(record, dict):
@@ -145,6 +146,7 @@ def _flatten(record: dict[str, Any], fields: _Fields, readings: list[_Fields], d
 
 
 def _is_dbm_by_receiver(key: str, values: dict[str, Any]) -> bool:
+    """Return whether the object under this key maps receivers to their signal strengths."""
     if meaning_of(key).has_role("rssi"):
         return not any(isinstance(value, dict | list) for value in values.values())
     numbers = [value for value in values.values() if value is not None]

@@ -65,7 +65,10 @@ def settle_coordinates(file: ReadFile, options: TableOptions) -> None:
 
 
 def settle_floors(files: Sequence[ReadFile], options: TableOptions) -> tuple[float, ...]:
-    """Where heights stand for floors, number them from 0, and return each floor's height. Raises InputError."""
+    """Turn heights into floor numbers where they stand for floors, and return each floor's height.
+
+    Raises InputError if a floor is not a whole number.
+    """
     heights = [_heights(file, options) for file in files]
     levels = options.habits.floor_heights
     if not levels and not options.known_receivers and all(part is not None for part in heights):
@@ -104,6 +107,7 @@ def _heights(file: ReadFile, options: TableOptions) -> Floats | None:
 
 
 def _number_floors(file: ReadFile, heights: Floats, levels: tuple[float, ...]) -> None:
+    """Give each row the floor whose level is nearest to its height, or drop the floors if one fits none."""
     floor = floors_at(heights, levels)
     named = listed([f"{level:g}" for level in levels])
     if np.isnan(floor).any():
@@ -117,6 +121,7 @@ def _number_floors(file: ReadFile, heights: Floats, levels: tuple[float, ...]) -
 
 
 def _require_whole_floors(file: ReadFile) -> None:
+    """Raise InputError if a floor is not a whole number."""
     floor = file.rows["floor"]
     is_odd = (floor != floor.round()) | (abs(floor) >= _HIGHEST_FLOOR)
     if not is_odd.any():
@@ -130,6 +135,7 @@ def _require_whole_floors(file: ReadFile) -> None:
 
 
 def _warn_if_heights_are_floors(file: ReadFile) -> None:
+    """Warn if the unused column of heights holds only a few whole numbers."""
     values = np.unique(file.rows["height"])
     if 1 < len(values) <= _MOST_FLOORS and (values == values.round()).all():
         layout = file.places_layout

@@ -141,6 +141,7 @@ def find_layout(sheet: Sheet, options: TableOptions) -> Layout:
 
 
 def _sampled(sheet: Sheet) -> Layout:
+    """Return a layout with no roles yet, whose columns know the table's first rows."""
     first = next(sheet.rows(), None)
     if first is None:
         fault = "is empty" if sheet.header is None else "has a header but no rows"
@@ -197,6 +198,7 @@ def _number_receivers(layout: Layout) -> None:
 
 
 def _set_ignored(layout: Layout, options: TableOptions) -> None:
+    """List the columns that `--ignore` names, now or in the survey."""
     names = {receiver_key(name) for name in (*options.ignore, *options.habits.ignore)}
     numbered = {layout.find(reference) for reference in options.ignore}
     for column in layout.columns:

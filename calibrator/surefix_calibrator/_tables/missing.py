@@ -49,6 +49,7 @@ def require_columns(sheet: Sheet, layout: Layout, options: TableOptions, *, posi
 
 
 def _check_flags_matched(sheet: Sheet, layout: Layout, options: TableOptions, positions: bool) -> None:
+    """Raise InputError if a flag names a column that the table lacks. Among several tables, only warn."""
     unmatched = [
         flag("--column", f"{role}={reference}")
         for role, reference in layout.unmatched
@@ -107,6 +108,7 @@ def _request(layout: Layout, wanted: _Wanted) -> str:
 
 
 def _about_axes(layout: Layout, wanted: _Wanted) -> str:
+    """Return the advice for a table that lacks a column of positions."""
     if not wanted:
         return ""
     if len(wanted) == 1 or all(wanted.values()):
@@ -138,6 +140,7 @@ def _about_rooms(layout: Layout, rooms: Column) -> str:
 
 
 def _about_readings(layout: Layout, wanted: _Wanted) -> str:
+    """Return the advice for a long table that lacks its column of receivers or of dBm."""
     if not wanted:
         return ""
     text = f"It has no {listed(list(map(repr, wanted)), 'or')} column. {_request(layout, wanted)}"
@@ -174,6 +177,7 @@ def _require_signal_rows(sheet: Sheet, layout: Layout) -> None:
 
 
 def _about_no_header(layout: Layout, wanted: _Wanted) -> str:
+    """Return the advice for a table with no header."""
     # Roles that the cells showed must be confirmed too, because a flag is what a bundle remembers.
     evident = {role: column for role, column in layout.roles.items() if not layout.is_chosen(column)}
     moments = [column for column in layout.spare if column.holds_moments]

@@ -39,6 +39,7 @@ class _Block:
         self.faults: dict[int, tuple[str, str]] = {}  # by row: the fault, and a flag that would get round it
 
     def cells(self, column: Column) -> list[str]:
+        """Return the column's cell from each row."""
         return list(map(itemgetter(column.index), self.rows))
 
 
@@ -112,6 +113,7 @@ class RowParser:
         return any(_is_same_value(cell, value) for value in self._wanted[column])
 
     def _parsed(self, block: _Block, bad_rows: BadRows) -> Rows:
+        """Return a block's rows as arrays, and report and leave out those that have a fault."""
         roles = self._layout.roles
         rows = Rows(line=np.array(block.lines), number=np.array(block.numbers))
         if all(role in roles for role in self._layout.axes):
@@ -144,6 +146,7 @@ class RowParser:
         return rows.take(np.delete(np.arange(rows.count), list(block.faults))) if block.faults else rows
 
     def _add_signals(self, block: _Block, rows: Rows) -> None:
+        """Add the block's signal strengths to `rows`, and the receivers' ids if they stand in cells."""
         layout = self._layout
         slots = [(layout.roles["receiver"], layout.roles["rssi"])] if layout.is_long else layout.slots
         indices = [column.index for column in layout.signals] or [strength.index for _, strength in slots]
@@ -191,6 +194,7 @@ class RowParser:
     def _read_each(
         self, block: _Block, role: str, cells: list[str], read: Callable[[str], object], unreadable: object
     ) -> Floats:
+        """Read the cells one by one. A cell that cannot be read is noted as a fault, and gives `unreadable`."""
         read = cache(read)
         values = []
         for row, cell in enumerate(cells):
@@ -205,6 +209,7 @@ class RowParser:
         return read_number(cell, self._sheet.comma_delimited, suffix="m")
 
     def _positions(self, block: _Block) -> Floats:
+        """Return the block's (rows, 2) positions, and note those that are missing or too large."""
         axes = self._layout.axes
         if axes == ("position",):
             cells = block.cells(self._layout.roles["position"])
@@ -239,6 +244,7 @@ class RowParser:
         return self._numbers(block, role, self._read_length)
 
     def _times(self, block: _Block) -> Floats:
+        """Return the block's times in Unix seconds."""
         roles = self._layout.roles
         unit = self._layout.units["time"]
         cells = block.cells(roles["time"])
@@ -253,6 +259,7 @@ class RowParser:
         return self._read_each(block, "time", cells, read, math.nan)
 
     def _ids(self, block: _Block, role: str, column: Column, tidy: Callable[[str], str]) -> Array:
+        """Return a column's cells as ids, cleaned by `tidy`, and note those that are not valid."""
         cells = block.cells(column)
         id_of = {cell: tidy(from_spreadsheet_text(cell)) for cell in dict.fromkeys(cells)}
         ids = np.array(list(map(id_of.__getitem__, cells)), dtype=object)

@@ -66,6 +66,7 @@ def _distinct(parts: list[tuple[Floats, Floats]]) -> tuple[Floats, list[Ints]]:
 
 
 def _refuse_overlapping_buildings(files: Sequence[ReadFile], frame: Frame) -> None:
+    """Raise InputError if the places of two named buildings lie on the same coordinates."""
     named = [file for file in files if "building" in file.rows]
     if not named:
         return
@@ -76,7 +77,7 @@ def _refuse_overlapping_buildings(files: Sequence[ReadFile], frame: Frame) -> No
     names = [name for name in dict.fromkeys(building) if name][:_MOST_BUILDINGS]
     places_in = {name: places[np.unique(np.concatenate(place_of)[building == name])] for name in names}
     for first, second in permutations(names, 2):
-        if _share_among(places_in[first], places_in[second], frame) < _OVERLAP_SHARE:
+        if _overlap(places_in[first], places_in[second], frame) < _OVERLAP_SHARE:
             continue
         layout = named[0].places_layout
         column = layout.reference(layout.roles["building"])
@@ -88,7 +89,7 @@ def _refuse_overlapping_buildings(files: Sequence[ReadFile], frame: Frame) -> No
         )
 
 
-def _share_among(own: Floats, other: Floats, frame: Frame) -> float:
+def _overlap(own: Floats, other: Floats, frame: Frame) -> float:
     """Return the share of the (places, 3) `own` that lie among the `other`, seen from above."""
     sample = frame.to_ground(own[:: len(own) // _PLACES_COMPARED + 1, :2])
     others = frame.to_ground(other[:: len(other) // (4 * _PLACES_COMPARED) + 1, :2])
@@ -112,8 +113,8 @@ def _warn_of_two_sites(files: Sequence[ReadFile], contents: Sequence[Scans | Rea
     revisited = revisited[:: len(revisited) // _PLACES_COMPARED + 1]
     if len(revisited) < _FEWEST_REVISITS:
         return False
-    first = _shapes(scans, first_rows[revisited])
-    last = _shapes(scans, last_rows[revisited])
+    first = _unit_vectors(scans, first_rows[revisited])
+    last = _unit_vectors(scans, last_rows[revisited])
     at_one_place = 1 - np.median((first * last).sum(axis=1))
     at_any_two = 1 - np.median(first @ first.T)
     if at_one_place < np.clip(_UNLIKE * at_any_two, _LEAST_UNLIKE, 1):
@@ -126,7 +127,7 @@ def _warn_of_two_sites(files: Sequence[ReadFile], contents: Sequence[Scans | Rea
     return True
 
 
-def _shapes(tables: list[Scans], rows: Ints) -> Floats:
+def _unit_vectors(tables: list[Scans], rows: Ints) -> Floats:
     """Return the loudness of these scans, counted through all the `tables`, scaled to a length of 1.
 
     The shape is (rows, receivers).
@@ -165,6 +166,7 @@ def _loudness(contents: Sequence[Scans | Readings], place_of: list[Ints], places
 
 
 def _warn_of_strays(files: Sequence[ReadFile], places: Floats, frame: Frame, loudness: Floats) -> None:
+    """Warn of each place whose coordinates may be mistyped."""
     strays = find_strays(frame.to_ground(places[:, :2]), loudness)
     for stray in strays[:_STRAYS_NAMED]:
         evidence = f"it is {stray.metres:,.0f} m from the nearest other"

@@ -49,6 +49,7 @@ def require_plausible_survey(file: ReadFile, content: Scans | Readings) -> None:
 
 
 def _likely_cause(layout: Layout) -> str:
+    """Return the advice for a survey whose scans each hear one receiver."""
     if not layout.is_long:
         return (
             "If each row is one reading, name its columns with --column receiver=NAME --column rssi=NAME. "
@@ -65,6 +66,7 @@ def _likely_cause(layout: Layout) -> str:
 
 
 def _positions_follow_receivers(file: ReadFile) -> bool:
+    """Return whether each receiver always comes with one position of its own."""
     rows = file.rows
     if rows.count < _FEWEST_SCANS:
         return False

@@ -92,7 +92,11 @@ class TableReader:
     @property
     def has_late_faults(self) -> bool:
         """Return whether `clean` will find bad rows."""
-        return bool(self._tally.unreadable[self._kept].any()) or self._is_patchy("floor") or self._is_patchy("scan")
+        return (
+            bool(self._tally.unreadable[self._kept].any())
+            or self._is_partly_filled("floor")
+            or self._is_partly_filled("scan")
+        )
 
     def first_pass(self) -> Iterator[Rows]:
         """Yield the table's rows in blocks, and count what they hold."""
@@ -131,12 +135,12 @@ class TableReader:
         if not self._kept.all():
             rows = Rows(rows, rssi=rows["rssi"][:, self._kept])
         rows = self._without_unreadable(rows)
-        if self._is_patchy("floor"):
+        if self._is_partly_filled("floor"):
             remedy = f"{flag('--ignore', self.layout.reference(self.layout.roles['floor']))} to do without floors"
             rows = self.bad_rows.without(
                 rows, np.isnan(rows["floor"]), lambda _: "floor is missing. Fill it in", remedy
             )
-        if self._is_patchy("scan"):
+        if self._is_partly_filled("scan"):
             remedy = f"{flag('--ignore', self.layout.reference(self.layout.roles['scan']))} to do without scan ids"
             rows = self.bad_rows.without(rows, rows["scan"] == "", lambda _: "scan is missing. Fill it in", remedy)
         self._tally.blank(rows["rssi"])
@@ -163,7 +167,7 @@ class TableReader:
     def _is_unique(self, column: Column) -> bool:
         return self.layout.reference(column) == column.name
 
-    def _is_patchy(self, role: str) -> bool:
+    def _is_partly_filled(self, role: str) -> bool:
         """Return whether only some rows have what all or none must."""
         matters = self._labeled if role == "floor" else self.layout.is_long
         return matters and 0 < self.rows_with[role] < self.rows
@@ -177,6 +181,7 @@ class TableReader:
         return column in self.layout.certain or column.holds_unsigned_signals or column.could_be_receiver
 
     def _choose_receivers(self) -> None:
+        """Decide which columns of a wide table are receivers, and warn of those that are unlike the rest."""
         layout = self.layout
         certain = set(layout.certain)
         self._kept = self._tally.receivers() | np.array([column in certain for column in layout.signals])
@@ -229,6 +234,7 @@ class TableReader:
         return "has a header but no rows. Check that it is the right file"
 
     def _why_no_signals(self) -> str:
+        """Return the cause and the remedy for a table in which no signal strength was found."""
         if (self._tally.unsigned > self.rows / 4).any() and not self._add_minus:
             return (
                 "its signal strengths are positive, so the minus sign seems left off. If 67 stands for -67 dBm, pass "
@@ -242,6 +248,7 @@ class TableReader:
         )
 
     def _note_columns(self) -> None:
+        """Add notes on which columns got which roles, and which were not used."""
         layout = self.layout
         renamed = [
             f"{role} from {column.name!r}" if layout.has_header else f"{role} from column {column.index + 1}"

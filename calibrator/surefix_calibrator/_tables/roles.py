@@ -15,7 +15,7 @@ _MOST_STRENGTHS_IF_LONG = 2  # besides its own, such as the noise and the power 
 
 
 def assign_roles(free: list[Column], roles: dict[str, Column], could_be_long: bool) -> None:
-    """Add to `roles` those that it lacks, and take their columns out of `free`.
+    """Give each role that `roles` lacks to a suitable column, and take that column out of `free`.
 
     Raises InputError if two columns have an equal claim.
     """
@@ -41,6 +41,8 @@ def assign_roles(free: list[Column], roles: dict[str, Column], could_be_long: bo
 
 
 class _Assigner:
+    """Moves columns from `free` into `roles`, changing both in place."""
+
     def __init__(self, free: list[Column], roles: dict[str, Column]) -> None:
         self._free = free
         self._roles = roles

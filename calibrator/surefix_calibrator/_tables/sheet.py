@@ -60,6 +60,7 @@ def open_sheet(source: Source, options: TableOptions) -> Sheet:
 
 
 def _workbook_sheet(file: TableFile, options: TableOptions) -> Sheet:
+    """Return the chosen sheet of a workbook, with a note that names its other sheets."""
     name, filled = choose_sheet(file, options)
     others = [repr(other) for other in filled if other != name]
     notes = [f"the sheet {name!r}"]

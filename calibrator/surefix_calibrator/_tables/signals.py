@@ -156,11 +156,13 @@ class _Range:
         self._high = np.full(columns, -np.inf)
 
     def add(self, values: Floats, chosen: Bools) -> None:
+        """Take in the `chosen` ones among (rows, columns) values."""
         self.low = np.minimum(self.low, values.min(axis=0, where=chosen, initial=np.inf))
         self._high = np.maximum(self._high, values.max(axis=0, where=chosen, initial=-np.inf))
 
     @property
     def is_one_value(self) -> Bools:
+        """Return for each column whether all its chosen values were the same."""
         return np.asarray(self.low == self._high)
 
 

@@ -167,6 +167,7 @@ class _LargeTable:
                 yield grouped_scans(rows.take(part), scan[part], self._reader.budget)
 
     def _window_parts(self, seconds: float, hold: float) -> Iterator[Scans]:
+        """Yield the readings in parts, gathered into windows as a gateway would gather them."""
         budget = self._reader.budget
         windower = Windower(seconds, hold, pairs=budget.rows, windows=budget.rows)
         for run, horizon in self._in_time_order():
@@ -205,6 +206,7 @@ def _add_readings(windower: Windower, rows: Rows) -> list[Window]:
 
 
 def _scans_of(windows: list[Window]) -> Scans:
+    """Return closed windows as scans with no positions."""
     receivers = tuple(dict.fromkeys(chain.from_iterable(window.rssi for window in windows)))
     column_of = {name: column for column, name in enumerate(receivers)}
     matrix = np.full((len(windows), len(receivers)), np.nan, dtype=np.float32)

@@ -98,7 +98,7 @@ def read_survey(sources: Sequence[Source], options: TableOptions) -> list[Table]
 
 def table_from_blocks(reader: TableReader, blocks: Iterable[Rows]) -> Table:
     """Return an unlabelled table, from all the blocks of the reader's first pass."""
-    file = ReadFile(reader, _held(reader, blocks), reader.path, reader.layout)
+    file = ReadFile(reader, _all_rows(reader, blocks), reader.path, reader.layout)
     return _table_of(file, reader.habits())
 
 
@@ -118,21 +118,22 @@ def log_reading(
 
 
 def _read_file(source: Source, options: TableOptions, labeled: bool) -> ReadFile:
+    """Read one table's rows, with their places from the --positions file if there is one."""
     if options.positions is None:
         reader = TableReader(source, options, labeled)
-        rows = _held(reader, reader.first_pass())
+        rows = _all_rows(reader, reader.first_pass())
         if labeled:
             warn_of_unused_places(reader.sheet, reader.layout, reader.unused)
         return ReadFile(reader, rows, reader.path, reader.layout)
     places = PlacesFile(options.positions, options)
     warn_of_unused_places(places.sheet, places.layout, places.layout.spare)
     reader = TableReader(source, replace(options, columns=of_signals(options.columns)), labeled=False)
-    rows = places.label(_held(reader, reader.first_pass()), reader)
+    rows = places.label(_all_rows(reader, reader.first_pass()), reader)
     _require_rows(reader, rows)
     return ReadFile(reader, rows, places.path, places.layout, places.choices)
 
 
-def _held(reader: TableReader, blocks: Iterable[Rows]) -> Rows:
+def _all_rows(reader: TableReader, blocks: Iterable[Rows]) -> Rows:
     """Return all of a table's rows, cleaned. Raises InputError as soon as they are too many for memory."""
     held = []
     count = 0
@@ -156,6 +157,7 @@ def _require_rows(reader: TableReader, rows: Rows) -> None:
 
 
 def _table_of(file: ReadFile, habits: TableHabits) -> Table:
+    """Group a file's rows into scans or readings, and log how it was understood."""
     reader = file.reader
     rows = file.rows
     grouping = None
@@ -175,6 +177,7 @@ def _table_of(file: ReadFile, habits: TableHabits) -> Table:
 
 
 def _habits_of(file: ReadFile, floor_heights: tuple[float, ...], options: TableOptions) -> TableHabits:
+    """Return what a bundle should remember of how this survey file was read."""
     habits = file.reader.habits()
     layout = file.places_layout
     axes: tuple[tuple[str, str], ...] = ()

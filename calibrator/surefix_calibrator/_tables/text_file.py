@@ -101,6 +101,7 @@ class TableFile:
             yield gzip.GzipFile(fileobj=file) if self._start.startswith(b"\x1f\x8b") else file
 
     def _marked_encoding(self) -> str | None:
+        """Return the encoding that the file's first bytes show, or None."""
         with self._unpacked() as stream:
             start = stream.read(256)
         for mark, name in _BYTE_ORDER_MARKS:
@@ -112,6 +113,7 @@ class TableFile:
         return None
 
     def _decodes(self, encoding: str) -> bool:
+        """Return whether the whole file is text in this encoding."""
         size = 0
         try:
             with self.text(encoding) as text:
@@ -128,6 +130,7 @@ class TableFile:
         return True
 
     def _copy_of(self, pipe: IO[bytes]) -> Path:
+        """Copy a pipe to a temporary file, and return its path. The file is deleted with this object."""
         import tempfile  # a gateway seldom reads a pipe, and need not load this
 
         descriptor, name = tempfile.mkstemp(prefix="surefix-")

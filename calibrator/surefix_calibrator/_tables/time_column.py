@@ -50,6 +50,7 @@ def settle_time_column(sheet: Sheet, layout: Layout, options: TableOptions, note
 
 
 def _refuse_day_numbers(sheet: Sheet, layout: Layout) -> None:
+    """Raise InputError if times with no unit look like a spreadsheet's count of days."""
     time = layout.roles["time"]
     numbers = np.array(sorted(time.numbers))
     if layout.units["time"] in SECONDS_PER or len(numbers) < 2:

@@ -44,6 +44,7 @@ def workbook_rows(file: TableFile, sheet: str) -> Iterator[Row]:
 
 @contextmanager
 def _opened(file: TableFile) -> Iterator[Any]:
+    """Open the workbook for reading. Raises InputError if it is damaged or too large."""
     import zipfile
 
     try:

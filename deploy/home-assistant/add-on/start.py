@@ -8,7 +8,7 @@ import urllib.request
 from pathlib import Path
 from typing import Any
 
-_PATIENCE = 30.0  # seconds
+_TIMEOUT = 30.0  # seconds
 
 
 def broker_of(supervisor: str) -> dict[str, Any]:
@@ -18,7 +18,7 @@ def broker_of(supervisor: str) -> dict[str, Any]:
     # The token must not go to any web proxy that the environment names.
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     try:
-        with opener.open(request, timeout=_PATIENCE) as response:
+        with opener.open(request, timeout=_TIMEOUT) as response:
             service = json.load(response)["data"]
         return {"host": service["host"], "port": service["port"]} | service
     except (OSError, ValueError, KeyError, TypeError) as cause:
@@ -41,7 +41,7 @@ def config_text(options: dict[str, Any], broker: dict[str, Any]) -> str:
 
 
 def _assignments(values: dict[str, Any]) -> str:
-    """JSON's strings, numbers and lists are TOML's too."""
+    """Return the values as lines of TOML, which writes strings, numbers and lists as JSON does."""
     pairs = [[json.dumps(part, ensure_ascii=False) for part in pair] for pair in values.items()]
     return "".join(f"{key} = {value}\n" for key, value in pairs)
 

@@ -1,5 +1,6 @@
 """`surefix import`."""  # noqa: N999 (each command is the module of its name)
 
+import shlex
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -35,3 +36,4 @@ def run(args: Namespace) -> None:
         f"Wrote {args.output}: {len(imported.bounds)} floor(s), {len(site.rooms)} room(s), "
         f"{len(site.receivers)} receiver(s) and {georeference}."
     )
+    print(f"For a model with no survey, run: surefix export --site {shlex.quote(str(args.output))} -o site.surefix")

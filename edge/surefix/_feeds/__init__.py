@@ -1,4 +1,4 @@
-"""From the messages of Surefix and other systems to the scans and readings of tracked devices."""
+"""Turns the MQTT messages of Surefix and other systems into the scans and readings of tracked devices."""
 
 from surefix._feeds.clocks import ReceiverClocks
 from surefix._feeds.config import FeedConfig, ReferenceTag

@@ -13,14 +13,16 @@ from surefix._feeds.messages import Advert, Reading, Scan
 _LATE = 10.0  # seconds beyond the receiver's usual delay; a walker is in another room by then
 _LATEST_PART = 2.0  # seconds of a history that are kept; a usual window
 _RESET = 600.0  # stamps that run back by more seconds than this are from a clock that was reset
-_PATIENCE = 5.0  # seconds for which a longer delay must hold steady to be the clock's
+_STEADY_FOR = 5.0  # seconds for which a longer delay must hold steady to be the clock's
 _CATCHING_UP = 2.0  # seconds by which a delay must shrink to show a backlog; many stamps are whole seconds
-_WANDER = 1e-3  # seconds a second that a clock may lose; ten times a cheap crystal's
+_CLOCK_DRIFT = 1e-3  # seconds a second that a clock may lose; ten times a cheap crystal's
 _RECEIVERS = 4096
 
 
 @dataclass(slots=True)
 class _Clock:
+    """Holds what is known of one receiver's clock. All values are in seconds."""
+
     usual_delay: float  # arrival minus stamp
     stamp: float  # of the latest reading that was on time
     arrival: float
@@ -43,7 +45,7 @@ class ReceiverClocks:
             return stamp
         delay = arrival - stamp
         clock = self._clocks.get(reading.receiver) or _Clock(delay, stamp, arrival)
-        usual_delay = clock.usual_delay + _WANDER * (arrival - clock.arrival)
+        usual_delay = clock.usual_delay + _CLOCK_DRIFT * (arrival - clock.arrival)
         if delay - usual_delay <= _LATE:
             delay = min(delay, usual_delay)
         elif _is_backlog(clock, stamp, arrival):
@@ -53,7 +55,7 @@ class ReceiverClocks:
 
 
 def without_history(message: list[Scan | Reading | Advert]) -> list[Scan | Reading | Advert]:
-    """Return one message's items, without the readings that tell where a device was well before its latest.
+    """Return a message's items without the old readings, if it holds a history of some device.
 
     Some systems send a minute of each device's past at once. Windowed by arrival, that would be averaged into one scan.
     """
@@ -91,4 +93,4 @@ def _is_backlog(clock: _Clock, stamp: float, arrival: float) -> bool:
     if clock.late_since is None or delay < clock.late_delay - _CATCHING_UP:
         clock.late_since = arrival
         clock.late_delay = delay
-    return arrival - clock.late_since < _PATIENCE
+    return arrival - clock.late_since < _STEADY_FOR

@@ -13,7 +13,7 @@ _Name = Annotated[str, msgspec.Meta(pattern=r"\A[^\x00-\x1f\x7f-\x9f\ufdd0-\ufde
 
 
 class ReferenceTag(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """Where a tag stays, in the survey's coordinates."""
+    """Gives the fixed position of a reference tag, in the survey's coordinates."""
 
     x: float
     y: float

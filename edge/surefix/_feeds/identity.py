@@ -1,6 +1,6 @@
-"""Works out which tag sent each Bluetooth advert. Neither its MAC nor its label says so alone.
+"""Works out which tag sent each Bluetooth advert, from its MAC and its label (an id such as an iBeacon's).
 
-A MAC may rotate, and a label may be shared by a box of beacons or by every phone of one model. So:
+Neither is enough alone. A MAC may rotate, and a label may be shared by a box of beacons or by every phone of one model.
 
 - A tag goes by its label, and its frames that have none are joined to it by their MAC.
 - A scan that may mix two MACs is never certified.
@@ -20,14 +20,14 @@ log = logging.getLogger(__name__)
 SHARED_ID = "shared id: two MAC addresses have just used this id, so the scan may mix two tags"
 
 _REMEMBERED = 4000  # tags, and as many labels; about 5 MB when a flood has filled both
-_STRAGGLING = 20.0  # seconds for which a rotated MAC may still be reported; ESPresense's means span 15
+_OLD_MAC_LINGERS = 20.0  # seconds for which a rotated MAC may still be reported; ESPresense's means span 15
 _SHARED_FOR = 300.0  # seconds after two tags last showed a label, in which a third is told apart at once
 _FOLLOWED_FOR = 12.0  # seconds of silence that end the following of one MAC: two of ESPresense's reports, and a bit
 
 
 @dataclass(slots=True)
 class _Tag:
-    """What one MAC has sent."""
+    """Holds the labels that one MAC has sent."""
 
     first_heard: float
     labels: dict[LabelKind, Label] = field(default_factory=dict)
@@ -35,8 +35,8 @@ class _Tag:
 
 
 @dataclass(slots=True)
-class _Claim:
-    """Who has used one label."""
+class _LabelUse:
+    """Records which MAC used a label last, and whether several tags have been seen to share it."""
 
     address: str  # the latest to do so
     first_heard: float  # when that MAC was first heard
@@ -56,7 +56,7 @@ class Identities:
         self.shared: set[str] = set()  # the names in the config that have proved to be several tags'
         self._names = names
         self._tags: SegmentedLru[_Tag] = SegmentedLru(_REMEMBERED)
-        self._claims: SegmentedLru[_Claim] = SegmentedLru(_REMEMBERED)
+        self._uses: SegmentedLru[_LabelUse] = SegmentedLru(_REMEMBERED)
         self._log_lines = TokenBucket(5, 600.0)
 
     def reading_of(self, advert: Advert, now: float) -> Reading | None:
@@ -72,7 +72,7 @@ class Identities:
         former_name = self._learn(tag, advert)
         if not self._names.allows([address, *_ids_of(tag)]):
             return None
-        label = self._label_to_go_by(tag, address)
+        label = self._naming_label(tag, address)
         if label is not None and self._may_use(label, tag, address, now):
             reading.device = self._names.public(label.text)
             reading.doubt = self._note_use(label, tag, address, now)
@@ -89,12 +89,12 @@ class Identities:
             return None
         former_name = None
         if label.kind not in tag.labels:
-            former = self._label_to_go_by(tag, advert.address)
+            former = self._naming_label(tag, advert.address)
             former_name = self._names.public(former.text if former else advert.address)
         tag.labels[label.kind] = label
         return former_name
 
-    def _label_to_go_by(self, tag: _Tag, address: str) -> Label | None:
+    def _naming_label(self, tag: _Tag, address: str) -> Label | None:
         """Return the label that names the tag, or None if its MAC does.
 
         An id that has an alias comes first, and then one that the config lists.
@@ -117,41 +117,43 @@ class Identities:
 
     def _may_use(self, label: Label, tag: _Tag, address: str, now: float) -> bool:
         """Return whether the label names this tag alone, as far as is known."""
-        claim = self._claims.get(label.text)
-        if claim is None:
+        use = self._uses.get(label.text)
+        if use is None:
             return tag.shared_label != label.text
-        is_elder = claim.address != address and tag.first_heard <= claim.first_heard
-        has_come_back = is_elder and now - claim.first_heard > _STRAGGLING
+        is_older_mac = use.address != address and tag.first_heard <= use.first_heard
+        has_come_back = is_older_mac and now - use.first_heard > _OLD_MAC_LINGERS
         if label.kind == LabelKind.ENROLLED:
-            return _follows_one(claim, address, has_come_back, now)
+            return _counts_for_phone(use, address, has_come_back, now)
         if has_come_back:
-            self._note_shared(label, claim, now)
-        if now - claim.shared_at < _SHARED_FOR:
+            self._note_shared(label, use, now)
+        if now - use.shared_at < _SHARED_FOR:
             tag.shared_label = label.text
         if tag.shared_label != label.text:
             return True
-        self._hand_over(label, claim, tag, address, now)
+        self._record_user(label, use, tag, address, now)
         return False
 
     def _note_use(self, label: Label, tag: _Tag, address: str, now: float) -> str | None:
         """Record that the tag used the label, and return any doubt about the scan that this reading joins."""
         if label.kind == LabelKind.KEY:
             return None
-        claim = self._claims.get(label.text) or _Claim(address, tag.first_heard, now)
-        is_recent = now - claim.last_heard <= max(self.scan_span, _STRAGGLING)
-        may_mix = is_recent and claim.address != address
-        self._hand_over(label, claim, tag, address, now)
+        use = self._uses.get(label.text) or _LabelUse(address, tag.first_heard, now)
+        is_recent = now - use.last_heard <= max(self.scan_span, _OLD_MAC_LINGERS)
+        may_mix = is_recent and use.address != address
+        self._record_user(label, use, tag, address, now)
         return SHARED_ID if may_mix else None
 
-    def _hand_over(self, label: Label, claim: _Claim, tag: _Tag, address: str, now: float) -> None:
-        claim.address = address
-        claim.first_heard = tag.first_heard
-        claim.last_heard = now
-        self._claims.put(label.text, claim)
+    def _record_user(self, label: Label, use: _LabelUse, tag: _Tag, address: str, now: float) -> None:
+        """Record that this MAC is the latest to have used the label."""
+        use.address = address
+        use.first_heard = tag.first_heard
+        use.last_heard = now
+        self._uses.put(label.text, use)
 
-    def _note_shared(self, label: Label, claim: _Claim, now: float) -> None:
-        is_news = now - claim.shared_at >= _SHARED_FOR
-        claim.shared_at = now
+    def _note_shared(self, label: Label, use: _LabelUse, now: float) -> None:
+        """Record that two tags share the label, and report that unless it was known already."""
+        is_news = now - use.shared_at >= _SHARED_FOR
+        use.shared_at = now
         if not is_news:
             return
         name = self._names.public(label.text)
@@ -161,11 +163,11 @@ class Identities:
             log.info("Several tags send the id %r, so each goes by its MAC address", name)
 
 
-def _follows_one(claim: _Claim, address: str, has_come_back: bool, now: float) -> bool:
+def _counts_for_phone(use: _LabelUse, address: str, has_come_back: bool, now: float) -> bool:
     """Return whether this MAC's reports count for an enrolled phone. Of several at once, only the oldest's do."""
-    if claim.is_followed and now - claim.last_heard <= _FOLLOWED_FOR:
-        return address == claim.address
-    claim.is_followed = has_come_back
+    if use.is_followed and now - use.last_heard <= _FOLLOWED_FOR:
+        return address == use.address
+    use.is_followed = has_come_back
     return True
 
 

@@ -1,4 +1,4 @@
-"""From a raw message to the scans and readings of tracked devices, under their public names."""
+"""Turns a raw message into the scans and readings of tracked devices, under their public names."""
 
 import time
 import zlib
@@ -108,6 +108,7 @@ class Intake:
         return items
 
     def _remember_names(self, feed: Feed, topic: str, payload: bytes, item: Scan | Reading) -> None:
+        """Cache the names in a message on Surefix's own topics, so that the next one takes the fast path."""
         if feed is self._scan_feed and not self._names.renames_receivers:
             _remember(self._device_by_scan_topic, topic, item.device)
         elif feed is self._reading_feed and isinstance(item, Reading):
@@ -170,6 +171,7 @@ class Intake:
         return parsed
 
     def _note_turned_away(self, parsed: Scan | Reading | Advert) -> None:
+        """Keep the name of a device that `allow` rejected, as an example for the gateway's hints."""
         if len(self.turned_away) >= _EXAMPLES:
             return
         if isinstance(parsed, Advert):

@@ -11,14 +11,14 @@ MAX_RECEIVERS = 1024  # in one scan; twice the largest public site
 
 
 class Junk(Exception):  # noqa: N818
-    """A message to count by its cause, and drop.
+    """Signals a message that cannot be used. The gateway counts it by its cause, and drops it.
 
     The cause is a fixed word. Topics and payloads can hold secrets, so they are never quoted.
     """
 
 
 class Scan(msgspec.Struct, gc=False):
-    """One device as all the receivers heard it, in dBm by receiver. `time` is in Unix seconds."""
+    """Holds what all receivers heard of one device, in dBm by receiver. `time` is in Unix seconds."""
 
     device: str
     rssi: Heard
@@ -29,7 +29,7 @@ class Scan(msgspec.Struct, gc=False):
 
 
 class Reading(msgspec.Struct, gc=False):
-    """One device as one receiver heard it, in dBm. `time` is in Unix seconds, by the receiver's clock."""
+    """Holds what one receiver heard of one device, in dBm. `time` is in Unix seconds, by the receiver's clock."""
 
     device: str
     receiver: str
@@ -41,7 +41,7 @@ class Reading(msgspec.Struct, gc=False):
 
 
 class LabelKind(IntEnum):
-    """What a label proves. A tag that has several goes by the one that comes first here."""
+    """Says how far a label can be trusted. A tag with several labels is named by the kind that is listed first."""
 
     KEY = 0  # resolved with a secret key, so only one tag can have it
     ENROLLED = 1  # given by a user to a phone, which may use several MACs at once
@@ -51,7 +51,7 @@ class LabelKind(IntEnum):
 
 
 class Label(NamedTuple):
-    """An id that outlives a tag's MAC, such as an iBeacon's uuid, major and minor."""
+    """Holds an id that stays when a tag's MAC changes, such as an iBeacon's uuid, major and minor."""
 
     text: str
     kind: LabelKind = LabelKind.BROADCAST
@@ -59,7 +59,7 @@ class Label(NamedTuple):
 
 
 class Advert(msgspec.Struct, gc=False):
-    """A Bluetooth reading whose device is yet to be worked out from its MAC `address` and its `label`."""
+    """Holds a Bluetooth reading whose device is still to be worked out from its MAC `address` and its `label`."""
 
     address: str
     label: Label | None
@@ -69,7 +69,7 @@ class Advert(msgspec.Struct, gc=False):
 
 
 class ReceiverStatus(NamedTuple):
-    """What a feed says of one of its receivers: whether it works, or what people call it."""
+    """Holds what a feed says of one of its receivers: whether it works, or what people call it."""
 
     receiver: str
     online: bool | None  # None if the message does not say
@@ -77,7 +77,7 @@ class ReceiverStatus(NamedTuple):
 
 
 class RxAdj(NamedTuple):
-    """The dB that a receiver now subtracts from its levels. It applies to the readings that follow it in a message."""
+    """Gives the dB that a receiver now subtracts from its levels. It applies to the later readings of its message."""
 
     receiver: str
     decibels: float

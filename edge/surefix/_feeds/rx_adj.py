@@ -17,7 +17,7 @@ _RECEIVERS = 4096
 
 @dataclass(slots=True)
 class _Node:
-    """One node's `rxAdj`, in dB."""
+    """Holds the first, the previous and the present `rxAdj` of one node, in dB."""
 
     first: float
     earlier: float
@@ -26,7 +26,7 @@ class _Node:
     heard_at: float
 
     def in_mean(self, now: float) -> float:
-        """Return the value that the published mean holds, which moves from `earlier` to `latest` over its span."""
+        """Return the average `rxAdj` over the last 15 s, which is what the node has taken off its published mean."""
         new_share = min((now - self.changed_at) / ESPRESENSE_MEAN, 1.0)
         return self.earlier + new_share * (self.latest - self.earlier)
 

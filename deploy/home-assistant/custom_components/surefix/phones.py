@@ -15,7 +15,7 @@ _LONGEST_NAME = 48
 
 @dataclass(frozen=True)
 class Phone:
-    """`id` lasts as long as the config entry does. `name` follows the user's, and no other phone has it."""
+    """Holds a phone whose key Home Assistant has. Its `id` never changes, and its `name` is unique."""
 
     id: str
     name: str

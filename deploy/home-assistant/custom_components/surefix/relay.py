@@ -33,7 +33,7 @@ _MOST_ENTRIES = 200  # in one message, which keeps it under the gateway's limit 
 
 @dataclass
 class _Receiver:
-    """What is remembered of one scanner from one poll to the next."""
+    """Holds what is remembered of one scanner from one poll to the next."""
 
     topic: str
     name: str = ""
@@ -91,6 +91,7 @@ class Relay:
         return [*self._changed_statuses(now), *messages]
 
     def _entries(self, scanner: bluetooth.BaseHaScanner, receiver: _Receiver, now: float) -> list[dict[str, Any]]:
+        """Return the list to publish for one scanner: its new packets from the senders that are relayed."""
         entries = []
         for device, advert in _new_packets(scanner, receiver, now):
             if not _NO_RSSI < advert.rssi < 0:
@@ -104,6 +105,7 @@ class Relay:
         return entries[:_MOST_ENTRIES]
 
     def _changed_statuses(self, now: float) -> Iterator[tuple[str, str, bool]]:
+        """Yield the retained name and status of each scanner, where they have changed."""
         for receiver in self._receivers.values():
             status = "online" if now - receiver.seen_at < _OFFLINE_AFTER else "offline"
             for topic, payload in ((f"{receiver.topic}/name", receiver.name), (f"{receiver.topic}/status", status)):

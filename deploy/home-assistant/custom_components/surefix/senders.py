@@ -20,7 +20,7 @@ _MOST_SENDERS = 10_000
 
 
 class KnownPhone(Protocol):
-    """What is needed of a phone whose key is known."""
+    """Describes a phone whose key is known, so that this file needs nothing from Home Assistant."""
 
     id: str
     name: str
@@ -31,6 +31,8 @@ class KnownPhone(Protocol):
 
 @dataclass(slots=True)
 class _Sender:
+    """Holds what is known of one address."""
+
     first_heard: float
     last_heard: float
     is_fixed: bool = False
@@ -82,7 +84,9 @@ class Senders:
         if apple_data.startswith(_FIND_MY_START):
             return None
         # The Bluetooth standard gives rotating addresses a first bit of 0. Many fixed ones start so too.
-        sender.is_fixed |= address[0] > "7" or _is_public(details) or now - sender.first_heard > _LONGEST_ROTATION
+        cannot_rotate = address[0] > "7" or _is_public(details)
+        has_lasted = now - sender.first_heard > _LONGEST_ROTATION
+        sender.is_fixed |= cannot_rotate or has_lasted
         return {"id": address} if sender.is_fixed else None
 
     def _owner_of(self, address: str) -> KnownPhone | None:
@@ -99,7 +103,7 @@ def _ibeacon_id(apple_data: bytes) -> str | None:
 
 
 def _is_public(details: Any) -> bool:
-    """ESPHome and BlueZ say whether an address is its maker's own. A Shelly does not."""
+    """Return whether the scanner says that the address is a public one, which never changes. A Shelly never says."""
     if not isinstance(details, Mapping):
         return False
     return details.get("address_type") == 0 or details.get("props", {}).get("AddressType") == "public"

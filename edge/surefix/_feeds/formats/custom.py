@@ -21,7 +21,7 @@ _decode = json_decoder(object)
 
 
 class CustomFeed(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """A `[custom_feeds.<name>]` table. All but `topic` and `whole_scans` are paths into the payload."""
+    """Holds a `[custom_feeds.<name>]` table. All keys but `topic` and `whole_scans` are paths into the payload."""
 
     topic: str
     rssi: str
@@ -106,6 +106,7 @@ class _Parser:
 
 
 def _check_roles(given: list[str]) -> None:
+    """Raise ValueError if a part of a reading is unknown, is given twice, or is needed and missing."""
     for role in given:
         if role not in _ROLES:
             raise ValueError(f"{{{role}}} means nothing here: use {{device}}, {{receiver}}, {{mac}} or {{time}}")

@@ -26,6 +26,7 @@ _decode = json_decoder(_Report)
 
 
 def _parse(levels: list[str], payload: bytes) -> Parsed:
+    """Return the node's `rxAdj` if it sends one, followed by the reading."""
     report = _decode(without_bare_nan(payload))
     device = device_key(report.id or levels[2])
     node = levels[3]
@@ -44,6 +45,7 @@ def _parse(levels: list[str], payload: bytes) -> Parsed:
 
 
 def _kind_of(device: str, address: str) -> LabelKind:
+    """Return how far an ESPresense id can be trusted to name one tag."""
     if device.startswith("irk:"):
         return LabelKind.KEY
     if device.startswith("eddy:"):

@@ -35,6 +35,7 @@ def relay_feed(prefix: str) -> Feed:
 
 
 def _parse_entries(receiver: str, payload: bytes) -> Parsed:
+    """Return the readable entries of one scanner's list. Raises Junk if it has only others."""
     entries = _decode_list(payload)
     items = []
     for raw in entries:
@@ -48,6 +49,7 @@ def _parse_entries(receiver: str, payload: bytes) -> Parsed:
 
 
 def _item_of(entry: _Entry, receiver: str) -> Reading | Advert:
+    """Return an entry as an advert, labelled with its iBeacon id or its phone's name."""
     device = device_key(entry.id)
     if entry.mac:
         address = device_key(entry.mac)

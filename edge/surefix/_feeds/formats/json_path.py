@@ -45,6 +45,7 @@ class JsonPath:
 
 
 def _steps_of(text: str) -> Sequence[int | str | _Loop]:
+    """Split a path into its keys, list positions and loops. Raises ValueError if it is no path."""
     rest = text if text.startswith("$") and text[1:2] not in ("", ".", "[") else text.removeprefix("$")
     matches = list(_STEP.finditer(rest))
     if not text or sum(len(match[0]) for match in matches) != len(rest):
@@ -62,6 +63,7 @@ def _steps_of(text: str) -> Sequence[int | str | _Loop]:
 
 
 def _follow(step: int | str | _Loop, node: object, turns: Turns) -> Iterator[tuple[object, Turns]]:
+    """Yield each value that one step leads to from `node`, with the turns of the loops so far."""
     if not isinstance(step, _Loop):
         child = _child(node, step)
         if child is not None:

@@ -23,6 +23,7 @@ _decode_entry = json_decoder(_Entry)
 
 
 def _parse(levels: list[str], payload: bytes) -> Parsed:
+    """Return an advert for each tag in the gateway's list."""
     adverts = []
     for raw in _decode_list(payload):
         try:

@@ -21,6 +21,7 @@ _decode = json_decoder(_Decoded)
 
 
 def _parse(levels: list[str], payload: bytes) -> Parsed:
+    """Return the advert in one message, or nothing for an undecoded one."""
     if levels[3] == "undecoded":
         return []
     decoded = _decode(without_bare_nan(payload))

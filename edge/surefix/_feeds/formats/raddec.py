@@ -26,6 +26,7 @@ _decode = json_decoder(_Raddec)
 
 
 def _parse(_levels: list[str], payload: bytes) -> Parsed:
+    """Return a reading for each receiver that heard the transmitter."""
     raddec = _decode(payload)
     if _DISAPPEARANCE in raddec.events:
         return []

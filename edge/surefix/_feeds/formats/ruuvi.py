@@ -30,6 +30,7 @@ _decode_status = json_decoder(_Status)
 
 
 def _parse(levels: list[str], payload: bytes) -> Parsed:
+    """Return the advert in one message, or nothing for the gateway's status."""
     if levels[2] == _STATUS_LEVEL:
         return []
     relayed = _decode(payload)

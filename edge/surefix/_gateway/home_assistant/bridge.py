@@ -14,8 +14,8 @@ from surefix._geometry import Site
 from surefix._locate import Engine, FixRecord
 
 
-class _Layout(NamedTuple):
-    """What decides which entities can exist."""
+class _SiteShape(NamedTuple):
+    """Holds the site and the coordinate system, which decide the entities that can exist."""
 
     site: Site | None
     crs: str
@@ -30,17 +30,17 @@ class HomeAssistant:
         self._recall = Recall(self._topics, send)
         self._roster = Roster(config, self._topics, send)
         self._occupancy = OccupancySensors(self._topics, send)
-        self._layout: _Layout | None = None
+        self._layout: _SiteShape | None = None
         self._has_room_lists = not config.share or bool(config.shard)
         self._is_only_worker = not (config.share or config.shard)
         self._is_withdrawn = False
-        self._was_reborn = False
+        self._has_restarted = False
         self._is_ready = False
         self.subscriptions = [BIRTH_TOPIC, *self._recall.subscriptions]
 
     @property
     def is_ready(self) -> bool:
-        """Return whether all that is retained is true, so that the gateway may say that it is online."""
+        """Return whether the retained messages are up to date, so that the gateway may say that it is online."""
         return self._is_ready
 
     def connected(self) -> None:
@@ -51,7 +51,7 @@ class HomeAssistant:
     def receive(self, topic: str, payload: bytes, retained: bool) -> bool:
         """Take a message if it is meant for this bridge, and return whether it was."""
         if topic == BIRTH_TOPIC:
-            self._was_reborn |= payload == b"online" and not retained
+            self._has_restarted |= payload == b"online" and not retained
             return True
         if not topic.startswith(f"{self._topics.base}/"):
             return False
@@ -99,14 +99,14 @@ class HomeAssistant:
             if self._is_withdrawn and not device.is_away:
                 device.make_unavailable(now)
         self._roster.tick(now)
-        if self._was_reborn or not self._is_ready:
+        if self._has_restarted or not self._is_ready:
             self._repeat()
-        self._was_reborn = False
+        self._has_restarted = False
         self._is_ready = True
 
     def _follow_site(self, engine: Engine) -> None:
         """Withdraw the entities that a changed site file can no longer give a state, and announce its rooms."""
-        layout = _Layout(engine.site, engine.bundle.settings.frame.crs)
+        layout = _SiteShape(engine.site, engine.bundle.settings.frame.crs)
         if layout == self._layout:
             return
         self._layout = layout
@@ -119,7 +119,7 @@ class HomeAssistant:
         self._occupancy.set_rooms(rooms if self._has_room_lists else [])
 
     def _repeat(self) -> None:
-        """Say everything again, for a broker that has lost it or a Home Assistant that has restarted."""
+        """Publish everything again, for a broker that has lost it or a Home Assistant that has restarted."""
         self._retained.repeat()
         self._occupancy.repeat()
         for device in self._roster:

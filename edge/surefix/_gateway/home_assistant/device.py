@@ -16,11 +16,11 @@ from surefix._locate import Engine, FixRecord
 DAY = 86_400.0
 
 # A run of uncertified fixes changes nothing until it reaches both. A lost report or a body in the way passes sooner.
-_SPELL_SECONDS = 60.0
-_SPELL_FIXES = 3
+_UNCERTIFIED_SECONDS = 60.0
+_UNCERTIFIED_FIXES = 3
 # A device that the config does not name is kept for a day's absence for each hour that it has been here. So a
 # resident's entities outlast a holiday, and a rotating MAC's do not.
-_ABSENCE_EARNED = 24.0
+_ABSENCE_PER_PRESENCE = 24.0
 _LONGEST_ABSENCE = 30 * DAY
 _MEMORY_SECONDS = 600.0  # how far behind the broker's memory may be when the gateway is killed
 
@@ -45,9 +45,9 @@ class TrackedDevice:
         self._arrived_at = now
         self._heard_at = now
         self._left_at: float | None = None
-        self._spell_began = now
-        self._spell_fixes = 0
-        self._remembered_at = -math.inf
+        self._uncertified_since = now
+        self._uncertified_fixes = 0
+        self._memory_published_at = -math.inf
 
     @property
     def is_away(self) -> bool:
@@ -61,15 +61,18 @@ class TrackedDevice:
         return now - self._left_at > max(self.keep_for, self._expire_after)
 
     def restore(self, memory: Memory, possible: Collection[Entity], now: float) -> None:
-        """Go on from an earlier run. A device that was here then may have left since, so it is unavailable."""
+        """Take up the state that an earlier run saved.
+
+        A device that was at home then may have left since, so it is shown as unavailable.
+        """
         self.keep_for = memory.keep_for
         for entity in memory.entities:
             if entity in possible:
-                self._discover(entity)
+                self._announce(entity)
         if memory.away_for is None:
             self.make_unavailable(now)
         else:
-            self._leave(now - memory.away_for)
+            self._show_away(now - memory.away_for)
 
     def set_site(self, possible: Collection[Entity], rooms: Collection[str]) -> None:
         """Withdraw the entities that are not `possible`, and stop showing a room that is not among `rooms`."""
@@ -77,7 +80,7 @@ class TrackedDevice:
             self._entities.remove(entity)
             for topic in self.topics.of_entity(entity):
                 self._retained.clear(topic)
-            self._remember_soon()
+            self._mark_memory_stale()
         if self._place is not None and "Room" in self._entities and self._place.room not in (*rooms, None):
             self._show_room(_UNKNOWN)
         # The next fix is shown at once, since the georeference may have moved.
@@ -86,34 +89,37 @@ class TrackedDevice:
     def observe(self, fix: FixRecord, latest: FixRecord, engine: Engine, now: float) -> None:
         """Take a fix in which some receiver heard the device, and the `latest` guess from the same scan."""
         if not self.is_away and now - self._arrived_at > self._expire_after:
-            earned = _ABSENCE_EARNED * (now - self._heard_at)
-            self.keep_for = min(self.keep_for + earned, _LONGEST_ABSENCE)
+            extension = _ABSENCE_PER_PRESENCE * (now - self._heard_at)
+            self.keep_for = min(self.keep_for + extension, _LONGEST_ABSENCE)
         if now - self._heard_at > self._expire_after:
-            self._spell_fixes = 0
+            self._uncertified_fixes = 0
         self._heard_at = now
         if fix.certified:
-            self._spell_fixes = 0
-            self._locate(fix, latest, engine, now)
+            self._uncertified_fixes = 0
+            self._show_located(fix, latest, engine, now)
         else:
-            self._bridge_spell(now)
+            self._note_uncertified(now)
 
     def tick(self, now: float) -> None:
         """Show the device as away once it has been silent for long enough, and keep its memory up to date."""
         if not self.is_away and now - self._heard_at > self._expire_after:
-            self._leave(now)
-        if now - self._remembered_at >= _MEMORY_SECONDS:
-            self._remember(now)
+            self._show_away(now)
+        if now - self._memory_published_at >= _MEMORY_SECONDS:
+            self._publish_memory(now)
 
     def resume(self, now: float) -> None:
-        """Go on after a time without the broker, in which the device's silence meant nothing."""
+        """Carry on after the broker was away. The device's silence in that time does not count as absence."""
         if self.is_away:
             return
-        if now - self._heard_at > min(_SPELL_SECONDS, self._expire_after):
+        if now - self._heard_at > min(_UNCERTIFIED_SECONDS, self._expire_after):
             self.make_unavailable(now)
         self._heard_at = now
 
     def make_unavailable(self, now: float) -> None:
-        """Show a device that may be here but has no circle. Home Assistant would read a missing radius as 0 m."""
+        """Show the device as unavailable, because it may be here but has no certified circle.
+
+        Home Assistant would read a missing radius as 0 m.
+        """
         self._end_absence(now)
         self._place = None
         self._retained.set(self.topics.available, b"offline")
@@ -122,7 +128,8 @@ class TrackedDevice:
         """Publish everything again."""
         self._retained.repeat()
 
-    def _locate(self, fix: FixRecord, latest: FixRecord, engine: Engine, now: float) -> None:
+    def _show_located(self, fix: FixRecord, latest: FixRecord, engine: Engine, now: float) -> None:
+        """Show the circle and the room of a certified fix, and announce their entities if they are new."""
         self._end_absence(now)
         if self._place is None:
             self._place = SteadyPlace(fix, latest, now)
@@ -134,11 +141,11 @@ class TrackedDevice:
             circle = {"latitude": shown.latitude, "longitude": shown.longitude, "gps_accuracy": shown.radius}
             self._retained.set(self.topics.position, circle)
             self._retained.set(self.topics.state, _UNKNOWN.encode())
-            self._discover("Position")
+            self._announce("Position")
         if engine.site and engine.site.rooms:
             self._rooms.update(fix, now)
             self._show_room(self._place.room or _NO_ROOM, self._rooms.shown)
-            self._discover("Room")
+            self._announce("Room")
         self._retained.set(self.topics.available, b"online")
 
     def _show_room(self, state: str, certified_rooms: tuple[str | None, ...] | None = None) -> None:
@@ -147,12 +154,13 @@ class TrackedDevice:
         self._retained.set(self.topics.room_details, {"certified_rooms": names, "certain": names == [state]})
         self._retained.set(self.topics.room, state.encode())
 
-    def _bridge_spell(self, now: float) -> None:
-        if self._spell_fixes == 0:
-            self._spell_began = now
-        self._spell_fixes += 1
-        lasted = now - self._spell_began
-        if self._spell_fixes < _SPELL_FIXES or lasted < _SPELL_SECONDS:
+    def _note_uncertified(self, now: float) -> None:
+        """Count an uncertified fix. If they keep coming, stop showing the room, and later the device."""
+        if self._uncertified_fixes == 0:
+            self._uncertified_since = now
+        self._uncertified_fixes += 1
+        lasted = now - self._uncertified_since
+        if self._uncertified_fixes < _UNCERTIFIED_FIXES or lasted < _UNCERTIFIED_SECONDS:
             return
         # Presence outlasts the room: a device that is heard stays at home for as long as a silent one would.
         if lasted >= self._expire_after:
@@ -161,7 +169,8 @@ class TrackedDevice:
             self._place = None
             self._show_room(_UNKNOWN)
 
-    def _leave(self, when: float) -> None:
+    def _show_away(self, when: float) -> None:
+        """Show the device as `not_home` since `when`."""
         self._left_at = when
         self._place = None
         if "Position" in self._entities:
@@ -172,25 +181,26 @@ class TrackedDevice:
         if "Room" in self._entities:
             self._show_room(_NOT_HOME)
         self._retained.set(self.topics.available, b"online")
-        self._remember_soon()
+        self._mark_memory_stale()
 
     def _end_absence(self, now: float) -> None:
         if self.is_away:
             self._left_at = None
             self._arrived_at = now
-            self._remember_soon()
+            self._mark_memory_stale()
 
-    def _discover(self, entity: Entity) -> None:
+    def _announce(self, entity: Entity) -> None:
         if entity not in self._entities:
             self._entities.append(entity)
             self._retained.set(*self.topics.entry(entity, self.name))
-            self._remember_soon()
+            self._mark_memory_stale()
 
-    def _remember_soon(self) -> None:
-        self._remembered_at = -math.inf
+    def _mark_memory_stale(self) -> None:
+        self._memory_published_at = -math.inf
 
-    def _remember(self, now: float) -> None:
-        self._remembered_at = now
+    def _publish_memory(self, now: float) -> None:
+        """Publish what a restarted gateway will need to know of the device."""
+        self._memory_published_at = now
         memory = Memory(
             version=1,
             device=self.name,

@@ -38,7 +38,7 @@ def slug(name: str) -> str:
 
 
 class GatewayTopics:
-    """The gateway's own topics and entities."""
+    """Names the gateway's own topics, and describes its entities."""
 
     def __init__(self, prefix: str) -> None:
         self.node = slug(prefix)
@@ -101,7 +101,7 @@ class GatewayTopics:
 
 
 class DeviceTopics:
-    """One device's topics and entities."""
+    """Names one device's topics, and describes its entities."""
 
     def __init__(self, gateway: GatewayTopics, device_slug: str) -> None:
         self.slug = device_slug

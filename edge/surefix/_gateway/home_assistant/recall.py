@@ -22,17 +22,17 @@ _Seconds = Annotated[int, msgspec.Meta(ge=0, le=10**10)]
 
 
 class Memory(msgspec.Struct, frozen=True):
-    """What a restarted gateway needs to know of a device."""
+    """Holds what a restarted gateway needs to know of a device."""
 
     version: Literal[1]
     device: str
     entities: tuple[Entity, ...]
-    keep_for: _Seconds  # the absence that the device has earned
+    keep_for: _Seconds  # how long it may be away before it is withdrawn
     away_for: _Seconds | None  # None unless it has left
 
 
 class RoomsMemory(msgspec.Struct, frozen=True):
-    """The rooms that have an occupancy sensor, so that a restarted gateway can withdraw those that are gone."""
+    """Lists the rooms that have an occupancy sensor, so that a restarted gateway can withdraw deleted ones."""
 
     version: Literal[1]
     slugs: tuple[str, ...]

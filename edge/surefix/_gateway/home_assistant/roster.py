@@ -1,7 +1,7 @@
-"""Which devices Home Assistant knows: who is announced, and who is withdrawn.
+"""Decides which devices are announced to Home Assistant, and when they are withdrawn.
 
-A device that the config names stays for good. Any other may be a passer-by, and is withdrawn once it
-has been away for longer than its visits have earned.
+A device that the config names stays for good. Any other may be a passer-by, and is withdrawn after it has left. The
+longer it was here, the longer it is kept.
 """
 
 import logging
@@ -35,7 +35,7 @@ class Roster:
         self._devices: dict[str, TrackedDevice] = {}
         self._certified_fixes: SegmentedLru[int] = SegmentedLru(_MAX_CANDIDATES)
         self._orphans: dict[str, float] = {}  # found with no memory: when to withdraw each, by slug
-        self._has_none_to_spare = False  # saves a search at every fix of a crowd
+        self._is_full = False  # saves a search at every fix of a crowd
         self._possible: Collection[Entity] = ENTITIES  # those that the site can give a state
         self._warnings = TokenBucket(1, 3600.0)
 
@@ -48,7 +48,7 @@ class Roster:
         is_named = self._has_allow_list or name in self._names
         device = self._devices.get(name)
         if device is None and is_certified and (is_named or self._qualifies(name)):
-            if self._make_room(is_named):
+            if self._free_a_slot(is_named):
                 device = self._add(name, now)
             elif self._warnings.take(now):
                 log.warning(
@@ -78,14 +78,14 @@ class Roster:
                 if memory is not None:
                     device = by_slug[device_slug]
                     device.keep_for = max(device.keep_for, memory.keep_for)
-            elif memory is not None and self._make_room(memory.device in self._names):
+            elif memory is not None and self._free_a_slot(memory.device in self._names):
                 self._add(memory.device, now).restore(memory, self._possible, now)
             else:
                 self._adopt_orphan(device_slug, now)
 
     def tick(self, now: float) -> None:
         """Let devices leave, and withdraw those that have been away for too long."""
-        self._has_none_to_spare = False
+        self._is_full = False
         for device in list(self):
             device.tick(now)
             if device.is_forgotten(now):
@@ -96,24 +96,25 @@ class Roster:
                 self._withdraw(DeviceTopics(self._topics, device_slug))
 
     def _qualifies(self, name: str) -> bool:
+        """Count a certified fix of an unnamed device, and return whether it has had enough to be announced."""
         count = (self._certified_fixes.get(name) or 0) + 1
         self._certified_fixes.put(name, count)
         return count >= _FIXES_TO_QUALIFY
 
-    def _make_room(self, is_named: bool) -> bool:
+    def _free_a_slot(self, is_named: bool) -> bool:
         """Return whether one more device may be announced, after withdrawing another if need be.
 
         A named device may take any stranger's place. A stranger may take that of a brief visitor who has left.
         """
         if len(self._devices) < MAX_TRACKED:
             return True
-        if self._has_none_to_spare and (self._has_allow_list or not is_named):
+        if self._is_full and (self._has_allow_list or not is_named):
             return False
         spare = [device for device in self if not device.is_named]
         if not is_named:
             spare = [device for device in spare if device.is_away and device.keep_for < DAY]
         if not spare:
-            self._has_none_to_spare = True
+            self._is_full = True
             return False
         self._remove(min(spare, key=lambda device: (device.keep_for, not device.is_away)))
         return True
@@ -127,7 +128,10 @@ class Roster:
         return device
 
     def _adopt_orphan(self, device_slug: str, now: float) -> None:
-        """Make a device unavailable until it is heard. With no memory of its name, its entries cannot be rewritten."""
+        """Handle a device that an earlier run announced without saving its memory.
+
+        Its name is unknown, so it is shown as unavailable until it is heard, or is withdrawn.
+        """
         self._send((DeviceTopics(self._topics, device_slug).available, b"offline", True))
         if device_slug not in self._named_slugs:
             # As long as a passer-by gets: first to expire, and then to be forgotten.
