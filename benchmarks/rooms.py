@@ -1,26 +1,24 @@
-"""Measures how many false room events still devices cause, and what rooms cost the gateway for each fix.
+"""Measures rooms: how well they are told on a real flat, the false events of still devices, and what they cost.
 
-Devices lie at random places in a simulated home, walls and doorways included, while each link fades slowly. Every
-event after a device's first is false. The cost is the processor time of the gateway's core, without MQTT, so the
-share that rooms take is larger here than in a whole gateway.
+python benchmarks/rooms.py [flat] [events] [rate] [--seeds 0 1 2] [--bundles FOLDER]
 """
 
-import argparse
-import tempfile
+import csv
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
-from typing import get_args
 
 import msgspec
 import numpy as np
 
+from common import DATA, print_header, print_row
+from sites import TESTS, Bundles, run_parts, scans_in, spread
 from surefix._bundle import Bundle
 from surefix._certify import SurveySize
 from surefix._gateway.config import Config
 from surefix._gateway.core import CertificateState, Gateway
 from surefix._geometry import Site
-from surefix._locate import Engine
+from surefix._locate import Engine, true_rooms
 from surefix_calibrator import _simulation as simulation
 from surefix_calibrator._tables import TableOptions, read_table
 from surefix_export._pipeline import Recipe, build
@@ -31,6 +29,15 @@ _FADING_DB = 2.0
 _SPOTS = 50
 _STEP_SECONDS = 0.5
 _ROUNDS = 5
+_STILL_DEVICES = 10  # for each seed
+# The five rooms of the flat, drawn along the middle of the walls in its layout.csv.
+_FLAT = {
+    "south-west": [[0, 0], [1.98, 0], [1.98, 2.12], [0, 2.12]],
+    "south": [[1.98, 0], [3.96, 0], [3.96, 2.12], [1.98, 2.12]],
+    "south-east": [[3.96, 0], [6.27, 0], [6.27, 2.12], [3.96, 2.12]],
+    "north-west": [[0, 2.12], [2.64, 2.12], [2.64, 7.1], [0, 7.1]],
+    "north-east": [[2.64, 2.12], [6.27, 2.12], [6.27, 4.19], [9.07, 4.19], [9.07, 7.1], [2.64, 7.1]],
+}
 
 
 def surveyed_bundle(home: simulation.SimulatedSite, feed: simulation.Feed, folder: Path) -> Bundle:
@@ -51,11 +58,11 @@ def still_traffic(home: simulation.SimulatedSite, feed: simulation.Feed, devices
     return sorted(messages)
 
 
-def scan_traffic(home: simulation.SimulatedSite, devices: int, seconds: int) -> list[Message]:
-    """Return a whole scan each second from each of many devices that lie still."""
+def scan_traffic(home: simulation.SimulatedSite, devices: int, seconds: int, every: int) -> list[Message]:
+    """Return a whole scan `every` so many seconds from each of many devices that lie still."""
     places = home.places(devices)
     messages = []
-    for second in range(seconds):
+    for second in range(0, seconds, every):
         for number, row in enumerate(home.scans(places).tolist()):
             heard = {name: rssi for name, rssi in zip(home.receivers, row, strict=True) if rssi < 0}
             messages.append(
@@ -82,39 +89,73 @@ def play(engine: Engine, messages: list[Message]) -> tuple[Counter[str], float]:
     return events, (time.process_time() - start) / gateway.answered.total()
 
 
-def print_rate(name: str, bundle: Bundle, site: Site, messages: list[Message]) -> None:
-    """Print the rate with rooms as a share of the rate without, each from the quickest of several rounds."""
-    engines = (Engine(bundle), Engine(bundle, site))
-    without, with_rooms = np.min([[play(engine, messages)[1] for engine in engines] for _ in range(_ROUNDS)], axis=0)
-    print(
-        f"{name}: {1e6 * without:.0f} µs a fix, {1e6 * with_rooms:.0f} µs with rooms; rate {without / with_rooms:.2f}"
-    )
+def simulated_home(folder: Path, seed: int, feed: simulation.Feed) -> tuple[simulation.SimulatedSite, Bundle, Site]:
+    """Return the simulated home, the bundle of its survey, and its rooms."""
+    simulation.write_site_file(folder / "home.toml", simulation.HOME)
+    home = simulation.SimulatedSite(seed, simulation.HOME)
+    return home, surveyed_bundle(home, feed, folder), Site(folder / "home.toml")
 
 
-def main() -> None:
-    """Print the figures for each feed."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--devices", type=int, default=20)
-    parser.add_argument("--minutes", type=float, default=30)
-    parser.add_argument("--seed", type=int, default=0)
-    options = parser.parse_args()
-    hours = options.minutes / 60
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        simulation.write_site_file(folder / "site.toml", simulation.HOME)
-        site = Site(folder / "site.toml")
-        for feed in get_args(simulation.Feed):
-            home = simulation.SimulatedSite(options.seed, simulation.HOME)
-            bundle = surveyed_bundle(home, feed, folder)
-            events, _ = play(Engine(bundle, site), still_traffic(home, feed, options.devices, 3600 * hours))
-            rates = sorted((count - 1) / hours for count in events.values())
-            print(
-                f"{feed}: {sum(rates) / options.devices:.1f} false events an hour for each device; the worst has "
-                f"{rates[-1]:.0f}, and {sum(rate > 1 for rate in rates)} of {options.devices} have more than one"
-            )
-            print_rate(feed, bundle, site, still_traffic(home, feed, 100, 30))
-        print_rate("whole scans", bundle, site, scan_traffic(home, 500, 10))
+def flat(bundles: Bundles) -> None:
+    """Compare Surefix's rooms on the real flat's test run with the room of the loudest receiver."""
+    path = bundles.scratch / "flat.toml"
+    path.write_text("".join(f'[[rooms]]\nname = "{name}"\npolygon = {outline}\n' for name, outline in _FLAT.items()))
+    site = Site(path)
+    with (DATA / "flat/anchors.csv").open() as file:
+        anchors = {f"rssi_{row['id']}": (float(row["x"]), float(row["y"])) for row in csv.DictReader(file)}
+
+    rows: dict[str, list[tuple[float, float, float]]] = defaultdict(list)
+    for bundle in bundles.of("flat"):
+        scans = scans_in(bundle, TESTS["flat"])
+        frame = bundle.settings.frame
+        fixes = list(Engine(bundle, site).table_fixes(scans))
+        truth = true_rooms(site, frame, scans.truth, scans.labels.floor)
+        anchor_rooms = true_rooms(site, frame, np.array(list(anchors.values())), np.full(len(anchors), np.nan))
+        loudest = anchor_rooms[np.nan_to_num(scans.aligned(list(anchors)), nan=-np.inf).argmax(axis=1)]
+        rules = {
+            "`certified_rooms` and `room`": [(fix.certified_rooms or (), fix.room) for fix in fixes],
+            "`rooms`, which the circle touches": [(fix.rooms or (), fix.room) for fix in fixes],
+            "The loudest receiver's room": [((room,), room) for room in loudest],
+        }
+        for rule, answers in rules.items():
+            verdicts = [
+                ((true or None) in rooms, len(rooms) == 1, (true or None) == room)
+                for (rooms, room), true in zip(answers, truth, strict=True)
+            ]
+            rows[rule].append(tuple(np.mean(verdicts, axis=0)))
+    print_header("Rule", "True room in the set", "One room alone", "Best guess right")
+    for rule, shares in rows.items():
+        print_row(rule, *(spread(column, share=True) for column in zip(*shares, strict=True)))
+
+
+def events(bundles: Bundles) -> None:
+    """Count the events of devices that lie at random places, walls included. All but a device's first are false."""
+    print_header("Feed", "False events an hour", "The worst device", "Devices with more than one")
+    for name, feed in (("Raw packets", "packets"), ("15 s means", "means"), ("Whole scans", None)):
+        counts = []
+        for seed in bundles.seeds:
+            home, bundle, site = simulated_home(bundles.scratch, seed, feed or "packets")
+            if feed:
+                traffic = still_traffic(home, feed, _STILL_DEVICES, 3600)
+            else:
+                traffic = scan_traffic(home, _STILL_DEVICES, 3600, every=10)
+            sent, _ = play(Engine(bundle, site), traffic)
+            counts += [count - 1 for count in sent.values()]
+        over = sum(count > 1 for count in counts)
+        print_row(name, f"{np.mean(counts):.1f}", max(counts), f"{over} of {len(counts)}")
+
+
+def rate(bundles: Bundles) -> None:
+    """Compare the processor time of the gateway's core with rooms and without, in the quickest of several rounds."""
+    print_header("Feed", "µs a fix", "With rooms", "Rate with rooms over that without")
+    for name, feed in (("Raw packets", "packets"), ("15 s means", "means"), ("Whole scans", None)):
+        home, bundle, site = simulated_home(bundles.scratch, bundles.seeds[0], feed or "packets")
+        traffic = still_traffic(home, feed, 100, 30) if feed else scan_traffic(home, 500, 10, every=1)
+        engines = (Engine(bundle), Engine(bundle, site))
+        rounds = [[play(engine, traffic)[1] for engine in engines] for _ in range(_ROUNDS)]
+        without, with_rooms = np.min(rounds, axis=0)
+        print_row(name, f"{1e6 * without:.0f}", f"{1e6 * with_rooms:.0f}", f"{without / with_rooms:.2f}")
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, {"flat": flat, "events": events, "rate": rate})

@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
-from support import Bench
+from support import Bench, heard
 from surefix import InputError
+from surefix._gateway.core import LabelBook, LabelRecord
 from surefix._gateway.core.label_rules import Label, judge_labels
 from surefix._gateway.service.label_store import LabelStore
 
@@ -121,8 +122,68 @@ def test_labels_give_a_first_certificate_and_count_down_to_it(bundle, site):
     assert coverage(bench, site.scans(fresh), fresh) >= 0.9
 
 
-def spots(scores, drawn=False):
-    return [Label(row, 0, None, drawn, False, score, score) for row, score in enumerate(scores)]
+def stand(bench, site, device, place, windows=3):
+    """Sends single readings from one place, and gives the last fix."""
+    for row in site.scans(np.tile(place, (windows, 1))):
+        for receiver, level in heard(row).items():
+            bench.send(f"surefix/readings/{receiver}", {"device": device, "rssi": level})
+        (fix,) = (fix for fix in bench.run(1.0) if fix["device"] == device)
+    return fix
+
+
+def test_a_first_certificate_covers_only_the_kind_of_fix_that_was_labelled(bundle, site):
+    guessed = with_claim(bundle, labels_needed=22, n_labeled=0, lambda_hat=0.5, lambda_still=0.5)
+    bench, places = Bench(guessed), site.places(25)
+    for number, place in enumerate(places):
+        stand(bench, site, f"tag{number}", place)
+        bench.send(f"surefix/labels/tag{number}", {"x": place[0], "y": place[1]})
+    judged(bench)
+    fresh = site.places(100)
+    fixes = [stand(bench, site, f"other{number}", place) for number, place in enumerate(fresh)]
+    assert all(fix["certified"] for fix in fixes)
+    held = [math.dist((fix["x"], fix["y"]), at) <= fix["radius"] for fix, at in zip(fixes, fresh, strict=True)]
+    assert np.mean(held) >= 0.9
+
+    bench.scan("whole", site.scans(places)[0])
+    (fix,) = bench.run()
+    assert not fix["certified"]
+    assert fix["reason"] == "not certified yet for whole scans: 25 more labelled spot(s) are needed"
+    label_all(bench, site.scans(fresh[:25]), fresh[:25])
+    assert judged(bench).n_labeled == 50
+    assert coverage(bench, site.scans(fresh), fresh) >= 0.9
+
+
+def spots(scores, drawn=False, tracked=False):
+    return [Label(row, 0, None, drawn, tracked, score, score) for row, score in enumerate(scores)]
+
+
+def book(bundle, labels):
+    return LabelBook(bundle, LabelRecord(tuple(labels)))
+
+
+def test_tracked_labels_keep_the_allowance_and_the_check_walks_threshold(bundle):
+    lucky = spots([0.1] * 30, drawn=True, tracked=True)
+    for on_walk, lowest in ((None, math.sqrt(-math.log(0.1))), (2.5, 2.5)):
+        wide = with_claim(bundle, lambda_still=4.0, lambda_moving=on_walk)
+        certificate = book(wide, lucky).apply(wide.certificate)
+        assert certificate.lambda_still == pytest.approx(lowest)
+        assert (certificate.lambda_hat, certificate.lambda_moving) == (wide.certificate.lambda_hat, on_walk)
+
+
+def test_labels_shrink_only_the_circles_that_they_tested(bundle):
+    own, labels = bundle.certificate, book(bundle, spots([0.5] * 30, drawn=True))
+    earned = labels.apply(own).lambda_hat
+    assert earned == pytest.approx(0.5 * own.lambda_hat, rel=0.005)
+    lowered_by_a_pool = msgspec.structs.replace(own, lambda_hat=0.8 * own.lambda_hat)
+    assert labels.apply(lowered_by_a_pool).lambda_hat == earned
+    assert labels.apply(msgspec.structs.replace(own, ignored=("ap01",))).lambda_hat == own.lambda_hat
+
+
+def test_a_wild_label_does_not_take_a_first_certificate_away(bundle):
+    own = msgspec.structs.replace(bundle.certificate, labels_needed=22)
+    result = judge_labels(spots([0.8] * 25 + [9.0]), own)
+    assert (result.needed, result.counted) == (0, 25)
+    assert result.factor < 1.01
 
 
 def test_a_wild_label_keeps_a_first_certificate_waiting_until_it_is_outvoted(bundle):

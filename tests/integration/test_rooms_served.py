@@ -76,6 +76,44 @@ def test_rooms_hold_through_a_changed_site_file_and_a_restart(serve, bundle_path
         assert daemon.get(f"/api/history?{query}")[0] == 400
 
 
+def test_certified_rooms_decide_what_is_certain_and_are_earned_again(
+    serve, bundle_path, broker, client, site, tmp_path
+):
+    site_file = tmp_path / "site.toml"
+    site_file.write_text(SITE)
+    daemon = serve(bundle_path, "--broker", broker.url, "--site", site_file).await_log("Online")
+
+    def visit(name, places):
+        """Gives each place's fix and `enter` event, for a new device there."""
+        for number, row in enumerate(site.scans(places)):
+            client.publish(f"surefix/scans/{name}{number}", {"rssi": heard(row)})
+        eventually(lambda: len(client.on(f"surefix/events/{name}")) == len(places))
+        fixes = list(map(json.loads, client.on(f"surefix/positions/{name}")))
+        entries = list(map(json.loads, client.on(f"surefix/events/{name}")))
+        assert all(fix["certified"] for fix in fixes)
+        assert [entry["certain"] for entry in entries] == [fix["certified_rooms"] == [fix["room"]] for fix in fixes]
+        return fixes, np.mean([entry["certain"] for entry in entries])
+
+    def held(fixes, rooms):
+        return np.mean([room in fix["certified_rooms"] for fix, room in zip(fixes, rooms, strict=True)])
+
+    places = site.places(200)
+    fixes, certain_of_halves = visit("a", places)
+    assert held(fixes, np.where(places[:, 0] < 15, "West", "East")) >= 0.9
+    assert certain_of_halves > 0.8
+
+    # The threshold that two halves earn would name one strip alone, and miss far more than a tenth.
+    strips = [[[x, -9], [x + 2, -9], [x + 2, 30], [x, 30]] for x in range(-8, 40, 2)]
+    site_file.write_text("".join(f'[[rooms]]\nname = "{strip[0][0]}"\npolygon = {strip}\n' for strip in strips))
+    daemon.await_log(f"Loaded {site_file} again")
+    eventually(lambda: "14" in lists(client))
+    fixes, certain_of_strips = visit("b", places)
+    true_strips = [str(int(x // 2 * 2)) for x in places[:, 0]]
+    assert np.mean([fix["room"] == room for fix, room in zip(fixes, true_strips, strict=True)]) < 0.7
+    assert held(fixes, true_strips) >= 0.9
+    assert certain_of_strips < 0.2
+
+
 def test_two_shards_say_what_one_worker_says(serve, bundle_path, broker, client, site, tmp_path):
     (tmp_path / "site.toml").write_text(SITE)
     flags = [bundle_path, "--broker", broker.url, "--site", tmp_path / "site.toml"]

@@ -2,7 +2,9 @@
 
 import json
 
-from support import heard, surefix
+import numpy as np
+
+from support import eventually, heard, surefix
 
 
 def test_labels_widen_the_circles_and_survive_a_kill(serve, bundle, bundle_path, broker, client, site, tmp_path):
@@ -22,3 +24,20 @@ def test_labels_widen_the_circles_and_survive_a_kill(serve, bundle, bundle_path,
     client.messages.clear()
     serve(*arguments)
     assert client.await_certificate() == widened
+
+
+def test_labels_outlast_a_changed_site_file_with_no_state_folder(serve, bundle_path, broker, client, site, tmp_path):
+    site_file = tmp_path / "site.toml"
+    site_file.write_text("")
+    serve(bundle_path, "--broker", broker.url, "--site", site_file).await_log("Online")
+
+    def label(x, y):
+        client.publish("surefix/scans/tag", {"rssi": heard(site.scans(np.array([[x, y]]))[0])})
+        client.publish("surefix/labels/tag", {"x": x, "y": y})
+
+    label(3.0, 4.0)
+    client.await_certificate(lambda certificate: "labels" in certificate)
+    site_file.write_text('rooms = [{name = "Hall", polygon = [[0, 0], [9, 0], [9, 9]]}]')
+    eventually(lambda: client.on("surefix/rooms/Hall"))
+    label(20.0, 9.0)
+    client.await_certificate(lambda certificate: certificate.get("labels", {}).get("spots") == 2)

@@ -141,13 +141,14 @@ class Gateway:
             self.inbox.put(topic, payload, now)
 
     def add_label(self, device: str, place: Place, now: float) -> str | None:
-        """Take the word that a device is at `place` now. Return the cause if the label is refused."""
+        """Record that a device is at `place` now. Return the cause if the label is refused."""
         last_fix = self.devices.get(device) or self.devices.get(self.intake.configured_name(device))
         if last_fix is None:
             return "label_without_fix"
-        _, payload, answered_at = last_fix
+        name, payload, answered_at = last_fix
+        has_gain = self.report is not None and name in self.report.with_gain
         try:
-            self.labels.add(place, payload, now - answered_at)
+            self.labels.add(place, payload, now - answered_at, has_gain)
         except Junk as junk:
             return str(junk)
         return None

@@ -2,6 +2,9 @@
 
 A label's score is the error of its fix over that fix's radius, so a score above 1 is a miss. The test is rerun after
 every label, which is why it is the anytime-valid one. docs/labels.md has the premises of each rule here.
+
+There are two kinds of fix, each with its own threshold: those of the tracker, and those of single scans. A label
+proves something only about its own kind.
 """
 
 from collections.abc import Sequence
@@ -13,12 +16,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from surefix._bundle import Certificate, scaled, with_single_threshold
-from surefix._locate import threshold_grid
+from surefix._locate import gaussian_threshold, threshold_grid
 from surefix.risk import Losses, certify, labels_needed, passes
 
 _METHOD = "rcps-anytime"
 _FACTOR_RANGE = (0.1, 100.0)
-_ONE_LABELS_SAY = 1.25  # a single label can make the circles at most this much wider than the others would
+_WORST_SCORE_CAP = 1.25  # times the second worst, so that one label cannot widen the circles by much
 _WILD = 2.0  # a label is wild if its score is this many times both 1 and every other label's
 
 
@@ -28,7 +31,7 @@ class Label(msgspec.Struct, frozen=True):
     x: float
     y: float
     floor: int | None
-    drawn: bool  # whether Surefix drew the place at random
+    drawn: bool  # whether Surefix drew the place at random, and the label may therefore shrink circles
     tracked: bool  # whether the first label's fix came from the tracker, and not from a single scan
     first_score: float  # a proof reads only this, or repeating a label until it fits would shrink the circles
     latest_score: float
@@ -36,21 +39,23 @@ class Label(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True)
 class LabelResult:
-    """What the labels so far call for."""
+    """How the labels so far change the certificate."""
 
     factor: float = 1.0  # on the radii of the certificate without its allowance for harder scans
     counted: int = 0  # the spots behind the factor; 0 while they are too few
     needed: int = 0  # how many more spots a bundle with no certificate needs
-    tracked: bool = False  # the kind of fix that a factor below 1 was earned on
+    tracked: bool = False  # whether a factor below 1, or a first certificate, was earned on tracked fixes
+    needed_by_other_kind: int = 0  # how many more spots a first certificate needs to cover the other kind of fix
     wild: Label | None = None  # the label that keeps a first certificate waiting
 
 
 def judge_labels(labels: Sequence[Label], own: Certificate) -> LabelResult:
     """Test the labels, for a bundle whose own certificate is `own`."""
-    at_least = _passing_factor(_tamed([label.latest_score for label in labels]), own)
+    # Every label may widen the circles, whoever chose its place.
+    lowest_factor = _passing_factor(_with_worst_capped([label.latest_score for label in labels]), own)
     if own.labels_needed:
-        return _first_certificate(labels, own, at_least or 1.0)
-    if at_least is None:
+        return _first_certificate(labels, own, lowest_factor or 1.0)
+    if lowest_factor is None:
         return LabelResult()
 
     # Only places that were drawn at random stand for the whole site, so only they may replace the bundle's labels.
@@ -59,8 +64,9 @@ def judge_labels(labels: Sequence[Label], own: Certificate) -> LabelResult:
     scores = [label.first_score for label in drawn if label.tracked == tracked]
     earned = _passing_factor(scores, own)
     if earned is None or earned >= 1:
-        earned = max(_passing_factor(_tamed(scores), own) or 1.0, 1.0)
-    return LabelResult(max(earned, at_least), len(labels), tracked=tracked)
+        capped = _passing_factor(_with_worst_capped(scores), own)
+        earned = max(capped or 1.0, 1.0)
+    return LabelResult(max(earned, lowest_factor), len(labels), tracked=tracked)
 
 
 def with_labels(certificate: Certificate, result: LabelResult) -> Certificate:
@@ -75,47 +81,70 @@ def with_labels(certificate: Certificate, result: LabelResult) -> Certificate:
     if result.factor >= 1:
         # The labels and the allowance for harder scans answer the same change, so the larger of the two is enough.
         return scaled(certificate, max(result.factor / certificate.widening, 1.0))
-
-    # A device stands still for a label, so the labels say nothing of walkers, nor of the other kind of fix.
+    if result.tracked:
+        return _with_smaller_still_circles(certificate, result.factor)
     smaller = scaled(certificate, result.factor)
-    if not result.tracked:
-        return with_single_threshold(certificate, smaller.lambda_hat, smaller.single_radius or smaller.mean_radius)
-    if certificate.lambda_still is None:
-        return certificate
-    # A walker is at times judged still, so its certificate needs that threshold to be no smaller than its own.
-    factor = max(result.factor, (certificate.lambda_moving or 0.0) / certificate.lambda_still)
-    smaller = scaled(certificate, factor)
-    radius = smaller.mean_radius if certificate.single_radius else certificate.mean_radius
-    return replace(certificate, lambda_still=smaller.lambda_still, mean_radius=radius)
+    return with_single_threshold(certificate, smaller.lambda_hat, smaller.single_radius or smaller.mean_radius)
 
 
 @cache
 def fewest_labels(alpha: float, delta: float) -> int:
-    """Return the number of spots from which labels have a say."""
+    """Return the fewest spots on which the test can pass."""
     return labels_needed(_METHOD, alpha, delta)
 
 
-def _first_certificate(labels: Sequence[Label], own: Certificate, at_least: float) -> LabelResult:
+def _with_smaller_still_circles(certificate: Certificate, factor: float) -> Certificate:
+    """Return the certificate with the tracker's threshold for still devices times a `factor` below 1, or nearly so."""
+    if certificate.lambda_still is None:
+        return certificate
+    # A device stands still for a label, so the labels say nothing of walkers. A walker is at times judged still, so
+    # the check walk's threshold is a lower limit. The other limit is the allowance that `export` keeps too.
+    allowance = gaussian_threshold(certificate.alpha) * certificate.widening
+    lowest = max(certificate.lambda_moving or 0.0, allowance) / certificate.lambda_still
+    smaller = scaled(certificate, min(max(factor, lowest), 1.0))
+    radius = smaller.mean_radius if certificate.single_radius else certificate.mean_radius
+    return replace(certificate, lambda_still=smaller.lambda_still, mean_radius=radius)
+
+
+def _first_certificate(labels: Sequence[Label], own: Certificate, lowest_factor: float) -> LabelResult:
     """Certify a bundle that has no labels of its own. The circles never get smaller than the model's guess."""
-    scores = sorted(label.first_score for label in labels)
+    results = [_test_one_kind(labels, own, tracked) for tracked in (True, False)]
+    nearer, other = sorted(results, key=lambda result: (result.needed > 0, result.wild is None, result.needed))
+    if nearer.needed:
+        return nearer
+    factor = max(nearer.factor, other.factor, lowest_factor, 1.0)
+    counted = nearer.counted + other.counted
+    return LabelResult(factor, counted, tracked=nearer.tracked, needed_by_other_kind=other.needed)
+
+
+def _test_one_kind(labels: Sequence[Label], own: Certificate, tracked: bool) -> LabelResult:
+    """Return the factor that the labels of one kind of fix earn, or how many more spots they need."""
+    labels = [label for label in labels if label.tracked == tracked]
+    scores = [label.first_score for label in labels]
     earned = _passing_factor(scores, own)
     if earned is None:
         return LabelResult(needed=max(fewest_labels(own.alpha, own.delta) - len(labels), 1))
-    if earned > _WILD * max([1.0, *scores[:-1]]):
-        # A proof cannot leave the label out. It can wait, until there are so many that one miss is allowed.
-        count = len(labels) + 1
-        while not passes(_METHOD, Losses(np.arange(count)[:, None] == 0), own.alpha, own.delta)[0]:
-            count += 1
-        return LabelResult(needed=count - len(labels), wild=max(labels, key=lambda label: label.first_score))
-    return LabelResult(max(earned, at_least, 1.0), len(labels))
+    if earned <= _WILD * max([1.0, *sorted(scores)[:-1]]):
+        return LabelResult(earned, len(labels), tracked=tracked)
+
+    # A proof cannot leave the wild label out. But the test is valid at any time, so what passed before it still stands.
+    wild = scores.index(max(scores))
+    earlier = _passing_factor(scores[:wild], own)
+    if earlier is not None:
+        return LabelResult(earlier, wild, tracked=tracked)
+    # Otherwise the certificate waits until there are so many labels that one miss is allowed.
+    count = len(labels) + 1
+    while not passes(_METHOD, Losses(np.arange(count)[:, None] == 0), own.alpha, own.delta)[0]:
+        count += 1
+    return LabelResult(needed=count - len(labels), wild=labels[wild])
 
 
-def _tamed(scores: list[float]) -> list[float]:
-    """Return the scores with the worst one pulled in towards the rest."""
+def _with_worst_capped(scores: list[float]) -> list[float]:
+    """Return the scores with the worst one lowered to a little above the second worst."""
     if len(scores) < 2:
         return scores
     *others, worst = sorted(scores)
-    return [*others, min(worst, _ONE_LABELS_SAY * others[-1])]
+    return [*others, min(worst, _WORST_SCORE_CAP * others[-1])]
 
 
 def _passing_factor(scores: list[float], own: Certificate) -> float | None:

@@ -4,17 +4,18 @@ The serving thread adds labels and the judge's thread tests them. They share `La
 whole and never changed in place.
 """
 
+import dataclasses
 import logging
 import math
 import random
 import threading
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from surefix._bundle import Bundle, Certificate, signed, why_uncertified, widened
+from surefix._bundle import Bundle, Certificate, signed, why_uncertified, widened, with_single_threshold
 from surefix._feeds import Junk
 from surefix._gateway.core.label_rules import Label, LabelResult, fewest_labels, judge_labels, with_labels
 from surefix._locate import FixRecord
@@ -47,6 +48,14 @@ class LabelRecord(msgspec.Struct, frozen=True):
     offset_scans: int = 0  # how many live scans they were learnt from
 
 
+class _Issued(NamedTuple):
+    """A certificate that was put in force, with what is needed to score a label against one of its fixes."""
+
+    in_force: Certificate
+    baseline: Certificate  # what scores are relative to: it has no labels and no widening
+    result: LabelResult
+
+
 def read_place(payload: bytes) -> Place:
     """Return the place in a label's message. Raises Junk."""
     try:
@@ -66,8 +75,8 @@ class LabelBook:
         self._lock = threading.Lock()  # for replacing the record
         self._tested: tuple[Label, ...] | None = None
         self._result = LabelResult()
-        # By the id of a certificate that was in force: itself, and what it would be with no labels and no widening.
-        self._issued: dict[str, tuple[Certificate, Certificate]] = {}
+        self._factor_in_force = 1.0
+        self._issued: dict[str, _Issued] = {}  # by the id of the certificate
 
     @property
     def has_untested(self) -> bool:
@@ -99,20 +108,29 @@ class LabelBook:
             if not self.record.labels:
                 self.record = replace(self.record, offsets=offsets, offset_scans=scans)
 
-    def add(self, place: Place, last_fix: bytes, age: float) -> None:
-        """Take the word that a device is at `place`, given the JSON of its last fix and that fix's age in seconds.
+    def add(self, place: Place, last_fix: bytes, age: float, has_gain: bool = False) -> None:
+        """Record that a device is at `place`, given the JSON of its last fix and that fix's age in seconds.
 
-        Raises Junk with the cause of a refusal.
+        `has_gain` says that the device is much louder or fainter than the surveyed ones. Raises Junk with the cause
+        of a refusal.
         """
         if age > _OLDEST_FIX + self._bundle.settings.window:
             raise Junk("label_without_fix")
         fix = msgspec.json.decode(last_fix, type=FixRecord)
         place = self._on_site(place)
-        score = self._score(place, fix)
+        issued = self._issued.get(fix.certificate)
+        if issued is None:
+            raise Junk("label_without_fix")
+        score = self._score(place, fix, issued, has_gain)
+        tracked = fix.moving is not None
+        # A label may shrink a threshold only if that threshold is known to have made its fix.
+        tests_own_kind = self._bundle.settings.tracked == "readings" if tracked else not has_gain
+        may_shrink = tests_own_kind and self._has_own_receivers(issued.in_force)
         with self._lock:
-            self._enter(place, score, tracked=fix.moving is not None)
+            self._store(place, score, tracked, may_shrink)
 
-    def _enter(self, place: Place, score: float, tracked: bool) -> None:
+    def _store(self, place: Place, score: float, tracked: bool, may_shrink: bool) -> None:
+        """Add a spot, or update the latest score of a spot that was labelled before."""
         labels = self.record.labels
         is_drawn = self._is_same_spot(place, self.next_place)
         if not is_drawn:
@@ -123,7 +141,7 @@ class LabelBook:
                     return
         if len(labels) >= MOST_SPOTS:
             raise Junk("too_many_labels")
-        label = Label(place.x, place.y, place.floor, is_drawn, tracked, score, score)
+        label = Label(place.x, place.y, place.floor, is_drawn and may_shrink, tracked, score, score)
         self.record = replace(self.record, labels=(*labels, label), draws=self.record.draws + is_drawn)
 
     def apply(self, certificate: Certificate) -> Certificate:
@@ -132,12 +150,27 @@ class LabelBook:
         if labels is not self._tested:
             self._adopt(judge_labels(labels, self._bundle.certificate))
             self._tested = labels
-        in_force = with_labels(certificate, self._result)
+        result = self._result
+        if result.factor < 1 and not self._has_own_receivers(certificate):
+            result = dataclasses.replace(result, factor=1.0)  # the labels tested a model that is not the one serving
+        self._factor_in_force = result.factor
+        baseline = self._without_pool(certificate)
+        # A pool may still raise the threshold, but what it takes off was not tested by the labels.
+        is_lowered = result.counted and certificate.lambda_hat < baseline.lambda_hat
+        in_force = with_labels(baseline if is_lowered else certificate, result)
         if in_force is not certificate:
             in_force = signed(in_force, self._bundle.subject)
         older = [item for item in self._issued.items() if item[0] != in_force.id][-_CERTIFICATES_KEPT:]
-        self._issued = dict([*older, (in_force.id, (in_force, widened(certificate, 1.0)))])
+        self._issued = dict([*older, (in_force.id, _Issued(in_force, widened(baseline, 1.0), result))])
         return in_force
+
+    def why_untested(self, certificate: Certificate, tracked: bool) -> str | None:
+        """Return the reason not to certify this kind of fix, if only labels of the other kind earned `certificate`."""
+        issued = self._issued.get(certificate.id)
+        if issued is None or not issued.result.needed_by_other_kind or issued.result.tracked == tracked:
+            return None
+        kind = "single readings" if tracked else "whole scans"
+        return f"not certified yet for {kind}: {issued.result.needed_by_other_kind} more labelled spot(s) are needed"
 
     def summary(self) -> dict[str, Any] | None:
         """Return the `labels` field of the certificate's message. A certified bundle has none until a label comes."""
@@ -150,11 +183,26 @@ class LabelBook:
             "spots": len(labels),
             "drawn": sum(label.drawn for label in labels),
             "needed": max(fewest_labels(own.alpha, own.delta) - len(labels), self._result.needed),
-            "factor": round(self._result.factor, 3),
+            "factor": round(self._factor_in_force, 3),
             "next": place,
         }
 
+    def _has_own_receivers(self, certificate: Certificate) -> bool:
+        """Return whether the certificate uses just the receivers that the bundle's own does."""
+        return certificate.ignored == self._bundle.certificate.ignored
+
+    def _without_pool(self, certificate: Certificate) -> Certificate:
+        """Return the certificate with the bundle's own threshold for single scans, which no later pool has moved."""
+        if not self._has_own_receivers(certificate):
+            return certificate
+        own = widened(self._bundle.certificate, certificate.widening)
+        if math.isclose(own.lambda_hat, certificate.lambda_hat):
+            return certificate
+        restored = with_single_threshold(certificate, own.lambda_hat, own.single_radius or own.mean_radius)
+        return replace(restored, confidence_if_misled=own.confidence_if_misled)
+
     def _adopt(self, result: LabelResult) -> None:
+        """Keep a new result, and log what it changes."""
         if result.wild and not self._result.wild:
             log.warning(
                 "The label at %.8g, %.8g is far from its fix, and probably wrong. It would blow up every circle, so "
@@ -179,16 +227,17 @@ class LabelBook:
             raise Junk("label_outside_site")
         return place
 
-    def _score(self, place: Place, fix: FixRecord) -> float:
+    def _score(self, place: Place, fix: FixRecord, issued: _Issued, has_gain: bool) -> float:
         """Return the fix's error over the radius that it would have had with no labels and no widening."""
-        issued = self._issued.get(fix.certificate)
-        if issued is None or fix.x is None or fix.y is None or not fix.radius:
+        if fix.x is None or fix.y is None or not fix.radius:
             raise Junk("label_without_fix")
-        in_force, plain = issued
-        if fix.reason != why_uncertified(in_force):  # no promise covers a fix that is in doubt for another reason
+        in_force, baseline, _ = issued
+        lacks_labels = why_uncertified(in_force) or self.why_untested(in_force, tracked=fix.moving is not None)
+        if fix.reason != lacks_labels:  # no promise covers a fix that is in doubt for another reason
             raise Junk("label_without_fix")
-        plain_radius = fix.radius * _threshold_behind(fix, plain) / _threshold_behind(fix, in_force)
-        return self._metres(place.x - fix.x, place.y - fix.y) / plain_radius
+        error = self._metres(place.x - fix.x, place.y - fix.y)
+        scale = fix.radius / _threshold_behind(fix, in_force, has_gain)
+        return error / (scale * _threshold_behind(fix, baseline, has_gain))
 
     def _is_same_spot(self, place: Place, other: Place | Label) -> bool:
         return place.floor == other.floor and self._metres(place.x - other.x, place.y - other.y) <= _SAME_SPOT
@@ -198,9 +247,9 @@ class LabelBook:
         return math.hypot(along_x * east, along_y * north)
 
 
-def _threshold_behind(fix: FixRecord, certificate: Certificate) -> float:
+def _threshold_behind(fix: FixRecord, certificate: Certificate, has_gain: bool) -> float:
     """Return the certificate's threshold for this kind of fix."""
-    if fix.moving is None:
+    if fix.moving is None and not has_gain:
         return certificate.lambda_hat
     moving = certificate.lambda_moving if fix.moving else None
     return moving or certificate.lambda_still or certificate.lambda_hat

@@ -126,7 +126,10 @@ class Pipeline:
         certificate = self.verdict.state.certificate
         _, first_time, _ = origins[0]
         can_follow = are_windows or (self._sees_every_scan and first_time is not None)
-        if can_follow and engine.follows(are_windows, certificate):
+        is_tracked = can_follow and engine.follows(are_windows, certificate)
+        if untested := self.judge.labels.why_untested(certificate, is_tracked):
+            origins = [(device, time, reason or untested) for device, time, reason in origins]
+        if is_tracked:
             return engine.tracked_fixes(rssi, origins, certificate, self._tracker, are_windows)
         if has_gain:
             return engine.gain_free_fixes(rssi, origins, certificate)

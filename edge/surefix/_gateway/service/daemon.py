@@ -163,7 +163,8 @@ class Daemon:
         self._tell_losses()
 
     def _tell_caveat(self) -> None:
-        caveat = self.gateway.engine.bundle.settings.readings_caveat
+        bundle = self.gateway.engine.bundle
+        caveat = None if bundle.certificate.labels_needed else bundle.settings.readings_caveat
         if self.gateway.reader.hears_readings and caveat and caveat != self._told_caveat:
             self._told_caveat = caveat
             log.warning("%s", caveat)

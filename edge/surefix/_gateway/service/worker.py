@@ -128,8 +128,7 @@ class BackgroundWorker:
         last = last_entry(bundle, history)
         waited = max(time.time() - last.recalibrated, 0.0) if last else 0.0
         self._recalibrated_at = self._clock() - waited
-        self._label_store = LabelStore(self._folder, bundle.subject)
-        labels = LabelBook(bundle, self._label_store.stored)
+        labels = self._labels_for(bundle, old_bundle)
         state = starting_state(engine, history, old_bundle)
         judge = Judge(engine, state, on_change=partial(self._record, bundle), labels=labels)
         if last is None or last is not history[0] or judge.verdict.state != last.certificate_state:
@@ -142,6 +141,14 @@ class BackgroundWorker:
                 "This bundle keeps no labelled scans, so it cannot heal: a faulty receiver withdraws its certificate. "
                 "Export the survey again to change that"
             )
+
+    def _labels_for(self, bundle: Bundle, old_bundle: Bundle | None) -> LabelBook:
+        """Return the bundle's labels. Those in memory carry over to the same model, since there may be no folder."""
+        if old_bundle is None or old_bundle.subject != bundle.subject:
+            self._label_store = LabelStore(self._folder, bundle.subject)
+            return LabelBook(bundle, self._label_store.stored)
+        labels = self._judge.labels
+        return labels if bundle is old_bundle else LabelBook(bundle, labels.record)
 
     def _record(self, bundle: Bundle, state: CertificateState) -> None:
         # Stored times are dates, since the core's clock starts anew with the process.
