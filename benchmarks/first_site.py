@@ -1,7 +1,7 @@
-"""From an empty folder to a dot, and to certified fixes: how long it takes, and what the circles are then worth.
+"""Measures how long set-up takes, from an empty folder to a dot and to certified fixes, and how good the circles are.
 
 A scripted surveyor drives `surefix run` in Chromium at a phone's size, in the simulated 12 by 9 m home, through a
-real broker. After the stops, a tag at fresh spots is played to its gateway, and after the walk a fresh walk is. The
+real broker. After each stage, a tag at fresh spots and on a fresh walk is played to its gateway. The
 clock is simulated, and an export counts as its processor time, so a run takes a few minutes.
 """
 
@@ -33,7 +33,7 @@ from surveyor import PHONE, PLAN_MARGIN, PLAN_PIXELS_PER_METRE, Surveyor
 _FEEDS: dict[Feed, str] = {"packets": "Raw packets", "means": "ESPresense-like"}
 _DESKTOP = (1280, 800)  # pixels
 _FRESH_WALK_SECONDS = 900.0
-_FRESH_SPOTS = 40
+_FRESH_SPOTS = 100
 _SECONDS_PER_SPOT = 30.0
 _BETWEEN_ROUTES = 400.0  # seconds, after which the gateway has forgotten where the tag was
 _MESSAGES_PER_SECOND = 2000.0
@@ -49,37 +49,46 @@ class Trial(NamedTuple):
     radius: float
 
 
-class Outcome(NamedTuple):
-    """Minutes of the surveyor's time, and how the circles did. `walking` is None if the walk was left out."""
+class Stage(NamedTuple):
+    """The minutes that one stage of set-up took, and how the circles did afterwards on still devices."""
 
-    to_dot: float
-    to_certified: float
+    minutes: float
     still: Trial
-    walk: float = 0.0
-    walking: Trial | None = None
 
 
-def first_site(surveyor: Surveyor, home: SimulatedHome, feed: Feed, with_walk: bool = True) -> Outcome:
-    """Set up the home, and try the result."""
+def to_first_dot(surveyor: Surveyor, home: SimulatedHome) -> float:
+    """Fill in the forms until the dot shows, and return the minutes that it took."""
     start = home.now
     surveyor.choose_tag()
     surveyor.draw_plan()
     surveyor.place_receivers()
-    to_dot = (home.now - start) / 60
-    surveyor.stop_at_rings()
-    to_certified = (home.now - start) / 60
-    starts = home.now + _BETWEEN_ROUTES * np.arange(_FRESH_SPOTS)
-    places = home.site.places(_FRESH_SPOTS)
-    stays = [stay(place, _SECONDS_PER_SPOT, start) for place, start in zip(places, starts, strict=True)]
-    outcome = Outcome(to_dot, to_certified, _tried(home, feed, stays, "sitter"))
-    if not with_walk:
-        return outcome
+    return (home.now - start) / 60
 
+
+def run_stage(work: Callable[[], None], home: SimulatedHome, feed: Feed, spots: int = _FRESH_SPOTS) -> Stage:
+    """Time the surveyor's `work`, and then play a tag at so many fresh spots to the gateway."""
     start = home.now
-    surveyor.walk()
+    work()
     minutes = (home.now - start) / 60
-    walk = wander(home.site, _FRESH_WALK_SECONDS, start=home.now)
-    return outcome._replace(walk=minutes, walking=_tried(home, feed, [walk], "walker"))
+    starts = home.now + _BETWEEN_ROUTES * np.arange(spots)
+    places = home.site.places(spots)
+    stays = [stay(place, _SECONDS_PER_SPOT, start) for place, start in zip(places, starts, strict=True)]
+    return Stage(minutes, _tried(home, feed, stays, f"sitter-{work.__name__}"))
+
+
+def _print_first_site(surveyor: Surveyor, home: SimulatedHome, feed: Feed, stops_only: bool) -> None:
+    """Set up the home, and print a row after each stage. The minutes are counted from the empty folder."""
+    minutes = to_first_dot(surveyor, home)
+    print_row(_FEEDS[feed], "A dot", f"{minutes:.1f}", *[""] * 6)
+    stages = {"The stops": surveyor.stop_at_rings}
+    if not stops_only:
+        stages |= {"Improve": surveyor.improve, "The walk": surveyor.walk}
+    for name, work in stages.items():
+        stage = run_stage(work, home, feed)
+        minutes += stage.minutes
+        walk = wander(home.site, _FRESH_WALK_SECONDS, start=home.now)
+        walking = _tried(home, feed, [walk], f"walker-{work.__name__}")
+        print_row(_FEEDS[feed], name, f"{minutes:.1f}", *_cells(stage.still), *_cells(walking))
 
 
 def _tried(home: SimulatedHome, feed: Feed, routes: list[Route], device: str) -> Trial:
@@ -121,9 +130,7 @@ def _in_the_home(places: Floats, folder: Path) -> Floats:
     return np.asarray(pixels / PLAN_PIXELS_PER_METRE - PLAN_MARGIN)
 
 
-def _cells(trial: Trial | None) -> list[str]:
-    if trial is None:
-        return ["", "", ""]
+def _cells(trial: Trial) -> list[str]:
     return [f"{trial.certified:.0%}", f"{trial.covered:.1%}", f"{trial.radius:.1f}"]
 
 
@@ -141,16 +148,18 @@ def _photographer(page: Page, folder: Path | None, prefix: str) -> Callable[[str
 
 
 def main() -> None:
+    """Print a table with a row for each stage of each surveyor."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--feed", choices=_FEEDS, action="append", help="Only this kind of receiver (default: both).")
     parser.add_argument("--runs", type=int, default=3, help="So many surveyors for each (default: 3).")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="Keep the folders here, and a picture of each screen.")
+    parser.add_argument("--stops-only", action="store_true", help="Leave out Improve and the walk.")
     args = parser.parse_args()
 
     print_machine()
     print_header(
-        "Receivers", "Minutes to a dot", "To a certified one", "Still: certified", "Covered", "Radius, m",
-        "The walk, minutes", "Walking: certified", "Covered", "Radius, m",
+        "Receivers", "After", "Minutes in all", "Still: certified", "Covered", "Radius, m",
+        "Walking: certified", "Covered", "Radius, m",
     )  # fmt: skip
     expect.set_options(timeout=60_000)
     with (
@@ -163,15 +172,8 @@ def main() -> None:
             for seed in range(args.runs):
                 folder = Path(args.keep or scratch, f"{feed}-{seed}")
                 with browser.new_page() as page, closing(SimulatedHome(folder, broker, feed, seed)) as home:
-                    outcome = first_site(Surveyor(page, home, seed, _photographer(page, args.keep, feed)), home, feed)
-                print_row(
-                    _FEEDS[feed],
-                    f"{outcome.to_dot:.1f}",
-                    f"{outcome.to_certified:.1f}",
-                    *_cells(outcome.still),
-                    f"{outcome.walk:.1f}",
-                    *_cells(outcome.walking),
-                )
+                    surveyor = Surveyor(page, home, seed, _photographer(page, args.keep, feed))
+                    _print_first_site(surveyor, home, feed, args.stops_only)
 
 
 if __name__ == "__main__":

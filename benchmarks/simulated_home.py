@@ -1,4 +1,4 @@
-"""A tag in the simulated home, heard by `surefix run` through a real broker, on a clock that the caller turns."""
+"""Simulates a tag in a home, which `surefix run` hears through a real broker. The caller advances the clock."""
 
 import json
 import math
@@ -77,6 +77,7 @@ class SimulatedHome:
             self._setup.close()
 
     def close(self) -> None:
+        """End the set-up, and leave the broker."""
         self.stop()
         self._publisher.close()
 

@@ -5,7 +5,7 @@ import re
 
 from playwright.sync_api import expect
 
-from first_site import first_site
+from first_site import run_stage, to_first_dot
 from servers import Client
 from simulated_home import TAG
 from support import eventually
@@ -16,7 +16,7 @@ from surefix_calibrator._simulation import HOME
 from surveyor import Surveyor
 
 
-def test_from_an_empty_folder_to_a_certified_dot_and_a_later_visit(page, open_api, quick_broker, monkeypatch):
+def test_from_an_empty_folder_to_a_certified_dot_and_a_later_visit(page, open_api, quick_broker, monkeypatch, caplog):
     api = open_api()
     home = api.home
     # An export's time is this machine's, so it gets ten seconds here and is measured in the benchmark.
@@ -29,12 +29,14 @@ def test_from_an_empty_folder_to_a_certified_dot_and_a_later_visit(page, open_ap
         widths.append(page.evaluate("document.documentElement.scrollWidth"))
         dots[name] = page.locator("#sketch .device").evaluate_all("all => all.map(one => one.classList[1])")
 
-    outcome = first_site(Surveyor(page, home, 0, look), home, "packets", with_walk=False)
+    surveyor = Surveyor(page, home, 0, look)
+    minutes_to_dot = to_first_dot(surveyor, home)
+    stops = run_stage(surveyor.stop_at_rings, home, "packets", spots=40)
 
-    assert outcome.to_dot <= 3
-    assert outcome.to_certified <= 10
-    assert outcome.still.covered >= 0.9
-    assert outcome.still.radius < 4.5, "a circle that wide covers over half of the home"
+    assert minutes_to_dot <= 3
+    assert minutes_to_dot + stops.minutes <= 10
+    assert stops.still.covered >= 0.9
+    assert stops.still.radius < 4.5, "a circle that wide covers over half of the home"
     assert [dots[name] for name in ("rooms", "dot", "stops", "live")] == [
         [],
         ["uncertified"],
@@ -52,6 +54,7 @@ def test_from_an_empty_folder_to_a_certified_dot_and_a_later_visit(page, open_ap
     visit_later(page, api, quick_broker)
     assert (home.folder / "site.surefix").read_bytes() == bundle, "nothing so far called for a new calibration"
     move_a_receiver(page, api)
+    assert not [record for record in caplog.records if record.exc_info], "the gateway or the page failed on the way"
 
 
 def press(page, name):

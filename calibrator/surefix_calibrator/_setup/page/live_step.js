@@ -62,7 +62,7 @@ export class LiveStep {
     showChildren(byId("result"), isCertified && live.certificate ? resultInWords(live.certificate, calibration) : []);
     setShown("calibrate", calibration.can_export && calibration.is_outdated && !calibration.running);
     setText("calibrate", isCertified ? "Calibrate again" : "Calibrate");
-    setShown("improve", isCertified && survey.has_model);
+    setShown("improve", survey.has_model && (isCertified || !survey.stops.is_done));
     setText("improve", improvementInWords(survey.stops));
     setShown("walk-offer", isCertified && survey.has_model && live.certificate && !live.certificate.moving_radius);
     setText("offer-walk", `Walk for ${minutes(survey.check.seconds_left)}`);
@@ -156,6 +156,9 @@ function guide({ calibration, live }, device, name) {
   if (!device) {
     return name ? `Live. Waiting to hear ${name}.` : "Live. Choose a device below to follow it.";
   }
+  if (!device.certified && !calibration.is_certified) {
+    return `Live, but not certified yet: the circle round ${device.name} is only a guess until the stops are done.`;
+  }
   if (!device.certified) {
     return `Live, but ${device.name} is not certified: ${device.reason}.`;
   }
@@ -163,9 +166,9 @@ function guide({ calibration, live }, device, name) {
   return `Live and certified: ${device.name} is within ${metres(device.radius)} of ${placeInWords(device.at)}${room}.`;
 }
 
-function improvementInWords({ is_done: isDone, later_round: round, seconds_left: secondsLeft }) {
+function improvementInWords({ done, is_done: isDone, later_round: round, seconds_left: secondsLeft }) {
   if (!isDone) {
-    return `Go on with the stops: ${minutes(secondsLeft)}`;
+    return `${done ? "Go on with" : "Do"} the stops: ${minutes(secondsLeft)}`;
   }
   return `Improve: ${round.stops} stops, ${minutes(round.seconds)}`;
 }

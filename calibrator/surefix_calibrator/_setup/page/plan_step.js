@@ -128,7 +128,11 @@ export class PlanStep {
       return "Name the room and press Add room. For another shape, tap all of its corners in turn.";
     }
     const [width, depth] = floor.size.map((metres) => metres.toFixed(1));
-    return `The floor is ${width} by ${depth} m. Draw every room that devices go to: tap two opposite corners of one.`;
+    const advice =
+      floor.rooms.length > 0
+        ? "Tap two opposite corners of the next room, or go on if all are drawn."
+        : "Draw every room that devices go to: tap two opposite corners of one.";
+    return `The floor is ${width} by ${depth} m. ${advice}`;
   }
 
   #showRooms(floor) {

@@ -205,7 +205,7 @@ class Page {
       added &&
         `The site has grown by ${added} m² since the stops began, and the promise does not cover the new part. ` +
           "To include it, start the stops again under Certify.",
-      ...calibration.plan_warnings,
+      ...calibration.plan_warnings.map((warning) => `Check the plan: ${warning}`),
       packetAdvice,
     ];
     showChildren(byId("cautions"), cautions.filter(Boolean).map((words) => html("li", { class: "warning" }, words)));

@@ -98,13 +98,15 @@ class StopsStep extends WalkingStep {
     return "walk";
   }
 
-  showProgress({ stops }) {
+  showProgress({ stops, floors }) {
     byId("progress").value = stops.done / stops.wanted;
     const left = stops.is_done ? "" : `, about ${minutes(stops.seconds_left)} to go`;
     setText("progress-words", `${Math.min(stops.done, stops.wanted)} of ${stops.wanted} stops${left}`);
     const unchecked = stops.by_room.filter((room) => room.stops === 0).map((room) => room.name);
     const notes = [];
-    if (!stops.is_done) {
+    if (!stops.is_done && floors.some((floor) => floor.picture && !floor.rooms_only)) {
+      notes.push("Rings fall anywhere on the picture. To keep them indoors, draw the rooms under Plan.");
+    } else if (!stops.is_done) {
       notes.push("The rings are drawn at random, so the promise is about the whole site.");
       notes.push("Skip only what you cannot reach.");
     } else if (unchecked.length > 0) {
