@@ -1,6 +1,7 @@
 """The page in real Chromium, on the ways that the scripted surveyor does not take."""
 
 import io
+import re
 import shlex
 import threading
 import zipfile
@@ -12,7 +13,8 @@ from PIL import Image, ImageChops, ImageOps
 from playwright.sync_api import expect
 
 from simulated_home import TAG
-from support import eventually, surefix
+from support import ROOT, eventually, surefix
+from surefix._drift import Fault
 from surefix._geometry import Site
 from surveyor import plan_picture
 
@@ -189,6 +191,18 @@ def test_a_bare_gateway_gives_the_survey_and_takes_the_bundle(page, no_export, a
     assert api.request("GET", "/healthz") == (503, b"a receiver or the plan has moved; calibrate again\n")
     api.edit("undo")
     eventually(lambda: api.state()["live"]["certificate"])
+
+
+def test_a_receiver_that_the_gateway_finds_changed_can_be_measured_again(page, no_export, api, monkeypatch):
+    api.draw_home().stop_at_rings(most=1)
+    api.post("/bundle", (ROOT / "tests/fixtures/format-2/site.surefix").read_bytes())
+    faults = {"study": Fault("shifted", db=-9), "hall": Fault("offline")}
+    monkeypatch.setattr("surefix_calibrator._setup.live_view._receiver_faults", lambda _: faults)
+    open_step(page, api, "Live")
+    expect(page.locator("#moved-receivers li")).to_have_text(re.compile("The receiver study reads about 9 dB weaker"))
+    press(page, "Measure again for study")
+    expect(page.locator("#guide")).to_contain_text("Tap where the receiver study is")
+    assert api.state()["survey"]["stops"]["done"] == 0
 
 
 def test_the_page_carries_its_token_to_every_request(page, open_api, monkeypatch):

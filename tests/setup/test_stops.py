@@ -77,8 +77,11 @@ def test_with_a_survey_the_stops_only_certify_and_join_the_walk_in_its_file(api)
     api.stop_at_rings()
     assert "export survey-spots.csv --calibration stops.csv " in api.state()["calibration"]["command"]
     survey = api.state()["survey"]
+    shares = []
     while not survey["check"]["is_done"]:
         survey = api.walk_to(survey["goals"]["check"]["at"], "check")
+        shares.append(survey["check"]["walked"])
+    assert shares == sorted(shares), "the walk's progress must never go backwards"
     assert "export survey-spots.csv --calibration check-walk.csv " in api.state()["calibration"]["command"]
     stops, walk = ({(row["time"], row["x"]) for row in api.rows(name)} for name in ("stops.csv", "check-walk.csv"))
     assert stops < walk
