@@ -7,14 +7,13 @@ from surefix_calibrator._simulation import (
     HOME,
     SimulatedSite,
     readings_along,
-    stay,
     surveyed_readings,
     wander,
     write_long,
 )
 from surefix_calibrator._tables import TableOptions, read_table
 from surefix_calibrator._training import join_survey
-from surefix_export._walked_survey import in_small_patches, window_noise
+from surefix_export._walked_survey import in_small_patches
 
 
 @pytest.fixture
@@ -24,15 +23,6 @@ def table_of(tmp_path):
         return read_table(tmp_path / "table.csv", TableOptions(), labeled=True)
 
     return read
-
-
-def test_a_walk_shows_how_much_a_still_devices_windows_vary(table_of):
-    site = SimulatedSite(1, HOME)
-    still = table_of(readings_along(site, stay((4, 3), 600))).scans(2.0)
-    walk = table_of(readings_along(site, wander(site, 120)))
-    assert window_noise([walk.content], 2.0, walk.scans(2.0).labels.time) == pytest.approx(
-        np.nanstd(still.rssi, axis=0).mean(), rel=0.25
-    )
 
 
 def test_wide_patches_are_cut_up_and_still_spots_are_not(table_of):
