@@ -116,6 +116,7 @@ def measure(feed: Feed, seeds: int, moves: int) -> None:
     delays = []
     updates = []
     room_changes = []
+    list_changes = []
     for seed in range(seeds):
         site = SimulatedSite(seed, HOME)
         with TemporaryDirectory() as folder:
@@ -125,6 +126,7 @@ def measure(feed: Feed, seeds: int, moves: int) -> None:
         delays += [room_delay(stay, messages) for stay in stays[1:]]
         updates += [per_still_minute(stay, messages, "position") for stay in stays]
         room_changes += [per_still_minute(stay, messages, "room") for stay in stays]
+        list_changes += [per_still_minute(stay, messages, "details") for stay in stays]
     median, ninetieth = np.quantile(delays, [0.5, 0.9], method="higher")
     print_row(
         FEEDS[feed],
@@ -133,6 +135,7 @@ def measure(feed: Feed, seeds: int, moves: int) -> None:
         f"{np.isinf(delays).sum()} of {len(delays)}",
         f"{np.mean(updates):.2f} (worst stay {max(updates):.2f})",
         f"{60 * np.mean(room_changes):.1f}",
+        f"{np.mean(list_changes):.2f}",
     )
 
 
@@ -149,6 +152,7 @@ def main() -> None:
         "Room never shown",
         "Updates a minute, still",
         "Room changes an hour, still",
+        "Changes of `certified_rooms` a minute, still",
     )
     for feed in FEEDS:
         measure(feed, args.seeds, args.moves)

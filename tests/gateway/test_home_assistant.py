@@ -3,9 +3,10 @@
 import json
 import re
 from collections import defaultdict
+from dataclasses import replace
 from itertools import pairwise
-from types import SimpleNamespace
 
+import msgspec
 import numpy as np
 import pytest
 from paho.mqtt.client import topic_matches_sub
@@ -15,7 +16,7 @@ from surefix._drift import Drift
 from surefix._gateway.core import CertificateState, Judge
 from surefix._gateway.home_assistant import roster
 from surefix._gateway.home_assistant.discovery import slug
-from surefix._gateway.home_assistant.steady import SteadyRooms
+from surefix._gateway.home_assistant.steady import SteadyPlace
 from surefix._geometry import Site
 from surefix._locate import Engine
 from surefix_calibrator._simulation import write_site_file
@@ -443,14 +444,21 @@ def test_entities_follow_the_site_file(house, bundle, tmp_path, restarts):
     }
 
 
-def test_the_shown_rooms_widen_at_once_and_narrow_slowly():
-    rooms = SteadyRooms()
+def test_the_room_sensor_carries_each_fixs_certified_rooms(house):
+    seen = set()
+    for place in [WORKSHOP] * 3 + [(12.3, 3)] * 20 + [LAB] * 3:
+        (fix,) = house.stay(place, 1)
+        names = sorted(room or "elsewhere" for room in fix["certified_rooms"])
+        details = json.loads(house.retained[f"{BASE}/room/details"])
+        assert details == {"certified_rooms": names, "certain": names == house.room[-1:]}
+        seen.add(details["certain"])
+    assert seen == {True, False}
 
-    def shown(now, *certified):
-        rooms.update(SimpleNamespace(room=certified[0], certified_rooms=certified), now)
-        return rooms.shown
 
-    assert shown(0, "Hall") == ("Hall",)
-    assert shown(1, "Hall", None) == shown(10, "Hall") == ("Hall", None)
-    assert shown(11, "Hall") == ("Hall",)
-    assert shown(12, "Lab") == ("Lab",)
+def test_a_room_from_the_tracker_is_shown_at_once(bundle):
+    settings = msgspec.structs.replace(bundle.settings, tracked="readings")
+    engine = Engine(replace(bundle, settings=settings))
+    (fix,) = Engine(bundle).fixes(np.full((1, len(settings.receivers)), -70, "f4"), [(None,) * 3], bundle.certificate)
+    place = SteadyPlace(msgspec.structs.replace(fix, room="Hall"), 0)
+    place.update(msgspec.structs.replace(fix, room="Lab", moving=False), engine, 1)
+    assert place.room == "Lab"

@@ -318,6 +318,7 @@ def test_adverts_go_the_whole_way_to_a_room_and_a_head_count(house, start_surefi
         for _ in range(30):
             sent += air.send(place, {address: PHONE_ADVERT} | others)
         house.await_state(ROOM, room)
+        assert room in house.latest(ROOM)["attributes"]["certified_rooms"]
         house.await_state(f"sensor.{UUID.replace('-', '_')}_100_1_room", room)
         house.await_state(PERSON, "home")
         house.await_state(HOME, "1")

@@ -258,7 +258,7 @@ class Gateway:
         self.rooms.observe(self.reference_tags.without_them(followed), now, self.reader.date(now))
         if self.config.home_assistant:
             for fix in fixes:
-                self._publisher.tell_home_assistant(fix, fix, self.engine, now)
+                self._publisher.tell_home_assistant(fix, self.engine, now)
 
     def _tick(self, now: float) -> None:
         patience = self.config.expire_after

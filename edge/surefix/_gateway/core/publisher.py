@@ -91,10 +91,10 @@ class Publisher:
         self._outbox += zip(topics, payloads, repeat(False))
         return payloads
 
-    def tell_home_assistant(self, fix: FixRecord, latest: FixRecord, engine: Engine, now: float) -> None:
-        """Pass a fix on to Home Assistant. Its room comes from `latest`, which may be the same fix."""
+    def tell_home_assistant(self, fix: FixRecord, engine: Engine, now: float) -> None:
+        """Pass a fix on to Home Assistant."""
         if self._home and fix.device:
-            self._home.observe(fix.device, fix, latest, engine, now)
+            self._home.observe(fix.device, fix, engine, now)
 
     def tick(self, engine: Engine, now: float) -> None:
         """Publish whatever has come due. Call it about ten times a second."""

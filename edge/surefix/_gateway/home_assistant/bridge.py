@@ -70,15 +70,15 @@ class HomeAssistant:
             self._retained.set(topic, entry)
         self._is_withdrawn = drift is not None
 
-    def observe(self, name: str, fix: FixRecord, latest: FixRecord, engine: Engine, now: float) -> None:
-        """Take any fix, certified or not. The room follows `latest`, the best guess from the same scan."""
+    def observe(self, name: str, fix: FixRecord, engine: Engine, now: float) -> None:
+        """Take a fix of the device with this name, certified or not."""
         # A notice of expiry, or a phone's scan from another building, is no sign that the device is here.
         if fix.heard == 0:
             return
         device = self._roster.find(name, fix.certified, now)
         if device is None:
             return
-        device.observe(fix, latest, engine, now)
+        device.observe(fix, engine, now)
         # It has come back, and no certified fix will say so.
         if self._is_withdrawn and device.is_away and fix.radius is not None:
             device.make_unavailable(now)

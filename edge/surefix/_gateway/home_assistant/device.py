@@ -10,7 +10,7 @@ from collections.abc import Collection
 from surefix._gateway.home_assistant.discovery import DeviceTopics, Entity
 from surefix._gateway.home_assistant.recall import Memory
 from surefix._gateway.home_assistant.retained import RetainedTopics, Send
-from surefix._gateway.home_assistant.steady import SteadyPlace, SteadyRooms
+from surefix._gateway.home_assistant.steady import SteadyPlace
 from surefix._locate import Engine, FixRecord
 
 DAY = 86_400.0
@@ -41,7 +41,6 @@ class TrackedDevice:
         self._expire_after = expire_after
         self._entities: list[Entity] = []
         self._place: SteadyPlace | None = None  # None unless located
-        self._rooms = SteadyRooms()
         self._arrived_at = now
         self._heard_at = now
         self._left_at: float | None = None
@@ -86,8 +85,8 @@ class TrackedDevice:
         # The next fix is shown at once, since the georeference may have moved.
         self._place = None
 
-    def observe(self, fix: FixRecord, latest: FixRecord, engine: Engine, now: float) -> None:
-        """Take a fix in which some receiver heard the device, and the `latest` guess from the same scan."""
+    def observe(self, fix: FixRecord, engine: Engine, now: float) -> None:
+        """Take a fix in which some receiver heard the device."""
         if not self.is_away and now - self._arrived_at > self._expire_after:
             extension = _ABSENCE_PER_PRESENCE * (now - self._heard_at)
             self.keep_for = min(self.keep_for + extension, _LONGEST_ABSENCE)
@@ -96,7 +95,7 @@ class TrackedDevice:
         self._heard_at = now
         if fix.certified:
             self._uncertified_fixes = 0
-            self._show_located(fix, latest, engine, now)
+            self._show_located(fix, engine, now)
         else:
             self._note_uncertified(now)
 
@@ -128,14 +127,13 @@ class TrackedDevice:
         """Publish everything again."""
         self._retained.repeat()
 
-    def _show_located(self, fix: FixRecord, latest: FixRecord, engine: Engine, now: float) -> None:
+    def _show_located(self, fix: FixRecord, engine: Engine, now: float) -> None:
         """Show the circle and the room of a certified fix, and announce their entities if they are new."""
         self._end_absence(now)
         if self._place is None:
-            self._place = SteadyPlace(fix, latest, now)
-            self._rooms = SteadyRooms()
+            self._place = SteadyPlace(fix, now)
         else:
-            self._place.update(fix, latest, engine, now)
+            self._place.update(fix, engine, now)
         shown = self._place.shown
         if shown.latitude is not None:
             circle = {"latitude": shown.latitude, "longitude": shown.longitude, "gps_accuracy": shown.radius}
@@ -143,14 +141,14 @@ class TrackedDevice:
             self._retained.set(self.topics.state, _UNKNOWN.encode())
             self._announce("Position")
         if engine.site and engine.site.rooms:
-            self._rooms.update(fix, now)
-            self._show_room(self._place.room or _NO_ROOM, self._rooms.shown)
+            self._show_room(self._place.room or _NO_ROOM, fix.certified_rooms)
             self._announce("Room")
         self._retained.set(self.topics.available, b"online")
 
     def _show_room(self, state: str, certified_rooms: tuple[str | None, ...] | None = None) -> None:
         """Set the room sensor. Its attributes go first, so that an automation on its state sees the new ones."""
-        names = None if certified_rooms is None else [room or _NO_ROOM for room in certified_rooms]
+        # They are sorted, so that a mere change in their ranking is no update.
+        names = None if certified_rooms is None else sorted(room or _NO_ROOM for room in certified_rooms)
         self._retained.set(self.topics.room_details, {"certified_rooms": names, "certain": names == [state]})
         self._retained.set(self.topics.room, state.encode())
 
