@@ -110,7 +110,7 @@ def test_a_workbook_names_its_sheet_and_offers_the_others(tmp_path, caplog):
 
 def test_grid_cells_become_positions(tmp_path):
     content = wide(f"location,{APS}", lambda _, x, y, dbm: [f"{'ABCDEFG'[int(x // 2)]}{int(y // 2) + 1:02d}", *dbm])
-    with pytest.raises(InputError, match="--column position=location and --scale"):
+    with pytest.raises(InputError, match="--column position=NAME and --scale"):
         read_with(saved(tmp_path, content))
     table = read_with(tmp_path / "table.csv", "--column position=location --scale 2")
     np.testing.assert_equal(table.content.labels.position, PLACES + 1.5)

@@ -22,7 +22,6 @@ from surefix_calibrator._tables.stream import ScanStream, stream_table
 from surefix_calibrator._tables.summary import site_in_words
 from surefix_calibrator._tables.survey_scans import SurveyScans, readings_of, require_frame
 from surefix_calibrator._tables.table import Table, read_survey, read_table
-from surefix_calibrator._tables.times import read_time
 
 __all__ = [
     "MAX_TABLE_BYTES",
@@ -43,7 +42,6 @@ __all__ = [
     "read_places",
     "read_survey",
     "read_table",
-    "read_time",
     "readings_of",
     "receiver_id",
     "require_frame",

@@ -92,11 +92,6 @@ class Column:
         return self._mostly(is_address)
 
     @property
-    def holds_grid_cells(self) -> bool:
-        """Return whether most of its values are cells of a grid, such as C07."""
-        return self._mostly(is_grid_cell) and len({cell[0] for cell in self.values}) > 1
-
-    @property
     def holds_points(self) -> bool:
         """Return whether most of its values are pairs of coordinates."""
         return self.holds_text and self._mostly(lambda cell: not is_grid_cell(cell) and _reads(read_point, cell))

@@ -41,8 +41,6 @@ def require_columns(sheet: Sheet, layout: Layout, options: TableOptions, *, posi
         if signals:
             _require_signal_rows(sheet, layout)
         sentences = [_about_no_header(layout, wanted)]
-    if signals and not layout.is_long and not layout.slots and _lacks_only_minus(layout, options):
-        sentences.append("The minus sign seems left off. If 67 stands for -67 dBm, and not for 67%, add --add-minus.")
     sentences.append(f"Its columns are {layout.in_words()}.")
     text = " ".join(filter(None, sentences))
     raise InputError(f"{sheet.path}: {text.removeprefix('It ')}{sheet.advice}")
@@ -126,16 +124,11 @@ def _about_axes(layout: Layout, wanted: _Wanted) -> str:
 def _about_rooms(layout: Layout, rooms: Column) -> str:
     """Return the advice for a table that says in words where each scan was taken."""
     examples = listed([repr(name) for name in list(rooms.values)[:3]])
-    if rooms.holds_grid_cells:
-        position = flag("--column", f"position={layout.reference(rooms)}")
-        return (
-            f"It has names such as {examples} under {rooms.title!r}, and no positions. If they are the cells of a "
-            f"grid, pass {position} and --scale METRES_PER_CELL. Otherwise give their x and y with --positions FILE."
-        )
     return (
         f"It has room names under {rooms.title!r}, such as {examples}, and no positions. A radius in metres needs the "
         "x and y of each scan. If two columns hold them, pass --column x=NAME --column y=NAME. If each name is one "
-        "spot, list them as name,x,y in a second file, and pass --positions FILE."
+        "spot, list them as name,x,y in a second file, and pass --positions FILE. If the names are a grid's cells, "
+        "such as C07, pass --column position=NAME and --scale METRES_PER_CELL."
     )
 
 
@@ -192,9 +185,3 @@ def _about_no_header(layout: Layout, wanted: _Wanted) -> str:
         text += " For degrees, name longitude and latitude in place of x and y."
         text += f" Name any column of floors, buildings or devices in the same way. {_OTHER_FILE}"
     return text
-
-
-def _lacks_only_minus(layout: Layout, options: TableOptions) -> bool:
-    if options.add_minus or options.habits.add_minus or any(column.holds_signals for column in layout.columns):
-        return False
-    return any(column.holds_unsigned_signals for column in layout.columns)

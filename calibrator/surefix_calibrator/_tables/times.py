@@ -25,15 +25,6 @@ _YEAR_LAST = re.compile(r"\s*(\d\d?)([-/.])\s?(\d\d?)\2\s?(\d{4}|\d\d)(?!\d)")
 _PACKED = re.compile(r"((?:19|20)\d\d)-?(\d\d)-?(\d\d)[_ t-]?(\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?:[._-]?(\d{3}))?")
 
 
-def read_time(cell: str, comma_delimited: bool, unit: str) -> float:
-    """Return Unix seconds from an ISO date, or from a number in a unit of `SECONDS_PER` or of evident size."""
-    try:
-        number = read_number(cell, comma_delimited)
-    except ValueError:
-        return _iso_time(cell)
-    return seconds_from(number, unit)
-
-
 def seconds_from(number: float, unit: str) -> float:
     """Return Unix seconds from a number in this unit. With no unit, the number's size tells."""
     if unit == "days":
@@ -43,14 +34,16 @@ def seconds_from(number: float, unit: str) -> float:
 
 
 def read_local_time(cell: str, comma_delimited: bool, unit: str, order: DateOrder | None) -> float:
-    """Return Unix seconds as `read_time` does, or from a local date. A time of day alone counts from midnight."""
+    """Return Unix seconds from a number, an ISO date or a local date. A time of day alone counts from midnight."""
     text = cell.strip().casefold()
     if not unit and (packed := _PACKED.fullmatch(text)):
         year, month, day, hour, minute, second, milliseconds = packed.groups()
         with suppress(ValueError):
-            return _iso_time(f"{year}-{month}-{day}T{hour}:{minute}:{second}.{milliseconds or 0}")
+            return iso_seconds(f"{year}-{month}-{day}T{hour}:{minute}:{second}.{milliseconds or 0}")
     with suppress(ValueError):
-        return read_time(cell, comma_delimited, unit)
+        return seconds_from(read_number(cell, comma_delimited), unit)
+    with suppress(ValueError):
+        return iso_seconds(cell)
     clock = _CLOCK.search(text)
     if clock is None:
         return _midnight(text, order)
@@ -96,13 +89,6 @@ def find_date_order(cells: Iterable[str]) -> DateOrder | None:
         if first > 12 or parts[2] == ".":
             return "day-first"
     return None
-
-
-def _iso_time(cell: str) -> float:
-    try:
-        return iso_seconds(cell)
-    except ValueError:
-        raise ValueError(_NOT_A_TIME) from None
 
 
 def _seconds_of_day(clock: re.Match[str]) -> float:
