@@ -1,6 +1,7 @@
 """Events and occupancy: on fixes that the test makes, and then through the gateway's core."""
 
 import json
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -22,9 +23,9 @@ rooms = [
 WEST, EAST = np.array([[3.0, 9.0]]), np.array([[27.0, 9.0]])
 
 
-def fix_in(device, room, *others, certified=True, time=None):
-    """A fix whose certified set is `room` and the `others`."""
-    fields = {"room": room, "certified_rooms": (room, *others)}
+def fix_in(device, room, *others, certified=True, time=None, moving=False, touches=()):
+    """A fix whose certified set is `room` and the `others`. With `moving` None it is of a whole scan."""
+    fields = {"room": room, "certified_rooms": (room, *others), "moving": moving, "rooms": (room, *touches)}
     return FixRecord(device, time, 0.0, 0.0, None, 2.0, 0.9, 0.9, certified, None, "id", 5, **fields)
 
 
@@ -176,6 +177,29 @@ def room_messages(bench):
     bench.run(2)
     bench.run(2)
     return {topic: json.loads(body) for topic, body, _ in bench.sent if "/rooms/" in topic or "/events/" in topic}
+
+
+@pytest.mark.parametrize(("others", "touches", "scans"), [(["Hall"], ["Hall"], 10), ([], ["Hall"], 5), ([], [], 1)])
+def test_whole_scans_move_a_device_sooner_the_clearer_they_are(rooms, others, touches, scans):
+    here, there = fix_in("ann", "Hall", moving=None), fix_in("ann", "Den", *others, moving=None, touches=touches)
+    rooms.see(here, *[there] * (scans - 1), here, *[there] * (scans - 1))
+    assert rooms.events() == [("ann", "enter", "Hall", True)]
+    assert rooms.messages.occupancy.stay_of("ann").certain_fixes == 2
+    rooms.see(there)
+    assert rooms.events() == [("ann", "leave", "Hall", not others), ("ann", "enter", "Den", not others)]
+
+
+def test_whole_scans_from_beside_a_wall_do_not_flicker(bundle, site, halves):
+    bench = Bench(bundle, halves)
+    room_messages(bench)
+    along_the_wall = range(1, 18, 2)
+    for y in along_the_wall:
+        for row in site.scans(np.tile([15.0, y], (60, 1))):
+            bench.scan(f"tag{y}", row)
+    changes = sum(one["room"] != other["room"] for one, other in pairwise(bench.run()))
+    moves = sum(b'"leave"' in event for y in along_the_wall for event in bench.on(f"surefix/events/tag{y}"))
+    assert changes > 60
+    assert moves < changes / 10
 
 
 def test_recordings_and_reference_tags_are_in_no_room(bundle, site, halves):

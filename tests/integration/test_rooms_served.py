@@ -120,7 +120,7 @@ def test_two_shards_say_what_one_worker_says(serve, bundle_path, broker, client,
     workers = [serve(*flags, "--prefix", "one"), serve(*flags, "--shard", "1/2"), serve(*flags, "--shard", "2/2")]
     for worker in workers:
         worker.await_log("Online")
-    for number, row in enumerate(site.scans(site.places(96))):
+    for number, row in enumerate(site.scans(site.rng.choice([WEST, EAST], 96))):
         for prefix in ("one", "surefix"):
             client.publish(f"{prefix}/scans/tag{number % 8}", {"rssi": heard(row), "time": number})
 

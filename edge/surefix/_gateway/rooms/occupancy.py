@@ -1,7 +1,8 @@
 """Keeps each device's present stay in a room, and reports every move from one room to another.
 
-A device is in the `room` of its latest fix that has a position. The tracker has steadied that room already, so
-nothing is smoothed here. The room None means that the device is heard, but is in no room of the site file.
+A tracked device is in the `room` of its latest fix that has a position, which the tracker has steadied. Whole scans
+are located one by one, so their room must hold for several scans. The room None means that the device is heard, but is
+in no room of the site file.
 """
 
 from collections import deque
@@ -17,6 +18,7 @@ from surefix._locate import FixRecord
 _MOST_DEVICES = 5000  # that were placed twice or more; half as many again that were placed once
 _MOST_EXPIRED_AT_ONCE = 1000  # so that one step of the gateway stays short
 _MOST_ENDED = 20_000  # stays that wait for the history to take them
+_VOTES_TO_MOVE = 10  # from whole scans in a row; a still device by a wall seldom gives so many
 
 
 class Stay(msgspec.Struct, gc=False):
@@ -31,6 +33,7 @@ class Stay(msgspec.Struct, gc=False):
     certain_fixes: int = 0
     is_first: bool = False  # whether no stay of this run led up to it
     is_over: bool = False
+    votes_to_move: int = 0  # from the whole scans since the last one in this room
 
 
 class Move(NamedTuple):
@@ -43,9 +46,19 @@ class Move(NamedTuple):
     certified_rooms: tuple[str | None, ...] | None = None  # of that fix, if it was certified
 
 
-def is_certain(fix: FixRecord) -> bool:
-    """Return whether the fix is certified, and its certified set is its own room alone."""
-    return fix.certified and fix.certified_rooms == (fix.room,)
+def is_certain(fix: FixRecord, room: str | None) -> bool:
+    """Return whether the fix is certified, and its certified set is this room alone."""
+    return fix.certified and fix.certified_rooms == (room,)
+
+
+def _votes_to_move(fix: FixRecord, room: str | None) -> int:
+    """Return how strongly a fix in another room says that its device has left `room`."""
+    if fix.moving is not None:
+        return _VOTES_TO_MOVE  # the tracker has weighed its scans already
+    if fix.certified_rooms is None or room in fix.certified_rooms:
+        return 1
+    is_touched_by_circle = room in (fix.rooms or ())
+    return 2 if is_touched_by_circle else _VOTES_TO_MOVE
 
 
 class Occupancy:
@@ -97,11 +110,16 @@ class Occupancy:
             if fix.radius is None or device is None:
                 continue
             stay = stays.get(device)
-            if stay is None or stay.room != fix.room or stay.fixes == 0:
-                stay = self._move(device, stay, fix, now)
+            room = fix.room
+            if stay is not None:
+                stay.votes_to_move = 0 if room == stay.room else stay.votes_to_move + _votes_to_move(fix, stay.room)
+                if stay.votes_to_move < _VOTES_TO_MOVE:
+                    room = stay.room
+            if stay is None or stay.room != room or stay.fixes == 0:
+                stay = self._move(device, stay, room, fix, now)
             stay.end = now
             stay.fixes += 1
-            stay.certain_fixes += is_certain(fix)
+            stay.certain_fixes += is_certain(fix, room)
             stays.put(device, stay)
 
     def restore(self, device: str, room: str, now: float) -> None:
@@ -114,14 +132,15 @@ class Occupancy:
         for stay in self._stays.pop_oldest_while(lambda stay: stay.end < oldest_allowed, _MOST_EXPIRED_AT_ONCE):
             self._drop(stay)
 
-    def _move(self, device: str, former: Stay | None, fix: FixRecord, now: float) -> Stay:
+    def _move(self, device: str, former: Stay | None, room: str | None, fix: FixRecord, now: float) -> Stay:
+        """End the `former` stay, begin one in `room`, and report the move that `fix` has shown."""
         if former:
             former.end = now
             self._finish(former)
-        stay = self._begin(device, fix.room, now)
+        stay = self._begin(device, room, now)
         stay.is_first = former is None or former.fixes == 0
         left = former.room if former else None
-        self._on_move(Move(device, left, fix.room, fix.time, fix.certified_rooms if fix.certified else None))
+        self._on_move(Move(device, left, room, fix.time, fix.certified_rooms if fix.certified else None))
         return stay
 
     def _begin(self, device: str, room: str | None, now: float) -> Stay:

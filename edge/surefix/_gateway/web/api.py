@@ -62,10 +62,11 @@ def _device_row(daemon: Daemon, device: str, payload: bytes, heard_at: float) ->
     # The stay outlasts a fix without a position, so this room agrees with the room's list.
     stay = gateway.rooms.occupancy.stay_of(device)
     has_stay = stay is not None and stay.fixes > 0
+    room = stay.room if stay else fix.room
     row = {
         "device": device,
-        "room": stay.room if stay else fix.room,
-        "certain": is_certain(fix),
+        "room": room,
+        "certain": is_certain(fix, room),
         "certified_rooms": fix.certified_rooms if fix.certified else None,
         "entered": round(stay.start + gateway.reader.clock_offset, 1) if stay and has_stay else None,
         "last_heard": round(heard_at + gateway.reader.clock_offset, 1),
