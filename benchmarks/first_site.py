@@ -24,8 +24,7 @@ from simulated_home import SimulatedHome
 from surefix import Fix
 from surefix._base import Floats
 from surefix._geometry import Site
-from surefix._mqtt import Connection
-from surefix_calibrator._replay import send_paced
+from surefix._mqtt import Connection, Outgoing
 from surefix_calibrator._simulation import Feed, Route, readings_along, stay, wander
 from surefix_export._demo import local_broker
 from surveyor import PHONE, PLAN_MARGIN, PLAN_PIXELS_PER_METRE, Surveyor
@@ -36,7 +35,8 @@ _FRESH_WALK_SECONDS = 900.0
 _FRESH_SPOTS = 100
 _SECONDS_PER_SPOT = 30.0
 _BETWEEN_ROUTES = 400.0  # seconds, after which the gateway has forgotten where the tag was
-_MESSAGES_PER_SECOND = 2000.0
+_MESSAGES_AT_ONCE = 500
+_PATIENCE = 60.0  # seconds, for the gateway to answer those
 _QUIET_SECONDS = 3.0  # without a fix, after which the gateway has answered all that it will
 
 
@@ -86,7 +86,8 @@ def _print_first_site(surveyor: Surveyor, home: SimulatedHome, feed: Feed, stops
     for name, work in stages.items():
         stage = run_stage(work, home, feed)
         minutes += stage.minutes
-        walk = wander(home.site, _FRESH_WALK_SECONDS, start=home.now)
+        after_the_spots = home.now + _BETWEEN_ROUTES * _FRESH_SPOTS
+        walk = wander(home.site, _FRESH_WALK_SECONDS, start=after_the_spots)
         walking = _tried(home, feed, [walk], f"walker-{work.__name__}")
         print_row(_FEEDS[feed], name, f"{minutes:.1f}", *_cells(stage.still), *_cells(walking))
 
@@ -94,7 +95,7 @@ def _print_first_site(surveyor: Surveyor, home: SimulatedHome, feed: Feed, stops
 def _tried(home: SimulatedHome, feed: Feed, routes: list[Route], device: str) -> Trial:
     """Play the routes as a recording, on Surefix's own topics, so that the gateway goes by their times."""
     fixes: list[Fix] = []
-    messages = []
+    messages: list[Outgoing] = []
     for route in routes:
         for reading in readings_along(home.site, route, feed, device):
             payload = {"device": device, "rssi": reading.rssi, "time": reading.time, "recorded": True}
@@ -105,7 +106,7 @@ def _tried(home: SimulatedHome, feed: Feed, routes: list[Route], device: str) ->
 
     with closing(Connection(home.config, [f"surefix/positions/{device}"], receive)) as connection:
         connection.connect()
-        send_paced(connection, messages, _MESSAGES_PER_SECOND)
+        _send_without_loss(connection, messages, home)
         count = -1
         while count < len(fixes):
             count = len(fixes)
@@ -121,6 +122,20 @@ def _tried(home: SimulatedHome, feed: Feed, routes: list[Route], device: str) ->
     placed = _in_the_home(np.array([(fix.x, fix.y) for fix in certified], dtype=np.float64), home.folder)
     error = np.linalg.norm(placed - whole.at(np.array([fix.time for fix in certified], dtype=np.float64)), axis=1)
     return Trial(len(fixes), len(certified) / len(fixes), float((error <= radius).sum() / len(fixes)), radius.mean())
+
+
+def _send_without_loss(connection: Connection, messages: list[Outgoing], home: SimulatedHome) -> None:
+    """Send the messages no faster than the gateway answers, so that a busy machine does not make it drop any."""
+    for start in range(0, len(messages), _MESSAGES_AT_ONCE):
+        batch = messages[start : start + _MESSAGES_AT_ONCE]
+        due = home.messages_answered + len(batch)
+        deadline = time.monotonic() + _PATIENCE
+        connection.send(batch)
+        connection.drain()
+        while home.messages_answered < due:
+            if time.monotonic() > deadline:
+                raise SystemExit("The gateway did not get every message.")
+            connection.turn(0.02)
 
 
 def _in_the_home(places: Floats, folder: Path) -> Floats:

@@ -81,6 +81,15 @@ class SimulatedHome:
         self.stop()
         self._publisher.close()
 
+    @property
+    def messages_answered(self) -> int:
+        """How many messages the gateway has received, less those that still wait in its inbox."""
+        serving = self._setup.gateway.serving
+        if serving is None:
+            raise SystemExit("The gateway is not running.")
+        gateway = serving.daemon.gateway
+        return gateway.received - len(gateway.inbox)
+
     def await_calibration(self) -> float:
         """Wait for any export, and for the gateway to serve its bundle. Return the export's processor seconds."""
         before = _processor_seconds_of_children()
