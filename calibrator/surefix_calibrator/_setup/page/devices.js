@@ -125,7 +125,7 @@ function causesOfLargeCircle(device, { live, calibration, survey, packet_advice:
     device.moving &&
       (certificate.moving_radius
         ? "It is moving, so its signals cannot be averaged."
-        : "It is moving, and moving devices get a wide allowance until the walk is done."),
+        : "It is moving, and moving devices get a wider circle, as an allowance, until the walk is done."),
     ...ignored.map(([name, why]) => `The receiver ${name} is ignored (${why}).`),
     certificate.widening > 1 &&
       `Every circle is ${Math.round(100 * (certificate.widening - 1))}% wider, because the site is now harder than ` +

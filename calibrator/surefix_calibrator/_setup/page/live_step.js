@@ -181,8 +181,9 @@ function resultInWords(certificate, { is_outdated: isOutdated, running }) {
   const moving = movingRadius
     ? `For one that moves it is ${metres(movingRadius, 2)}.`
     : "Moving devices were not checked.";
+  const subject = movingRadius ? "a device" : "a still device";
   const lines = [
-    html("p", {}, `Certified: at least ${percent(1 - alpha)} of the time, a device is inside its circle.`),
+    html("p", {}, `Certified: at least ${percent(1 - alpha)} of the time, ${subject} is inside its circle.`),
     html("p", {}, `The radius is ${metres(stillRadius, 2)} on average for a still device. ${moving}`),
     html(
       "p",
