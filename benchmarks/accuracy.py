@@ -21,6 +21,7 @@ PEERS = ("Cosine kNN", "Extra trees")
 
 
 def peer(kind: str, survey: Survey, test: Scans, seed: int) -> Outcome:
+    """Train a peer on two thirds of the spots, set its radius on the rest, and return its outcome on `test`."""
     rng = np.random.default_rng(seed)
     labeled = survey.labeled.take(np.flatnonzero(~np.isnan(survey.labeled.scans.rssi).all(axis=1)))
     is_held_out = rng.permutation(labeled.spot.max() + 1)[labeled.spot] % 3 == 0
@@ -46,6 +47,7 @@ def peer(kind: str, survey: Survey, test: Scans, seed: int) -> Outcome:
 
 
 def main() -> None:
+    """Print the table for the chosen sites."""
     sites, bundles = parse_arguments(__doc__, SURVEYS)
     print_machine()
     print_header("Site", "System", *FIGURES)

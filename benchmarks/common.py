@@ -15,6 +15,7 @@ Process = subprocess.Popen[bytes]
 
 
 def print_machine() -> None:
+    """Print the processor, its number of cores and the Python version."""
     lines = Path("/proc/cpuinfo").read_text().splitlines()
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
     processor = names[0] if names else platform.machine()
@@ -22,21 +23,21 @@ def print_machine() -> None:
 
 
 def memory(process: Process, field: str) -> float:
-    """MB. `field` is VmRSS for now, or VmHWM for the peak so far."""
+    """Return a process's memory in MB. `field` is "VmRSS" for the present, or "VmHWM" for the peak so far."""
     status = Path(f"/proc/{process.pid}/status").read_text()
     kilobytes = status.split(f"{field}:")[1].split()[0]
     return int(kilobytes) / 1024
 
 
 def cpu_seconds(process: Process) -> float:
-    """So far, in all its threads, in its own code and in the kernel."""
+    """Return the CPU time that a process has used so far, in all its threads and in the kernel."""
     fields_after_name = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
     user, system = fields_after_name[11:13]
     return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
 def run_measured(*arguments: object) -> tuple[float, float]:
-    """Run `surefix` to its end. Gives the seconds taken and the peak memory in MB."""
+    """Run `surefix` to its end, and return the seconds taken and the peak memory in MB."""
     words = [str(argument) for argument in arguments]
     start = time.perf_counter()
     process = subprocess.Popen([*SUREFIX, *words], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
@@ -52,9 +53,11 @@ def run_measured(*arguments: object) -> tuple[float, float]:
 
 
 def print_row(*cells: object) -> None:
+    """Print one row of a Markdown table."""
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
 def print_header(*names: str) -> None:
+    """Print the header of a Markdown table."""
     print_row(*names)
     print("|" + "---|" * len(names))

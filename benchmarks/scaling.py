@@ -19,13 +19,13 @@ LARGER_SURVEYS = {  # and the map units by which each copy of the survey may be 
 
 
 def survey_rows() -> Iterator[list[str]]:
-    """The header first."""
+    """Yield the survey's rows, starting with the header."""
     with gzip.open(SURVEY, "rt") as file:
         yield from csv.reader(file)
 
 
 def write_tenfold(path: Path, jitter: float) -> None:
-    """Every reading gets fresh noise, and each copy of the survey is moved by up to `jitter` map units."""
+    """Write ten copies of the survey, each with fresh noise and moved by up to `jitter` map units."""
     rng = random.Random(0)
     with path.open("w", newline="") as file:
         writer = csv.writer(file)
@@ -42,6 +42,7 @@ def write_tenfold(path: Path, jitter: float) -> None:
 
 
 def main() -> None:
+    """Print the table."""
     print_machine()
     print_header("Survey", "Seconds", "Peak MB", "Over the original: time", "Memory")
     with TemporaryDirectory() as folder:

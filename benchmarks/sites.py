@@ -49,7 +49,7 @@ class Bundles:
         self._folder = folder or self.scratch
 
     def of(self, site: str) -> list[Bundle]:
-        """One for each seed."""
+        """Return the site's bundle for each seed. Any that is not in the folder yet is exported."""
         self._folder.mkdir(exist_ok=True)
         paths = [self._folder / f"{site}-{seed}.surefix" for seed in self.seeds]
         for seed, path in zip(self.seeds, paths, strict=True):
@@ -59,7 +59,7 @@ class Bundles:
 
 
 def parse_arguments(description: str | None, parts: Iterable[str]) -> tuple[list[str], Bundles]:
-    """The parts to run, and the bundles to run them on."""
+    """Parse the command line, and return the parts to run and the bundles to run them on."""
     logging.basicConfig(level=logging.ERROR)
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="*", help=f"Any of: {', '.join(parts)}. Default: all.")
@@ -79,17 +79,18 @@ def run_parts(description: str | None, parts: Mapping[str, Callable[[Bundles], N
 
 
 def table_for(bundle: Bundle, path: Path | str) -> Table:
-    """A labelled file, given by its place in the data folder or in full."""
+    """Read a labelled file for a bundle. A relative path starts from the data folder."""
     return read_for(bundle, DATA / path, TableOptions(crs=bundle.settings.frame.crs), labeled=True)
 
 
 def scans_in(bundle: Bundle, path: Path | str) -> Scans:
+    """Return the scans of a labelled file, gathered as the bundle gathers them."""
     return scans_for(bundle, table_for(bundle, path))
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Of some fixes, held against where the device was at each one's time."""
+    """Holds each fix's error, its radius, and whether it was certified."""
 
     error: Floats  # NaN with no position
     radius: Floats
@@ -97,38 +98,43 @@ class Outcome:
 
     @classmethod
     def of(cls, bundle: Bundle, scans: Scans, fixes: Iterable[FixRecord]) -> Self:
+        """Return the outcome of these fixes, against where the device was at each one's time."""
         rows = np.array([(fix.x, fix.y, fix.radius, fix.certified) for fix in fixes], dtype=np.float64)
         return cls(bundle.settings.frame.distance(rows[:, :2], scans.truth), rows[:, 2], rows[:, 3] > 0)
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
+        """Return the outcome of all the parts' fixes together."""
         return cls(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
 
     def after(self, count: int) -> Self:
+        """Return the outcome without its first `count` fixes."""
         return type(self)(self.error[count:], self.radius[count:], self.certified[count:])
 
     @property
     def mean_radius(self) -> float:
+        """Return the mean radius of the certified fixes."""
         return float(self.radius[self.certified].mean())
 
     @property
     def coverage(self) -> float:
+        """Return the share of the certified fixes whose circle holds the true position."""
         return float((self.error <= self.radius)[self.certified].mean())
 
 
 def as_exported(bundle: Bundle, scans: Scans) -> Outcome:
-    """As `locate` answers them: tracked where the bundle tracks, with no checks for change."""
+    """Return the outcome that `locate` gives: tracked if the bundle tracks, and with no checks for drift."""
     return Outcome.of(bundle, scans, Engine(bundle).table_fixes(scans))
 
 
 def one_by_one(bundle: Bundle, scans: Scans) -> list[FixRecord]:
-    """With no tracker."""
+    """Return each scan's fix by itself, with no tracker."""
     origins = [(None, None, None)] * len(scans)
     return Engine(bundle).fixes(scans.aligned(bundle.settings.receivers), origins, bundle.certificate)
 
 
 def spread(values: Iterable[float], share: bool = False) -> str:
-    """A mean with its range, as "4.21 (4.02-4.40)"."""
+    """Format the mean of some values with their range, as "4.21 (4.02–4.40)". With `share`, use percentages."""
     every = np.array(list(values)) * (100 if share else 1)
     digits = 1 if share else 2
     mean, low, high = (f"{value:.{digits}f}" for value in (every.mean(), every.min(), every.max()))
@@ -136,7 +142,7 @@ def spread(values: Iterable[float], share: bool = False) -> str:
 
 
 def figures(outcomes: Sequence[Outcome]) -> list[str]:
-    """A cell for each of FIGURES. Radius and coverage are those of the certified fixes."""
+    """Return a table cell for each of FIGURES. The radius and coverage are those of the certified fixes."""
     certified = [outcome for outcome in outcomes if outcome.certified.any()]
     return [
         spread((float(outcome.certified.mean()) for outcome in outcomes), share=True),

@@ -36,17 +36,20 @@ CHECK_WALKS = 30
 
 
 def written(folder: Path, readings: Iterable[LabeledReading]) -> Path:
+    """Write the readings to a file in the folder, over the last one, and return its path."""
     write_long(folder / "readings.csv", readings)
     return folder / "readings.csv"
 
 
 def exported(folder: Path, site: SimulatedSite, feed: Feed, seed: int) -> Bundle:
+    """Survey the simulated site with this feed, and return the exported bundle."""
     survey = written(folder, surveyed_readings(site, SURVEY_SPOTS, feed))
     run_measured("export", survey, "-o", folder / "home.surefix", "--seed", seed)
     return read_bundle(folder / "home.surefix")
 
 
 def speeds(bundles: Bundles) -> None:
+    """Print the figures for each feed and pace, with and without a check walk."""
     print_header("Feed", "Check walk", "Device", *FIGURES)
     folder = bundles.scratch
     for feed, walk_seconds in FEEDS.items():
@@ -73,6 +76,7 @@ def speeds(bundles: Bundles) -> None:
 
 
 def validity(bundles: Bundles) -> None:
+    """Print how many check walks give a certificate whose true coverage is below the promise."""
     print_header("Feed", "Walks", "Refused as short", "Radius, m", "True coverage", "Walks that under-cover")
     folder = bundles.scratch
     for feed, walk_seconds in FEEDS.items():

@@ -34,7 +34,7 @@ WALKS_APART = 20.0  # seconds of silence between two of the office's walks
 
 
 class TimedFile:
-    """A CSV file whose rows can be dealt out by their time."""
+    """Holds a CSV file's rows with their times, so that parts of it can be written to files of their own."""
 
     def __init__(self, name: str, time_column: str, folder: Path) -> None:
         content = (DATA / name).read_bytes()
@@ -45,18 +45,23 @@ class TimedFile:
         self._folder = folder
 
     def part(self, name: str, rows: Iterable[bool]) -> Path:
+        """Write the rows for which `rows` is true to a file, and return its path."""
         path = self._folder / f"{name}.csv"
         path.write_text("\n".join([self._header, *compress(self._lines, rows)]))
         return path
 
     def runs(self) -> Ints:
-        """(rows,) a number for each unbroken recording."""
+        """Return the number of the unbroken recording that each row belongs to."""
         ordered = np.sort(self.times)
         return np.searchsorted(ordered[1:][np.diff(ordered) > WALKS_APART], self.times, side="right")
 
 
-def in_turn(bundle: Bundle, file: TimedFile, part: Ints) -> tuple[Outcome, Outcome]:
-    """Each part judged by the bundle that the others certify: scan by scan, and tracked."""
+def cross_validate(bundle: Bundle, file: TimedFile, part: Ints) -> tuple[Outcome, Outcome]:
+    """Test each part of the file with a bundle certified on the other parts.
+
+    Returns:
+        The outcome scan by scan, and the outcome with the tracker.
+    """
     singles = []
     tracked = []
     for judged in np.unique(part):
@@ -72,18 +77,20 @@ def in_turn(bundle: Bundle, file: TimedFile, part: Ints) -> tuple[Outcome, Outco
 
 
 def walks(bundles: Bundles) -> None:
-    """The office's five walks, and the robots' test runs cut into fifths."""
+    """Print the figures for the office's five walks, and for the robots' test runs cut into fifths."""
     print_header("Site", "Fixes", *FIGURES)
     for site, time_column in (("office", "time"), ("flat", "ts"), ("lab", "time")):
         file = TimedFile(TESTS[site], time_column, bundles.scratch)
         fifths = np.searchsorted(np.quantile(file.times, [0.2, 0.4, 0.6, 0.8]), file.times)
-        results = [in_turn(bundle, file, file.runs() if site == "office" else fifths) for bundle in bundles.of(site)]
+        results = [
+            cross_validate(bundle, file, file.runs() if site == "office" else fifths) for bundle in bundles.of(site)
+        ]
         print_row(site, "scan by scan", *figures([single for single, _ in results]))
         print_row("", "tracked", *figures([tracked for _, tracked in results]))
 
 
 def steps(bundles: Bundles) -> None:
-    """How far a still tag's fix moves from one window to the next, in the office's surveys."""
+    """Print how far a still tag's fix moves from one window to the next, in the office's surveys."""
     lengths: dict[str, list[Floats]] = {"scan by scan": [], "tracked": []}
     for bundle in bundles.of("office"):
         scans = scans_in(bundle, SURVEYS["office"][1])

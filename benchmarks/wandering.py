@@ -33,11 +33,12 @@ Corners = Callable[[tuple[float, float], np.random.Generator], Floats]
 
 
 def random_corners(size: tuple[float, float], rng: np.random.Generator) -> Floats:
+    """Return the corners of a walk from one random place to another."""
     return rng.uniform((0, 0), size, (2000, 2))
 
 
 def lane_corners(size: tuple[float, float], rng: np.random.Generator) -> Floats:
-    """Lanes 2 m apart, to and fro."""
+    """Return the corners of a walk to and fro along lanes that are 2 m apart."""
     ends = [0.3, size[0] - 0.3]
     corners = []
     for y in np.arange(1, size[1], 2):
@@ -48,6 +49,8 @@ def lane_corners(size: tuple[float, float], rng: np.random.Generator) -> Floats:
 
 @dataclass(frozen=True)
 class Walk:
+    """Describes how a survey is walked and sampled."""
+
     corners: Corners
     size: tuple[float, float]
     scans: int  # at most
@@ -56,6 +59,7 @@ class Walk:
     timed: bool = True  # whether the file has times
 
     def places(self, rng: np.random.Generator) -> Floats:
+        """Return the (scans, 2) places at which the scans are taken."""
         corners = self.corners(self.size, rng)
         at_corner = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1))])
         at_scan = np.arange(0, at_corner[-1], self.step)[: self.scans]
@@ -73,7 +77,7 @@ WALKS = {
 
 
 def slow_fading(shape: tuple[int, ...], interval: float, rng: np.random.Generator) -> Floats:
-    """(scans, receivers) of unit variance, each receiver's a first-order autoregression."""
+    """Return (scans, receivers) fading of unit variance. Each receiver's is a first-order autoregression."""
     kept = np.exp(-interval / FADING_MEMORY)
     shocks = rng.normal(size=shape)
     shocks[1:] *= np.sqrt(1 - kept**2)
@@ -81,6 +85,7 @@ def slow_fading(shape: tuple[int, ...], interval: float, rng: np.random.Generato
 
 
 def spots_of(walk: Walk, places: Floats) -> Ints:
+    """Return each scan's spot, as `export` finds it."""
     count = len(places)
     time = np.arange(count) * walk.interval if walk.timed else np.full(count, np.nan)
     unnamed = np.full(count, "", dtype=object)
@@ -89,17 +94,19 @@ def spots_of(walk: Walk, places: Floats) -> Ints:
 
 
 def small_patches(walk: Walk, places: Floats) -> Ints:
+    """Return each scan's spot, if the walk is cut into the small patches that suit lanes."""
     distinct, place_of = np.unique(np.column_stack([np.zeros(len(places)), places]), axis=0, return_inverse=True)
     return gather(distinct, np.full(len(distinct), patch_radius(distinct)))[place_of]
 
 
 def on_one_floor(rssi: Floats, places: Floats, spot: Ints) -> Training:
+    """Return the scans as training data from one device on one floor."""
     zeros = np.zeros(len(spot), dtype=np.intp)
     return Training(rssi.round().astype(np.float32), places, floor=zeros, spot=spot, device=zeros, floors=1)
 
 
 def run(walk: Walk, fading: float, cut: Callable[[Walk, Floats], Ints], test: Training, seed: int) -> list[float]:
-    """The number of spots, and on `test` the mean error, the mean radius and the coverage."""
+    """Survey and certify once. Return the number of spots, and the mean error, radius and coverage on `test`."""
     rng = np.random.default_rng([seed, 0])
     places = walk.places(rng)
     rssi = SimulatedSite(seed + 1).scans(places)
@@ -124,6 +131,7 @@ def run(walk: Walk, fading: float, cut: Callable[[Walk, Floats], Ints], test: Tr
 
 
 def test_scans(size: tuple[float, float], fading: float) -> Training:
+    """Return scans from places all over the floor, each with fading of its own."""
     rng = np.random.default_rng([0, 1])
     places = rng.uniform((0, 0), size, (TEST_PLACES, 2))
     rssi = SimulatedSite(0).scans(places)
@@ -131,6 +139,7 @@ def test_scans(size: tuple[float, float], fading: float) -> Training:
 
 
 def main() -> None:
+    """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--fading", type=float, nargs="+", default=[0.0, 2.0], metavar="DB")

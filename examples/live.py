@@ -10,6 +10,7 @@ live = surefix.LiveLocator(surefix.Locator.load("site.surefix", site=folder / "s
 
 
 def show(fixes: list[surefix.Fix]) -> None:
+    """Print each fix's circle, or why it is not certified."""
     for fix in fixes:
         place = f"within {fix.radius:.1f} m of ({fix.x:.1f}, {fix.y:.1f})" if fix.certified else fix.reason
         print(f"{fix.time:.0f} {fix.device}: {place}")

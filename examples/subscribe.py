@@ -10,13 +10,15 @@ port = int(sys.argv[2]) if len(sys.argv) > 2 else 1883
 
 
 def on_connect(client, userdata, flags, reason, properties):
+    """Subscribe to every device's fixes."""
     if reason.is_failure:
         sys.exit(f"The broker refused the connection: {reason}")
-    # Here, so that it is done again after every reconnection.
+    # Subscribing here renews the subscription after every reconnection.
     client.subscribe("surefix/positions/+")
 
 
 def on_message(client, userdata, message):
+    """Print one fix."""
     fix = json.loads(message.payload)
     if fix["certified"]:
         print(f"{fix['device']} is within {fix['radius']:.1f} m of ({fix['x']:.1f}, {fix['y']:.1f})", flush=True)

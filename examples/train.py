@@ -1,4 +1,4 @@
-"""Train on a survey, and write site.surefix. Needs surefix[calibrate] and pandas."""
+"""Train on a survey, and write site.surefix. It needs surefix[home] and pandas."""
 
 from pathlib import Path
 

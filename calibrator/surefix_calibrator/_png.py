@@ -1,4 +1,4 @@
-"""A matplotlib figure as bytes."""
+"""Renders a matplotlib figure to bytes."""
 
 import io
 
@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 
 def as_png(figure: Figure) -> bytes:
-    """The figure as a PNG file. It names no matplotlib version, so the same figure gives the same bytes."""
+    """Return the figure as a PNG file. It names no matplotlib version, so the same figure gives the same bytes."""
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=90, metadata={"Software": None})
     return image.getvalue()

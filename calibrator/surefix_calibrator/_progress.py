@@ -15,7 +15,7 @@ _SECONDS_BETWEEN_LINES = 10
 
 
 def progress(items: Iterable[_Item], title: str | None) -> Iterable[_Item]:
-    """The same items, with progress shown as they are taken. Silent without a title."""
+    """Return the same items, and show progress as they are taken. Nothing is shown if `title` is None."""
     if title is None:
         return items
     if sys.stderr.isatty():

@@ -1,4 +1,4 @@
-"""`surefix replay`: a wide table goes out as whole scans, a long one as single readings."""
+"""Publishes a recorded table for `surefix replay`. A wide table goes out as scans, and a long one as readings."""
 
 import logging
 import math
@@ -74,7 +74,10 @@ class _Answer(msgspec.Struct):
 
 
 class _GatewayWatch:
-    """Listens for a gateway and its first fix, on a connection of its own, which the broker is free to refuse."""
+    """Checks that a gateway is online and answers the recording.
+
+    It listens on a connection of its own, so that a broker that refuses its subscriptions does not stop the replay.
+    """
 
     def __init__(self, config: BrokerConfig, content: Scans | Readings) -> None:
         self._prefix = config.prefix
@@ -109,7 +112,7 @@ class _GatewayWatch:
             yield message
 
     def await_fix(self, seconds: float) -> None:
-        """Wait so long for a fix, and warn if a gateway is online and none comes."""
+        """Wait up to `seconds` for a fix, and warn if a gateway is online and none comes."""
         if not self._is_online:
             return
         self._wait(lambda: self._is_answered, seconds)
@@ -137,7 +140,10 @@ class _GatewayWatch:
             self._is_answered = self._is_ours(payload)
 
     def _is_ours(self, payload: bytes) -> bool:
-        """Return whether a fix is the recording's. A timed one's are known by their time, whatever their alias."""
+        """Return whether a fix answers this recording.
+
+        A timed recording's fixes are recognised by their time, because the gateway may publish a device under an alias.
+        """
         try:
             fix = msgspec.json.decode(payload, type=_Answer)
         except (msgspec.DecodeError, UnicodeError):

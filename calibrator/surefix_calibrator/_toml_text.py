@@ -37,5 +37,5 @@ def _key(key: str) -> str:
 def _value(value: object) -> str:
     if isinstance(value, dict):
         return f"{{ {', '.join(_assignments(value))} }}"
-    # JSON's strings, numbers and arrays are TOML's too, but for the one control character that JSON leaves bare.
+    # JSON's strings, numbers and arrays are valid TOML, except that JSON does not escape the DEL character.
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 
 # The public names. Each loads on first use, so that the command line can set NumPy's thread count before NumPy starts.
-_HOMES = {
+_MODULE_BY_NAME = {
     "BundleError": "surefix._base",
     "Calibrator": "surefix_export._estimator",
     "Certificate": "surefix._bundle",
@@ -39,12 +39,13 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
+    """Import a public name the first time that it is used."""
     if name == "__all__":
         return _installed_names()
-    if name not in _HOMES:
+    if name not in _MODULE_BY_NAME:
         raise AttributeError(f"module 'surefix' has no attribute {name!r}")
     try:
-        return getattr(importlib.import_module(_HOMES[name]), name)
+        return getattr(importlib.import_module(_MODULE_BY_NAME[name]), name)
     except ImportError as missing:
         if name != "Calibrator":
             raise
@@ -60,9 +61,12 @@ def __dir__() -> list[str]:
 
 
 def _installed_names() -> list[str]:
-    """Without `Calibrator` on a bare install, where `from surefix import *` and `help(surefix)` must work too."""
+    """Return the public names that this install can import.
+
+    A bare install lacks `Calibrator`, and `from surefix import *` and `help(surefix)` must work there too.
+    """
     try:
         can_train = all(importlib.util.find_spec(library) for library in ("sklearn", "onnx", "tqdm"))
     except ImportError:
         can_train = False
-    return [name for name in _HOMES if can_train or name != "Calibrator"]
+    return [name for name in _MODULE_BY_NAME if can_train or name != "Calibrator"]

@@ -1,3 +1,5 @@
+"""Makes `python -m surefix` run the command line."""
+
 from surefix._cli.main import main
 
 raise SystemExit(main())

@@ -63,7 +63,7 @@ def test_health_fails_when_a_thread_has_stopped(bundle_path, broker):
     eventually(lambda: daemon._turn() or daemon.fault is None)
     daemon.worker.stop()
     assert daemon.fault == "the background thread has stopped"
-    daemon._beat -= 60
+    daemon._heartbeat -= 60
     assert daemon.fault == "the network loop has stopped"
 
 

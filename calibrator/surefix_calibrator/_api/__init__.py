@@ -1,6 +1,6 @@
-"""Surefix for other people's programs: checks what they pass, and hands it to the code that the commands run.
+"""Implements the Python interface: it checks what a program passes, and calls the code that the commands run.
 
-`surefix/__init__.py` lists the public names. The rest here is for `Calibrator`, which is on the offline side.
+`surefix/__init__.py` lists the public names. The other names here are for `Calibrator`, in `surefix_export`.
 """
 
 from surefix_calibrator._api.arguments import is_path, not_heard_levels, number_within, one_of

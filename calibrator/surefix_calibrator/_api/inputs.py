@@ -19,7 +19,7 @@ _FEW_SCANS = 10  # too few to show a pile of values at one level, so each is che
 
 
 class Inputs:
-    """Reads the arguments of one call. Every method raises InputError for what cannot be used."""
+    """Reads the scans that are passed to one `Locator` call. Each method raises InputError for unusable input."""
 
     def __init__(self, engine: Engine, not_heard: Any) -> None:
         bundle = engine.bundle

@@ -30,13 +30,14 @@ _LATEST_TIME = 1e19  # Unix time in nanoseconds is a little over 1e18
 
 
 class LiveLocator:
-    """Gathers readings into scans, tracks devices, watches for drift and heals, as `surefix serve` does.
+    """Gathers readings into scans, tracks devices and checks for faulty receivers, as `surefix serve` does.
 
-    Any thread may call any method, and calls take turns. One that finds a faulty receiver certifies again before
-    it returns, which can take a second or two. Methods raise InputError for arguments that they cannot use.
+    Any thread may call any method, and calls run one at a time. A call that finds a faulty receiver certifies the model
+    without it before returning, which can take a second or two. Methods raise InputError for arguments that they cannot
+    use.
 
-    A `time` is in Unix seconds. Give it for a recording, which is then judged by its own clock. Leave it out for
-    what is heard now.
+    A `time` is in Unix seconds. Give it for a recording, which is then judged by its own clock. Leave it out for what
+    is heard now.
     """
 
     __module__ = "surefix"
@@ -53,13 +54,19 @@ class LiveLocator:
 
     @property
     def certificate(self) -> Certificate:
-        """Return the latest certificate, which changes as receivers are ignored. Only a fix says whether it applies."""
+        """Return the latest certificate, which changes when a receiver is ignored or taken back.
+
+        It may have been withdrawn, so go by each fix's `certified`.
+        """
         return self._pipeline.verdict.state.certificate
 
     def add_reading(self, device: str, receiver: str, rssi: float, time: float | None = None) -> list[Fix]:
-        """Take one receiver's dBm for a device. If this comes after the device's window, that window's fix is returned.
+        """Add one receiver's reading of a device, in dBm.
 
-        A value that is no signal strength, such as NaN or 127, is passed over.
+        A value that is not a signal strength, such as NaN or 127, is ignored.
+
+        Returns:
+            A list with one fix if the reading comes after the end of the device's open window, and else an empty list.
         """
         device = device_key(as_id("device", device))
         receiver = receiver_key(as_id("receiver", receiver))
@@ -80,9 +87,9 @@ class LiveLocator:
             return self._answer([ended], now) if ended else []
 
     def add_scan(self, device: str, rssi: Heard, time: float | None = None) -> Fix:
-        """Return the fix for a device's whole scan, which is as `Locator.locate` takes it."""
+        """Return the tracked fix for a device's whole scan. `rssi` has any form that `Locator.locate` takes."""
         device = device_key(as_id("device", device))
-        heard = self._kept(scan_of(rssi, self._engine.columns))
+        heard = self._bounded_copy(scan_of(rssi, self._engine.columns))
         stamp = _seconds(time)
         with self._lock:
             scan = Scan(device, heard, clock.time() if stamp is None else stamp, recorded=stamp is not None)
@@ -105,11 +112,11 @@ class LiveLocator:
         scans = []
         for window in windows:
             end = window.end if window.recorded else window.end + unix_offset
-            rssi = self._kept(window.rssi)
+            rssi = self._bounded_copy(window.rssi)
             scans.append(Scan(window.device, rssi, end, window.seconds, window.recorded, window.doubt))
         return [fix.public() for fix in self._pipeline.answer(scans, now)]
 
-    def _kept(self, rssi: Heard) -> Heard:
+    def _bounded_copy(self, rssi: Heard) -> Heard:
         """Return a copy of bounded size, because the drift check keeps scans and the caller may change its own."""
         return without_clutter(rssi, self._engine) if is_bulky(rssi) else dict(rssi)
 

@@ -1,4 +1,4 @@
-"""The public face of a bundle."""
+"""Defines `Locator`, the public class through which a program uses a bundle."""
 
 from typing import Any, Self
 
@@ -46,14 +46,14 @@ class Locator:
         return locator
 
     def save(self, path: FilePath) -> None:
-        """Write the bundle, whole or not at all. The site file is no part of it."""
+        """Write the bundle to a file, atomically. The site file is not saved with it."""
         target = as_path("path", path)
         check_writable(target, [])
         write_bundle(self._engine.bundle, target)
 
     @property
     def certificate(self) -> Certificate:
-        """Return what is promised of its fixes, and on what evidence."""
+        """Return the certificate, which says what is promised of the fixes and on what evidence."""
         return self._engine.bundle.certificate
 
     @property
@@ -88,9 +88,14 @@ class Locator:
     def evaluate(
         self, X: Any, y: Any = None, groups: Any = None, *, live: bool = False, not_heard: Any = None
     ) -> Evaluation:
-        """Return the error and coverage on scans that did not build the bundle, as `surefix evaluate` does.
+        """Measure the error and coverage on labelled scans, as `surefix evaluate` does.
 
-        `y` and `groups` are as for `Calibrator.fit`. With `live`, the scans go through a gateway's checks too.
+        Args:
+            X: Scans that were not used to build the bundle.
+            y: Each scan's true x, y and perhaps floor. Leave it out if `X` holds the positions.
+            groups: Each scan's spot, if the spots have names.
+            live: Whether to apply a gateway's checks for faulty receivers and drift.
+            not_heard: One or more dBm values that mean not heard.
         """
         table = Inputs(self._engine, not_heard).labeled(X, y, groups, sets_radius=False)
         return evaluate_table(self._engine.bundle, table, live, self._engine.site)
@@ -98,10 +103,16 @@ class Locator:
     def recalibrate(
         self, X: Any = None, y: Any = None, groups: Any = None, *, unlabeled: Any = None, not_heard: Any = None
     ) -> Self:
-        """Return a new Locator with the same model and site, certified as `surefix recalibrate` would certify it.
+        """Return a new Locator with the same model and site, certified again as by `surefix recalibrate`.
 
-        `X`, `y` and `groups` are fresh labelled scans, or `X` is a whole table of those or of a check walk.
-        `unlabeled` are scans with no position, in any form that `X` may have. Give either or both.
+        Give labelled scans, unlabelled ones, or both.
+
+        Args:
+            X: Fresh labelled scans, or a whole table of those or of a check walk.
+            y: Each scan's true x, y and perhaps floor. Leave it out if `X` holds the positions.
+            groups: Each scan's spot, if the spots have names.
+            unlabeled: Scans with no position, in any form that `X` may have.
+            not_heard: One or more dBm values that mean not heard.
         """
         if X is None and (unlabeled is None or y is not None):
             raise InputError("Nothing to recalibrate on. Give labelled scans as X and y, or unlabeled=scans, or both.")

@@ -63,7 +63,10 @@ def scan_of(scan: Any, columns: ReceiverColumns) -> Heard:
 
 
 def values_by_name(table: MemoryTable, receivers: Sequence[str], wanted: Sequence[str] | None = None) -> Floats:
-    """Return the table's (rows, receivers) values. They are NaN for a receiver that it lacks, or is not `wanted`."""
+    """Return the table's values as a (rows, receivers) matrix, with its columns matched to the receivers by id.
+
+    A receiver's column is all NaN if the table lacks it, or if `wanted` is given and does not list it.
+    """
     column_of = _match_columns(table, receivers)
     if wanted is not None:
         keys = set(map(receiver_key, wanted))
@@ -107,7 +110,7 @@ def is_wide(table: MemoryTable, receivers: Sequence[str]) -> bool:
 
 
 def _match_columns(table: MemoryTable, receivers: Sequence[str]) -> dict[int, int]:
-    """Return, for the number of each receiver that the table has, the index of its column."""
+    """Return a mapping from a receiver's index to the index of its column, for each receiver that the table has."""
     names = table.names
     finder = ReceiverColumns(receivers)
     column_of: dict[int, int] = {}
@@ -142,7 +145,7 @@ def _match_columns(table: MemoryTable, receivers: Sequence[str]) -> dict[int, in
 
 
 def _as_row(scan: Any) -> MemoryTable | None:
-    """Return a row whose values have names as a table: a pandas Series, a named tuple, a record or a whole frame."""
+    """Return a pandas Series, named tuple, record or data frame as a table, and None for anything else."""
     if isinstance(scan, np.void):
         return as_memory_table(np.atleast_1d(scan), "the scan")
     if hasattr(scan, "_asdict"):
@@ -178,7 +181,7 @@ def as_numbers(table: Any, name: str, dtype: type[np.floating[Any]] = np.float32
 
 
 def require_dbm(values: Floats, name: str) -> None:
-    """Refuse scaled or unsigned values, which would pass as silence, or as a device that lies on the antenna."""
+    """Raise InputError for scaled or unsigned values. They would be taken as not heard, or as extremely loud."""
     given = values[np.isfinite(values) & (values != _NOT_HEARD) & (values != 0)]
     if len(given) > values.shape[1] and not (given < -10).any():
         raise InputError(
@@ -188,7 +191,7 @@ def require_dbm(values: Floats, name: str) -> None:
 
 
 def check_for_filler(rssi: Floats, name: str, not_heard: Sequence[float] | None) -> None:
-    """Check (scans, receivers) dBm, as a file's are checked, for a faint level that may stand for not heard."""
+    """Raise InputError if many of the (scans, receivers) dBm are one faint value, which may mean "not heard"."""
     tally = SignalTally(rssi.shape[1], ())
     tally.add_levels(rssi[~np.isnan(rssi)])
     if tally.filler() is None:
@@ -201,7 +204,10 @@ def check_for_filler(rssi: Floats, name: str, not_heard: Sequence[float] | None)
 
 
 def warn_if_filled(values: Sequence[float | None], not_heard: Sequence[float]) -> None:
-    """Warn if several of a scan's values are one usual stand-in for silence. One scan is too little to refuse."""
+    """Warn if several of a scan's values are the same usual filler for "not heard", such as -100.
+
+    This is not an error, because one scan is too little evidence.
+    """
     for level in _USUAL_FILLERS:
         if values.count(level) < _FEWEST_FILLED or level in not_heard:
             continue

@@ -61,7 +61,7 @@ def has_positions(table: MemoryTable) -> bool:
 
 
 def labeled_table(signals: MemoryTable, y: Any, groups: Any, options: TableOptions) -> Table:
-    """Return what a file would be read as that had the columns of `signals`, of `y` and of `groups`."""
+    """Read the columns of `signals`, `y` and `groups` together, as if they were one labelled file."""
     columns = [signals.column(index) for index in range(len(signals.labels))]
     count = len(columns[0]) if columns else 0
     if count == 0:
@@ -114,7 +114,7 @@ def _could_be_receiver(column: Array) -> bool:
 
 
 def _refuse_places_among_signals(names: Sequence[str], columns: list[Array], y: Any) -> None:
-    """Refuse positions and floors in `X`. A model that is given its answer gets a radius of nothing."""
+    """Raise InputError if `X` holds positions or floors. A model given its own answer would get a tiny radius."""
     places, _ = _places(y, len(columns[0]) if columns else 0)
     coordinates = places[:, :2].T.astype(np.float32)
     found = []
@@ -179,7 +179,7 @@ def _spot_names(groups: Any, count: int) -> Array:
 
 
 def _settle_crs(position: Floats, names: list[str], crs: Crs | None) -> Crs:
-    """Return what the positions in `y` are. Without a `crs`, they must pass as metres."""
+    """Return the coordinate system of the positions in `y`. Without a `crs`, they must look like metres."""
     could_be_degrees = bool((abs(position) <= (180, 90)).all())
     if crs == "wgs84" and not could_be_degrees:
         raise InputError("The positions in y are too large for degrees, with the longitude first. Check them and crs.")

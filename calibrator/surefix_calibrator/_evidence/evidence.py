@@ -32,40 +32,47 @@ _SPARE = 1.25  # the fewest stretches certify only if nearly nothing misses, so 
 
 @dataclass(frozen=True)
 class Evidence:
+    """Holds labelled scans that can certify a bundle, numbered by still spot and by stretch of a walk."""
+
     held_out: HeldOut
     scans: Scans  # row for row, with the bundle's receivers as columns
     walked: float = 0.0  # seconds, if it is a walk
 
     @property
     def spots(self) -> int:
+        """Return the number of still spots."""
         return int(self.held_out.spot.max(initial=-1)) + 1
 
     @property
     def stretches(self) -> int:
+        """Return the number of stretches of the walk."""
         return int(self.held_out.stretch.max(initial=-1)) + 1
 
     @property
     def at_spots(self) -> SurveyScans:
-        """The scans that are evidence for spots, each as a single scan where it was at its time."""
+        """Return the scans that belong to still spots, each labelled with its true position at its own time."""
         rows = self.held_out.spot >= 0
         scans = self.scans.take(rows)
         labels = replace(scans.labels, position=scans.truth)
         return SurveyScans(Scans(scans.receivers, scans.rssi, labels), self.held_out.spot[rows])
 
     def without(self, kind: str) -> "Evidence":
-        """With no scan counting for a "spot", or none for a "stretch"."""
+        """Return a copy with no spots if `kind` is "spot", or with no stretches if it is "stretch"."""
         cleared: dict[str, Array] = {kind: np.full(len(self.held_out), -1)}
         return replace(self, held_out=replace(self.held_out, **cleared))
 
 
 def is_check_walk(table: Table, settings: Settings) -> bool:
-    """Whether a labelled table follows a device on the move."""
+    """Return whether a labelled table follows a moving device."""
     labels = table.content.labels
     return is_timed_walk(labels, settings.frame.to_ground(labels.position))
 
 
 def table_evidence(table: Table, settings: Settings, seed: int) -> Evidence:
-    """The answerable scans of a labelled table. Raises InputError if its coordinates are not the survey's."""
+    """Return the evidence in a labelled table, whether it holds still spots or a walk with stops.
+
+    Scans that would get no position are left out. Raises InputError if the coordinates are not the survey's.
+    """
     if not is_check_walk(table, settings):
         return spot_evidence(SurveyScans.of([table], settings.window, settings.frame, settings.hold), settings, seed)
     require_frame(table, settings.frame)
@@ -84,8 +91,9 @@ def table_evidence(table: Table, settings: Settings, seed: int) -> Evidence:
 
     spot = np.full(len(scans), -1)
     if is_settled.any():
-        # Named, so that the stops are taken at their word as spots, and only those at one place are joined.
-        stop = np.cumsum(np.diff(is_settled, prepend=False) | np.diff(track, prepend=0).astype(bool))
+        # Each stop gets a name. `find_spots` then takes it as a spot, and merges only the stops at one place.
+        starts_track = np.diff(track, prepend=0).astype(bool)
+        stop = np.cumsum(np.diff(is_settled, prepend=False) | starts_track)
         labels = replace(scans.labels, spot=stop.astype(str).astype(object)).take(is_settled)
         spot[is_settled] = find_spots(labels, ground[is_settled], np.zeros(is_settled.sum(), dtype=np.intp))
         spot[rank_within(spot) >= _SCANS_PER_SPOT] = -1
@@ -93,7 +101,10 @@ def table_evidence(table: Table, settings: Settings, seed: int) -> Evidence:
 
 
 def spot_evidence(labeled: SurveyScans, settings: Settings, seed: int) -> Evidence:
-    """The answerable scans of labelled spots. Windows from a device that stood still keep their order, as tracks."""
+    """Return the evidence in labelled spots. Scans that would get no position are left out.
+
+    Timed windows from a device that stood still are kept in order as tracks, so that they can certify the tracker.
+    """
     aligned = labeled.scans.aligned(settings.receivers)
     labeled = replace(labeled, scans=replace(labeled.scans, receivers=settings.receivers, rssi=aligned))
     labeled = labeled.take(settings.answerable(aligned))
@@ -103,7 +114,8 @@ def spot_evidence(labeled: SurveyScans, settings: Settings, seed: int) -> Eviden
         stays = labeled.take(order)
         time = stays.scans.labels.time
         ground = settings.frame.to_ground(stays.scans.truth)
-        track = find_tracks(device[order] + stays.spot * (device.max() + 1), time, ground)
+        device_at_spot = device[order] + stays.spot * (device.max() + 1)  # so that each spot starts a new track
+        track = find_tracks(device_at_spot, time, ground)
         at_stop, _ = find_stops(track, time, ground, 0.0)
         is_long = np.bincount(track)[track] > 1
         if (at_stop & is_long).mean() >= _STILL_SHARE:
@@ -124,7 +136,9 @@ def _answerable(scans: Scans, settings: Settings) -> Scans:
 
 
 def _held_out(scans: Scans, settings: Settings, track: Ints, spot: Ints, stretch: Ints, seed: int) -> HeldOut:
-    time = np.where(track >= 0, scans.labels.time - scans.labels.time[np.searchsorted(track, track)], 0.0)
+    """Return the scans in the form that a bundle stores, with spots and stretches numbered in random order."""
+    track_start = scans.labels.time[np.searchsorted(track, track)]
+    time = np.where(track >= 0, scans.labels.time - track_start, 0.0)
     on_floor = np.nan_to_num(scans.labels.floor)[:, None] == np.array(settings.floors or (0,))
     is_known = on_floor.any(axis=1) & np.isfinite(scans.labels.floor)
     return HeldOut.of(
@@ -139,7 +153,7 @@ def _held_out(scans: Scans, settings: Settings, track: Ints, spot: Ints, stretch
 
 
 def require_spots(count: int, size: SurveySize, source: object) -> None:
-    """Raises InputError if so many calibration spots cannot certify."""
+    """Raise InputError, naming `source`, if `count` calibration spots are too few to certify."""
     needed = size.fewest_calibration_spots
     if count < needed:
         raise InputError(
@@ -150,13 +164,20 @@ def require_spots(count: int, size: SurveySize, source: object) -> None:
 
 
 def walking_seconds_wanted(signal_age: float, window: float, size: SurveySize) -> float:
-    """How long to walk, not counting stops, with a feed whose windows and signals last and lag so many seconds."""
+    """Return how many seconds of walking, without stops, should be enough to certify moving devices.
+
+    `signal_age` and `window` are the feed's, in seconds.
+    """
     whole_windows = math.ceil(stretch_seconds(signal_age) / window) * window
     return _SPARE * size.fewest_calibration_spots * whole_windows
 
 
 def with_enough_walk(evidence: Evidence, settings: Settings, size: SurveySize, source: object) -> Evidence:
-    """A walk that is too short for moving devices may still have stops enough. Else raises InputError."""
+    """Check that a walk is long enough to certify moving devices, and return the evidence that can be used.
+
+    If the walk is too short but has enough stops, only the stops are returned, with a warning. If it has neither,
+    InputError says how much longer to walk.
+    """
     needed = size.fewest_calibration_spots
     if not evidence.walked or evidence.stretches >= needed:
         return evidence

@@ -26,9 +26,10 @@ _NEARLY_ALL = 0.95
 
 
 def check_fresh(evidence: Evidence, seen: Array, places: Floats, source: object) -> None:
-    """Raises InputError if these are the scans whose fingerprints are `seen`, taken at the surveyed (places, 2).
+    """Raise InputError if most of these scans were already used to train or certify the model.
 
-    None is ever dropped: choosing labels by what their scans hold would bias the test.
+    `seen` holds the fingerprints of the scans that were used, and `places` the (places, 2) surveyed positions. A few
+    repeats only cause a warning. They are never dropped, because choosing labels by their scans would bias the test.
     """
     scans = SurveyScans(evidence.scans, evidence.held_out.spot)
     if not len(scans.spot):
@@ -46,7 +47,7 @@ def check_fresh(evidence: Evidence, seen: Array, places: Floats, source: object)
 
 
 def with_walk(old: HeldOut | None, walk: Evidence, settings: Settings) -> HeldOut:
-    """The still spots of `old`, and a walk that has too few stops to replace them."""
+    """Return the still spots of `old` joined with a new walk. This is for a walk with too few stops of its own."""
     walked = walk.without("spot").held_out
     if old is None:
         return walked
@@ -58,13 +59,13 @@ def with_walk(old: HeldOut | None, walk: Evidence, settings: Settings) -> HeldOu
 
 
 def tracking(settings: Settings, evidence: Evidence) -> Settings:
-    """The settings with the kind of scan that the evidence certifies a tracker for."""
+    """Return the settings with `tracked` set to what the evidence was made of: whole scans or single readings."""
     is_of_scans = evidence.walked and not evidence.scans.are_windows
     return msgspec.structs.replace(settings, tracked="scans" if is_of_scans else "readings")
 
 
 def with_labels(bundle: Bundle, table: Table) -> Bundle:
-    """The same model, certified on a labelled table. Raises InputError if that has too little evidence.
+    """Return the same model, certified on a labelled table. Raises InputError if that has too little evidence.
 
     Enough spots replace all the old labels. A walk with fewer stops replaces only the old walk.
     """
@@ -90,7 +91,7 @@ def with_labels(bundle: Bundle, table: Table) -> Bundle:
     labellers = tuple(islice(cycle(bundle.labellers), len(folds)))
     scorer = Scorer(estimator_for(bundle.settings, bundle.body, bundle.reference), labellers)
     calibration = scorer.calibration(evidence.held_out, old.method, bundle.folds, bundle.calibration.grid, seen)
-    # These labels stand for the live devices by themselves.
+    # Fresh labels are taken to come from devices like the live ones, so the margin for other devices is dropped.
     claim = msgspec.structs.replace(claim, device_margin=1.0)
     bundle = replace(
         bundle, certificate=claim, labellers=labellers, calibration=calibration, held_out=evidence.held_out
@@ -99,10 +100,11 @@ def with_labels(bundle: Bundle, table: Table) -> Bundle:
 
 
 def mapped_from_labels(bundle: Bundle) -> Bundle:
-    """With a radio map of its own held-out spots, so that the site as they found it raises no alarm.
+    """Return the bundle with its radio map fitted to its held-out spots, for a site that has changed.
 
-    The map has then seen the labels, which can no longer certify anything that uses it. Only the graph's own
-    threshold stays, and the bundle cannot heal.
+    Live scans are then compared with the site as those labels found it, and raise no alarm. But the map has seen the
+    labels, so they can no longer certify anything that uses it. Only the graph's own threshold stays, and the bundle
+    cannot heal.
     """
     assert bundle.held_out is not None
     spots = bundle.held_out.take(bundle.held_out.spot >= 0)
@@ -122,7 +124,7 @@ def mapped_from_labels(bundle: Bundle) -> Bundle:
 
 
 def _for_readings(settings: Settings, table: Table) -> Settings:
-    """A bundle from whole scans learns from its first single readings how they are gathered."""
+    """Return the settings with the feed's timing taken from the table, if the survey had only whole scans."""
     if not settings.window_guessed or table.holds_scans:
         return settings
     cadence = pick_cadence(readings_of([table]), settings.window)

@@ -28,7 +28,7 @@ _UNTIMED_PACE = 0.2  # seconds a row, for a table with no times: those of a busy
 
 
 def read_for(bundle: Bundle, source: Source, options: TableOptions, *, labeled: bool) -> Table:
-    """Read a table. What the options leave open is read as the bundle's survey was. Raises InputError."""
+    """Read a table for a bundle. Whatever `options` leaves open is read as the survey was. Raises InputError."""
     table = read_table(source, _like_survey(bundle, options), labeled=labeled)
     if labeled:
         require_frame(table, bundle.settings.frame)
@@ -36,7 +36,7 @@ def read_for(bundle: Bundle, source: Source, options: TableOptions, *, labeled: 
 
 
 def scans_in_parts(bundle: Bundle, path: Path, options: TableOptions) -> Iterator[Scans]:
-    """What `read_for` and `scans_for` give for an unlabelled table, in parts that need little memory."""
+    """Return an unlabelled table's scans, as `read_for` and `scans_for` would, in parts that need little memory."""
     stream = stream_table(path, _like_survey(bundle, options))
     _warn_if_unsuited(bundle, stream)
     return stream.parts(bundle.settings.window, bundle.settings.hold)
@@ -55,7 +55,7 @@ def _like_survey(bundle: Bundle, options: TableOptions) -> TableOptions:
 
 
 def scans_for(bundle: Bundle, table: Table) -> Scans:
-    """The table's scans, gathered as the gateway would gather them, with a warning if they do not suit the bundle."""
+    """Return the table's scans, gathered as a gateway would gather them. Warn if they do not suit the bundle."""
     _warn_if_unsuited(bundle, ScanStream.of(table))
     return table.scans(bundle.settings.window, bundle.settings.hold)
 
@@ -70,7 +70,7 @@ def _warn_if_unsuited(bundle: Bundle, table: ScanStream) -> None:
 
 
 def warn_if_seen(bundle: Bundle, scans: Scans, source: object) -> None:
-    """Scans that built a bundle are no test of it."""
+    """Warn if many of the scans were used to build the bundle, because they are no fair test of it."""
     hashes = np.concatenate([fingerprints(rssi) for rssi in _batches(scans, bundle)])
     repeated = np.isin(hashes, bundle.calibration.seen).mean()
     if repeated > _FLATTERING_SHARE:
@@ -78,7 +78,7 @@ def warn_if_seen(bundle: Bundle, scans: Scans, source: object) -> None:
 
 
 def recalibrated(bundle: Bundle, pool: Table | None, labels: Table | None) -> Bundle:
-    """The same model, certified on fresh `labels`, on a `pool` of unlabelled scans, or on both in that order.
+    """Return the same model, certified on fresh `labels`, on a `pool` of unlabelled scans, or on both in turn.
 
     Given both, receivers that are new to the site join the model. Raises InputError if nothing can be certified.
     """
@@ -87,17 +87,20 @@ def recalibrated(bundle: Bundle, pool: Table | None, labels: Table | None) -> Bu
         return with_pool(bundle, pool) if pool else bundle
     scans = scans_for(bundle, pool)
     engine = Engine(bundle)
-    estimator = engine.estimator(_watch(engine, scans).certificate.ignored)
+    estimator = engine.estimator(_supervise(engine, scans).certificate.ignored)
     taught = teach_receivers(bundle, estimator, scans, scans_for(bundle, labels))
     # A pool that taught the model is no longer independent of it.
     return with_pool(_on_fresh_labels(taught, labels), pool, may_shrink=taught is bundle)
 
 
 def _on_fresh_labels(bundle: Bundle, table: Table) -> Bundle:
-    """Certified on the labels, and with them as its radio map if a gateway would reject the site as they find it."""
+    """Return the bundle certified on a labelled table.
+
+    If a gateway would reject those scans as unlike the survey, they also replace the radio map, where they can.
+    """
     certified = with_labels(bundle, table)
     scans = scans_for(certified, table)
-    supervisor = _watch(Engine(certified), scans, _LABELS_WATCHED)
+    supervisor = _supervise(Engine(certified), scans, _LABELS_WATCHED)
     odd = list(supervisor.report.odd) if supervisor.report else []
     if not supervisor.drift and np.isin(scans.labels.device, odd).mean() <= 0.5:
         return certified
@@ -113,14 +116,17 @@ def _on_fresh_labels(bundle: Bundle, table: Table) -> Bundle:
 
 
 def with_pool(bundle: Bundle, table: Table, may_shrink: bool = True) -> Bundle:
-    """All that a gateway would do with a file of unlabelled scans: ignore receivers, widen, and rerun the test.
+    """Return the bundle as a gateway would leave it after these unlabelled scans.
+
+    Faulty receivers are ignored, and the circles are widened if the scans are hard to place. With `may_shrink`, the
+    test is also run again with the scans as its pool.
 
     Raises InputError where the gateway would withdraw the certificate.
     """
     if reason := why_uncertified(bundle.certificate):
         raise InputError(f"The bundle is {reason}. Unlabelled scans cannot stand in for them: pass --calibration.")
     scans = scans_for(bundle, table)
-    supervisor = _watch(Engine(bundle), scans)
+    supervisor = _supervise(Engine(bundle), scans)
     if supervisor.drift:
         raise InputError(
             f"{table.path}: nothing can be certified; {supervisor.drift.reason}. {supervisor.drift.advice}"
@@ -146,20 +152,21 @@ def _batches(scans: Scans, bundle: Bundle) -> Iterator[Floats]:
 
 
 def scan_times(scans: Scans, earlier: int = 0) -> Floats:
-    """(scans,) the seconds by which they are judged: their own, or else an even pace after `earlier` rows."""
+    """Return each scan's time in seconds. Untimed scans get evenly spaced times, which follow `earlier` rows."""
     times = scans.labels.time
     return times if np.isfinite(times).all() else np.arange(earlier, earlier + len(scans)) * _UNTIMED_PACE
 
 
-def _watch(engine: Engine, scans: Scans, most: int = _SCANS_WATCHED) -> Supervisor:
-    """A supervisor that has seen at most so many of the scans, in the order of their times."""
+def _supervise(engine: Engine, scans: Scans, most: int = _SCANS_WATCHED) -> Supervisor:
+    """Run the drift checks over up to `most` evenly spread scans, in time order, and return the supervisor."""
     bundle = engine.bundle
     times = scan_times(scans)
     is_blurred = [False] * len(scans)
     if scans.are_windows and bundle.settings.is_slow_feed:
         is_blurred = [bool(fix.moving) for fix in engine.table_fixes(scans)]
     order = np.argsort(times, kind="stable")
-    rows = order[np.unique(np.linspace(0, len(scans) - 1, most).astype(np.intp))].tolist()
+    evenly_spread = np.unique(np.linspace(0, len(scans) - 1, most).astype(np.intp))
+    rows = order[evenly_spread].tolist()
 
     supervisor = Supervisor(engine, bundle.certificate, bundle.faults, None)
     for start in range(0, len(rows), _SCANS_PER_CHECK):

@@ -18,12 +18,12 @@ _ROWS_AT_ONCE = 25
 
 
 def live_fixes(engine: Engine, scans: Scans) -> Iterator[FixRecord]:
-    """The fix that a gateway would have given each scan, had it been started just before the first."""
+    """Return the fixes that a gateway would give these scans, if it were started just before the first."""
     return live_fixes_in_parts(engine, [scans])
 
 
 def live_fixes_in_parts(engine: Engine, parts: Iterable[Scans]) -> Iterator[FixRecord]:
-    """The same for a table that comes in parts."""
+    """Yield the fixes that one gateway would give a table that comes in parts."""
     pipeline = Pipeline(Judge(engine, CertificateState.of(engine.bundle)), judges_inline=True)
     arrivals = _arrivals(parts, engine.bundle.settings.window)
     while batch := list(islice(arrivals, _ROWS_AT_ONCE)):
@@ -32,21 +32,19 @@ def live_fixes_in_parts(engine: Engine, parts: Iterable[Scans]) -> Iterator[FixR
 
 
 def _arrivals(parts: Iterable[Scans], window: float) -> Iterator[tuple[Scan, float]]:
-    """Each scan as a gateway would get it, and the time at which it would."""
+    """Yield each scan in the form in which a gateway would get it, with its time of arrival."""
     earlier = 0
     for scans in parts:
         seconds = window if scans.are_windows else None
         is_timed = bool(np.isfinite(scans.labels.time).all())
         for row, time in enumerate(scan_times(scans, earlier).tolist()):
-            yield (
-                Scan(scans.labels.device[row], scans.heard_in(row), time if is_timed else None, seconds, is_timed),
-                time,
-            )
+            stamp = time if is_timed else None
+            yield Scan(scans.labels.device[row], scans.heard_in(row), stamp, seconds, is_timed), time
         earlier += len(scans)
 
 
 def evaluate_table(bundle: Bundle, table: Table, live: bool = False, site: Site | None = None) -> Evaluation:
-    """Error and coverage on a labelled table: as a gateway would answer it if `live`, else by the bundle alone."""
+    """Measure the error and coverage on a labelled table. With `live`, a gateway's checks are applied too."""
     scans = scans_for(bundle, table)
     warn_if_seen(bundle, scans, table.path)
     engine = Engine(bundle, site)

@@ -24,15 +24,17 @@ _MOST_RECEIVERS = 256
 
 
 def teach_receivers(bundle: Bundle, estimator: Estimator, pool: Scans, labeled: Scans) -> Bundle:
-    """The bundle with the receivers that it lacks, and that hear both the pool and the fresh labels.
+    """Return the bundle with new receivers added to its radio map, or the same bundle if none can be added.
 
-    Its certificate is not valid for them until it is certified on those labels.
+    A receiver is added if it is often heard in the `pool`, and at least once in the `labeled` scans. The certificate is
+    not valid for the result until it has been certified on those labels.
     """
     settings = bundle.settings
     pool = pool.take(np.unique(np.linspace(0, len(pool) - 1, _MOST_SCANS).astype(np.intp)))
     known = ReceiverColumns(settings.receivers)
     counts = (~np.isnan(pool.rssi)).sum(axis=0)
-    often = np.argsort(-counts, kind="stable")[: (counts >= max(_FEWEST_SCANS, _SMALLEST_SHARE * len(pool))).sum()]
+    is_often_heard = counts >= max(_FEWEST_SCANS, _SMALLEST_SHARE * len(pool))
+    often = np.argsort(-counts, kind="stable")[: is_often_heard.sum()]  # the most heard first
     names = [pool.receivers[column] for column in often if known.find(pool.receivers[column]) < 0]
     is_checked = ~np.isnan(labeled.aligned(names)).all(axis=0)
     names = [name for name, checked in zip(names, np.asarray(is_checked), strict=True) if checked][:_MOST_RECEIVERS]
@@ -45,6 +47,7 @@ def teach_receivers(bundle: Bundle, estimator: Estimator, pool: Scans, labeled: 
     position = np.concatenate([part.position for part in parts])
     floor = np.concatenate([part.floor_scores.argmax(axis=1) for part in parts])
     placed = np.isfinite(position).all(axis=1)
+    # Scans that were placed in one small square of a floor count as one surveyed spot.
     squares = np.column_stack([floor, np.floor(position / (radio.spacing / 1.5))])[placed]
     places, place = np.unique(squares, axis=0, return_inverse=True)
     if len(places) < _FEWEST_PLACES:

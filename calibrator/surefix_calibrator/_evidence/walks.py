@@ -1,7 +1,10 @@
 """Finds the tracks, stops and stretches in timed labels. No signal strength is looked at.
 
-A walk has far fewer independent samples than scans, because the tracker remembers and fading is slow to change.
-So its evidence is counted in stretches, as a survey's is in spots.
+A track is an unbroken recording of one device. A stop is a part of a track in which the device stood still. A stretch
+is a short part of a track in which it walked.
+
+A walk has far fewer independent samples than scans, because the tracker remembers and fading changes slowly. So a
+walk's evidence is counted in stretches, as a survey's is counted in spots.
 """
 
 import math
@@ -25,13 +28,16 @@ _SETTLING_AGES = 1.8  # a scan's oldest signals are nearly twice as old as their
 
 
 def device_numbers(labels: Labels) -> Ints:
-    """(rows,) from 0. A table that names no device has a new one in each row, and is here taken as one device's."""
+    """Return a device number, from 0, for each row. If every row has another device, all are taken as one.
+
+    That is because the table reader gives each row its own device when the file names none.
+    """
     number = np.unique(labels.device.astype(str), return_inverse=True)[1]
     return np.zeros_like(number) if number.max() + 1 == len(number) else number
 
 
 def is_timed_walk(labels: Labels, ground: Floats) -> bool:
-    """Whether the rows, at (rows, 2) ground metres, follow a device on the move. Named spots are no walk."""
+    """Return whether the rows, at (rows, 2) ground metres, follow a moving device. Named spots are no walk."""
     if not np.isfinite(labels.time).all() or (labels.spot != "").all():
         return False
     device = device_numbers(labels)
@@ -46,7 +52,7 @@ def is_timed_walk(labels: Labels, ground: Floats) -> bool:
 
 
 def find_tracks(device: Ints, time: Floats, ground: Floats) -> Ints:
-    """(scans,) a number for each unbroken recording. The scans are sorted by device, and then by time."""
+    """Return each scan's track number. The scans must be sorted by device, and then by time."""
     seconds = np.diff(time)
     metres = np.linalg.norm(np.diff(ground, axis=0), axis=1)
     is_break = (np.diff(device) != 0) | (seconds > _BREAK) | (metres > _TOP_SPEED * seconds + 1)
@@ -54,7 +60,10 @@ def find_tracks(device: Ints, time: Floats, ground: Floats) -> Ints:
 
 
 def find_stops(track: Ints, time: Floats, ground: Floats, signal_age: float) -> tuple[Bools, Bools]:
-    """(scans,) twice: whether the device was at a stop, and whether all of the scan's signals come from there."""
+    """Return two masks over the scans: those taken at a stop, and those whose signals all come from that stop.
+
+    The two differ on a slow feed, whose first scans at a stop still average in signals from the way there.
+    """
     at_stop = np.zeros(len(track), dtype=np.bool_)
     is_settled = at_stop.copy()
     places = ground.tolist()
@@ -73,25 +82,29 @@ def find_stops(track: Ints, time: Floats, ground: Floats, signal_age: float) -> 
 
 
 def standing_seconds_wanted(signal_age: float, window: float) -> float:
-    """How long to stand for `find_stops` to see a settled stop, however the windows happen to fall."""
+    """Return how long to stand still so that `find_stops` sees a settled stop, however the windows fall."""
     between_scans = max(_STOP_SECONDS, _SETTLING_AGES * signal_age + window)
     return (math.ceil(between_scans / window) + 1) * window
 
 
 def just_started(at_stop: Bools, track: Ints, time: Floats, signal_age: float) -> Bools:
-    """(scans,) whether the device left a stop so lately that a scan's signals are mostly from there."""
+    """Return which scans were taken so soon after a stop that most of their signals still come from there."""
     last_stop = np.maximum.accumulate(np.where(at_stop, np.arange(len(track)), -1))
     is_after_stop = (last_stop >= 0) & (track[last_stop] == track)
     return np.asarray(is_after_stop & ~at_stop & (time - time[last_stop] <= signal_age + 0.5))
 
 
 def stretch_seconds(signal_age: float) -> float:
-    """The shortest stretch, for a feed whose signals are so many seconds old."""
+    """Return the shortest duration of a stretch, for a feed whose signals are `signal_age` seconds old."""
     return max(_STRETCH_SECONDS, _STRETCH_AGES * signal_age)
 
 
 def cut_stretches(track: Ints, time: Floats, ground: Floats, walking: Bools, seconds: float) -> tuple[Ints, float]:
-    """(scans,) stretch numbers in time order, -1 where not `walking`; and the seconds walked in all."""
+    """Cut the `walking` scans into stretches that each last at least `seconds`.
+
+    Returns:
+        Each scan's stretch number, which is -1 where it is not `walking`; and the seconds walked in all.
+    """
     goes_on = np.concatenate([[False], np.diff(track) == 0])
     lasted = np.where(goes_on, np.diff(time, prepend=time[0]), 0)
     covered = np.where(goes_on, np.linalg.norm(np.diff(ground, axis=0, prepend=ground[:1]), axis=1), 0)

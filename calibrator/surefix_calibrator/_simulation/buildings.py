@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Building:
+    """Describes a made-up building with one floor: its size, its rooms and where its receivers are."""
+
     size: tuple[float, float]
     rooms: dict[str, tuple[float, float, float, float]]  # left, bottom, right, top
     receivers: dict[str, tuple[float, float]]

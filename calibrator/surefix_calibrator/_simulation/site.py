@@ -1,7 +1,7 @@
-"""Radio in a made-up building.
+"""Simulates the radio signals in a made-up building.
 
-Signal falls with distance and with each wall. Shadowing is fixed to the place, noise is not, and
-readings are lost at random and when faint.
+Signal falls with distance and with each wall. Shadowing is fixed to the place, noise is not, and readings are lost at
+random and when faint.
 """
 
 import csv
@@ -27,7 +27,7 @@ _WAVES = 40  # summed per receiver, which makes the shadowing nearly Gaussian
 
 
 class SimulatedSite:
-    """The building's radio is always the same. The seed decides what is drawn in it."""
+    """Draws places and scans in a building. `seed` decides the draws, and the shadowing is the same for any seed."""
 
     def __init__(self, seed: int = 0, building: Building = OFFICE) -> None:
         self.building = building
@@ -38,11 +38,14 @@ class SimulatedSite:
         self._phases = fixed.uniform(0, 2 * np.pi, len(self.receivers) * _WAVES)
 
     def places(self, count: int) -> Floats:
-        """(count, 2) metres, drawn evenly over the building."""
+        """Return (count, 2) places in metres, drawn uniformly over the building."""
         return self.rng.uniform((0, 0), self.building.size, (count, 2)).round(2)
 
     def scans(self, places: Floats, gain: float = 0.0) -> Floats:
-        """(places, receivers) in whole dBm, NaN for not heard, from a device that is `gain` dB louder than usual."""
+        """Return a scan for each place, as (places, receivers) whole dBm with NaN for not heard.
+
+        The device is `gain` dB louder than usual.
+        """
         receivers = np.array(list(self.building.receivers.values()), dtype=np.float64)
         distance = np.linalg.norm(places[:, None] - receivers, axis=2)
         path_loss = _DB_PER_DECADE * np.log10(distance + 0.5) + _DB_PER_WALL * self._walls(places, receivers)
@@ -55,7 +58,7 @@ class SimulatedSite:
         return np.asarray(rssi.round(), dtype=np.float32)
 
     def walk(self, tags: int, step: float = 0.7) -> Iterator[Floats]:
-        """(tags, 2) at each step, for ever. Each tag heads for one random place after another."""
+        """Yield the (tags, 2) positions after each step, for ever. Each tag walks from one random place to the next."""
         here = self.places(tags)
         goals = self.places(tags)
         while True:
@@ -65,12 +68,12 @@ class SimulatedSite:
             goals = np.where(gaps <= step, self.places(tags), goals)
 
     def write_survey(self, path: Path, spots: int, scans_per_spot: int) -> None:
-        """A wide table of whole scans at random spots."""
+        """Write a wide table of labelled scans, taken at random spots."""
         places = self.places(spots).repeat(scans_per_spot, axis=0)
         write_wide(path, self.scans(places), places, self.receivers)
 
     def _walls(self, places: Floats, receivers: Floats) -> Floats:
-        """(places, receivers): how often the line between them passes from one room into another."""
+        """Return the (places, receivers) numbers of walls that the straight line between each pair crosses."""
         along = np.linspace(0, 1, 24)[:, None, None, None]
         points = places[:, None] * (1 - along) + receivers * along
         x = points[..., 0]
@@ -93,7 +96,7 @@ def write_wide(path: Path, rssi: Floats, places: Floats | None = None, receivers
 
 
 def write_site_file(path: Path, building: Building = OFFICE) -> None:
-    """A site file with the building's rooms."""
+    """Write a site file with the building's rooms."""
     sections = ["version = 1\n"]
     for name, (left, bottom, right, top) in building.rooms.items():
         corners = [[left, bottom], [right, bottom], [right, top], [left, top]]

@@ -24,7 +24,7 @@ _PAUSE_SECONDS = 30.0  # between the spots of a survey
 
 
 class LabeledReading(NamedTuple):
-    """A row of a long table. `x` and `y` are where the device truly is at `time`."""
+    """Holds one row of a long table. `x` and `y` are where the device truly is at `time`."""
 
     time: float
     device: str
@@ -36,23 +36,23 @@ class LabeledReading(NamedTuple):
 
 @dataclass(frozen=True)
 class Route:
-    """Straight legs between corners. A stop is two corners at one place."""
+    """Describes a path of straight legs between timed corners. A stop is two corners at one place."""
 
     times: Floats  # (corners,) rising Unix seconds
     places: Floats  # (corners, 2) metres
 
     def at(self, times: Floats) -> Floats:
-        """(times, 2). Before its start and after its end, a route stands still."""
+        """Return the (times, 2) positions at these times. Before its start and after its end, a route stands still."""
         return np.column_stack([np.interp(times, self.times, axis) for axis in self.places.T])
 
 
 def stay(place: Floats | tuple[float, float], seconds: float, start: float = START) -> Route:
-    """Lie at one place."""
+    """Return a route that stays at one place for `seconds`."""
     return Route(np.array([start, start + seconds]), np.array([place, place], dtype=np.float64))
 
 
 def wander(site: SimulatedSite, seconds: float, speed: float = 1.0, stop: float = 0.0, start: float = START) -> Route:
-    """Head for one random place after another at `speed` m/s, and wait `stop` seconds at each."""
+    """Return a route that heads for one random place after another at `speed` m/s, and waits `stop` s at each."""
     times = [start]
     places = [site.places(1)[0]]
     while times[-1] < start + seconds:
@@ -70,7 +70,7 @@ def wander(site: SimulatedSite, seconds: float, speed: float = 1.0, stop: float 
 def readings_along(
     site: SimulatedSite, route: Route, feed: Feed = "packets", device: str = "tag", gain: float = 0.0
 ) -> list[LabeledReading]:
-    """What the receivers report while a device follows the route, in time order."""
+    """Return what the receivers report while a device follows the route, in time order."""
     start = route.times[0]
     end = route.times[-1]
     advert_times = np.arange(start - (_MEAN_SECONDS if feed == "means" else 0), end, _ADVERT_SECONDS)
@@ -90,7 +90,7 @@ def readings_along(
 
 
 def _trailing_means(times: Floats, rssi: Floats, report_times: Floats) -> tuple[Floats, Floats]:
-    """The reports that had anything to average, and their means."""
+    """Return the times and trailing means of the reports. A report with nothing to average is left out."""
     totals = np.concatenate([[0], np.cumsum(rssi)])
     first = np.searchsorted(times, report_times - _MEAN_SECONDS)
     last = np.searchsorted(times, report_times)
@@ -99,7 +99,10 @@ def _trailing_means(times: Floats, rssi: Floats, report_times: Floats) -> tuple[
 
 
 def with_slow_fading(site: SimulatedSite, readings: list[LabeledReading], db: float) -> list[LabeledReading]:
-    """Readings in time order, with each receiver's level wandering by `db` over a memory of two minutes."""
+    """Add slow fading to readings that are in time order.
+
+    Each receiver's level follows a Gauss-Markov process, with a standard deviation of `db` and a memory of two minutes.
+    """
     latest: dict[str, tuple[float, float]] = {}  # by receiver: a time, and its fading then
     faded = []
     for reading, shock in zip(readings, site.rng.normal(0, db, len(readings)).tolist(), strict=True):
@@ -114,7 +117,7 @@ def with_slow_fading(site: SimulatedSite, readings: list[LabeledReading], db: fl
 def surveyed_readings(
     site: SimulatedSite, spots: int, feed: Feed = "packets", seconds: float = 30.0
 ) -> list[LabeledReading]:
-    """A survey, the day before START: a device stands for `seconds` at each of so many random spots."""
+    """Return the readings of a survey, the day before START. A device stands for `seconds` at each random spot."""
     readings = []
     for number, place in enumerate(site.places(spots)):
         start = START - 86_400 + number * (seconds + _PAUSE_SECONDS)

@@ -43,7 +43,7 @@ _Row = dict[str, Any]  # a model, a method, a setting, and the summary of their 
 
 
 def study_design(quick: bool, alpha: float, delta: float, seed: int) -> Design:
-    """The paper's three experiments: over the number of labels, the number of folds, and the labeller's quality."""
+    """Return the design of the paper's three experiments, which vary the labels, the folds and the labeller."""
     if quick:
         experiments = _experiments(labels=[50, 200, 500], folds=[2, 5], shares=[0.1, 1.0])
         return Design(experiments, 3000, Effort(width=64, steps=150, batch=32), alpha, delta, seed)
@@ -90,6 +90,7 @@ def run_study(table: Table, design: Design, count: int, output: Path) -> None:
 
 
 def _population(table: Table) -> Training:
+    """Return the table's usable scans, from which every trial draws."""
     survey = join_survey([table])
     settings = settings_for(survey, survey.labeled, not_heard=())
     population = as_training(answerable_part(survey.labeled, settings), settings)
@@ -112,6 +113,7 @@ def _run_trials(population: Training, design: Design, count: int) -> list[Outcom
 
 
 def _rows(sweep: list[Setting], trials: list[Outcomes], alpha: float) -> list[_Row]:
+    """Return a summary row for each model, setting and method of one experiment."""
     rows = []
     for model, setting, method in product(MODELS, sweep, STUDIED):
         outcomes = [trial[model, setting, method] for trial in trials]
@@ -120,7 +122,10 @@ def _rows(sweep: list[Setting], trials: list[Outcomes], alpha: float) -> list[_R
 
 
 def _summary(outcomes: list[Outcome], alpha: float) -> dict[str, float | None]:
-    """Radii are medians, counting a refusal as infinite. Coverage is over the trials that gave a radius."""
+    """Summarise the trials of one model, setting and method.
+
+    Radii are medians, in which a trial with no radius counts as infinite. Coverage is over the trials that had one.
+    """
     radius = np.array([outcome.radius for outcome in outcomes])
     oracle = np.array([outcome.oracle for outcome in outcomes])
     risk = np.array([outcome.risk for outcome in outcomes])

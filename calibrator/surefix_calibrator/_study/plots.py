@@ -31,7 +31,7 @@ _STYLES = {
 
 
 def plot_experiment(name: str, rows: list[dict[str, Any]], alpha: float, delta: float) -> bytes:
-    """A PNG of the summary rows of the experiment `name`."""
+    """Plot the summary rows of the experiment `name`, and return the PNG file's bytes."""
     key, x_label = _X_AXES[name]
     figure = Figure(figsize=(13, 6.4), layout="constrained")
     panels = figure.subplots(len(MODELS), len(_MEASURES), sharex=True)
@@ -47,7 +47,7 @@ def plot_experiment(name: str, rows: list[dict[str, Any]], alpha: float, delta: 
 
 
 def _plot_measure(axes: Axes, rows: list[dict[str, Any]], key: str, measure: str, guide: float | None) -> None:
-    """A line for each method, and a dotted one at the value to compare them with."""
+    """Draw a line for each method, and a dotted line at `guide`, the value to compare them with."""
     for method in STUDIED:
         own = [row for row in rows if row["method"] == method]
         # As floats, so that a missing figure becomes NaN and leaves a gap.

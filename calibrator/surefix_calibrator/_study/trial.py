@@ -20,27 +20,30 @@ STUDIED = (*METHODS, "ss")
 MODELS = ("elm", "auto")  # the paper's position model, and the product's default
 TRAINING_ROWS = 100  # as in the paper
 
-_Lesson = tuple[tuple[int, ...], float]  # the samples that a labeller may learn from, and the share it gets
+_TrainingSet = tuple[tuple[int, ...], float]  # the samples that a labeller may learn from, and the share it gets
 
 
 @dataclass(frozen=True)
 class Setting:
-    """One point on an experiment's x axis."""
+    """Describes one point on an experiment's x axis."""
 
     n: int = 200  # calibration samples
     folds: int = 5
     lesson_share: float = 1.0  # a smaller share makes a worse labeller
 
     def plan(self, method: str) -> list[Fold]:
+        """Return the method's folds in this setting."""
         return plan_folds(method, self.n, self.folds)
 
-    def lessons(self, method: str) -> list[_Lesson]:
-        """What each of the method's labellers learns from."""
+    def training_sets(self, method: str) -> list[_TrainingSet]:
+        """Return the training set of each of the method's labellers."""
         return [(fold.learns, self.lesson_share) for fold in self.plan(method)]
 
 
 @dataclass(frozen=True)
 class Design:
+    """Holds the settings of each experiment, and what all the trials have in common."""
+
     experiments: dict[str, list[Setting]]
     pool: int  # unlabelled scans
     effort: Effort  # of each labeller
@@ -50,12 +53,14 @@ class Design:
 
     @property
     def settings(self) -> list[Setting]:
-        """Each setting once, though experiments share some."""
+        """Return the settings of all the experiments, without repeats."""
         return list(dict.fromkeys(chain.from_iterable(self.experiments.values())))
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """Holds what one method achieved in one trial and setting."""
+
     radius: float  # infinite where none could be certified
     oracle: float  # the smallest radius whose true risk is at most α
     risk: float  # the true share of misses at `radius`
@@ -67,7 +72,7 @@ Outcomes = dict[tuple[str, Setting, str], Outcome]  # by position model, setting
 
 @dataclass(frozen=True)
 class _Draw:
-    """Rows of the population."""
+    """Holds the rows of the population that one trial drew for each purpose."""
 
     training: Ints
     labeled: Ints  # a setting calibrates on the first n
@@ -75,6 +80,7 @@ class _Draw:
 
 
 def run_trial(population: Training, design: Design, trial: int) -> Outcomes:
+    """Run the trial of this number, and return the outcome for every model, setting and method."""
     rng = np.random.default_rng([design.seed, trial])
     rows = len(population.spot)
     draw = _Draw(
@@ -95,11 +101,13 @@ def run_trial(population: Training, design: Design, trial: int) -> Outcomes:
         estimate, _ = selection.positioner.predict(signals)
         error = population.errors(estimate.position)
         oracle = float(np.quantile(error, 1 - design.alpha, method="inverted_cdf"))
-        pseudo_errors = {lesson: np.linalg.norm(guess - estimate.position, axis=1) for lesson, guess in guesses.items()}
+        pseudo_errors = {
+            training_set: np.linalg.norm(guess - estimate.position, axis=1) for training_set, guess in guesses.items()
+        }
         for setting in design.settings:
             # The one labeller of RCPS-PPI stands for them all.
-            (typical_lesson,) = setting.lessons("rcps-ppi")
-            labeller_error = float(population.errors(guesses[typical_lesson]).mean())
+            (typical_set,) = setting.training_sets("rcps-ppi")
+            labeller_error = float(population.errors(guesses[typical_set]).mean())
             for method in STUDIED:
                 losses = _losses(method, setting, draw, error, pseudo_errors)
                 radius = certify(method, grid, losses, design.alpha, design.delta) or math.inf
@@ -109,11 +117,11 @@ def run_trial(population: Training, design: Design, trial: int) -> Outcomes:
 
 
 def _losses(
-    method: str, setting: Setting, draw: _Draw, error: Floats, pseudo_errors: dict[_Lesson, Floats]
+    method: str, setting: Setting, draw: _Draw, error: Floats, pseudo_errors: dict[_TrainingSet, Floats]
 ) -> Callable[[Floats], Losses]:
-    """The losses of the drawn rows, from the errors and pseudo-errors of the whole population."""
+    """Return the drawn rows' losses as a function of the thresholds, given the whole population's errors."""
     labeled = draw.labeled[: setting.n]
-    by_labeller = [pseudo_errors[lesson] for lesson in setting.lessons(method)]
+    by_labeller = [pseudo_errors[training_set] for training_set in setting.training_sets(method)]
     own_pseudo_errors = np.zeros(setting.n)
     for fold, pseudo_error in zip(setting.plan(method), by_labeller, strict=True):
         own_pseudo_errors[fold.scored] = pseudo_error[labeled[fold.scored]]
@@ -122,19 +130,19 @@ def _losses(
 
 
 def _as_samples(population: Training, rows: Ints) -> Training:
-    """Each draw is a sample of its own, whichever spot and device it came from."""
+    """Return the drawn rows as training data in which each row is a spot of its own, from one device."""
     return replace(population.take(rows), spot=np.arange(len(rows)), device=np.zeros_like(rows))
 
 
 def _labeller_guesses(
     population: Training, signals: Signals, design: Design, draw: _Draw, seed: int
-) -> dict[_Lesson, Floats]:
-    """Every labeller that any setting needs, trained together: the (population, 2) positions that each gives."""
-    wanted = [setting.lessons(method) for setting, method in product(design.settings, STUDIED)]
-    lessons = list(dict.fromkeys(chain.from_iterable(wanted)))
+) -> dict[_TrainingSet, Floats]:
+    """Train every labeller that any setting needs, and return the (population, 2) positions that each guesses."""
+    wanted = [setting.training_sets(method) for setting, method in product(design.settings, STUDIED)]
+    training_sets = list(dict.fromkeys(chain.from_iterable(wanted)))
     rng = np.random.default_rng(seed)
     parts = []
-    for learns, share in lessons:
+    for learns, share in training_sets:
         allowed = rng.permutation(np.concatenate([draw.training, draw.labeled[list(learns)]]))
         parts.append(_as_samples(population, allowed[: math.ceil(share * len(allowed))]))
 
@@ -142,4 +150,4 @@ def _labeller_guesses(
     labellers = train_mlps(parts, design.effort, dense, seed, title=None)
     encoded = encode(signals, dense)
     positions = [labeller.predict_encoded(encoded, NUMPY).position for labeller in labellers]
-    return dict(zip(lessons, positions, strict=True))
+    return dict(zip(training_sets, positions, strict=True))

@@ -1,13 +1,13 @@
-"""The three exception types. A message names the cause and the remedy, and is shown as it is."""
+"""Defines the three exception types. A message names the cause and the remedy, and users see it unchanged."""
 
 
 class SurefixError(Exception):
-    """A failure that the user can act on."""
+    """Raised for any failure that the user can act on. It is the base of Surefix's other errors."""
 
 
 class InputError(SurefixError, ValueError):
-    """A table, setting or scan that cannot be used."""
+    """Raised when a table, a setting or a scan cannot be used."""
 
 
 class BundleError(SurefixError):
-    """A bundle that is missing, damaged, too large or too new."""
+    """Raised when a bundle is missing, damaged, too large or too new."""

@@ -1,4 +1,4 @@
-"""How much more memory this process can take."""
+"""Finds out how much more memory this process can take."""
 
 import os
 import re
@@ -10,7 +10,11 @@ _CONTROL_GROUPS = Path("/sys/fs/cgroup")
 
 
 def free_memory() -> int:
-    """Return the fewest bytes that the machine, a container's or service's limit, and `ulimit -v` leave."""
+    """Return how many more bytes this process can take.
+
+    That is the least of what the machine has free, what a container's or service's limit leaves, and what `ulimit -v`
+    leaves.
+    """
     machine = _number_in(Path("/proc/meminfo"), r"MemAvailable:\s*(\d+) kB")
     if machine is None:
         return _installed_memory()
@@ -29,7 +33,7 @@ def _installed_memory() -> int:
 
 
 def _left_by_control_groups() -> list[int]:
-    """Return what each limit leaves, from the process's own group upwards. Cached files count as free."""
+    """Return the bytes left under each cgroup limit that applies to this process. Cached files count as free."""
     own = Path(_text_in(Path("/proc/self/cgroup"), r"(?m)^0::/(.*)") or "")
     left = []
     for group in (own, *own.parents):

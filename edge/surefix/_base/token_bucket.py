@@ -2,7 +2,10 @@
 
 
 class TokenBucket:
-    """Grants `burst` tokens at once, and then one per `interval` seconds. `now` is in seconds on any clock."""
+    """Limits a rate: it grants `burst` tokens at once, and then one every `interval` seconds.
+
+    The methods take `now` in seconds, on any clock.
+    """
 
     __slots__ = ("_burst", "_filled_at", "_interval", "_tokens")
 

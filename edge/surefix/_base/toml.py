@@ -28,7 +28,7 @@ _USE_SLASHES = "Write paths with / and not with \\"
 _ESCAPES = {"\b": "\\b", "\t": "\\t", "\n": "\\n", "\f": "\\f", "\r": "\\r"}
 
 # What a line that does not parse may show, and the remedy. The first that matches is given.
-_SLIPS = (
+_TYPING_MISTAKES = (
     (r'"[^"]*\\', _USE_SLASHES),
     (r"[\u201c\u201d\u201e\u2018\u2019]", 'Write straight quotes (") for the curly ones'),
     (r"[\u00a0\u200b\ufeff\u2212\u2013]", "It holds a special space or dash; type the line again in a plain editor"),
@@ -76,6 +76,7 @@ def to_record(
 
 
 def _decoded(path: Path, content: bytes) -> str:
+    """Return the file's text with Unix line endings. A byte order mark selects UTF-16 or UTF-32."""
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8-sig")
     try:
         text = content.decode(encoding)
@@ -88,10 +89,11 @@ def _decoded(path: Path, content: bytes) -> str:
 
 
 def _remedy_for_syntax(text: str, cause: tomllib.TOMLDecodeError) -> str:
+    """Return a sentence on how to mend the line that did not parse, or "" if its mistake is not a known one."""
     lines = text.split("\n")
     place = re.search(r"at line (\d+)", str(cause))
     line = lines[int(place[1]) - 1] if place else lines[-1]
-    return next((f" {remedy}." for sign, remedy in _SLIPS if re.search(sign, line)), "")
+    return next((f" {remedy}." for sign, remedy in _TYPING_MISTAKES if re.search(sign, line)), "")
 
 
 def _check_version(path: Path, version: object) -> None:
@@ -139,6 +141,7 @@ def _in_words(fault: str, kind: type) -> str:
 
 
 def _likely_key(unknown: str, kind: type, is_under_heading: bool) -> str:
+    """Return a suggestion to append to the message about an unknown key, or "" if there is none."""
     import difflib  # a gateway that starts well need not load it
 
     top_keys = getattr(kind, "__struct_fields__", ())

@@ -2,7 +2,10 @@
 
 
 def varint(number: int) -> bytes:
-    """Seven bits a byte, lowest first, with the top bit set on all but the last."""
+    """Encode a number that is not negative as a variable-length integer.
+
+    Each byte holds seven bits, the lowest first. The top bit is set on every byte but the last.
+    """
     digits = bytearray()
     while number > 0x7F:
         digits.append(number & 0x7F | 0x80)

@@ -1,7 +1,8 @@
 """The bundle on disk: one zip file with the graphs, the labelled evidence and a manifest.
 
 Nothing in it is pickled. Every member is checked against the manifest before use, and the same
-content always gives the same bytes. Format 1 has no held-out scans, and each spot's signals in place of a radio map.
+content always gives the same bytes. A format-1 bundle has no held-out scans, and it stores each spot's signals where
+later formats store a radio map.
 """
 
 import hashlib
@@ -50,12 +51,12 @@ class _Manifest(msgspec.Struct, omit_defaults=True):
 
 
 def write_bundle(bundle: Bundle, path: Path) -> None:
-    """Write it whole or not at all, in the newest format. Raises BundleError if it is too large."""
+    """Write a bundle atomically, in the newest format. Raises BundleError if it is too large."""
     write_atomically(path, pack_bundle(bundle, path))
 
 
 def pack_bundle(bundle: Bundle, path: object) -> bytes:
-    """The bytes of its file. `path` names it in messages."""
+    """Return the bytes of the bundle's file. `path` is used only to name it in an error."""
     members = {"model.onnx": bundle.model}
     members |= {f"folds/{k}.onnx": graph for k, graph in enumerate(bundle.labellers)}
     members |= _pack("calibration", vars(bundle.calibration))
@@ -88,12 +89,12 @@ def pack_bundle(bundle: Bundle, path: object) -> bytes:
 
 
 def read_bundle(path: Path) -> Bundle:
-    """Raises BundleError if the file is missing, damaged, too large or too new."""
+    """Read a bundle from a file. Raises BundleError if the file is missing, damaged, too large or too new."""
     return unpack_bundle(read_limited(path, MAX_BUNDLE_BYTES, BundleError), path)
 
 
 def unpack_bundle(content: bytes, path: object) -> Bundle:
-    """From the bytes of its file. `path` names it in messages."""
+    """Return the bundle that a file's bytes hold. `path` is used only to name it in a BundleError."""
     try:
         with open_archive(content) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_BUNDLE_BYTES:
@@ -121,6 +122,7 @@ class _Reader:
         self._floors = len(manifest.settings.floors or (0,))
 
     def bundle(self) -> Bundle:
+        """Read and check the whole bundle. Raises one of the `_DAMAGE` errors if it is not sound."""
         manifest = self._manifest
         stamped = manifest.graph_certificate or manifest.certificate
         ending = stamp(stamped.lambda_hat, stamped)
@@ -146,13 +148,14 @@ class _Reader:
         return bundle
 
     def _member(self, name: str) -> io.BytesIO:
+        """Return a member's content, after checking it against the manifest's checksum."""
         content = read_member(self._archive, name, MAX_BUNDLE_BYTES)
         if _digest(content.getvalue()) != self._manifest.sha256[name]:
             raise ValueError(f"wrong checksum for {name}")
         return content
 
     def _body(self, ending: bytes) -> bytes:
-        """model.onnx without its stamp, which must be `ending`."""
+        """Return model.onnx without its stamp, after checking that the stamp is `ending`."""
         model = self._member("model.onnx")
         if not model.getvalue().endswith(ending):
             raise ValueError("the manifest's certificate is not the model's")
@@ -168,10 +171,12 @@ class _Reader:
         return array
 
     def _record(self, folder: str, kind: type[Calibration | HeldOut | RadioMap], without: str = "") -> dict[str, Any]:
+        """Return the fields of a `kind` from the arrays in a folder, except the field named by `without`."""
         arrays = {field.name: self._array(f"{folder}/{field.name}") for field in fields(kind) if field.name != without}
         return {name: array if array.ndim else array.item() for name, array in arrays.items()}
 
     def _fitted_reference(self) -> Reference:
+        """Return the surveyed places and the radio map of a bundle in format 2 or later."""
         record = self._record("radio_map", RadioMap, without="variance")
         if "radio_map/variance.npy" in self._manifest.sha256:
             variance = self._array("radio_map/variance")
@@ -182,6 +187,7 @@ class _Reader:
         return FittedReference(self._shaped_array("reference/places", None, 3), radio_map)
 
     def _spot_reference(self) -> Reference:
+        """Return the surveyed places of a format-1 bundle, with the signals from which a radio map can be fitted."""
         settings = self._manifest.settings
         places = self._shaped_array("reference/places", None, 3)
         names = self._array("reference/receivers")
@@ -194,7 +200,8 @@ class _Reader:
         # Fresh labels may have become the reference, and never heard some of the model's receivers.
         rate[:, source < 0] = 0
         level[:, source < 0] = np.nan
-        variance = np.average(self._shaped_array("reference/noise", len(names))[source], weights=rate.sum(axis=0))
+        noise = self._shaped_array("reference/noise", len(names))[source]
+        variance = np.average(noise, weights=rate.sum(axis=0))
         floors = np.array(settings.floors or (0,))
         floor = abs(np.nan_to_num(places[:, 2:]) - floors).argmin(axis=1)
         ground = settings.frame.to_ground(places[:, :2])
@@ -202,6 +209,7 @@ class _Reader:
 
 
 def _pack(folder: str, arrays: Mapping[str, Any]) -> dict[str, bytes]:
+    """Return each array as the bytes of a .npy file, by its name in the archive."""
     members = {}
     for name, array in arrays.items():
         buffer = io.BytesIO()

@@ -15,6 +15,8 @@ from surefix._radio import Reference
 
 @dataclass(frozen=True)
 class Bundle:
+    """Holds a site's model, its certificate, and the labels with which it can be certified again."""
+
     settings: Settings
     certificate: Certificate
     body: bytes  # model.onnx without its stamp
@@ -24,35 +26,39 @@ class Bundle:
     calibration: Calibration  # of the graph by itself, with no receiver ignored
     reference: Reference
     held_out: HeldOut | None = None  # None in format 1
-    faults: dict[str, Fault] = field(default_factory=dict)  # why each of the certificate's `ignored` is
-    # model.onnx can neither ignore a receiver nor use a taught one. Where the certificate does, this is the graph's.
+    faults: dict[str, Fault] = field(default_factory=dict)  # what is wrong with each receiver that is ignored
+    # model.onnx cannot ignore a receiver, or use one that joined later. If `certificate` relies on either, the graph
+    # is stamped with this certificate instead.
     graph_certificate: Certificate | None = None
 
     @property
     def model(self) -> bytes:
-        """model.onnx."""
+        """Return the bytes of model.onnx."""
         return self.body + self.model_stamp
 
     @property
     def model_stamp(self) -> bytes:
-        """What follows the body in model.onnx."""
+        """Return the last bytes of model.onnx, which add the threshold and the certificate to its body."""
         certificate = self.graph_certificate or self.certificate
         return stamp(certificate.lambda_hat, certificate)
 
     @property
     def can_heal(self) -> bool:
-        """Whether it holds the labelled spots with which to certify itself without some receivers."""
+        """Return whether the bundle keeps labelled spots, so that it can be certified without a faulty receiver."""
         return self.held_out is not None and bool((self.held_out.spot >= 0).any())
 
     @property
     def has_stays(self) -> bool:
-        """Whether its labelled spots are recordings of a device that stood still, and not scans by themselves."""
+        """Return whether its labelled spots are timed recordings of a still device, and not separate scans."""
         held_out = self.held_out
         return held_out is not None and bool(((held_out.spot >= 0) & (held_out.track >= 0)).any())
 
     @cached_property
     def subject(self) -> str:
-        """A digest of the model and the labels, which every recalibration of this bundle on a pool shares."""
+        """Return a digest of the model and the labels, which identifies what a certificate is about.
+
+        Recalibrating on unlabelled scans changes the certificate, but not this digest.
+        """
         digest = hashlib.sha256(self.body)
         digest.update(self.calibration.score.tobytes())
         if self.held_out is not None:
@@ -61,5 +67,5 @@ class Bundle:
         return digest.hexdigest()
 
     def certified_by(self, certificate: Certificate) -> Self:
-        """With this certificate, signed."""
+        """Return a copy of the bundle that has this certificate, signed."""
         return replace(self, certificate=signed(certificate, self.subject))

@@ -1,6 +1,6 @@
-"""What was promised, on what evidence, as data and in plain words.
+"""Defines the certificate, which says what is promised and on what evidence, as data and in plain words.
 
-`Certificate` is public, so what only Surefix does to one is in functions and not in methods.
+`Certificate` is public. Operations that only Surefix needs are functions here, so that they are not public methods.
 """
 
 import hashlib
@@ -18,7 +18,7 @@ PoolVerdict = Literal["none", "alike", "unlike"]
 
 
 class Thresholds(msgspec.Struct, frozen=True):
-    """The thresholds that format 2 kept for a device whose gain was taken out. Nothing is placed by them now."""
+    """Holds the thresholds that format 2 kept for a gain-corrected device. They are stored, and no longer used."""
 
     single: _Threshold
     still: _Threshold | None = None
@@ -27,7 +27,12 @@ class Thresholds(msgspec.Struct, frozen=True):
 
 
 class Certificate(msgspec.Struct, frozen=True, kw_only=True):
-    """Every threshold already includes the two allowances, `device_margin` and `widening`."""
+    """States what is promised of a bundle's circles, and on what evidence.
+
+    With probability at least 1 - `delta`, at least a share 1 - `alpha` of true positions lie inside their circles.
+    Every threshold already includes the two allowances, `device_margin` and `widening`. docs/formats.md describes each
+    field.
+    """
 
     id: str = ""
     method: str
@@ -48,7 +53,7 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
     confidence_if_misled: float | None = None  # set where a pool made the radius smaller
     n_stretches: int = 0  # of the check walk
     lambda_still: _Threshold | None = None  # the tracker's threshold for a still device
-    lambda_moving: _Threshold | None = None  # the one for a moving device, if a check walk has
+    lambda_moving: _Threshold | None = None  # the same for a moving device, if a check walk has certified one
     moving_radius: float | None = None  # metres, on average over the check walk
     floor_gap: float | None = None  # how far a floor's log-score may lie below the best, and be in the set
     gain_free: Thresholds | None = None  # None from format 3 on
@@ -58,14 +63,16 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def coverage(self) -> float:
+        """Return the share of true positions that is promised to lie inside their circles, which is 1 - alpha."""
         return round(1 - self.alpha, 12)
 
     @property
     def confidence(self) -> float:
+        """Return the probability that the promise is true, which is 1 - delta."""
         return round(1 - self.delta, 12)
 
     def in_words(self) -> str:
-        """For a person to read, in several lines."""
+        """Return the certificate as several lines of text, for a person to read."""
         if self.labels_needed:
             return (
                 f"This model is {why_uncertified(self)}.\n"
@@ -147,7 +154,7 @@ _ADDED_SINCE = {version: list(_DEFAULTS)[list(_DEFAULTS).index(last) + 1 :] for 
 
 
 def why_uncertified(certificate: Certificate) -> str | None:
-    """Return the reason of every fix while the certificate still lacks labels, and otherwise None."""
+    """Return the `reason` that fixes carry while the certificate still needs labels, or None if it needs none."""
     count = certificate.labels_needed
     if not count:
         return None
@@ -175,14 +182,17 @@ def scaled(certificate: Certificate, factor: float) -> Certificate:
 
 
 def widened(certificate: Certificate, widening: float) -> Certificate:
-    """With this allowance in place of its own. It is not signed anew."""
+    """Return the certificate with `widening` in place of its present one. It is not signed anew."""
     if widening == certificate.widening:
         return certificate
     return replace(scaled(certificate, widening / certificate.widening), widening=widening)
 
 
 def canonical_json(certificate: Certificate) -> bytes:
-    """The bytes that are hashed and stamped. An older certificate has the very bytes that it was stored with."""
+    """Return the certificate as the JSON that is hashed for its id and stamped into the graph.
+
+    An older certificate omits the fields that its format lacked, so that its bytes and its id stay the same.
+    """
     fields = asdict(certificate)
     for name in _ADDED_SINCE.get(certificate.format_version, ()):
         if fields[name] == _DEFAULTS[name]:
@@ -191,11 +201,14 @@ def canonical_json(certificate: Certificate) -> bytes:
 
 
 def signed(certificate: Certificate, subject: str) -> Certificate:
-    """With an id that changes whenever the claim does, or the model and labels behind it."""
+    """Return the certificate with its id set. The id is a hash of its fields and of the bundle's `subject`.
+
+    The id detects damage and mix-ups. It is not a cryptographic signature.
+    """
     claim = canonical_json(replace(certificate, id=subject))
     return replace(certificate, id=hashlib.sha256(claim).hexdigest()[:8])
 
 
 def percent(share: float) -> str:
-    """0.9 as "90%"."""
+    """Format a share as a percentage, so that 0.9 becomes "90%"."""
     return f"{100 * share:g}%"

@@ -9,9 +9,9 @@ Pairs = tuple[tuple[str, str], ...]
 
 
 class TableHabits(msgspec.Struct, frozen=True, omit_defaults=True):
-    """How a survey's files were written, where flags had to say so. It travels in the bundle.
+    """Remembers the reading flags that a survey's files needed, such as the columns' roles and the scale.
 
-    A habit is followed where it fits a later table, and is never a reason to refuse one.
+    The bundle keeps them. Each is applied to a later table if it fits, and is never a reason to refuse that table.
     """
 
     columns: Pairs = ()  # role, and the column's name; in a file with no header, its number

@@ -10,7 +10,7 @@ from surefix._base import Array, Floats, Ints
 
 @dataclass(frozen=True)
 class Calibration:
-    """Per calibration scan, all that a rerun of the single-scan test needs."""
+    """Holds the scores of the calibration scans, which is all that is needed to run the single-scan test again."""
 
     sample: Ints  # (scans,) its spot's place in the betting order
     score: Floats  # (scans,) error over scale
@@ -21,13 +21,13 @@ class Calibration:
 
     @property
     def count(self) -> int:
-        """The number of spots."""
+        """Return the number of calibration spots."""
         return int(self.sample.max()) + 1
 
 
 @dataclass(frozen=True)
 class HeldOut:
-    """Labelled scans that no position model saw. Those of one track are in time order.
+    """Holds labelled scans that no position model was trained on. The scans of one track are in time order.
 
     A scan hears few of a large site's receivers, so only its readings are stored.
     """
@@ -44,7 +44,7 @@ class HeldOut:
 
     @classmethod
     def of(cls, rssi: Floats, **columns: Array) -> Self:
-        """From (scans, receivers) dBm, and the fields from `time` on."""
+        """Build the record from a (scans, receivers) matrix of dBm. `columns` are the fields from `time` on."""
         is_heard = ~np.isnan(rssi)
         column = np.nonzero(is_heard)[1].astype(np.uint16)
         return cls(is_heard.sum(axis=1), column, rssi[is_heard], **columns)
@@ -53,7 +53,7 @@ class HeldOut:
         return len(self.heard)
 
     def rssi(self, receivers: int, start: int = 0, stop: int | None = None) -> Floats:
-        """(scans, receivers) float32 dBm of the scans from `start` to `stop`, with NaN for not heard."""
+        """Return the scans from `start` to `stop` as (scans, receivers) float32 dBm, with NaN for not heard."""
         heard = self.heard[start:stop]
         first = int(self.heard[:start].sum())
         readings = slice(first, first + int(heard.sum()))
@@ -62,13 +62,13 @@ class HeldOut:
         return matrix
 
     def take(self, rows: Array) -> Self:
-        """The scans where the (scans,) mask is true."""
+        """Return the scans for which the mask `rows` is true."""
         readings = rows.repeat(self.heard)
         per_scan = {field.name: getattr(self, field.name)[rows] for field in fields(self)[3:]}
         return type(self)(self.heard[rows], self.column[readings], self.level[readings], **per_scan)
 
     def joined(self, other: Self) -> Self:
-        """Both sets of scans. `other`'s tracks, spots and stretches are numbered after these."""
+        """Return these scans followed by those of `other`, whose tracks, spots and stretches get new numbers."""
         columns = {}
         for field in fields(self):
             own = getattr(self, field.name)

@@ -24,7 +24,10 @@ _SLOW_AGE = 3.0  # seconds, in which a walker crosses a room
 
 
 class Settings(msgspec.Struct, frozen=True):
-    """The fields after `window_guessed` are new in format 2."""
+    """Says how readings become the model's input: the receivers, the coordinates, the window and the limits.
+
+    The fields after `window_guessed` were added in format 2.
+    """
 
     receivers: tuple[str, ...]
     frame: Frame
@@ -46,29 +49,32 @@ class Settings(msgspec.Struct, frozen=True):
 
     @property
     def signal_age(self) -> float:
-        """Seconds by which a window's signals are older than its fix."""
+        """Return how many seconds old a window's signals are, on average, at the time of its fix."""
         if self.lag is not None:
             return self.lag
         return self.window / 2 + (_AGE_OF_A_MEAN if self.window >= _SLOW_WINDOW else 0.0)
 
     @property
     def is_slow_feed(self) -> bool:
-        """Whether a moving device's windows mix the signals of places that are metres apart."""
+        """Return whether the feed is so slow that a walker's scan mixes signals from places metres apart."""
         return self.signal_age >= _SLOW_AGE
 
     def is_heard(self, rssi: float) -> bool:
-        """Whether a dBm value is a signal strength, and no stand-in for silence."""
+        """Return whether a dBm value is a signal strength, and not one of the values that mean "not heard"."""
         return is_signal(rssi) and rssi not in self.not_heard
 
     def answerable(self, rssi: Floats) -> Bools:
-        """(scans,) from (scans, receivers) dBm with NaN for not heard."""
+        """Return which of the (scans, receivers) dBm get a position.
+
+        A scan gets none if too few receivers heard it, or if it is far louder or more widely heard than the survey's.
+        """
         heard = (~np.isnan(rssi)).sum(axis=1)
         plausible = np.nansum(rssi, axis=1) <= self.max_mean_rssi * heard
         return np.asarray((heard >= self.min_heard) & (heard <= self.max_heard) & plausible)
 
     @property
     def readings_caveat(self) -> str | None:
-        """What to tell someone who feeds this bundle single readings."""
+        """Return a warning for anyone who sends single readings, or None if the bundle was certified for them."""
         if not self.window_guessed:
             return None
         return (
@@ -78,7 +84,7 @@ class Settings(msgspec.Struct, frozen=True):
         )
 
     def why_unanswered(self, heard: int) -> str:
-        """The reason of a fix with no position, whose scan had so many readings."""
+        """Return the `reason` for a scan that got no position. `heard` is its number of readings."""
         if heard < self.min_heard:
             return f"too little heard: {heard} surveyed receiver(s), and {self.min_heard} are needed"
         return "implausible scan: far louder, or heard by far more receivers, than any in the survey"

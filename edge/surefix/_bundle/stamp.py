@@ -14,15 +14,23 @@ LAMBDA_NAME = "lambda_hat"
 
 
 def stamp(lambda_hat: float, certificate: Certificate | None = None) -> bytes:
-    """The bytes that complete a graph's body. Field numbers are those of onnx.proto."""
+    """Return the bytes to append to a graph's body, which set its threshold λ̂ and attach the certificate."""
     if certificate and certificate.labels_needed:
         # Stock onnxruntime has no field that says "not certified", so it gets neither a radius nor a certificate.
         return stamp(math.nan)
-    is_double = b"\x10\x0b"
-    tensor = is_double + _field(8, LAMBDA_NAME.encode()) + _field(9, struct.pack("<d", lambda_hat))
-    metadata = _field(1, b"certificate") + _field(2, canonical_json(certificate) if certificate else b"null")
-    return _field(7, _field(5, tensor)) + _field(14, metadata)
+    # The field numbers are those of onnx.proto.
+    is_double = b"\x10\x0b"  # TensorProto.data_type
+    name = _field(8, LAMBDA_NAME.encode())
+    raw_data = _field(9, struct.pack("<d", lambda_hat))
+    initializer = _field(5, is_double + name + raw_data)
+    graph = _field(7, initializer)
+
+    key = _field(1, b"certificate")
+    value = _field(2, canonical_json(certificate) if certificate else b"null")
+    metadata = _field(14, key + value)
+    return graph + metadata
 
 
 def _field(number: int, content: bytes) -> bytes:
+    """Encode one length-delimited protobuf field."""
     return varint(number << 3 | 2) + varint(len(content)) + content

@@ -34,38 +34,52 @@ _NO_POOL = np.empty((0, 0))
 
 
 def fingerprints(rssi: Floats) -> Array:
-    """A 64-bit hash of each (scans, receivers) row, to 0.01 dB."""
-    digests = (hashlib.blake2b(np.nan_to_num(row * 100).round().astype("<i2"), digest_size=8) for row in rssi)
-    return np.frombuffer(b"".join(digest.digest() for digest in digests), dtype="<u8")
+    """Return a 64-bit hash of each row of (scans, receivers) dBm. It shows whether a scan has been used before."""
+    hundredths = (np.nan_to_num(row * 100).round().astype("<i2") for row in rssi)
+    digests = (hashlib.blake2b(row, digest_size=8).digest() for row in hundredths)
+    return np.frombuffer(b"".join(digests), dtype="<u8")
 
 
 def estimator_for(settings: Settings, body: bytes, reference: Reference) -> Estimator:
-    """The estimator that is the graph by itself, as stock onnxruntime would run it."""
+    """Return an estimator that gives the ONNX graph's own answers, as stock onnxruntime would.
+
+    It ignores the receivers that joined after training, because the graph has no input for them.
+    """
     taught = settings.receivers[len(settings.receivers) - settings.taught :]
     return Estimator(settings, Graph(body, stamp(1.0)), reference, taught)
 
 
 class Scorer:
-    """Holds an estimator against the fold labellers."""
+    """Computes the scores that calibration tests. A score is a scan's error divided by its scale.
+
+    A pseudo-score measures the error against a fold labeller's guess, so it needs no true position.
+    """
 
     def __init__(self, estimator: Estimator, labellers: Sequence[bytes]) -> None:
         self._estimator = estimator
         self._labellers = [Graph(labeller) for labeller in labellers]
 
     def observe(self, rssi: Floats) -> tuple[Floats, Floats, Floats]:
-        """Ground positions (scans, 2), traits (scans, 5) and pseudo-scores (labellers, scans); NaN with no fix."""
+        """Locate (scans, receivers) dBm, and return the positions, traits and pseudo-scores.
+
+        Returns:
+            The (scans, 2) positions in ground metres; the (scans, 5) traits, which are the scale, x, y, the number
+            of receivers heard and their mean level; and the (labellers, scans) pseudo-scores. A scan that gets no
+            fix has NaN for its position and its scores.
+        """
         estimates = self._estimator.estimate(rssi)
         frame = self._estimator.settings.frame
         pseudo = np.empty((len(self._labellers), len(rssi)))
         for scores, labeller in zip(pseudo, self._labellers, strict=True):
             (guess,) = labeller.run(np.ascontiguousarray(estimates.graph_input), "position")
-            scores[:] = np.linalg.norm(frame.to_ground(guess) - estimates.position, axis=1) / estimates.scale
+            pseudo_error = np.linalg.norm(frame.to_ground(guess) - estimates.position, axis=1)
+            scores[:] = pseudo_error / estimates.scale
         mean_level = np.nansum(estimates.rssi, axis=1) / np.maximum(estimates.heard, 1).astype(np.float32)
         traits = np.column_stack([estimates.scale, estimates.position, estimates.heard, mean_level])
         return estimates.position, traits, pseudo
 
     def calibration(self, held_out: HeldOut, method: str, folds: int, grid: Floats, seen: Array) -> Calibration:
-        """The single-scan scores of the held-out spots that get a fix."""
+        """Score each scan of the held-out spots by itself, and return the scores of those that get a fix."""
         spots = held_out.take(held_out.spot >= 0)
         width = len(self._estimator.settings.receivers)
         parts = [self.observe(spots.rssi(width, start, start + BATCH)) for start in range(0, len(spots), BATCH)]
@@ -84,9 +98,10 @@ class Scorer:
 
 
 def threshold(calibration: Calibration, claim: Certificate, folds: int, pool: Floats = _NO_POOL) -> float | None:
-    """The single-scan λ̂ by the claim's method, α and δ, times its allowances. None if no λ passes.
+    """Return the threshold λ̂ for single scans, or None if no threshold passes.
 
-    `pool` is (labellers, unlabelled scans) pseudo-scores.
+    The method, α and δ come from `claim`, and the result is multiplied by its two allowances. `pool` holds the
+    (labellers, unlabelled scans) pseudo-scores, if there are any.
     """
     losses = miscoverage(claim.method, calibration.sample, calibration.score, calibration.pseudo_score, pool, folds)
     found = certify(claim.method, calibration.grid, losses, claim.alpha, claim.delta)
@@ -94,8 +109,9 @@ def threshold(calibration: Calibration, claim: Certificate, folds: int, pool: Fl
 
 
 def mean_radius(calibration: Calibration, lambda_hat: float) -> float:
-    """Metres, over the calibration spots."""
-    return round(float(spot_weights(calibration.sample) @ calibration.traits[:, _SCALE]) * lambda_hat, 3)
+    """Return the mean radius in metres that this threshold gives, with each calibration spot counting the same."""
+    mean_scale = float(spot_weights(calibration.sample) @ calibration.traits[:, _SCALE])
+    return round(mean_scale * lambda_hat, 3)
 
 
 def certify_labels(bundle: Bundle, estimator: Estimator) -> Certificate | None:
@@ -128,7 +144,7 @@ def certify_labels(bundle: Bundle, estimator: Estimator) -> Certificate | None:
 
 
 def certified_on_labels(bundle: Bundle, estimator: Estimator) -> Bundle:
-    """The bundle with the certificate that its labels earn. Raises InputError if they earn none."""
+    """Return the bundle with the certificate that its labels earn. Raises InputError if they earn none."""
     certificate = certify_labels(bundle, estimator)
     has_walk = bundle.held_out is not None and bool((bundle.held_out.stretch >= 0).any())
     if certificate is None or (has_walk and certificate.lambda_moving is None):
@@ -140,7 +156,11 @@ def certified_on_labels(bundle: Bundle, estimator: Estimator) -> Bundle:
 
 
 def with_certificate(bundle: Bundle, certificate: Certificate) -> Bundle:
-    """The bundle with this certificate, and with another in model.onnx if the graph by itself cannot keep it."""
+    """Return the bundle with this certificate, signed.
+
+    The ONNX graph cannot ignore a receiver, or use one that joined after training. Where the certificate relies on
+    either, model.onnx gets a separate certificate that is true of the graph alone.
+    """
     graph_certificate = None
     if certificate.ignored or bundle.settings.taught:
         plain = msgspec.structs.replace(certificate, ignored=(), n_unlabeled=0, pool="none", confidence_if_misled=None)

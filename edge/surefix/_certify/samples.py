@@ -6,7 +6,7 @@ from surefix._base import Ints
 
 
 def rank_within(group: Ints) -> Ints:
-    """(rows,) how many earlier rows are of the same group."""
+    """Return, for each row, how many earlier rows are in the same group."""
     order = np.argsort(group, kind="stable")
     rank = np.empty(len(group), dtype=np.intp)
     rank[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
@@ -14,12 +14,13 @@ def rank_within(group: Ints) -> Ints:
 
 
 def betting_order(sample: Ints, seed: int) -> Ints:
-    """(scans,) the place of each scan's sample in a shuffled order; -1 stays.
+    """Renumber the samples in random order, and return each scan's new number. A scan of no sample keeps its -1.
 
-    The betting test takes the samples as coming in random order, and a survey's own order is not.
+    The betting test assumes that samples come in random order, which a survey's own order is not.
     """
-    counts = sample >= 0
-    samples, number = np.unique(sample[counts], return_inverse=True)
+    has_sample = sample >= 0
+    samples, number = np.unique(sample[has_sample], return_inverse=True)
+    shuffled = np.random.default_rng([seed, 1]).permutation(len(samples))
     place = np.full(len(sample), -1)
-    place[counts] = np.random.default_rng([seed, 1]).permutation(len(samples))[number]
+    place[has_sample] = shuffled[number]
     return place

@@ -1,4 +1,4 @@
-"""How to share a survey's spots between training and calibration, from their number alone."""
+"""Decides how to divide a survey's spots between training and calibration, from their number alone."""
 
 from bisect import bisect_left
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _WORTHWHILE_CUT = 0.15  # the advice says how many more spots would cut the radi
 
 @dataclass(frozen=True)
 class SurveySize:
-    """The numbers of spots that a promise needs, when it is made by `method` at α and δ.
+    """Works out how many spots are needed to certify by `method` at α and δ, and how many to hold out.
 
     With `knows_receivers`, the site file says where the receivers are, and a model needs no training spot.
     """
@@ -35,12 +35,12 @@ class SurveySize:
 
     @cached_property
     def fewest_calibration_spots(self) -> int:
-        """The fewest held-out spots that can certify."""
+        """Return the fewest held-out spots that can certify a radius."""
         return labels_needed(self.method, self.alpha, self.delta, self.folds)
 
     @property
     def fewest_spots(self) -> int:
-        """The fewest spots in all, to train and to certify."""
+        """Return the fewest spots that a survey needs in all, to train and to certify."""
         return self.fewest_calibration_spots + (0 if self.knows_receivers else MIN_TRAINING_SPOTS)
 
     def calibration_spots(self, spots: int, one_scan_each: bool = False) -> int:
@@ -85,7 +85,7 @@ class SurveySize:
         return float(radii.min())
 
     def _radii(self, spots: int) -> tuple[Ints, Floats]:
-        """Each possible number of calibration spots, and the relative radius to expect from it."""
+        """Return each possible number of calibration spots, and the relative radius to expect from each."""
         fewest = self.fewest_calibration_spots
         training = _FEWEST_TO_TEACH if self.knows_receivers else MIN_TRAINING_SPOTS
         counts = np.arange(fewest, max(spots - training, fewest) + 1)
@@ -94,7 +94,7 @@ class SurveySize:
         return counts, self._relative_radius(spots - counts, miss_rate)
 
     def _misses_allowed(self, count: int) -> int:
-        """The most misses among `count` spots with which the exact test still passes."""
+        """Return the most misses among `count` spots with which the exact test still passes."""
 
         def fails(misses: int) -> bool:
             missed = np.arange(count)[:, None] < misses

@@ -1,4 +1,4 @@
-"""`surefix demo`."""
+"""`surefix demo` trains, serves and streams scans on a simulated site, or on a real survey."""
 
 import logging
 from argparse import ArgumentParser, Namespace
@@ -12,6 +12,7 @@ EXAMPLE = "surefix demo --keep-running"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the command's flags."""
     add = parser.add_argument
     add("--keep-running", action="store_true", help="Go on until Ctrl-C, so that the map stays open.")
     add("--survey", type=Path, metavar="FILE", help="Train on this real survey, and not on a simulated site.")
@@ -21,6 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    """Run the demo."""
     log.info("Loading the training libraries, which can take a while the first time")
     from surefix_export._demo import Demo, run_demo
 

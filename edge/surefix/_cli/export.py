@@ -1,4 +1,4 @@
-"""`surefix export`."""
+"""`surefix export` trains a model on a survey, certifies its radius and writes the bundle."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -16,6 +16,7 @@ EXAMPLE = "surefix export survey.csv -o site.surefix --report report.html"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the command's flags."""
     add = parser.add_argument
     add(
         "survey",
@@ -65,6 +66,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    """Write the bundle, and print its certificate with advice on what to survey next."""
     from surefix_export._files import ExportFiles, export_files
     from surefix_export._pipeline import Recipe
 

@@ -1,4 +1,4 @@
-"""`surefix import`."""  # noqa: N999 (each command is the module of its name)
+"""`surefix import` converts ESPresense-companion's config to a site file."""  # noqa: N999 (named for its command)
 
 import shlex
 from argparse import ArgumentParser, Namespace
@@ -14,6 +14,7 @@ EXAMPLE = "surefix import config.yaml -o site.toml"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the command's flags."""
     parser.add_argument("file", type=Path, help="ESPresense-companion's config.yaml.")
     parser.add_argument(
         "-o", "--output", type=Path, default=Path("site.toml"), help="The site file to write (default: site.toml)."
@@ -21,6 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    """Write the site file, and say what it holds and what to do next."""
     check_writable(args.output, [args.file])
     imported = read_companion(read_limited(args.file, LARGEST_FILE), args.file)
     site = imported.site

@@ -1,4 +1,4 @@
-"""`surefix inspect`."""
+"""`surefix inspect` shows a bundle's certificate, or a gateway's history of certificates."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -11,6 +11,7 @@ EXAMPLE = "surefix inspect site.surefix --state state"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the command's flags."""
     parser.add_argument("bundle", type=Path, help="The bundle that `export` wrote.")
     parser.add_argument("--json", action="store_true", help="Print the certificate as JSON.")
     parser.add_argument(
@@ -22,6 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    """Print the certificate, or with --state the history."""
     bundle = read_bundle(args.bundle)
     if args.state is None:
         if args.json:

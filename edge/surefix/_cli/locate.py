@@ -1,4 +1,4 @@
-"""`surefix locate`."""
+"""`surefix locate` prints a fix for each scan in a table."""
 
 import sys
 from argparse import ArgumentParser, Namespace
@@ -17,6 +17,7 @@ EXAMPLE = "surefix locate site.surefix scans.csv"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the command's flags."""
     parser.add_argument("bundle", type=Path, help="The bundle that `export` wrote.")
     parser.add_argument("file", type=Path, help="A table of scans or of single readings.")
     parser.add_argument("--site", type=Path, metavar="FILE", help="Add the rooms and georeference of this site file.")
@@ -25,6 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    """Print each fix as one line of JSON. The table is read in parts, so it may be larger than memory."""
     bundle = read_bundle(args.bundle)
     engine = Engine(bundle, Site(args.site) if args.site else None)
     parts = scans_in_parts(bundle, args.file, table_options(args))
@@ -34,7 +36,7 @@ def run(args: Namespace) -> None:
 
 
 def _fixes(engine: Engine, parts: Iterable[Scans]) -> Iterator[FixRecord]:
-    """One tracker follows the devices through all the parts."""
+    """Yield the fixes of all the parts. They share one tracker, so a device's track goes on from part to part."""
     tracker = Tracker(engine.bundle)
     for scans in parts:
         yield from engine.table_fixes(scans, tracker)

@@ -9,7 +9,7 @@ from surefix._cli.deferred import defer_import
 from surefix._cli.parser import choose_command, parse_command
 
 _OFFLINE_LIBRARIES = {"amqtt", "matplotlib", "onnx", "scipy", "sklearn", "torch", "tqdm"}
-_POSIX_COMMANDS = {"demo", "run", "serve", "setup"}  # they lock folders and take signals
+_POSIX_COMMANDS = {"demo", "run", "serve", "setup"}  # they lock folders and handle signals
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -55,6 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _set_up_output() -> None:
+    """Send logs to stderr, and escape any character that the terminal cannot show instead of failing on it."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

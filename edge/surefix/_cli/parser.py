@@ -46,18 +46,18 @@ class _Parser(ArgumentParser):
 
 
 def choose_command(words: Sequence[str]) -> str:
-    """The command that the first word names. Exits for `--help`, `--version` or an unknown command."""
+    """Return the command that the first word names. Exits for `--help`, `--version` or an unknown command."""
     listing = "\n".join(f"  {name:13}{summary}" for name, summary in COMMANDS.items())
     parser = _Parser("surefix", "Indoor positions with a certified radius.", f"commands:\n{listing}")
     parser.add_argument("--version", action="version", version=f"surefix {__version__}", help="Show the version.")
     parser.add_argument("command", choices=COMMANDS, metavar="COMMAND", help="One of those below. Each has --help.")
     if words and words[0] not in COMMANDS and not words[0].startswith("-"):
-        parser.error(f"there is no command {words[0]!r}{_perhaps(words[0], COMMANDS)}")
+        parser.error(f"there is no command {words[0]!r}{_suggestion(words[0], COMMANDS)}")
     return str(parser.parse_args(words[:1]).command)
 
 
 def parse_command(name: str, words: Sequence[str]) -> Namespace:
-    """The command's arguments, with the function that runs it as `run`."""
+    """Import a command and return its parsed arguments. Their `run` is the function that runs the command."""
     module = importlib.import_module(f"surefix._cli.{name}")
     parser = _Parser(f"surefix {name}", COMMANDS[name], f"example:\n  {module.EXAMPLE}")
     parser.set_defaults(run=module.run)
@@ -67,14 +67,14 @@ def parse_command(name: str, words: Sequence[str]) -> Namespace:
         if word.startswith("-"):
             flag = word.partition("=")[0]
             flags = re.findall(r"--\w[\w-]*", parser.format_usage())
-            parser.error(f"there is no flag {flag}{_perhaps(flag, flags)}")
+            parser.error(f"there is no flag {flag}{_suggestion(flag, flags)}")
     if unknown:
         parser.error(f"too many arguments: {' '.join(unknown)}")
     return args
 
 
 def _with_negative_lists_joined(words: Sequence[str]) -> list[str]:
-    """argparse takes the value in `--not-heard -105,-110` for a flag, unless an equals sign joins the two."""
+    """Rewrite `--not-heard -105,-110` as `--not-heard=-105,-110`, or argparse would take the value for a flag."""
     joined: list[str] = []
     for word in words:
         if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and _NEGATIVE_NUMBERS.fullmatch(word):
@@ -84,7 +84,8 @@ def _with_negative_lists_joined(words: Sequence[str]) -> list[str]:
     return joined
 
 
-def _perhaps(typed: str, names: Iterable[str]) -> str:
+def _suggestion(typed: str, names: Iterable[str]) -> str:
+    """Return the words that suggest the name nearest to a mistyped one, or "" if none is near."""
     import difflib  # a gateway that starts well need not load it
 
     names = sorted(set(names))

@@ -1,4 +1,4 @@
-"""`surefix recalibrate`."""
+"""`surefix recalibrate` certifies a bundle's model again, on new labels or unlabelled scans."""
 
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
@@ -13,6 +13,7 @@ EXAMPLE = "surefix recalibrate site.surefix --calibration walk.csv -o site.suref
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the command's flags."""
     add = parser.add_argument
     add("bundle", type=Path, help="The bundle whose model is kept.")
     add(
@@ -32,6 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    """Write the new bundle, and print its certificate."""
     inputs = [path for path in (args.file, args.calibration) if path]
     if not inputs:
         raise InputError("Nothing to recalibrate on. Give a file of unlabelled scans, or --calibration FILE.")

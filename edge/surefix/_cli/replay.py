@@ -1,4 +1,4 @@
-"""`surefix replay`."""
+"""`surefix replay` publishes a recorded table, for a running gateway to answer."""
 
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""`surefix run`."""
+"""`surefix run` serves the gateway, the map and the set-up page from one folder."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -13,6 +13,7 @@ _LOOPBACK = "127.0.0.1:8080"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the command's flags."""
     add = parser.add_argument
     add("folder", type=Path, help="Keep the survey, site, config and bundle here. A site.surefix in it is served.")
     add(
@@ -40,6 +41,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    """Serve the folder until the process is told to stop."""
     # The folder's own config remembers the broker flags of the last run.
     saved = args.folder / CONFIG_FILE
     config = load_config(args.config or (saved if saved.is_file() else None), vars(args))

@@ -1,4 +1,4 @@
-"""`surefix serve`."""
+"""`surefix serve` runs a gateway, which answers scans and readings over MQTT."""
 
 import logging
 from argparse import ArgumentParser, Namespace

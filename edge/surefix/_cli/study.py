@@ -14,6 +14,7 @@ _QUICK_TRIALS = 4
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the command's flags."""
     parser.add_argument("file", type=Path, help="The labelled table that every trial draws its scans from.")
     parser.add_argument(
         "-o",
@@ -36,6 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    """Run the trials, and write their summary and plots."""
     from surefix_calibrator._study import run_study, study_design
 
     table = read_table(args.file, table_options(args), labeled=True)

@@ -1,4 +1,4 @@
-"""`surefix survey`."""
+"""`surefix survey` records a survey from the live broker, at a terminal."""
 
 from argparse import ArgumentParser, Namespace
 from dataclasses import fields
@@ -13,6 +13,7 @@ EXAMPLE = "surefix survey -o survey.csv --feed espresense --device phone:ada"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the command's flags."""
     add = parser.add_argument
     add("-o", "--output", type=Path, required=True, metavar="FILE", help="The CSV file to start or resume.")
     add("--device", help="The tag that you carry (default: ask).")
@@ -37,5 +38,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    """Record spots, or unlabelled readings, into the output file."""
     options = SurveyOptions(**{field.name: getattr(args, field.name) for field in fields(SurveyOptions)})
     run_survey(load_config(args.config, vars(args)), options)

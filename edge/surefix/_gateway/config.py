@@ -14,7 +14,7 @@ _PATH_KEYS = ("bundle", "state", "site", "password_file", "ca_file", "cert_file"
 
 
 class Config(FeedConfig, frozen=True, forbid_unknown_fields=True):
-    """Every setting of a gateway. docs/configuration.md says what each one means."""
+    """Holds every setting of a gateway. docs/configuration.md says what each one means."""
 
     bundle: str | None = None
     state: str | None = None

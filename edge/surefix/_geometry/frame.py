@@ -20,7 +20,7 @@ _ECCENTRICITY_SQUARED = 6.69437999014e-3
 
 
 def metres_per_degree(latitude: float) -> tuple[float, float]:
-    """The length of a degree of longitude and of a degree of latitude, at this latitude in degrees."""
+    """Return the metres in a degree of longitude and in a degree of latitude, at this latitude in degrees."""
     angle = math.radians(latitude)
     squeeze = 1 - _ECCENTRICITY_SQUARED * math.sin(angle) ** 2
     # The ellipsoid's radii of curvature, across the meridian and along it.
@@ -31,14 +31,17 @@ def metres_per_degree(latitude: float) -> tuple[float, float]:
 
 
 def _from_web_mercator(x: float, y: float) -> tuple[float, float]:
-    """Latitude and longitude, in degrees."""
+    """Convert a Web Mercator point to its latitude and longitude in degrees."""
     latitude = math.atan(math.sinh(y / _EQUATOR_RADIUS))
     longitude = x / _EQUATOR_RADIUS
     return math.degrees(latitude), math.degrees(longitude)
 
 
 class Frame(msgspec.Struct, frozen=True):
-    """`origin` is in the survey's coordinates, and `metres_per_unit` is along x and along y."""
+    """Converts between a survey's coordinates and ground metres, which are metres east and north of `origin`.
+
+    `origin` is in the survey's coordinates. `metres_per_unit` is the scale along x and along y.
+    """
 
     crs: Crs
     origin: tuple[float, float]
@@ -46,7 +49,7 @@ class Frame(msgspec.Struct, frozen=True):
 
     @classmethod
     def around(cls, positions: Floats, crs: Crs) -> Self:
-        """The frame whose origin is the middle of these (places, 2) in the survey's coordinates."""
+        """Return a frame whose origin is in the middle of these (places, 2) positions, given in `crs`."""
         middle = (positions.min(axis=0) + positions.max(axis=0)) / 2
         x, y = middle.tolist()
         if crs == "local":
@@ -61,22 +64,22 @@ class Frame(msgspec.Struct, frozen=True):
         return cls(crs, (x, y), (east * degrees_per_unit, north * degrees_per_unit * shrink))
 
     def to_ground(self, positions: Floats) -> Floats:
-        """(..., 2) in the survey's coordinates, to metres from the origin."""
+        """Convert (..., 2) positions from the survey's coordinates to ground metres."""
         offsets = positions - np.array(self.origin)
         return np.asarray(offsets * np.array(self.metres_per_unit))
 
     def from_ground(self, ground: Floats) -> Floats:
-        """(..., 2) in metres from the origin, to the survey's coordinates."""
+        """Convert (..., 2) positions from ground metres to the survey's coordinates."""
         offsets = ground / np.array(self.metres_per_unit)
         return np.asarray(offsets + np.array(self.origin))
 
     def distance(self, first: Floats, second: Floats) -> Floats:
-        """(...,) ground metres between two (..., 2) in the survey's coordinates."""
+        """Return the distances in metres between two (..., 2) arrays of positions in the survey's coordinates."""
         steps = (first - second) * np.array(self.metres_per_unit)
         return np.asarray(np.linalg.norm(steps, axis=-1))
 
     def latitude_longitude(self, x: float, y: float) -> tuple[float, float] | None:
-        """Degrees, for a point in the survey's coordinates. None if those are local metres."""
+        """Return the latitude and longitude of a point in the survey's coordinates, or None if those are local."""
         if self.crs == "local":
             return None
         if self.crs == "wgs84":

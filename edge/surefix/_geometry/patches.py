@@ -38,7 +38,7 @@ _GROWTH = 1.05  # takes about a tenth off the number of patches
 
 @dataclass(frozen=True)
 class Wandering:
-    """Describes one file's wandering walk, with its places as numbers."""
+    """Holds one file's wandering walk. Each place is a row number in the array of all distinct places."""
 
     places: Ints  # (scans,)
     track: Ints  # the places of one device at a time, in the order walked
@@ -53,9 +53,9 @@ class Wandering:
 
 
 def patch_radius(places: Floats) -> float:
-    """Return the largest radius that still leaves a walk enough spots.
+    """Return the largest patch radius that still cuts these places into enough patches.
 
-    Larger patches share less with their neighbours.
+    Large patches are preferred, because their scans are less like those of their neighbours.
     """
     for radius in _RADII[:-1]:
         if _patches(places, radius).max() + 1 >= _ENOUGH_SPOTS:
@@ -64,28 +64,30 @@ def patch_radius(places: Floats) -> float:
 
 
 def wandering_patch_radius(places: Floats, walked: Ints, walks: Sequence[Wandering]) -> float:
-    """Return the radius for the places numbered in `walked`, which are those of all the `walks`.
+    """Return the patch radius for wandering walks. `walked` numbers the `places` that the `walks` visited.
 
-    A wandering walk flatters small patches twice over, so they grow until neither holds:
+    Small patches would make the model look better than it is, for two reasons. The radius grows until neither applies.
 
-    1. A held-out patch was recorded seconds from a trained one, and shares its fading. So the walk's duration
+    1. A held-out patch was recorded seconds from a training patch, and shares its fading. So the walk's duration
        limits the number of patches.
-    2. A held-out patch always lies on the path, while the site has gaps and corners that the walk missed. Patches
-       that were crossed only once show how much was missed, as species seen once show how many were not seen.
-       That does not go for a walk that sweeps the site up to its edges, and has no need to come back.
+    2. A held-out patch always lies on the path, while the site has gaps and corners that the walk missed. The share
+       of patches that were crossed only once shows how much was missed, as in the Good-Turing estimate of unseen
+       species. This does not apply to a walk that sweeps the site up to its edges, which has no need to come back.
     """
     floors = np.unique(places[walked, 0])
-    is_sweep = all(_reaches_edges(places[walked][places[walked, 0] == floor]) for floor in floors)
+    by_floor = [places[walked][places[walked, 0] == floor] for floor in floors]
+    is_sweep = all(map(_reaches_edges, by_floor))
     most = max(sum(walk.most_spots for walk in walks), len(floors))
-    few = max(_FEW_SPOTS, sum(walk.odometer[-1] for walk in walks) / _METRES_PER_SPOT)
+    metres_walked = sum(walk.odometer[-1] for walk in walks)
+    few = max(_FEW_SPOTS, metres_walked / _METRES_PER_SPOT)
     radius = patch_radius(places[walked])
     patch_of = np.zeros(len(places), dtype=np.intp)
     while True:
         patch_of[walked] = _patches(places[walked], radius)
         count = int(patch_of.max()) + 1
         wide_enough = count <= _MOST_SMALL_PATCHES or radius >= _RADII[0]
-        well_trodden = is_sweep or count <= few or _share_crossed_once(patch_of, walks, radius) <= _CROSSED_ONCE
-        if count <= most and wide_enough and well_trodden:
+        misses_little = is_sweep or count <= few or _share_crossed_once(patch_of, walks, radius) <= _CROSSED_ONCE
+        if count <= most and wide_enough and misses_little:
             return radius
         # The count falls no faster than the patches' area grows, so a long stride cannot overshoot.
         radius *= max(_GROWTH, math.sqrt(count / most))
@@ -100,6 +102,7 @@ def _reaches_edges(places: Floats) -> bool:
     sides = (places[:, 1:] @ outwards).max(axis=0)
 
     def depths(points: Floats) -> Floats:
+        """Return how far inside the outline each point lies. The depth is negative outside it."""
         return np.asarray((sides - points @ outwards).min(axis=1))
 
     across, up = np.linspace(places[:, 1:].min(axis=0), places[:, 1:].max(axis=0), 40).T
@@ -111,6 +114,7 @@ def _reaches_edges(places: Floats) -> bool:
 
 
 def _share_crossed_once(patch_of: Ints, walks: Sequence[Wandering], radius: float) -> float:
+    """Return the share of the patches that the walks crossed exactly once."""
     crossed = []
     for walk in walks:
         patch = patch_of[walk.track]
@@ -127,9 +131,10 @@ def _patches(places: Floats, radius: float) -> Ints:
 
 
 def gather(places: Floats, reach: Floats) -> Ints:
-    """Return a group from 0 for each place.
+    """Group nearby places by leader clustering, and return each place's group number, from 0.
 
-    It joins the nearest earlier leader within its reach, or becomes a leader.
+    Places are taken in order. Each joins the nearest leader on its floor that is within its `reach` in metres. If there
+    is none, it becomes the leader of a new group.
     """
     # Leaders are filed in square cells as wide as the longest reach, so only nine cells can hold a near one.
     cell_width = max(float(reach.max()), SAME_PLACE)

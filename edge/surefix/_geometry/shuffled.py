@@ -37,7 +37,9 @@ def lie_along_a_walk(ground: Floats) -> bool:
     if any(_are_on_a_line(view) for view in (offsets, *coarse) if view is not None):
         return True
     lengths = np.linalg.norm(offsets, axis=2)
-    imbalance = np.linalg.norm(offsets[:, :, None] + offsets[:, None], axis=3) / lengths[:, :, None]
+    # The offsets to two neighbours cancel if the place lies midway between them.
+    pair_sums = offsets[:, :, None] + offsets[:, None]
+    imbalance = np.linalg.norm(pair_sums, axis=3) / lengths[:, :, None]
     share_midway = np.mean((imbalance < _MIDWAY).any(axis=(1, 2)))
     steps_per_place = _commonest_length_count(lengths) / len(offsets)
     margin = _margin_for_chance(offsets)
@@ -55,7 +57,8 @@ def nearest_first(ground: Floats) -> Ints:
     order = np.arange(len(ground))
     x, y = ground.T.copy()
     for step in range(1, len(ground)):
-        nearest = step + int(((x[step:] - x[step - 1]) ** 2 + (y[step:] - y[step - 1]) ** 2).argmin())
+        squared_distances = (x[step:] - x[step - 1]) ** 2 + (y[step:] - y[step - 1]) ** 2
+        nearest = step + int(squared_distances.argmin())
         for values in (order, x, y):
             values[step], values[nearest] = values[nearest], values[step]
     return order
@@ -65,19 +68,22 @@ def _neighbourhoods(ground: Floats) -> Floats | None:
     """Return (places, neighbours, 2) offsets for a sample of the places, or None if they are few or form a grid."""
     if len(ground) < _FEWEST_PLACES:
         return None
-    offsets = np.array([_to_neighbours(place, ground) for place in ground[:: len(ground) // _PLACES_JUDGED + 1]])
+    stride = len(ground) // _PLACES_JUDGED + 1
+    offsets = np.array([_to_neighbours(place, ground) for place in ground[::stride]])
     lengths = np.linalg.norm(offsets, axis=2)
-    return None if np.median(lengths[:, 2] / lengths[:, 0]) < _GRID_RATIO else offsets
+    is_grid = np.median(lengths[:, 2] / lengths[:, 0]) < _GRID_RATIO
+    return None if is_grid else offsets
 
 
 def _are_on_a_line(offsets: Floats) -> bool:
+    """Return whether many of the places have their two nearest neighbours on opposite sides."""
     directions = offsets[:, :2] / np.linalg.norm(offsets[:, :2], axis=2, keepdims=True)
     cosines = (directions[:, 0] * directions[:, 1]).sum(axis=1)
     return bool(np.mean(cosines < _OPPOSITE) >= _SHARE_ON_LINE + _margin_for_chance(offsets))
 
 
 def _margin_for_chance(offsets: Floats) -> float:
-    """Return two standard errors of a share among so many places, at most."""
+    """Return an upper bound on two standard errors of a share that is measured over these places."""
     return float(1 / np.sqrt(len(offsets)))
 
 
@@ -92,7 +98,8 @@ def _to_neighbours(place: Floats, ground: Floats) -> Floats:
     offsets = ground - place
     squares = (offsets**2).sum(axis=1)
     nearest = np.argpartition(squares, _NEIGHBOURS)[: _NEIGHBOURS + 1]
-    return np.asarray(offsets[nearest[np.argsort(squares[nearest])][1:]])
+    by_distance = nearest[np.argsort(squares[nearest])]
+    return np.asarray(offsets[by_distance[1:]])  # the nearest of all is the place itself
 
 
 def _commonest_length_count(lengths: Floats) -> int:

@@ -21,7 +21,7 @@ _IMAGE_TYPES = {b"\x89PNG": "image/png", b"\xff\xd8\xff": "image/jpeg"}
 
 
 class Georeference(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """Where the point (0, 0) is, and the compass bearing of the y axis."""
+    """Places a local survey on Earth: it gives where the point (0, 0) is, and the compass bearing of the y axis."""
 
     latitude: Annotated[float, msgspec.Meta(ge=-85, le=85)]
     longitude: Annotated[float, msgspec.Meta(ge=-180, le=180)]
@@ -29,9 +29,10 @@ class Georeference(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Plan(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """An image of a floor. `origin_pixel`, from the image's left and top, is where the survey's point `origin` lies.
+    """Places the image of a floor in the survey's coordinates.
 
-    `x_axis` and `y_axis` say which way the survey's axes point in the image. A `floor` of None is every floor.
+    The survey's point `origin` lies at `origin_pixel`, which counts from the image's left and top. `x_axis` and
+    `y_axis` say which way the survey's axes point in the image. A plan whose `floor` is None is shown on every floor.
     """
 
     image: str
@@ -50,7 +51,7 @@ class Plan(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Box(NamedTuple):
-    """A rectangle along the axes."""
+    """Holds the edges of a rectangle that is parallel to the axes."""
 
     left: float
     right: float
@@ -59,7 +60,7 @@ class Box(NamedTuple):
 
 
 class Room(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """A named outline, in the survey's coordinates. A `floor` of None is every floor."""
+    """Holds a room's name and its outline, in the survey's coordinates. If `floor` is None, it is on every floor."""
 
     name: Annotated[str, msgspec.Meta(min_length=1, max_length=128)]
     polygon: Annotated[list[_Point], msgspec.Meta(min_length=3)]
@@ -84,7 +85,7 @@ class Room(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Receiver(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """Where a receiver is, in the survey's coordinates. `floor` is None on a site with one floor."""
+    """Says where a receiver is, in the survey's coordinates. `floor` is None on a site with one floor."""
 
     id: Annotated[str, msgspec.Meta(min_length=1, max_length=128)]
     x: _Coordinate
@@ -93,7 +94,7 @@ class Receiver(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class SiteFile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """All that a site file holds, but for its version."""
+    """Holds the contents of a site file, without its version."""
 
     georeference: Georeference | None = None
     plans: list[Plan] = []
@@ -109,7 +110,7 @@ class SiteFile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Site:
-    """The site file at `path`, with `images`: the media type and bytes of each plan's image.
+    """Reads the site file at `path`, and the images of its plans. `images` has each one's media type and bytes.
 
     Raises InputError if the file or an image cannot be read.
     """

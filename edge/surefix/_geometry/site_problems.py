@@ -1,4 +1,4 @@
-"""Rooms that are well formed, and still cannot be what their author meant. These are hints, never errors."""
+"""Finds likely mistakes in a site file's rooms, such as a wrong unit. They give hints, and never errors."""
 
 from collections.abc import Sequence
 
@@ -66,7 +66,10 @@ def rooms_around(rooms: Sequence[Room], spots: Floats, frame: Frame) -> list[Roo
 
 
 def _crosses_itself(room: Room) -> bool:
-    """Walls that only touch do not count: an outline may be closed by repeating its first corner."""
+    """Return whether two of the room's walls cross.
+
+    Walls that only touch do not count, because an outline may be closed by repeating its first corner.
+    """
     if len(room.polygon) > _MOST_CORNERS_CHECKED:
         return False
     starts = np.array(room.polygon)
@@ -76,18 +79,19 @@ def _crosses_itself(room: Room) -> bool:
 
 
 def _sides(starts: Floats, ends: Floats, points: Floats) -> Floats:
-    """(walls, points): positive where the point is left of the wall's line, negative right of it, and 0 on it."""
+    """Return (walls, points) values that are positive left of a wall's line, negative right of it, and 0 on it."""
     walls = (ends - starts)[:, np.newaxis]
     offsets = points[np.newaxis] - starts[:, np.newaxis]
     return np.asarray(walls[..., 0] * offsets[..., 1] - walls[..., 1] * offsets[..., 0])
 
 
 def _length(points: Floats, frame: Frame) -> float:
-    """The longer side of the box round (n, 2) points, in ground metres."""
+    """Return the longer side of the bounding box of (n, 2) points, in metres."""
     return float(np.ptp(frame.to_ground(points), axis=0).max())
 
 
 def _is_surveyed(room: Room, spots: Floats, frame: Frame, has_floors: bool) -> bool:
+    """Return whether any surveyed spot lies in or near the room."""
     if has_floors and room.floor is not None:
         spots = spots[spots[:, 2].round() == room.floor]
     points = spots[:, :2]
@@ -98,6 +102,7 @@ def _is_surveyed(room: Room, spots: Floats, frame: Frame, has_floors: bool) -> b
 
 
 def _wrong_unit(rooms: Sequence[Room], survey_length: float, frame: Frame) -> str:
+    """Return the hint for rooms that are far larger than the survey."""
     longest = max(_length(np.array(room.polygon), frame) for room in rooms)
     sizes = f"{_names(rooms)} would be up to {longest:,.0f} m long, and the survey is {survey_length:,.0f} m long"
     if frame.crs != "local":
@@ -108,6 +113,7 @@ def _wrong_unit(rooms: Sequence[Room], survey_length: float, frame: Frame) -> st
 
 
 def _all_miss(rooms: Sequence[Room], spots: Floats, has_floors: bool) -> str:
+    """Return the hint for a site file in which no room is near any surveyed spot."""
     surveyed_floors = sorted({round(floor) for floor in spots[:, 2].tolist()}) if has_floors else []
     if has_floors and not any(room.is_on(floor) for room in rooms for floor in surveyed_floors):
         floors = ", ".join(map(str, surveyed_floors))

@@ -3,7 +3,8 @@
 Scans taken at one place are near copies, so they must never fall on both sides of a split. Merging
 too much only costs samples; merging too little breaks the guarantee. No signal strength is looked at.
 
-A still spot is one place. A walk is cut into patches, which are larger the less the walk can vouch for.
+Where the device stood still, a spot is one place. A walk is cut into patches, and each patch is a spot. The patches
+are made larger for a walk that was brief, or that missed much of the site.
 """
 
 import numpy as np
@@ -29,13 +30,17 @@ def find_spots(labels: Labels, ground: Floats, source: Ints) -> Ints:
     scan_places = np.column_stack([floor, ground])
     places, place_of = np.unique(scan_places, axis=0, return_inverse=True)
 
-    spot = gather(places, _reaches(labels, ground, source, places, place_of))[place_of]
+    reach = _reaches(labels, ground, source, places, place_of)
+    spot = gather(places, reach)[place_of]
     spot = _join_named(spot, labels.spot, source, floor)
     return _thin_crowds(spot, scan_places)
 
 
 def may_be_shuffled_walk(labels: Labels, ground: Floats) -> bool:
-    """Return whether one file's scans count as still spots, though they lie as densely as those of a walk do."""
+    """Return whether a file may be a shuffled walk that was not recognised as one.
+
+    Its scans then count as still spots, although they lie as densely as a walk's do.
+    """
     if (labels.spot != "").any() or np.isfinite(labels.time).all():
         return False
     places, scans_at = np.unique(ground, axis=0, return_counts=True)
@@ -46,12 +51,12 @@ def may_be_shuffled_walk(labels: Labels, ground: Floats) -> bool:
 
 
 def _reaches(labels: Labels, ground: Floats, source: Ints, places: Floats, place_of: Ints) -> Floats:
-    """Return for each place the metres within which it joins another's spot."""
+    """Return, for each place, the distance in metres within which it joins another place's spot."""
     reach = np.full(len(places), SAME_PLACE)
     routes = []
     wandering = []
     for file in np.unique(source):
-        # Named spots are taken at their word.
+        # A row that names its spot is never part of a walk.
         rows = np.flatnonzero((source == file) & (labels.spot == ""))
         if len(rows) == 0:
             continue
@@ -81,7 +86,7 @@ def spot_weights(spot: Ints) -> Floats:
 
 
 def spot_means(values: Array, spot: Ints) -> Floats:
-    """Return (spots, ...) means of (scans, ...) values, over the spots that occur, in rising order."""
+    """Average (scans, ...) values within each spot, and return a row for each spot that occurs, in rising order."""
     order = np.argsort(spot, kind="stable")
     _, starts, counts = np.unique(spot[order], return_index=True, return_counts=True)
     totals = np.add.reduceat(values[order], starts, axis=0, dtype=np.float64)
@@ -133,12 +138,13 @@ def _thin_crowds(spot: Ints, scan_places: Floats) -> Ints:
 
 
 def _crowded(centres: Floats) -> tuple[Bools, float]:
-    """Return which of the spots are crowded, and the reach that evens them out."""
+    """Return which spots are in a densely surveyed area, and the merging distance that evens them out."""
     spans = _neighbourhood_spans(centres)
     known = np.sort(spans[np.isfinite(spans)])
     if len(known) < _FEWEST_TO_JUDGE_CROWDS:
         return np.zeros(len(centres), dtype=np.bool_), 0.0
-    # Typical by area, not by count, or a crowd would make itself typical. Outliers get no more than a wide span's.
+    # Each spot is weighted by the area around it, or a crowd would make itself typical. The cap keeps a few remote
+    # spots from taking all the weight.
     areas = np.minimum(known, np.quantile(known, 0.95)) ** 2
     area_so_far = np.cumsum(areas)
     typical = float(known[np.searchsorted(area_so_far, area_so_far[-1] / 3)])

@@ -64,6 +64,7 @@ class Route:
 
     @classmethod
     def _in_order(cls, order: Ints, labels: Labels, ground: Floats, timed: bool) -> Self:
+        """Return the route that takes the scans in this order. Successive scans at one place become one visit."""
         arrivals = np.flatnonzero(np.concatenate([[True], _steps(ground[order]) > 0]))
         rows = order[arrivals]
         seconds = labels.time[rows] if timed else _odometer(ground[rows]) / _PACE
@@ -87,7 +88,7 @@ class Route:
         )
 
     def may_be_shuffled(self) -> bool:
-        """Return whether it has no times, and its places jump about or are sorted by a coordinate."""
+        """Return whether the rows may be out of order: they have no times, and jump about or are sorted by x or y."""
         if self.timed or len(self.rows) < 3 or self.scans_per_place >= _SCANS_OF_A_STAY:
             return False
         steps = np.diff(self.ground, axis=0)
@@ -108,15 +109,18 @@ class Route:
         return len(self.rows) >= 3 and self._keeps_moving() and not self.follows_lanes()
 
     def most_spots(self) -> int:
-        """Return how many spots the walk's duration supports.
+        """Return the most spots that a walk of this duration may be cut into.
 
-        Pauses add none, nor do devices that are carried together.
+        Pauses do not add to the duration, and neither do more devices that are carried together.
         """
-        return len(np.unique(self._slots()))
+        return len(np.unique(self._time_slots()))
 
     def single_track(self) -> tuple[Ints, Floats]:
-        """Return the rows of one device at a time, and the metres travelled up to each."""
-        slots = self._slots()
+        """Return the rows of one path through the site, and the metres travelled up to each.
+
+        Where several devices were carried together, only one of them is kept at any time.
+        """
+        slots = self._time_slots()
         # A run is one device's places in one slot. Of the runs that share a slot, the first stands for all.
         run = np.cumsum(np.diff(slots, prepend=slots[0]) != 0)
         _, first_in_slot = np.unique(slots, return_index=True)
@@ -133,10 +137,12 @@ class Route:
         """Return the typical seconds from one place to the next."""
         return float(np.median(np.diff(self.seconds)))
 
-    def _slots(self) -> Floats:
+    def _time_slots(self) -> Floats:
+        """Return the number of the time slot in which each place was visited. A slot gives at most one spot."""
         return np.asarray((self.seconds - self.seconds.min()) // _SECONDS_PER_SPOT)
 
     def _keeps_moving(self) -> bool:
+        """Return whether the device was carried along without stopping, and not set down at one spot after another."""
         passes_through = self.scans_per_place < _SCANS_OF_A_STAY
         if passes_through and self._step < _SHORT_STEP:
             return True
@@ -146,12 +152,12 @@ class Route:
             return self._interval < _SECONDS_PER_SPOT and on_foot
         if not passes_through or self._step > _LONGEST_UNTIMED_STEP:
             return False
-        return _share_along_axes(self._chords(), axes=2) < _ON_GRID
+        return _share_along_axes(self._long_steps(), axes=2) < _ON_GRID
 
     def follows_lanes(self) -> bool:
         """Return whether the path sweeps the site in parallel lanes."""
-        chords = self._chords()
-        length = float(np.linalg.norm(chords, axis=1).sum())
+        steps = self._long_steps()
+        length = float(np.linalg.norm(steps, axis=1).sum())
         diagonal = float(np.linalg.norm(np.ptp(self.ground, axis=0)))
         sweeps = int(length / min(_SWEEP * diagonal, _LONGEST_SWEEP))
         # Without times, a short sweep cannot be told from a small grid of still spots.
@@ -159,20 +165,20 @@ class Route:
         if self.most_spots() * _SECONDS_PER_SPOT < _SHORTEST_LANES and not may_be_grid:
             return False
         if sweeps == 0:
-            return _share_along_axes(chords, axes=1) >= _ALONG_FEW_LANES
-        shares = [_share_along_axes(sweep, axes=1) for sweep in np.array_split(chords, sweeps)]
+            return _share_along_axes(steps, axes=1) >= _ALONG_FEW_LANES
+        shares = [_share_along_axes(sweep, axes=1) for sweep in np.array_split(steps, sweeps)]
         return bool(np.mean(shares) >= _ALONG_LANES)
 
-    def _chords(self) -> Floats:
-        """Return the path as (chords, 2) moves of about a metre or more, without the jumps between lanes."""
+    def _long_steps(self) -> Floats:
+        """Return the path as (steps, 2) moves of about a metre or more, without the jumps between lanes."""
         first, *others = self.ground.tolist()
         waypoints = [first]
         for place in others:
             if math.dist(place, waypoints[-1]) >= _HEADING_BASE:
                 waypoints.append(place)
-        chords = np.diff(waypoints, axis=0)
+        steps = np.diff(waypoints, axis=0)
         longest_walked = _HEADING_BASE + 2 * self._step
-        return np.asarray(chords[np.linalg.norm(chords, axis=1) <= longest_walked])
+        return np.asarray(steps[np.linalg.norm(steps, axis=1) <= longest_walked])
 
 
 def _steps(ground: Floats) -> Floats:
@@ -180,17 +186,18 @@ def _steps(ground: Floats) -> Floats:
 
 
 def _odometer(ground: Floats) -> Floats:
+    """Return the metres travelled up to each of the (places, 2) points."""
     return np.concatenate([[0.0], np.cumsum(_steps(ground))])
 
 
-def _share_along_axes(chords: Floats, axes: int) -> float:
-    """Return the largest share of the chords' length that runs either way along one axis, or two at right angles."""
-    if len(chords) == 0:
+def _share_along_axes(steps: Floats, axes: int) -> float:
+    """Return the largest share of the steps' length that runs either way along one axis, or two at right angles."""
+    if len(steps) == 0:
         return 0.0
     period = math.pi / axes
-    headings = np.arctan2(chords[:, 1], chords[:, 0])
+    headings = np.arctan2(steps[:, 1], steps[:, 0])
     candidates = np.arange(0, period, _PARALLEL / 5)
     turn = (headings - candidates[:, None]) % period
     along = np.minimum(turn, period - turn) <= _PARALLEL
-    lengths = np.linalg.norm(chords, axis=1)
+    lengths = np.linalg.norm(steps, axis=1)
     return float((along @ lengths).max() / lengths.sum())

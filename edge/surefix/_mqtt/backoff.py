@@ -1,4 +1,4 @@
-"""How long to wait between attempts to reach a broker."""
+"""Decides how long to wait between attempts to reach a broker."""
 
 _FIRST_WAIT = 0.1  # seconds, as are the next three
 _LONGEST_WAIT = 2.0  # while the broker is away, which costs it nothing
@@ -8,7 +8,7 @@ _MOST_DOUBLINGS = 16
 
 
 class Backoff:
-    """Exponential backoff that starts over only once a connection has lasted. Times are in seconds."""
+    """Implements exponential backoff, which starts over only once a connection has lasted. Times are in seconds."""
 
     def __init__(self) -> None:
         self.hang_ups = 0  # connections in a row that were made, and did not last
@@ -30,9 +30,8 @@ class Backoff:
         was_ready = self._ready_since is not None
         self._ready_since = None
         self._failures += 1
-        wait = min(_doubled(self._failures - 1), _LONGEST_WAIT)
         if not was_ready:
-            return wait
+            return min(_doubled(self._failures - 1), _LONGEST_WAIT)
         self.hang_ups += 1
         return min(_doubled(2 * self.hang_ups - 1), _LONGEST_WAIT_AFTER_HANG_UP)
 

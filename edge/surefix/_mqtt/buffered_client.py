@@ -1,4 +1,4 @@
-"""paho's client with buffers of ours, and a short cut for the one packet that matters: PUBLISH at QoS 0.
+"""Speeds up paho's client with buffers of our own, and a fast path for PUBLISH packets at QoS 0.
 
 paho makes several system calls and builds several locks for each message. Here a batch costs one read and one write.
 paho still does all else: connecting, TLS, subscribing, keep-alive, and any packet that comes in pieces.
@@ -53,9 +53,11 @@ class BufferedClient(PlainClient):
 
     @property
     def backlog(self) -> int:
+        """Return how many bytes wait to be written."""
         return len(self._unsent)
 
     def queue(self, messages: Iterable[Outgoing]) -> None:
+        """Encode these messages as PUBLISH packets, which the next `exchange` writes."""
         unsent = self._unsent
         for topic, payload, retained in messages:
             name = topic.encode()
@@ -67,6 +69,7 @@ class BufferedClient(PlainClient):
             unsent += payload
 
     def exchange(self, timeout: float) -> None:
+        """Write what is waiting, then deliver what has come, waiting at most `timeout` seconds for it."""
         if self.want_write():
             self.loop_write()
         self._flush()
@@ -84,6 +87,7 @@ class BufferedClient(PlainClient):
                 return
 
     def say_goodbye(self) -> None:
+        """Write the DISCONNECT packet now, after all that is buffered. paho then closes the socket."""
         self._writes_at_once = True
         self.disconnect()
 
@@ -119,8 +123,8 @@ class BufferedClient(PlainClient):
             kind = data[at]
             size = data[at + 1]
             start = at + 2
-            if size >= _MORE:
-                if data[start] >= _MORE:
+            if size >= _MORE:  # the length has a second byte
+                if data[start] >= _MORE:  # and a third, so the packet is left to paho
                     break
                 size += (data[start] - 1) * _MORE
                 start += 1
@@ -144,6 +148,7 @@ class BufferedClient(PlainClient):
                 del self._unsent[:written]
 
     def _sock_recv(self, bufsize: int) -> bytes:
+        """Give paho bytes from our buffer, in place of its own read from the socket."""
         if not self._has_input():
             self._refill()
         data = self._received[self._offset : self._offset + bufsize]
@@ -151,6 +156,7 @@ class BufferedClient(PlainClient):
         return data
 
     def _sock_send(self, buf: bytes | bytearray) -> int:
+        """Take paho's bytes into our buffer, in place of its own write to the socket."""
         self._unsent += buf
         if self._writes_at_once:
             self._flush()

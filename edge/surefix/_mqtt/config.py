@@ -16,7 +16,7 @@ _LONGEST_PEM_FILE = 4 * 2**20  # bytes; a system's whole store of authorities ta
 
 
 class BrokerConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """The settings of a broker connection. docs/configuration.md says what each key means."""
+    """Holds the settings of a broker connection. docs/configuration.md says what each key means."""
 
     broker: str = "mqtt://127.0.0.1:1883"
     prefix: _Prefix = "surefix"
@@ -28,7 +28,7 @@ class BrokerConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Login:
-    """The broker's address, with the password and TLS context that the config's files held when this was made.
+    """Reads what a connection needs from the config and its files: the address, the password and the TLS context.
 
     Raises InputError for a bad URL, password file or TLS file.
     """
@@ -50,7 +50,7 @@ class Login:
         self.tls = tls_context(config.ca_file, config.cert_file, config.key_file) if url.scheme == "mqtts" else None
 
     def is_outdated(self) -> bool:
-        """Return whether one of the files has changed since. Raises InputError if one cannot be read."""
+        """Return whether one of the files has changed since it was read. Raises InputError if one cannot be read."""
         return self._fingerprint_now() != self._fingerprint
 
     def _fingerprint_now(self) -> list[int]:

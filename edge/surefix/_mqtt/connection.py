@@ -28,8 +28,8 @@ _MAX_BACKLOG = 2**20  # bytes; about 3,000 fixes
 _KEEPALIVE = 10  # seconds, as are the rest. A silent broker is given up after twice this
 _KEEPALIVE_CHECK = 0.5
 _CONNECT_TIMEOUT = 3.0  # the caller's loop stands still for as long
-_PATIENCE = 10.0  # of the commands that do not reconnect
-_GOODBYE = 2.0
+_COMMAND_TIMEOUT = 10.0  # of the commands that do not reconnect
+_DISCONNECT_TIMEOUT = 2.0
 _SHORT_TURN = 0.05
 _DROPS_MEAN_REFUSAL = 3  # in a row, at the optional subscriptions; some brokers refuse by hanging up
 # By paho's name for the broker's answer. The other answers are about the login.
@@ -41,9 +41,11 @@ _ADVICE_BY_REFUSAL = {
 
 
 class Connection:
-    """Subscribes to `subscriptions`, and calls `on_message(topic, payload, retained)` from within `turn`.
+    """Connects to a broker, subscribes, and calls `on_message(topic, payload, retained)` from within `turn`.
 
-    A broker that refuses one of the `subscriptions` is of no use, but the `optional` ones can be done without.
+    The connection fails if the broker refuses one of the `subscriptions`. It goes on without any `optional` one that is
+    refused. `will` is the last will, which the broker publishes if the connection breaks.
+
     Raises InputError for a bad URL, password file or TLS file.
     """
 
@@ -73,12 +75,12 @@ class Connection:
 
     @property
     def is_open(self) -> bool:
-        """Whether there is a socket, even if the broker has yet to accept it."""
+        """Return whether there is a socket, even if the broker has yet to accept it."""
         return self._client.socket() is not None
 
     @property
     def congested(self) -> bool:
-        """Whether the broker has fallen so far behind that the caller should send no more for now."""
+        """Return whether the broker has fallen so far behind that the caller should send no more for now."""
         return self._client.backlog > _MAX_BACKLOG
 
     def reload_login(self) -> bool:
@@ -96,7 +98,10 @@ class Connection:
         return True
 
     def open(self) -> None:
-        """Try once to connect, with the files as they are now. `ready` follows in `turn`, or `problem` says why not."""
+        """Start one attempt to connect, with the password and TLS files as they are now.
+
+        If it succeeds, `ready` becomes true in a later `turn`. If it fails, `problem` says why.
+        """
         self._drops_at_optional += self._awaits_optional
         self._awaits_optional = False
         self.reload_login()
@@ -137,13 +142,13 @@ class Connection:
         self._wait_until(lambda: self.ready)
 
     def drain(self) -> None:
-        """Hand everything to the network, or raise SurefixError."""
+        """Wait until every message has been written to the socket, or raise SurefixError."""
         self.turn(0)
         self._wait_until(lambda: self.is_open and not self._client.backlog)
 
     def close(self) -> None:
-        """Say goodbye, and give the broker a moment to read all that came before."""
-        deadline = time.monotonic() + _GOODBYE
+        """Disconnect cleanly, and give the broker a moment to read all that was sent before."""
+        deadline = time.monotonic() + _DISCONNECT_TIMEOUT
         while self.is_open and self._client.backlog and time.monotonic() < deadline:
             self.turn(_SHORT_TURN)
         self.ready = False
@@ -154,7 +159,7 @@ class Connection:
         # Closing with input unread sends a reset, which can make the broker drop our last messages.
         with suppress(OSError), socket.fromfd(connection.fileno(), connection.family, connection.type) as twin:
             self._client.say_goodbye()
-            twin.settimeout(_GOODBYE / 2)
+            twin.settimeout(_DISCONNECT_TIMEOUT / 2)
             while twin.recv(2**16) and time.monotonic() < deadline:
                 pass
 
@@ -174,7 +179,7 @@ class Connection:
         return client
 
     def _wait_until(self, is_done: Callable[[], bool]) -> None:
-        deadline = time.monotonic() + _PATIENCE
+        deadline = time.monotonic() + _COMMAND_TIMEOUT
         while not is_done():
             if not self.is_open or time.monotonic() > deadline:
                 cause = "it has stopped reading" if self.ready else self.problem
@@ -216,7 +221,7 @@ class Connection:
         self._client.subscribe([(topic, 0) for topic in topics])
 
     def _go_on_without(self, refused: Sequence[str]) -> None:
-        """Be ready without these optional subscriptions. The next connection asks for them again."""
+        """Become ready without these optional subscriptions. The next connection asks for them again."""
         self._awaits_optional = False
         self._drops_at_optional = 0
         self.ready = True

@@ -1,4 +1,4 @@
-"""The messages that cross the MQTT shell."""
+"""Defines the form of the messages that are sent to a broker and received from it."""
 
 from collections.abc import Callable
 

@@ -15,7 +15,11 @@ MESSAGES_PER_TURN = 4096  # so that a flood leaves time to answer it
 
 
 class PlainClient(Client):
-    """Makes one connection. paho queues output without bound, so it gets a message only once the last is written."""
+    """Makes one connection through paho's public methods.
+
+    paho would queue output without bound. So messages wait here, where they can be counted, and paho gets each one only
+    after it has written the last.
+    """
 
     def __init__(self, client_id: str, deliver: Deliver) -> None:
         super().__init__(CallbackAPIVersion.VERSION2, client_id)
@@ -26,7 +30,7 @@ class PlainClient(Client):
 
     @property
     def backlog(self) -> int:
-        """About how many bytes wait to be written. It is 0 only when none do."""
+        """Return about how many bytes wait to be written. It is 0 only when none do."""
         return self._waiting_bytes + self.want_write()
 
     def queue(self, messages: Iterable[Outgoing]) -> None:

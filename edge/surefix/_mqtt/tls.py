@@ -23,8 +23,8 @@ _ADVICE_BY_CODE = {
 }
 
 
-class _ImpatientSocket(ssl.SSLSocket):
-    """Bounds the handshake, for which paho 2.1.0 allows a whole keep-alive period."""
+class _HandshakeTimeoutSocket(ssl.SSLSocket):
+    """Gives the TLS handshake a short timeout. paho 2.1.0 would wait for a whole keep-alive period."""
 
     def do_handshake(self, block: bool = False) -> None:
         self.settimeout(HANDSHAKE_SECONDS)
@@ -49,7 +49,7 @@ def tls_context(ca_file: str | None, cert_file: str | None, key_file: str | None
         raise InputError(f"{files}: cannot be loaded ({cause}). Give unencrypted PEM files.") from cause
     # From 3.13, Python also insists on extensions that the certificates of Mosquitto's own recipe lack.
     context.verify_flags &= ~ssl.VERIFY_X509_STRICT
-    context.sslsocket_class = _ImpatientSocket
+    context.sslsocket_class = _HandshakeTimeoutSocket
     return context
 
 

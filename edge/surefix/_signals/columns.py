@@ -15,7 +15,7 @@ _SPELLINGS_REMEMBERED = 16_384  # four for each receiver of the largest site, in
 
 
 class _ColumnBySpelling(dict[str, int]):
-    """Works out a spelling's column the first time that it is asked for."""
+    """Caches the column of each spelling of a receiver's id. An unknown receiver has the column -1."""
 
     def __init__(self, receivers: Sequence[str]) -> None:
         self._by_key = {receiver_key(name): column for column, name in enumerate(receivers)}
@@ -30,7 +30,10 @@ class _ColumnBySpelling(dict[str, int]):
 
 
 class ReceiverColumns:
-    """One column for each of `receivers`. The dBm values in `not_heard` are stand-ins for silence."""
+    """Gives each of `receivers` a matrix column, and finds it under any spelling of the id.
+
+    `not_heard` lists the dBm values that a feed sends in place of "not heard".
+    """
 
     def __init__(self, receivers: Sequence[str], not_heard: Sequence[float] = ()) -> None:
         self.receivers = receivers
@@ -38,11 +41,14 @@ class ReceiverColumns:
         self._columns = _ColumnBySpelling(receivers)
 
     def find(self, name: str) -> int:
-        """The receiver's column, or -1."""
+        """Return the receiver's column, or -1 if it has none."""
         return self._columns[name]
 
     def matrix(self, scans: Sequence[Heard]) -> Floats:
-        """(scans, receivers) float32 dBm, NaN for not heard. Unknown receivers and non-signals are left out."""
+        """Return the scans as a (scans, receivers) float32 matrix of dBm, with NaN for not heard.
+
+        Unknown receivers are left out, and so are values that are not signal strengths.
+        """
         sizes = np.fromiter(map(len, scans), np.intp, len(scans))
         row = np.arange(len(scans)).repeat(sizes)
         names = chain.from_iterable(scans)

@@ -22,7 +22,10 @@ _NEEDS_ESCAPE = re.compile("[#+/]|%(?=23|25|2B|2F)")
 
 
 def device_key(name: str) -> str:
-    """Return the one spelling of a device's id. A MAC is twelve lower-case digits, and other ids keep their case."""
+    """Return the canonical spelling of a device's id.
+
+    A MAC address becomes twelve lower-case digits. Other ids keep their letter case.
+    """
     name = name.strip()
     if _MAC.fullmatch(name):
         return name.translate(_MAC_SEPARATORS).lower()
@@ -30,7 +33,7 @@ def device_key(name: str) -> str:
 
 
 def receiver_key(name: str) -> str:
-    """Return the form by which ids are compared, a receiver's or a device's. It is not for showing."""
+    """Return the key by which two ids are compared, whether of receivers or of devices. Do not show it to users."""
     key = device_key(name).casefold()
     if len(key) >= _UUID_DIGITS and (beacon := _IBEACON.fullmatch(key)):
         uuid, numbers = beacon.groups()

@@ -18,17 +18,17 @@ _LATEST_TIME = 1e11  # Unix seconds, in the year 5138; as milliseconds, it is in
 
 
 def are_signals(rssi: Floats) -> Bools:
-    """Which of these dBm values are signal strengths. NaN is none."""
+    """Return which of these dBm values are in the range of signal strengths. NaN is not."""
     return (rssi >= WEAKEST_RSSI) & (rssi < 0)
 
 
 def is_signal(rssi: float) -> bool:
-    """`are_signals` for one value."""
+    """Return whether one dBm value is in the range of signal strengths."""
     return WEAKEST_RSSI <= rssi < 0
 
 
 def epoch_seconds(stamp: float) -> float:
-    """Seconds from a Unix time in s, ms, µs or ns, told apart by size."""
+    """Convert a Unix time in s, ms, µs or ns to seconds. The unit is inferred from the number's size."""
     for per_second in (1.0, 1e3, 1e6):
         if abs(stamp) < _LATEST_TIME * per_second:
             return stamp / per_second
@@ -37,7 +37,7 @@ def epoch_seconds(stamp: float) -> float:
 
 @dataclass(frozen=True)
 class Labels:
-    """What a table says of each row besides its signal strengths. Absent: NaN, or "" for text."""
+    """Holds what a table says of each row besides its signal strengths. A missing value is NaN, or "" for text."""
 
     time: Floats  # (rows,)
     device: Array  # (rows,) of str
@@ -47,24 +47,24 @@ class Labels:
 
     @property
     def are_one_recording(self) -> bool:
-        """Whether the rows name no device and follow each other in time, as those of one robot do."""
+        """Return whether the rows seem to be one device's recording: they name no device, and their times rise."""
         are_unnamed = all(device.startswith("row-") for device in self.device)
         return are_unnamed and bool((np.diff(self.time) > 0).all())
 
     def take(self, rows: Array) -> Self:
-        """The labels at these row numbers, or where this mask is true."""
+        """Return the labels of the given rows. `rows` holds row numbers, or is a mask."""
         return type(self)(**{name: column[rows] for name, column in vars(self).items()})
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        """All the parts' rows, in order."""
+        """Return the rows of all the parts, in order."""
         names = vars(parts[0])
         return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
 
 
 @dataclass(frozen=True)
 class Scans:
-    """Whole scans, as a table gave them or as they were gathered from single readings."""
+    """Holds whole scans, either as a table gave them or as they were gathered from single readings."""
 
     receivers: tuple[str, ...]
     rssi: Floats  # (scans, receivers), float32
@@ -76,26 +76,26 @@ class Scans:
 
     @property
     def truth(self) -> Floats:
-        """(scans, 2) where the device was at the scan's `time`, which is where its circle must hold."""
+        """Return the (scans, 2) true positions at each scan's `time`. These are what the circles must contain."""
         return self.labels.position if self.end_position is None else self.end_position
 
     @property
     def are_windows(self) -> bool:
-        """Whether they were gathered from single readings."""
+        """Return whether the scans were gathered from single readings."""
         return self.end_position is not None
 
     def take(self, rows: Array) -> Self:
-        """The scans at these row numbers, or where this mask is true."""
+        """Return the scans of the given rows. `rows` holds row numbers, or is a mask."""
         end_position = None if self.end_position is None else self.end_position[rows]
         return type(self)(self.receivers, self.rssi[rows], self.labels.take(rows), end_position)
 
     def heard_in(self, row: int) -> dict[str, float]:
-        """One scan, as dBm by receiver."""
+        """Return one scan as a mapping from receiver to dBm, without the receivers that did not hear it."""
         heard = np.flatnonzero(~np.isnan(self.rssi[row]))
         return {self.receivers[column]: float(self.rssi[row, column]) for column in heard}
 
     def aligned(self, receivers: Sequence[str]) -> Floats:
-        """(scans, receivers) with a column for each of `receivers`, matched by id."""
+        """Return the dBm matrix with a column for each of `receivers`, matched by id. An unknown one is all NaN."""
         own = {receiver_key(name): column for column, name in enumerate(self.receivers)}
         source = np.array([own.get(receiver_key(name), -1) for name in receivers], dtype=np.intp)
         matrix = self.rssi.take(source, axis=1)
@@ -104,7 +104,10 @@ class Scans:
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        """All rows over all receivers. Receivers are sorted, so that column order never matters."""
+        """Return the rows of all the parts, with a column for every receiver that any of them has.
+
+        The receivers are sorted, so that the order of a file's columns never changes a result.
+        """
         # Reversed, so that the first part's spelling is the one that stays.
         spelling = {receiver_key(name): name for part in reversed(parts) for name in part.receivers}
         receivers = tuple(spelling[key] for key in sorted(spelling))
@@ -119,7 +122,7 @@ class Scans:
 
 @dataclass(frozen=True)
 class Readings:
-    """Valid single readings, in time order."""
+    """Holds valid single readings, in time order."""
 
     receivers: tuple[str, ...]
     receiver: Ints  # (readings,) index into `receivers`

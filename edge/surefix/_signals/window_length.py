@@ -10,7 +10,7 @@ from surefix._base import Floats, Ints
 from surefix._signals.scans import Readings
 
 _USUAL_WINDOW = 2.0  # seconds: a few adverts of a typical tag, and under 3 m of a walk
-_READINGS_WANTED = 5  # per receiver; a faster feed gets a shorter window
+_READINGS_PER_WINDOW = 5  # per receiver; a faster feed gets a shorter window
 _STEP = 0.5  # seconds; windows are multiples of it, so that like feeds get the same one
 _SHORTEST_GAP = 0.02  # less is one advert heard twice
 _LONGEST_GAP = 120.0
@@ -23,7 +23,7 @@ _ROUNDS_AVERAGED = 3  # ESPresense sends a 15 s mean every 5 s, and other slow f
 
 @dataclass(frozen=True)
 class Cadence:
-    """All in seconds."""
+    """Says how a feed's single readings are gathered into scans. All three values are in seconds."""
 
     window: float  # how long readings are gathered
     hold: float  # how long a receiver's latest report stands in for newer ones
@@ -31,13 +31,16 @@ class Cadence:
 
 
 def pick_cadence(recordings: Sequence[Readings], window: float | None = None) -> Cadence:
-    """How to gather readings like these. `window` overrides the length of a window."""
+    """Choose how to gather readings that arrive as these did. `window`, if given, fixes the window's length."""
     gap = _typical_gap(recordings)
     if gap is None or 1.5 * gap <= _USUAL_WINDOW:
-        window = window or _rounded_up(min(_USUAL_WINDOW, _READINGS_WANTED * (gap or _USUAL_WINDOW)))
+        # A fast feed: every receiver reports within each window, so no earlier report needs to be held.
+        time_for_enough = _READINGS_PER_WINDOW * (gap or _USUAL_WINDOW)
+        window = window or _rounded_up(min(_USUAL_WINDOW, time_for_enough))
         return Cadence(window, hold=0.0, lag=window / 2)
 
     if _come_in_bursts(recordings, gap):
+        # All receivers report at once, at the window's start, so the signals wait for the whole window.
         window = window or _USUAL_WINDOW
         hold = 0.0
         waiting = window
@@ -51,7 +54,7 @@ def pick_cadence(recordings: Sequence[Readings], window: float | None = None) ->
 
 
 def pick_window(recordings: Sequence[Readings]) -> float:
-    """The seconds over which to gather readings like these."""
+    """Return the window's length in seconds, for readings that arrive as these did."""
     return pick_cadence(recordings).window
 
 
@@ -60,9 +63,11 @@ def _rounded_up(seconds: float) -> float:
 
 
 def _gaps_within(group: Ints, time: Floats) -> Floats:
-    """The seconds from each reading to the next of its group."""
+    """Return the seconds from each reading to the next one of the same group."""
     order = np.argsort(group, kind="stable")
-    return np.asarray(np.diff(time[order])[np.diff(group[order]) == 0])
+    gaps = np.diff(time[order])
+    is_same_group = np.diff(group[order]) == 0
+    return np.asarray(gaps[is_same_group])
 
 
 def _device_numbers(readings: Readings) -> Ints:
@@ -70,7 +75,10 @@ def _device_numbers(readings: Readings) -> Ints:
 
 
 def _typical_gap(recordings: Sequence[Readings]) -> float | None:
-    """The median time between two reports of one device by one receiver, leaving out pauses."""
+    """Return the median seconds between two reports of one device by one receiver, or None if none repeats.
+
+    Long pauses, such as those between a survey's spots, are left out.
+    """
     parts: list[Floats] = [np.empty(0)]
     for readings in recordings:
         link = _device_numbers(readings) * len(readings.receivers) + readings.receiver
@@ -84,7 +92,7 @@ def _typical_gap(recordings: Sequence[Readings]) -> float | None:
 
 
 def _come_in_bursts(recordings: Sequence[Readings], gap: float) -> bool:
-    """Whether a device is silent for most of each round, as when all receivers report one rare advert."""
+    """Return whether all receivers report at the same moment, as they do for a tag that seldom advertises."""
     silences = np.concatenate([_gaps_within(_device_numbers(part), part.labels.time) for part in recordings])
     silences = silences[silences <= _PAUSE_GAPS * gap]
     between_bursts = silences[silences > 0.75 * gap]

@@ -28,6 +28,8 @@ _Report = tuple[float, float]  # dBm, and the end of the window that heard it
 
 @dataclass(slots=True)
 class Window:
+    """Collects one device's readings until the time `end`, when they become one scan."""
+
     device: str
     end: float
     seconds: float
@@ -39,13 +41,20 @@ class Window:
 
 
 class Windower:
-    """Holds at most so many device-receiver `pairs` and `windows`, and counts the readings shed beyond that."""
+    """Gathers single readings into one open window for each device.
+
+    Args:
+        seconds: The length of a window.
+        hold: For how many seconds a receiver's last report fills in for a window in which it sent nothing.
+        pairs: The most pairs of device and receiver that may be held.
+        windows: The most windows that may be open. `shed` counts the readings dropped at either limit.
+    """
 
     def __init__(self, seconds: float, hold: float = 0.0, pairs: float = math.inf, windows: float = math.inf) -> None:
         self.seconds = seconds
         self.hold = hold
         self.shed = 0
-        self._room = pairs
+        self._free_pairs = pairs
         self._most_windows = windows
         self._open: dict[str, Window] = {}
         # Passers-by with random MACs are heard once. They make room first, so tracked tags are safe.
@@ -62,7 +71,7 @@ class Windower:
         arrival: float | None = None,
         doubt: str | None = None,
     ) -> Window | None:
-        """Take one reading, and return the device's last window if this reading ends it.
+        """Add one reading. If it falls outside the device's open window, close that window and return it.
 
         `arrival` is the caller's own clock, and is given only where `time` is a recording's.
         """
@@ -89,26 +98,29 @@ class Windower:
         return ended
 
     def close_due(self, now: float, most: int | None = None) -> list[Window]:
-        """Close at most so many of the windows whose time is up on the caller's clock."""
+        """Close and return up to `most` of the windows whose time is up. `now` is on the caller's clock."""
         due = (device for device, window in self._open.items() if window.due <= now)
         return [self._close(device) for device in list(islice(due, most))]
 
     def discard(self, device: str) -> None:
-        """Drop the device's open window, if it has one, and the reports that would stand in for its next."""
+        """Drop the device's open window, and the held reports that would fill in its next one."""
         if device in self._open:
             self._close(device)
         if self._latest.get(device):
             self._latest.put(device, {})
 
     def note_loss(self, now: float, window: Window | None = None) -> None:
-        """A reading was lost at `now`: from this window, or else from one that is yet to open."""
+        """Record that a reading was lost at `now`, so that the scan that lacks it is not certified.
+
+        The reading belonged to `window`. If that is None, every window that opens soon after is marked.
+        """
         if window is None:
             self._incomplete_until = max(self._incomplete_until, now + max(self.seconds, self.hold))
         else:
             window.doubt = LOST_READINGS
 
     def note_gap(self, now: float) -> None:
-        """Unknown readings were lost up to `now`, so any window around that time may lack some."""
+        """Record that any readings may have been lost up to `now`. This marks all open and imminent windows."""
         self.note_loss(now)
         for window in self._open.values():
             self.note_loss(now, window)
@@ -122,25 +134,27 @@ class Windower:
         return window
 
     def _make_room(self, opens_window: bool) -> bool:
-        is_full = self._room == 0 or (opens_window and len(self._open) >= self._most_windows)
+        """Reserve room for one more pair, and return whether there was any. A device heard only once gives way."""
+        is_full = self._free_pairs == 0 or (opens_window and len(self._open) >= self._most_windows)
         if is_full:
             if not self._heard_once:
                 return False
             self._close(next(iter(self._heard_once)))
             self.shed += 1
-        self._room -= 1
+        self._free_pairs -= 1
         return True
 
     def _close(self, device: str) -> Window:
         self._heard_once.pop(device, None)
         window = self._open.pop(device)
-        self._room += len(window.totals)
+        self._free_pairs += len(window.totals)
         window.rssi = {receiver: total / count for receiver, (total, count) in window.totals.items()}
         if self.hold:
             self._add_latest_reports(window)
         return window
 
     def _add_latest_reports(self, window: Window) -> None:
+        """Fill in the receivers that were silent in this window from their held reports, and hold the new ones."""
         reports = {receiver: (rssi, window.end) for receiver, rssi in window.rssi.items()}
         for receiver, (rssi, heard_at) in (self._latest.get(window.device) or {}).items():
             if receiver not in reports and 0 < window.end - heard_at <= self.hold:
@@ -154,11 +168,11 @@ class Windower:
 def window_readings(
     readings: Readings, seconds: float, streams: Sequence[str] | None = None, hold: float = 0.0
 ) -> Scans:
-    """One scan per window, stamped with its end and in that order.
+    """Gather recorded readings into scans, as a gateway would. Each scan's time is the end of its window.
 
-    A scan's labels are those of its middle reading, which is where its signals were heard. Its `truth` is where
-    the device was at its end. Readings share a window only within a stream, which is their device unless
-    `streams` says otherwise.
+    A scan's labels are those of its middle reading, which is where its signals were heard. Its `truth` is where the
+    device was at its end. Readings share a window only within a stream, which is their device unless `streams` says
+    otherwise.
     """
     windower = Windower(seconds, hold)
     labels = readings.labels
@@ -189,10 +203,14 @@ def window_readings(
 
 
 def _position_at(times: Floats, before: Labels, after: Labels, longest_gap: float) -> Floats:
-    """(scans, 2) between the labels on either side. Across a pause or a jump, the earlier label stands."""
+    """Return the (scans, 2) positions at `times`, interpolated between the labels before and after.
+
+    Where the device paused or jumped between the two, the earlier label is used.
+    """
     gap = after.time - before.time
     step = after.position - before.position
-    is_walked = (gap > 0) & (gap <= longest_gap) & (np.linalg.norm(step, axis=1) <= _TOP_SPEED * gap + 1)
-    is_walked &= before.spot == after.spot
+    is_unbroken = (gap > 0) & (gap <= longest_gap)
+    is_on_foot = np.linalg.norm(step, axis=1) <= _TOP_SPEED * gap + 1
+    is_walked = is_unbroken & is_on_foot & (before.spot == after.spot)
     share = np.clip((times - before.time) / np.maximum(gap, 1e-9), 0, 1)
     return np.asarray(before.position + step * (share * is_walked)[:, None])

@@ -19,10 +19,10 @@ _WEIGHTS = (0.55, 0.25, 0.13, 0.07)
 
 
 def anytime_passes(losses: Array, alpha: float, delta: float) -> Bools:
-    """Return, for each column of the (samples, thresholds) losses, whether the wealth now stands at 1/δ or more.
+    """Return, for each column of the (samples, thresholds) losses, whether the wealth is now at least 1/δ.
 
-    It is the present wealth that counts, and not the highest so far. The order of the samples then does not matter,
-    and later misses can take back a pass.
+    It is the present wealth that counts, and not the highest so far. The order of the samples then does not matter, and
+    later misses can take back a pass.
     """
     log_wealths = []
     for risk_share, weight in zip(_RISK_SHARES, _WEIGHTS, strict=True):

@@ -10,18 +10,21 @@ _SMALLEST = 1e-300  # a probability below this counts as 0: a fold's share of it
 
 
 def as_probability(name: str, value: object) -> float:
+    """Return the argument as a float that lies strictly between 0 and 1."""
     if not isinstance(value, Real) or not _SMALLEST < float(value) < 1:
         raise InputError(f"{name} is {value!r}, but must be a number strictly between 0 and 1, such as 0.1.")
     return float(value)
 
 
 def as_count(name: str, value: object, least: int) -> int:
+    """Return the argument as an int of at least `least`."""
     if not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} is {value!r}, but must be a whole number of at least {least}.")
     return int(value)
 
 
 def as_grid(value: object) -> Array:
+    """Return the argument as a one-dimensional array of rising thresholds."""
     grid = _as_numbers("The grid", value)
     if grid.ndim != 1 or len(grid) == 0:
         raise InputError(f"The grid has shape {grid.shape}, but must be one-dimensional, with at least one threshold.")
@@ -31,7 +34,7 @@ def as_grid(value: object) -> Array:
 
 
 def as_losses(name: str, value: object, shape: tuple[int, ...] | None = None) -> Array:
-    """(samples, thresholds) losses in [0, 1], of exactly `shape` if one is given."""
+    """Return the argument as (samples, thresholds) losses in [0, 1]. If `shape` is given, they must have it."""
     subject = f"The {name} losses"
     losses = _as_numbers(subject, value)
     if losses.ndim != 2:

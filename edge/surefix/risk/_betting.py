@@ -1,16 +1,16 @@
-"""The forward betting test, in the notation of docs/method.md, which has the proof.
+"""Implements the forward betting test. The notation is that of docs/method.md, which has the proof.
 
 Each sample multiplies the wealth by
 
-    (1 + ν (α - L + w (C - m))) · Π_j (1 + ν w (m - U_j) / B)
+(1 + ν (α - L + w (C - m))) · Π_j (1 + ν w (m - U_j) / B)
 
 and a threshold passes if the wealth reaches 1/δ. Two rules make that valid:
 
 1. The centre m, the weight w and the bet ν depend on earlier samples and blocks alone.
 2. No factor can be negative.
 
-Within those rules, every choice here affects only the size of the radius. Every array has an entry for each
-threshold, and the thresholds never affect each other.
+Within those rules, every choice here affects only the size of the radius. Every array has an entry for each threshold,
+and the thresholds never affect each other.
 """
 
 import math
@@ -36,12 +36,15 @@ Step = tuple[Floats, Floats | None, Floats | None]
 
 
 def betting_passes(steps: Iterable[Step], shape: tuple[int, ...], alpha: float, delta: float) -> Bools:
-    """(thresholds,): whether the wealth reaches 1/δ. `shape` is (samples, thresholds)."""
+    """Return, for each threshold, whether the wealth reaches 1/δ. `shape` is (samples, thresholds)."""
     return log_wealth(steps, shape, alpha, delta) >= -math.log(delta)
 
 
 def log_wealth(steps: Iterable[Step], shape: tuple[int, ...], alpha: float, delta: float) -> Floats:
-    """(thresholds,): the final log-wealth. Betting stops on reaching 1/δ, so a wealth that got there stays there."""
+    """Bet on each sample in turn, and return the logarithm of each threshold's final wealth.
+
+    Betting stops when the wealth reaches 1/δ, so a wealth that gets there stays there.
+    """
     count, thresholds = shape
     wealth = np.zeros(thresholds)
     goal = -math.log(delta)
@@ -74,14 +77,18 @@ def log_wealth(steps: Iterable[Step], shape: tuple[int, ...], alpha: float, delt
 
 
 def _largest_bet(centre: Floats, weight: Floats, block_size: int, alpha: float) -> Floats:
-    """The cap on ν that keeps every factor positive, whatever the sample and its block turn out to be."""
+    """Return the cap on ν that keeps every factor positive, whatever the sample and its block turn out to be."""
     worst_sample = 1 + weight * centre - alpha  # L = 1 and C = 0
     worst_in_block = weight * (1 - centre) / block_size  # U_j = 1
     return np.asarray(_SAFETY / np.maximum(worst_sample, worst_in_block))
 
 
 def _wanted_bet(wealth: Floats, goal: float, samples_left: int, alpha: float, noise: Floats) -> Floats:
-    """ν before its cap: the exact binomial test's stake, raised as far as the gains scatter less than 0/1 losses."""
+    """Return the bet ν, before it is capped.
+
+    It starts from the stake that would reproduce the exact binomial test. It is raised where the gains vary less than
+    0/1 losses do, because a larger bet is then no riskier.
+    """
     share_of_goal = np.maximum(np.exp(wealth - goal) / _OVERSHOOT, 1e-12)
     shares, stakes = _binomial_stakes(samples_left, alpha)
     stake = np.interp(share_of_goal, shares, stakes)
@@ -92,9 +99,10 @@ def _wanted_bet(wealth: Floats, goal: float, samples_left: int, alpha: float, no
 
 @lru_cache(maxsize=1024)
 def _binomial_stakes(samples_left: int, alpha: float) -> tuple[Floats, Floats]:
-    """Shares of the goal in hand, and the stake at each which on 0/1 losses replays the exact binomial test.
+    """Return the betting strategy that reproduces the exact binomial test on 0/1 losses, as a lookup table.
 
-    Holding P(at most k misses in the samples left), one stakes P(exactly k in all but the next sample).
+    The first array is the wealth, as a share of the goal. The second is the stake to make at that wealth. A gambler
+    whose wealth is P(at most k misses in the samples left) stakes P(exactly k misses in all of them but the next).
     """
     stakes = np.exp(binomial_log_mass(samples_left - 1, alpha))
     stakes = stakes[stakes > 1e-15]  # smaller ones vanish in the sum, and the shares must rise
@@ -104,7 +112,7 @@ def _binomial_stakes(samples_left: int, alpha: float) -> tuple[Floats, Floats]:
 
 
 class _Noise:
-    """How much the gains scatter, relative to those of plain 0/1 losses with mean α."""
+    """Keeps a running estimate of how much the gains vary, relative to plain 0/1 losses with mean α."""
 
     def __init__(self, thresholds: int, alpha: float) -> None:
         self._alpha = alpha
@@ -114,6 +122,7 @@ class _Noise:
         self._loss_squares = _PRIOR_NOISE * self._losses  # Σ L²
 
     def relative(self) -> Floats:
+        """Return, for each threshold, the gains' standard deviation over that of 0/1 losses."""
         # Ratios, because a run of clean samples says that the risk is low, not that a miss would be small.
         # At mean α, Var(L) / α(1 - α) = (E L² / E L - α) / (1 - α), which is 1 for 0/1 losses.
         size_of_a_miss = self._loss_squares / self._losses
@@ -128,7 +137,7 @@ class _Noise:
 
 
 class _Regression:
-    """The centre m, a running mean of the blocks, and the weight w, a running regression of L on C."""
+    """Keeps the centre m, a running mean of the blocks, and the weight w, a running regression of L on C."""
 
     def __init__(self, thresholds: int, alpha: float) -> None:
         self.centre = np.full(thresholds, alpha)
@@ -138,6 +147,7 @@ class _Regression:
         self._covariance = _PRIOR_WEIGHT * self._variance
 
     def weight(self, block_size: int) -> Floats:
+        """Return the weight w for the next sample, from the earlier samples alone."""
         if not self._seen:
             return np.zeros_like(self.centre)
         # w = Cov(L, C) / (Var(C) (1 + 1/B)): a small block brings noise of its own, which shrinks the best weight.

@@ -12,7 +12,7 @@ _PRIOR_VARIANCE = 0.25
 
 
 def binomial_log_mass(count: int, alpha: float) -> Floats:
-    """(count + 1,): log P(Binomial(count, α) = k), for k from 0 to count."""
+    """Return log P(Binomial(count, α) = k), for each k from 0 to `count`."""
     # P(0) = (1 - α)ⁿ, and P(k + 1) / P(k) = (n - k) / (k + 1) · α / (1 - α)
     k = np.arange(count)
     log_none = count * math.log1p(-alpha)
@@ -21,18 +21,21 @@ def binomial_log_mass(count: int, alpha: float) -> Floats:
 
 
 def misses_allowed(count: int, alpha: float, delta: float) -> int:
-    """The largest k with P(Binomial(count, α) ≤ k) ≤ δ, or -1 if there is none."""
+    """Return the most misses among `count` samples with which the exact test passes, or -1 if it never does.
+
+    That is the largest k with P(Binomial(count, α) ≤ k) ≤ δ.
+    """
     log_at_most = np.logaddexp.accumulate(binomial_log_mass(count, alpha))
     return int(np.count_nonzero(log_at_most <= math.log(delta))) - 1
 
 
 def binomial_passes(misses: Bools, alpha: float, delta: float) -> Bools:
-    """(thresholds,): whether the exact test passes on (samples, thresholds) misses."""
+    """Return, for each column of the (samples, thresholds) misses, whether the exact binomial test passes."""
     return np.asarray(misses.sum(axis=0) <= misses_allowed(len(misses), alpha, delta))
 
 
 def wsr_passes(terms: Floats, alpha: float, delta: float, low: float = 0.0, high: float = 1.0) -> Bools:
-    """(thresholds,): whether the WSR upper bound on the mean is below α.
+    """Return, for each threshold, whether the WSR upper confidence bound on the mean is below α.
 
     `terms` is (samples, thresholds), with each term in [low, high].
     """

@@ -1,4 +1,4 @@
-"""What a method is given to test."""
+"""Defines the inputs of a calibration method: the losses, and the folds that divide the samples."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,9 +11,10 @@ from surefix.risk._arguments import as_count, as_losses
 
 @dataclass(frozen=True)
 class Fold:
-    """One labeller: the calibration samples that it may learn from, and those that it is scored on.
+    """Names the calibration samples that one labeller may learn from, and those that it is scored on.
 
-    Samples are numbered as the rows of `Losses.labeled`.
+    A labeller is a model that guesses the labels of unlabelled samples. Samples are numbered as the rows of
+    `Losses.labeled`.
     """
 
     learns: tuple[int, ...]
@@ -22,15 +23,20 @@ class Fold:
 
 @dataclass(frozen=True)
 class Losses:
-    """Losses in [0, 1], a column per threshold. Rows are independent samples in random order.
+    """Holds the losses to be tested. They lie in [0, 1], and have a column for each threshold.
 
-    labeled: (n, thresholds). Use dtype bool for a loss that can only be 0 or 1, which `rcps` tests exactly.
-    pseudo: (n, thresholds), each sample's loss against the label that its fold's labeller gives it.
-    pool: `pool(k, rows)` gives the pseudo-losses of those unlabelled samples under fold k's labeller.
-    pool_size: the number of unlabelled samples. They are drawn like the labelled ones.
-    folds: the number of folds that was passed to `plan_folds`.
+    The rows must be independent samples in random order. Only `labeled` is required. The other fields add a pool of
+    unlabelled samples. A pseudo-loss is a loss against a labeller's guess, in place of the true label.
 
-    Raises InputError if a shape is wrong, or a loss lies outside [0, 1].
+    Attributes:
+        labeled: The (n, thresholds) true losses. Use dtype bool for a 0/1 loss, which `rcps` then tests exactly.
+        pseudo: The (n, thresholds) pseudo-losses of the same samples, each under the labeller of its own fold.
+        pool: A function. `pool(k, rows)` returns the pseudo-losses of those unlabelled samples under labeller k.
+        pool_size: The number of unlabelled samples. They must be drawn like the labelled ones.
+        folds: The number of folds that was passed to `plan_folds`.
+
+    Raises:
+        InputError: If a shape is wrong, or a loss lies outside [0, 1].
     """
 
     labeled: Array
@@ -56,7 +62,7 @@ class Losses:
         return np.asarray(self.pseudo)[rows.start : rows.stop].astype(np.float64)
 
     def _pool_blocks(self, fold: int, start: int, blocks: int, size: int) -> Floats:
-        """(blocks, size, thresholds): consecutive unlabelled samples from `start`."""
+        """Return the (blocks, size, thresholds) pseudo-losses of consecutive unlabelled samples from `start` on."""
         if not callable(self.pool):
             raise InputError("With a pool_size, Losses needs pool too: a function of a fold and a slice of rows.")
         count = blocks * size

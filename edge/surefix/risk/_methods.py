@@ -1,4 +1,4 @@
-"""The calibration methods. Each is a plan of labellers, and a test of every threshold by itself."""
+"""Lists the calibration methods. Each has a plan for its labellers, and a test that judges each threshold by itself."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -13,8 +13,8 @@ from surefix.risk._classical import binomial_passes, wsr_passes
 from surefix.risk._losses import Fold, Losses
 
 
-def _cut(count: int, folds: int) -> list[range]:
-    """Consecutive runs of nearly equal length, none of them empty."""
+def _split_evenly(count: int, folds: int) -> list[range]:
+    """Split `count` samples into at most `folds` consecutive ranges of nearly equal length. None is empty."""
     folds = min(folds, count)
     if folds == 0:
         return []
@@ -27,26 +27,30 @@ def _no_folds(count: int, folds: int) -> list[Fold]:
 
 
 def _forward_folds(count: int, folds: int) -> list[Fold]:
-    """Each labeller learns from the folds before its own."""
-    return [Fold(learns=tuple(range(part.start)), scored=part) for part in _cut(count, folds)]
+    """Plan folds in which each labeller learns from the folds before its own."""
+    return [Fold(learns=tuple(range(part.start)), scored=part) for part in _split_evenly(count, folds)]
 
 
 def _cross_folds(count: int, folds: int) -> list[Fold]:
-    """Each labeller learns from every fold but its own."""
-    return [Fold(learns=(*range(part.start), *range(part.stop, count)), scored=part) for part in _cut(count, folds)]
+    """Plan folds in which each labeller learns from every fold but its own."""
+    return [
+        Fold(learns=(*range(part.start), *range(part.stop, count)), scored=part) for part in _split_evenly(count, folds)
+    ]
 
 
 def _half_split(count: int, folds: int) -> list[Fold]:
+    """Plan one labeller, which learns from the first half of the samples and is scored on the second."""
     half = count // 2
     return [Fold(learns=tuple(range(half)), scored=range(half, count))]
 
 
-def _all_teach(count: int, folds: int) -> list[Fold]:
+def _one_labeller_on_all(count: int, folds: int) -> list[Fold]:
+    """Plan one labeller, which learns from every sample and is scored on none."""
     return [Fold(learns=tuple(range(count)), scored=range(0))]
 
 
 def _labels_only(losses: Losses, folds: list[Fold], alpha: float, delta: float) -> Bools:
-    """The exact binomial test on 0/1 losses, and otherwise the betting test with w = 0."""
+    """Test the labelled losses alone: by the exact binomial test if they are 0/1, and otherwise by betting."""
     if losses.labeled.dtype == np.bool_:
         return binomial_passes(losses.labeled, alpha, delta)
     steps = ((loss, None, None) for loss in losses.labeled)
@@ -62,7 +66,7 @@ def _anytime(losses: Losses, folds: list[Fold], alpha: float, delta: float) -> B
 
 
 def _forward(losses: Losses, folds: list[Fold], alpha: float, delta: float) -> Bools:
-    """One betting process through all the folds. Each sample has a block of B unlabelled samples to itself."""
+    """Run one betting test through all the folds in order. Each sample gets its own block of unlabelled samples."""
     block_size = losses.pool_size // len(losses.labeled)
     if block_size == 0:
         return _labels_only(losses, folds, alpha, delta)
@@ -78,7 +82,10 @@ def _forward(losses: Losses, folds: list[Fold], alpha: float, delta: float) -> B
 
 
 def _each_fold_alone(losses: Losses, folds: list[Fold], alpha: float, delta: float) -> Bools:
-    """The paper's rule: a WSR bound on each fold. Any fold may pass a threshold, so each of the K gets δ/K."""
+    """Test each fold separately with a WSR bound, as the paper does.
+
+    A threshold passes if any of the K folds passes it, so each fold is tested at δ/K.
+    """
     fold_delta = delta / len(folds)
     verdicts = []
     for k, fold in enumerate(folds):
@@ -95,7 +102,7 @@ def _each_fold_alone(losses: Losses, folds: list[Fold], alpha: float, delta: flo
 
 
 def _trust_pseudo_labels(losses: Losses, folds: list[Fold], alpha: float, delta: float) -> Bools:
-    """Counts pseudo-losses as if they were true ones, which is not valid."""
+    """Test the pool's pseudo-losses as if they were true losses. This baseline guarantees nothing."""
     terms = losses.labeled
     if losses.pool_size:
         (whole_pool,) = losses._pool_blocks(0, start=0, blocks=1, size=losses.pool_size)
@@ -105,6 +112,8 @@ def _trust_pseudo_labels(losses: Losses, folds: list[Fold], alpha: float, delta:
 
 @dataclass(frozen=True)
 class Method:
+    """Pairs a method's plan for its labellers with its test."""
+
     plan: Callable[[int, int], list[Fold]]  # from the numbers of samples and of folds
     test: Callable[[Losses, list[Fold], float, float], Bools]  # from the losses, the plan, α and δ
 
@@ -116,7 +125,7 @@ _METHODS = {
     "rcps-cppi-paper": Method(_cross_folds, _each_fold_alone),
     "rcps-cppi": Method(_forward_folds, _forward),
     "rcps-anytime": Method(_no_folds, _anytime),
-    "ss": Method(_all_teach, _trust_pseudo_labels),
+    "ss": Method(_one_labeller_on_all, _trust_pseudo_labels),
 }
 METHODS = tuple(name for name in _METHODS if name not in ("ss", "rcps-anytime"))
 """The valid methods for a fixed set of samples.
@@ -127,6 +136,7 @@ the chance that any of its answers is wrong. `ss` is a baseline for studies, and
 
 
 def method_named(name: str) -> Method:
+    """Return the method of this name. Raises InputError if there is none."""
     if not isinstance(name, str) or name not in _METHODS:
         raise InputError(f"There is no method {name!r}. Choose one of {', '.join(METHODS)}.")
     return _METHODS[name]

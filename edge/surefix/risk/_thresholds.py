@@ -1,4 +1,4 @@
-"""The public functions: testing thresholds by any method, and the walk down them that finds λ̂."""
+"""Holds the public functions, which test thresholds and find the smallest one that can be certified (λ̂)."""
 
 import math
 from collections.abc import Callable
@@ -19,7 +19,9 @@ _MOST_LABELS = 10_000_000
 
 
 def plan_folds(method: str, count: int, folds: int = 5) -> list[Fold]:
-    """The labellers that `method` needs for `count` calibration samples. There are none if it uses no pool.
+    """Return a `Fold` for each labeller that `method` needs, given `count` calibration samples.
+
+    The list is empty for a method that uses no unlabelled samples.
 
     Raises InputError for an unknown method, or a count or number of folds that is out of range.
     """
@@ -28,7 +30,9 @@ def plan_folds(method: str, count: int, folds: int = 5) -> list[Fold]:
 
 
 def passes(method: str, losses: Losses, alpha: float, delta: float) -> Bools:
-    """(thresholds,): where the true risk exceeds α, each is true with probability at most δ.
+    """Test whether the risk at each threshold is at most α, and return one bool for each threshold.
+
+    A threshold whose true risk is above α passes with probability at most δ.
 
     Raises InputError for an unknown method, unusable losses, or an α or δ outside (0, 1).
     """
@@ -46,13 +50,23 @@ def passes(method: str, losses: Losses, alpha: float, delta: float) -> Bools:
 def certify(
     method: str, grid: Floats, losses_at: Callable[[Floats], Losses], alpha: float, delta: float
 ) -> float | None:
-    """λ̂: the last threshold that passes on a walk down `grid`, or None if the largest fails.
+    """Return the smallest threshold that can be certified to have a risk of at most α.
 
-    `grid` rises, and is fixed before any calibration label is seen. `losses_at` is given a part of it at a
-    time, and returns a column for each of those thresholds. The tests are not monotone in the threshold, so the
-    walk stops at the first failure.
+    This is fixed-sequence testing: the thresholds are tested from the largest down, and the search stops at the first
+    that fails. A smaller one may pass by chance, and must not be used.
 
-    Raises InputError for an unusable grid, and as `passes` does.
+    Args:
+        method: The name of the test, such as "rcps". See `METHODS`.
+        grid: The thresholds, in rising order. Fix them before any calibration label is seen.
+        losses_at: A function that takes a part of the grid, and returns `Losses` with a column for each threshold.
+        alpha: The largest acceptable risk, which is the expected loss.
+        delta: The largest acceptable chance that the result's risk is above α.
+
+    Returns:
+        The threshold λ̂, or None if even the largest one fails.
+
+    Raises:
+        InputError: For an unusable grid, and wherever `passes` raises it.
     """
     grid = as_grid(grid)
     if not callable(losses_at):
@@ -74,7 +88,7 @@ def certify(
 
 
 def labels_needed(method: str, alpha: float, delta: float, folds: int = 5) -> int:
-    """The fewest samples with which `method` passes on labels alone, when none has any loss.
+    """Return the fewest labelled samples with which `method` can pass. With so few, every loss must be 0.
 
     Raises InputError as `passes` does, and if that would be more than about ten million.
     """
@@ -103,5 +117,8 @@ def labels_needed(method: str, alpha: float, delta: float, folds: int = 5) -> in
 
 
 def _fewest_labels(alpha: float, delta: float) -> float:
-    """No valid test passes with fewer: at a risk of α, n samples are all clean with probability (1 - α)ⁿ."""
+    """Return the number of samples below which no valid test can pass.
+
+    Even at a risk of α, n samples are all free of loss with probability (1 - α)ⁿ, and that must be at most δ.
+    """
     return math.log(delta) / math.log1p(-alpha)

@@ -26,7 +26,7 @@ def choose_runtime(runtime: Runtime) -> None:
 
 
 class Graph:
-    """The ONNX model that `parts` make when joined end to end. Safe to share between threads.
+    """Runs an ONNX model, whose file is `parts` joined end to end. Threads may share it.
 
     A scan gets the same outputs whatever batch it is in. Raises the runtime's own error for a model that it refuses.
     """
@@ -37,7 +37,7 @@ class Graph:
 
     @property
     def on_numpy(self) -> bool:
-        """Whether the graph runs on NumPy, whose circles need an allowance for rounding."""
+        """Return whether the graph runs on NumPy, whose circles need an allowance for rounding."""
         return isinstance(self._runtime, Interpreter)
 
     def run(self, rssi: Floats, *outputs: str) -> list[Floats]:
@@ -49,7 +49,7 @@ class Graph:
 
 
 class _Session:
-    """onnxruntime, set up to be small and to keep to one core."""
+    """Runs a graph on onnxruntime, which is set up to use little memory and one core."""
 
     def __init__(self, onnxruntime: ModuleType, parts: Sequence[bytes]) -> None:
         options = onnxruntime.SessionOptions()
@@ -66,6 +66,7 @@ class _Session:
         self._session._model_bytes = None
 
     def run(self, rssi: Floats, outputs: tuple[str, ...]) -> list[Array]:
+        """Return the named outputs for (scans, receivers) float32 dBm."""
         # Rows left over from a vector's width take another code path, whose last digit can differ.
         padding = rssi[:1].repeat(-len(rssi) % _VECTOR_ROWS, axis=0)
         results = self._session.run(outputs, {INPUT_NAME: np.concatenate([rssi, padding])})

@@ -23,7 +23,7 @@ class _Step(NamedTuple):
 
 
 class Interpreter:
-    """The graph that `parts` make when joined end to end. Safe to share between threads.
+    """Runs an ONNX model on NumPy. Its file is `parts` joined end to end. Threads may share it.
 
     Raises GraphError if it is malformed, too large, or has an unknown operator.
     """
@@ -65,6 +65,7 @@ class Interpreter:
 
 
 def _checked_steps(file: OnnxFile) -> list[_Step]:
+    """Return a step for each node, after checking its inputs and the cost of the whole graph."""
     if not 0 < file.receivers <= MAX_VALUES:
         raise GraphError(f"its input has {file.receivers:,} receivers")
     values = {name: Value(array.dtype, array.shape, array) for name, array in file.constants.items()}

@@ -43,7 +43,7 @@ _DimensionField = IntEnum("_DimensionField", {"VALUE": 1})
 
 @dataclass(frozen=True)
 class Node:
-    """One step of a graph: an operator, and the names of the values that it reads and writes."""
+    """Describes one step of a graph: its operator, and the names of the values that it reads and writes."""
 
     operator: str
     inputs: list[str]
@@ -53,7 +53,7 @@ class Node:
 
 @dataclass(frozen=True)
 class OnnxFile:
-    """What the interpreter needs of an ONNX model."""
+    """Holds the parts of an ONNX model that the interpreter needs."""
 
     receivers: int  # the width of the input
     constants: dict[str, Array]  # read-only views of the file's own bytes, which need not be aligned

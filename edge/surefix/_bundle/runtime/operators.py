@@ -30,7 +30,7 @@ _ALONG_THE_ROW = [1]
 
 @dataclass(frozen=True)
 class Value:
-    """What is known of a tensor before the graph runs."""
+    """Describes a tensor, as far as it is known before the graph runs."""
 
     dtype: DType
     row: tuple[int, ...]  # the shape of one scan's part, () or (columns,); of a constant, its whole shape
@@ -39,12 +39,13 @@ class Value:
 
     @property
     def size(self) -> int:
+        """Return the number of values for each scan, or in all for a constant."""
         return math.prod(self.row)
 
 
 @dataclass(frozen=True)
 class Operation:
-    """A node made ready to run, with the form of its result."""
+    """Holds the NumPy function that computes a node, and the type and shape of its result."""
 
     function: Callable[..., Array]  # takes those of the node's inputs that are not constants
     result: Value
@@ -96,6 +97,7 @@ def _require_row_axis(axes: Value) -> None:
 
 
 def _elementwise(function: Callable[..., Array], inputs: Sequence[Value], dtype: DType) -> Operation:
+    """Build an operation that works value by value, after checking that broadcasting cannot mix scans."""
     ranks = {len(value.row) for value in inputs if value.constant is None}
     _require(len(ranks) == 1 and all(len(value.row) <= min(ranks) for value in inputs), "inputs that would mix scans")
     widths = {value.size for value in inputs}

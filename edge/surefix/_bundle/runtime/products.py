@@ -16,7 +16,7 @@ _BLOCK_SCANS = 4  # OpenBLAS treats so many rows alike on each processor tried, 
 
 
 class FloatProduct:
-    """`x @ table` in float32, for a (rows, columns) table that need not be aligned."""
+    """Computes `x @ table` in float32. The (rows, columns) table need not be aligned in memory."""
 
     def __init__(self, table: Floats) -> None:
         self._table = table
@@ -45,6 +45,7 @@ class FloatProduct:
         return np.require(self._table, requirements=["C", "A"])
 
     def _by_all_rows(self, x: Floats) -> Floats:
+        """Multiply by the whole table, in blocks of a fixed number of scans."""
         scans, rows = x.shape
         if scans % _BLOCK_SCANS:
             padding = np.zeros((-scans % _BLOCK_SCANS, rows), np.float32)
@@ -53,6 +54,7 @@ class FloatProduct:
         return np.asarray(blocks.reshape(-1, self._table.shape[1])[:scans])
 
     def _by_rows_in_use(self, x: Floats, in_use: Array, counts: Array) -> Floats:
+        """Multiply each scan by only those rows of the table for which its value is not zero."""
         places = np.flatnonzero(in_use)
         values = x.take(places)
         rows = places % len(self._table)
@@ -66,7 +68,7 @@ class FloatProduct:
 
 
 def byte_product(x: Array, table: Array, zero_point: int) -> Array:
-    """Build `x @ (table - zero_point)` in int32, for (scans, rows) uint8 and a (rows, columns) table of int8."""
+    """Return `x @ (table - zero_point)` in int32, for (scans, rows) uint8 and a (rows, columns) table of int8."""
     rows = np.flatnonzero(x.any(axis=0))
     weights = x.take(rows, axis=1)
     # Only floats get BLAS. float32 holds whole sums up to 2²⁴, which is 518 readings of 127 times 255.

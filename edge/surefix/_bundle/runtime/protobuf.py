@@ -15,11 +15,11 @@ _FEW_FIELDS = 128
 
 
 class GraphError(ValueError):
-    """A graph that is malformed, too large, or uses what the NumPy runtime does not have."""
+    """Raised for a graph that is malformed, is too large, or uses what the NumPy runtime does not have."""
 
 
 class Message:
-    """The fields of `parts`, which merge as if they were joined end to end. Methods take a field's number."""
+    """Gives access to one protobuf message's fields, by their numbers. Its bytes are `parts` joined end to end."""
 
     def __init__(self, parts: Iterable[memoryview], most_fields: int = _FEW_FIELDS) -> None:
         self._fields: defaultdict[int, list[int | memoryview]] = defaultdict(list)

@@ -7,6 +7,7 @@ from surefix._feeds import FEEDS
 
 
 def add_broker_flags(parser: ArgumentParser) -> None:
+    """Add --config, and the flags that say how to reach the broker and log in."""
     add = parser.add_argument_group("reaching the broker").add_argument
     add("--config", type=Path, metavar="FILE", help="Read settings from this TOML file. Flags override it.")
     add(
@@ -23,6 +24,7 @@ def add_broker_flags(parser: ArgumentParser) -> None:
 
 
 def add_feed_flag(parser: ArgumentParser) -> None:
+    """Add --feed, which names other systems whose messages are to be read."""
     parser.add_argument(
         "--feed",
         dest="feeds",

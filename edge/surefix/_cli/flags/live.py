@@ -4,6 +4,7 @@ from argparse import ArgumentParser
 
 
 def add_live_flag(parser: ArgumentParser) -> None:
+    """Add --live, which applies a gateway's checks to the file's scans."""
     parser.add_argument(
         "--live",
         action="store_true",

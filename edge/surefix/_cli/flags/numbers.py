@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 
 def number_within(kind: type[int] | type[float], low: float, high: float) -> Callable[[str], float]:
-    """An argparse `type` for a number from `low` to `high`, both included."""
+    """Return an argparse `type` that reads a number from `low` to `high`, both included."""
 
     def read(text: str) -> float:
         try:
@@ -32,12 +32,14 @@ _PERCENTAGE = number_within(float, 0.01, 99.99)
 
 
 def _share(text: str) -> float:
+    """Read a share that is written as 0.1 or as 10%."""
     if text.endswith("%"):
         return round(_PERCENTAGE(text.removesuffix("%")) / 100, 8)
     return _SHARE(text)
 
 
 def add_promise_flags(parser: ArgumentParser) -> None:
+    """Add --alpha, --delta and --seed."""
     add = parser.add_argument
     add("--alpha", type=_share, default=0.1, help="The share of positions allowed outside their circle (default: 0.1).")
     add("--delta", type=_share, default=0.1, help="The chance that the promise is wrong (default: 0.1).")

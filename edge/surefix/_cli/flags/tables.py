@@ -69,7 +69,7 @@ def add_table_flags(parser: ArgumentParser) -> None:
 
 
 def table_options(args: Namespace) -> TableOptions:
-    """Return what the flags of `add_table_flags` said."""
+    """Return the table reader's options, from the flags that `add_table_flags` added."""
     return TableOptions(
         crs=args.crs,
         not_heard=None if args.not_heard is None else tuple(args.not_heard),
@@ -93,6 +93,7 @@ def _markers(text: str) -> tuple[float, ...]:
 
 
 def _scale(text: str) -> float:
+    """Read metres per unit, which may be written as 0.5, 0.5m or 1/15."""
     metres, _, units = text.partition("/")
     return _SCALE(metres.removesuffix("m")) / _SCALE(units or "1")
 

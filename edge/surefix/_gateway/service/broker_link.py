@@ -9,9 +9,10 @@ from surefix._mqtt import CONNECTION_LOST, Backoff, Connection, Outgoing
 
 log = logging.getLogger(__name__)
 
-_IDLE_WAIT = 0.05  # seconds, as are the next two; half of the core's tick
-_ECHO_WAIT = 2.0  # for our own status to come back
-_ECHO_RETRY = 5.0
+_IDLE_WAIT = 0.05  # seconds; half of the core's tick
+# The echo is the gateway's own "online" status, when the broker delivers it back.
+_ECHO_WAIT = 2.0  # seconds, after which a missing echo is a fault
+_ECHO_RETRY = 5.0  # seconds, after which the status is sent again
 _HANG_UPS_BY_CHANCE = 2  # in a row, as when a broker is restarted twice
 _HANGS_UP = (
     "it keeps hanging up just after connecting; check its packet size limit (max_packet_size), that no other client "
@@ -48,12 +49,12 @@ class BrokerLink:
 
     @property
     def can_send(self) -> bool:
-        """Whether the broker is there and keeps up. While it does not, scans wait in the inbox."""
+        """Return whether the broker is connected and keeps up. While it does not, scans wait in the inbox."""
         return self.connection.ready and not self.connection.congested
 
     @property
     def fault(self) -> str | None:
-        """Why the gateway's messages do not reach their readers, or None if they do."""
+        """Return why the gateway's messages do not reach their readers, or None if they do."""
         if not self.connection.ready or self._keeps_hanging_up:
             return f"no broker: {self._problem}"
         if self.connection.congested:
@@ -76,7 +77,7 @@ class BrokerLink:
         connection.turn(0 if self._gateway.busy and self.can_send else _IDLE_WAIT)
         if connection.ready and not self._was_ready:
             self._was_ready = True
-            self._greet()
+            self._on_ready()
         if self._backoff.hang_ups and self._backoff.has_lasted(time.monotonic()):
             self._end_hang_ups()
         if self._awaits_echo and connection.ready and self._is_echo_overdue:
@@ -90,7 +91,7 @@ class BrokerLink:
         self.connection.send(messages)
 
     def close(self) -> None:
-        """Say that the gateway is offline, and disconnect."""
+        """Publish the status `offline`, and disconnect."""
         self.connection.send([self._gateway.farewell])
         self.connection.close()
 
@@ -120,7 +121,8 @@ class BrokerLink:
             self._note_echo()
         self._gateway.receive(topic, payload, retained, self._now())
 
-    def _greet(self) -> None:
+    def _on_ready(self) -> None:
+        """Have the gateway publish its status and retained messages, and start waiting for the echo."""
         self._backoff.note_ready(time.monotonic())
         self._awaits_echo = True
         self._online_sent_at = None
@@ -137,6 +139,7 @@ class BrokerLink:
             self._log_online()
 
     def _end_hang_ups(self) -> None:
+        """Clear the count of hang-ups, now that a connection has lasted."""
         if self._keeps_hanging_up and not self._awaits_echo:
             self._log_online()
         self._backoff.hang_ups = 0
@@ -155,6 +158,7 @@ class BrokerLink:
             self.connection.send([self._online])
 
     def _reconnect(self) -> None:
+        """Log why the connection ended, wait out the backoff a little at a time, and then try again."""
         now = time.monotonic()
         if self._retry_at is None:
             self._retry_at = now + self._backoff.next_wait(now)

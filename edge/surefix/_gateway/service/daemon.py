@@ -1,7 +1,7 @@
-"""The serving loop. It joins the core to the broker, the worker and systemd.
+"""Runs the serving loop, which joins the gateway's core to the broker, the background worker and systemd.
 
-The core runs on the monotonic clock, and the date is used only to stamp fixes. So a board that learns the date late,
-or has it stepped either way, stamps rightly at once and expires nobody.
+The core runs on the monotonic clock, and the date is used only to stamp fixes. So when a board's date is set late, or
+stepped either way, the stamps are right at once and no device expires.
 """
 
 import logging
@@ -25,7 +25,7 @@ from surefix._gateway.service.worker import BackgroundWorker
 
 log = logging.getLogger(__name__)
 
-_CHORES_EVERY = 1.0  # seconds, as are the rest
+_HOUSEKEEPING_EVERY = 1.0  # seconds, as are the rest
 _STUCK_AFTER = 15.0  # several times the longest that a connection attempt blocks
 _PAUSE_AFTER_ERROR = 0.01  # so that a fault in every turn does not take a whole core
 _LAST_ANSWERS = 3.0  # for the scans that wait when the gateway is told to stop
@@ -33,7 +33,7 @@ _CLOCK_STEP = 2.0  # a smaller change of the date is not worth a line in the log
 
 
 class Daemon:
-    """Serves the config's bundle. A simulation may give its own `clock`, which then tells the date too.
+    """Serves the config's bundle. A simulation may give its own `clock`, which is then used for the date too.
 
     Raises InputError or BundleError if the config, the bundle or the state folder cannot be used.
     """
@@ -54,15 +54,15 @@ class Daemon:
         self._broker = BrokerLink(gateway, self.now)
         self.link = self._broker.connection
         self._stopping = False
-        self._beat = self.now()
-        self._chores_at = self.now()
-        self._told_caveat = ""
-        self._told_losses: Counter[str] = Counter()
+        self._heartbeat = self.now()
+        self._housekeeping_at = self.now()
+        self._logged_caveat = ""
+        self._logged_losses: Counter[str] = Counter()
         self._loss_lines = TokenBucket(3, 30.0)
         self._error_lines = TokenBucket(3, 60.0)
 
     def now(self) -> float:
-        """Return the core's clock, in seconds. It never jumps, and is no date."""
+        """Return the core's clock, in seconds. It is monotonic, and is not Unix time."""
         return self._clock() if self._clock else time.monotonic()
 
     def _date(self) -> float:
@@ -70,13 +70,13 @@ class Daemon:
 
     @property
     def is_stopping(self) -> bool:
-        """Whether `stop` has been called."""
+        """Return whether `stop` has been called."""
         return self._stopping
 
     @property
     def fault(self) -> str | None:
-        """Why the gateway is unhealthy, if it is."""
-        if self.now() - self._beat > _STUCK_AFTER:
+        """Return why the gateway is unhealthy, or None if it is healthy."""
+        if self.now() - self._heartbeat > _STUCK_AFTER:
             return "the network loop has stopped"
         if not self.worker.alive:
             return "the background thread has stopped"
@@ -84,7 +84,7 @@ class Daemon:
 
     @property
     def shed(self) -> dict[str, int]:
-        """How many entries each bounded queue or table has dropped."""
+        """Return how many entries each bounded queue or table has dropped."""
         gateway = self.gateway
         return {
             "inbox": gateway.inbox.shed,
@@ -123,6 +123,7 @@ class Daemon:
         self._broker.reload()
 
     def _shut_down(self) -> None:
+        """Answer the scans that still wait, disconnect, and save the state."""
         deadline = self.now() + _LAST_ANSWERS
         while self.link.ready and self.gateway.busy and self.now() < deadline:
             self._answer()
@@ -132,9 +133,10 @@ class Daemon:
         self.worker.stop()
 
     def _turn(self) -> None:
-        self._beat = self.now()
-        if self._beat >= self._chores_at:
-            self._chores()
+        """Do one round of the loop: apply the worker's changes, exchange messages, and answer scans."""
+        self._heartbeat = self.now()
+        if self._heartbeat >= self._housekeeping_at:
+            self._housekeeping()
         while not self.worker.changes.empty():
             change = self.worker.changes.get()
             change(self.gateway)
@@ -149,34 +151,37 @@ class Daemon:
         self.worker.offer(self.gateway, now)
 
     def _follow_the_date(self, now: float) -> None:
+        """Update the offset from the core's clock to Unix time, and log a step of the system clock."""
         offset = self._date() - now
         step = offset - self.gateway.reader.clock_offset
         self.gateway.reader.clock_offset = offset
         if abs(step) > _CLOCK_STEP:
             log.info("The system clock was stepped by %+.0f s. Fixes are stamped by the new time", step)
 
-    def _chores(self) -> None:
-        self._chores_at = self._beat + _CHORES_EVERY
+    def _housekeeping(self) -> None:
+        """Feed systemd's watchdog, and log what has been dropped or needs a warning."""
+        self._housekeeping_at = self._heartbeat + _HOUSEKEEPING_EVERY
         if self.worker.alive:
             _notify_systemd("WATCHDOG=1")
-        self._tell_caveat()
-        self._tell_losses()
+        self._log_readings_caveat()
+        self._log_losses()
 
-    def _tell_caveat(self) -> None:
+    def _log_readings_caveat(self) -> None:
         bundle = self.gateway.engine.bundle
         caveat = None if bundle.certificate.labels_needed else bundle.settings.readings_caveat
-        if self.gateway.reader.hears_readings and caveat and caveat != self._told_caveat:
-            self._told_caveat = caveat
+        if self.gateway.reader.hears_readings and caveat and caveat != self._logged_caveat:
+            self._logged_caveat = caveat
             log.warning("%s", caveat)
 
-    def _tell_losses(self) -> None:
+    def _log_losses(self) -> None:
+        """Log how many messages were dropped since the last such line, for each cause."""
         shed = Counter({f"shed from the {place}": count for place, count in self.shed.items()})
         losses = self.gateway.junk + shed
         del losses["not_allowed"]
-        news = losses - self._told_losses
-        if news and self._loss_lines.take(self.now()):
-            self._told_losses = losses
-            log.warning("Dropped: %s", ", ".join(f"{count} {cause}" for cause, count in news.items()))
+        new_losses = losses - self._logged_losses
+        if new_losses and self._loss_lines.take(self.now()):
+            self._logged_losses = losses
+            log.warning("Dropped: %s", ", ".join(f"{count} {cause}" for cause, count in new_losses.items()))
 
 
 def _notify_systemd(message: str) -> None:

@@ -17,7 +17,10 @@ _TURN_SECONDS = 0.1
 
 
 class FeedProbe:
-    """`is_wanted` is asked between reads, and ends the listening by saying no."""
+    """Finds the feeds that have messages on the broker, though `config` does not list them.
+
+    `is_wanted` is called between reads. When it returns False, the probe stops listening.
+    """
 
     def __init__(self, config: FeedConfig, is_wanted: Callable[[], bool]) -> None:
         self._config = config

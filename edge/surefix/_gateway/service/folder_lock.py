@@ -36,7 +36,7 @@ def lock_folder(folder: Path) -> IO[bytes] | None:
 
 
 def _check_readable(lock: Path) -> None:
-    """Refuse a folder that cannot even be read, since it may know of faults that would go unheeded."""
+    """Raise InputError if this user cannot read the folder. It may list faulty receivers that must not be used."""
     try:
         lock.open("rb").close()
     except PermissionError:

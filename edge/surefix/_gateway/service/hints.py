@@ -1,7 +1,7 @@
-"""Says why a gateway that runs without error may still be of no use, in the log and for the map.
+"""Explains why a gateway that runs without error may still be of no use. The hints go to the log and the map.
 
-It only reads the gateway's counters, from a thread of its own. Silence is looked into only until the first fix, so a
-gateway that works pays nothing for it, and a building that empties at night raises no hint.
+A thread of its own reads the gateway's counters, and changes nothing. It investigates silence only until the first fix.
+So a working gateway pays nothing for it, and a building that empties at night raises no hint.
 """
 
 import logging
@@ -24,7 +24,7 @@ _LONGEST_PAUSE = 300.0
 
 
 class Hints:
-    """Each hint is logged when it first applies, and is among the `current` ones for as long as it does."""
+    """Keeps the list of hints that apply now. Each is logged once, when it first applies."""
 
     def __init__(self, config: Config, daemon: Daemon) -> None:
         self._config = config
@@ -35,7 +35,7 @@ class Hints:
         self._logged: set[str] = set()
 
     def current(self) -> list[str]:
-        """Whole sentences, each with its remedy."""
+        """Return the hints that apply now. Each is a whole sentence or two, with the remedy."""
         silence = self._about_silence if self._is_silent() else []
         return silence + self._about_shared_ids() + self._about_site
 
@@ -62,7 +62,7 @@ class Hints:
                 pause = min(2 * pause, _LONGEST_PAUSE)
 
     def _is_silent(self) -> bool:
-        """Online, and yet to publish a fix."""
+        """Return whether the gateway is connected and has not yet published a fix."""
         answered = self._daemon.gateway.answered
         return self._daemon.link.ready and answered[True] + answered[False] == 0
 
@@ -72,11 +72,12 @@ class Hints:
             self._checked_engine = engine
             try:
                 self._about_site = _site_hints(self._config, engine)
-            except Exception:  # advice is not worth a gateway
+            except Exception:  # a failed hint must not stop the gateway
                 log.exception("The site file could not be checked. Serving goes on")
             self._log(self._about_site)
 
     def _check_silence(self, talking_feeds: list[str]) -> None:
+        """Work out why no fix has been published. `talking_feeds` are the unread feeds that have messages."""
         if not self._is_silent():
             return
         hints = [

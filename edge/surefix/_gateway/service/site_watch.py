@@ -21,7 +21,7 @@ def file_identity(path: Path) -> FileIdentity:
 
 
 class SiteWatch:
-    """Holds the latest good reading of the site file at `path` as `site`. Both are None for a gateway without one.
+    """Keeps the last valid version of the site file at `path` in `site`. Without a path, `site` is None.
 
     Raises InputError if the file cannot be used at the start.
     """
@@ -39,8 +39,8 @@ class SiteWatch:
     def reload(self) -> bool:
         """Read the file again if it has changed, and return whether `site` is now a new one.
 
-        A change must stand still from one call to the next. An editor may empty the file before it writes it, and an
-        empty site file is a valid one, in which everybody would leave their room.
+        A changed file is read only when it has stayed the same between two calls. An editor may empty the file before
+        it writes it. An empty site file is valid, and loading it would make every device leave its room.
         """
         before, self._seen_as = self._seen_as, self._identities()
         if self._path is None or self._seen_as == self._read_as or self._seen_as != before:

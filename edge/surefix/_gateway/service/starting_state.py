@@ -10,7 +10,7 @@ from surefix._radio import FittedReference
 
 
 def starting_state(engine: Engine, history: Sequence[Entry], old_bundle: Bundle | None) -> CertificateState:
-    """Return the bundle's stored certificate, made to do without every receiver that was last known to be faulty.
+    """Return the certificate with which a bundle starts to serve. It ignores each receiver last known as faulty.
 
     `history` is newest first. `old_bundle` is the one that was serving until now, if any.
     """

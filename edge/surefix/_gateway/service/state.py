@@ -43,7 +43,7 @@ COMMIT;
 
 
 class Entry(msgspec.Struct, frozen=True):
-    """One change of the certificate or its status. Times are Unix seconds."""
+    """Records one change of the certificate or of its status. Times are Unix seconds."""
 
     time: float
     subject: str  # the model and labels, which recalibration does not change
@@ -58,7 +58,7 @@ class _Copy(msgspec.Struct):
 
 
 def last_entry(bundle: Bundle, history: Sequence[Entry]) -> Entry | None:
-    """Return the newest entry for this very bundle."""
+    """Return the newest entry that was recorded while this bundle was served, or None."""
     for entry in history:
         if entry.subject == bundle.subject and entry.exported == bundle.certificate.id:
             return entry
@@ -66,7 +66,7 @@ def last_entry(bundle: Bundle, history: Sequence[Entry]) -> Entry | None:
 
 
 def certificate_state_of(bundle: Bundle, history: Sequence[Entry]) -> CertificateState:
-    """Return the stored certificate of this very bundle, with any drift that was found for its model and labels."""
+    """Return the bundle's last stored certificate, or else its own, with any drift known for its model."""
     own = last_entry(bundle, history)
     state = own.certificate_state if own else CertificateState.of(bundle)
     same_model = [entry for entry in history if entry.subject == bundle.subject]
@@ -136,7 +136,10 @@ def read_history(folder: Path) -> list[Entry]:
 
 
 class State:
-    """Keeps the history and the pool: in memory, if the folder is None, full or read-only. For one thread at a time."""
+    """Stores the history of certificates and the pool of scans. Only one thread may use it at a time.
+
+    If `folder` is None, full or read-only, both are kept in memory.
+    """
 
     def __init__(self, folder: Path | None) -> None:
         self.history: list[Entry] = []  # newest first
@@ -219,6 +222,7 @@ class State:
             self._failed(cause)
 
     def _failed(self, cause: object) -> None:
+        """Count a failure to save, and log it ever more seldom."""
         self.failures += 1
         if self.failures.bit_count() == 1:  # the 1st, 2nd, 4th, 8th and so on
             log.error(
@@ -228,13 +232,13 @@ class State:
             )
 
     def record(self, entry: Entry) -> None:
-        """Add to the history. What cannot be written now is written by a later `save`."""
+        """Add an entry to the history. If it cannot be written now, a later `save` writes it."""
         self.history = [entry, *self.history][:_HISTORY]
         self._unsaved = [*self._unsaved, entry][-_HISTORY:]
         self.save()
 
     def save(self) -> None:
-        """Write the entries that are not on disk yet. On a full disk, the reserve file gives up its room."""
+        """Write the entries that are not on disk yet. If that fails, delete the reserve file and try again."""
         if self._folder is None or not self._unsaved or self._try_to_save(self._folder):
             return
         with suppress(OSError):
@@ -262,7 +266,10 @@ class State:
         return True
 
     def add_scans(self, subject: str, scans: Sequence[bytes], now: float) -> None:
-        """Add to the pool. Only the hour is kept, so that it cannot be matched to a record of who passed when."""
+        """Add scans to the pool, and drop the oldest.
+
+        Only the hour is stored with a scan, so that the pool cannot be matched to a record of who passed when.
+        """
         rows = ((subject[:_SUBJECT_DIGITS], int(now // _HOUR), scan) for scan in scans)
         try:
             with self._database as database:

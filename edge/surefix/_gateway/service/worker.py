@@ -1,6 +1,7 @@
-"""The slow work, on a thread of its own: judging live scans, recalibration, the disk, and replaced files.
+"""Does the slow work on a thread of its own: checking live scans, recalibrating, saving, and reloading files.
 
-It never touches the gateway. It takes scans through `offer`, and hands back changes to be applied.
+That thread never changes the gateway. It takes scans through `offer`, and queues `changes` for the serving thread to
+apply.
 """
 
 import logging
@@ -37,9 +38,18 @@ _LONGEST_REST = 4.0  # seconds
 
 
 class BackgroundWorker:
-    """Serves the bundle at `path`, keeps its state in `folder`, and recalibrates `every` so many seconds.
+    """Loads the bundle, and keeps its certificate up to date while the gateway serves.
 
-    `clock` is the core's. Raises BundleError or InputError if the bundle or the folder cannot be used.
+    Args:
+        path: The bundle's file, which is loaded again when it changes.
+        site: The watcher of the site file.
+        folder: The state folder, or None to keep the state in memory.
+        every: The seconds between scheduled recalibrations, or 0 for none.
+        clock: The core's clock.
+
+    Raises:
+        BundleError: If the bundle cannot be used.
+        InputError: If the folder cannot be used.
     """
 
     def __init__(
@@ -71,22 +81,22 @@ class BackgroundWorker:
 
     @property
     def engine(self) -> Engine:
-        """The engine of the bundle that was loaded last."""
+        """Return the engine of the bundle that was loaded last."""
         return self._judge.engine
 
     @property
     def certificate_state(self) -> CertificateState:
-        """The judge's latest verdict, which the gateway may be yet to adopt."""
+        """Return the judge's latest verdict, which the gateway may be yet to adopt."""
         return self._judge.verdict.state
 
     @property
     def alive(self) -> bool:
-        """Whether the thread is running."""
+        """Return whether the thread is running."""
         return self._thread.is_alive()
 
     @property
     def state_failures(self) -> int:
-        """How many reads and writes of the state folder have failed."""
+        """Return how many reads and writes of the state folder have failed."""
         return self._state.failures
 
     def start(self) -> None:
@@ -123,6 +133,7 @@ class BackgroundWorker:
         return Engine(read_bundle(self._path), self.site_watch.site)
 
     def _adopt(self, engine: Engine, old_bundle: Bundle | None) -> None:
+        """Start a new judge for this engine, and queue it for the gateway. `old_bundle` was served until now."""
         bundle = engine.bundle
         history = self._state.history
         last = last_entry(bundle, history)
@@ -177,6 +188,7 @@ class BackgroundWorker:
         log.info("Loaded %s again: certificate %s", self._path, self.certificate_state.certificate.id)
 
     def _check_when_due(self) -> None:
+        """Have the judge check the waiting scans, if there are enough of them or they have waited long enough."""
         judge = self._judge
         now = self._clock()
         waited = now - self._checked_at
@@ -203,6 +215,7 @@ class BackgroundWorker:
             self._write()
 
     def _write(self) -> None:
+        """Save the labels, the history, and the sampled scans that belong to the present bundle."""
         self._written_at = self._clock()
         self._save_labels()
         subject = self.engine.bundle.subject

@@ -1,7 +1,7 @@
-"""Who may open a page, and where it listens.
+"""Decides who may open a page, and parses the address that it listens on.
 
-Positions are personal data. Off loopback a token is required. On it, without a token, a local Host header is,
-because otherwise any web page could read ours by pointing its own name at 127.0.0.1.
+Positions are personal data, so any address but loopback requires a token. Without a token, the Host header must name
+this machine. That stops DNS rebinding, in which a web page reads ours by pointing its own name at 127.0.0.1.
 """
 
 import hmac
@@ -19,7 +19,7 @@ _MOST_AUTHORIZATIONS = 2  # the client's and a proxy's; more would be a way to g
 
 
 class Response(NamedTuple):
-    """An HTTP response, whole."""
+    """Holds a whole HTTP response."""
 
     status: HTTPStatus
     media_type: str
@@ -32,7 +32,7 @@ class Response(NamedTuple):
 
 
 class ListenAddress(NamedTuple):
-    """Where a server listens. An IPv6 `host` has no brackets, and port 0 is any free port."""
+    """Says where a server listens. An IPv6 `host` has no brackets, and port 0 is any free port."""
 
     host: str
     port: int
@@ -50,12 +50,12 @@ class ListenAddress(NamedTuple):
 
     @property
     def is_loopback(self) -> bool:
-        """Whether only this machine can connect."""
+        """Return whether only this machine can connect."""
         return _is_loopback(self.host)
 
     @property
     def is_ipv6(self) -> bool:
-        """Whether the host is an IPv6 address."""
+        """Return whether the host is an IPv6 address."""
         return ":" in self.host
 
     def __str__(self) -> str:

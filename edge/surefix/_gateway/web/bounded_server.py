@@ -24,7 +24,7 @@ SECURITY_HEADERS = {
 
 
 class PageHandler(BaseHTTPRequestHandler):
-    """The base of a request handler. A subclass adds do_GET and the like, and answers with `send`."""
+    """Handles one request, within the server's deadlines. A subclass adds do_GET and answers with `send`."""
 
     server: "BoundedServer"
     timeout = 5  # seconds of silence, after which a client gives its thread back
@@ -47,7 +47,7 @@ class PageHandler(BaseHTTPRequestHandler):
         self.server.set_deadline(self.connection, _HEADER_SECONDS, is_idle=True)
 
     def log_message(self, format: str, *args: Any) -> None:  # noqa: A002
-        """Silent, because a request line can hold the token."""
+        """Log nothing, because a request line can hold the token."""
 
 
 class _Deadline(NamedTuple):
@@ -78,7 +78,7 @@ class BoundedServer(socketserver.ThreadingTCPServer):
 
     @property
     def url(self) -> str:
-        """The server's URL, with the port that was really taken and a closing slash."""
+        """Return the server's URL, with the port that was really taken and a closing slash."""
         return f"http://{self.address}/"
 
     def start(self) -> None:
@@ -101,7 +101,7 @@ class BoundedServer(socketserver.ThreadingTCPServer):
                 self._drop(connection)
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
-        """Take a thread for a new connection, and return whether there was one."""
+        """Reserve a thread for a new connection, and return False to refuse it if there is none."""
         has_thread = self._free_threads.acquire(blocking=False)
         if not has_thread and self._drop_longest_idle():
             has_thread = self._free_threads.acquire(timeout=_HANDOVER_SECONDS)
@@ -128,7 +128,7 @@ class BoundedServer(socketserver.ThreadingTCPServer):
             return bool(idle)
 
     def _drop(self, connection: socket.socket) -> None:
-        """Make the connection's thread find its socket ended. Call it with the lock held."""
+        """Shut the connection's socket, so that its thread ends. Call this with the lock held."""
         del self._deadlines[connection]
         with suppress(OSError):
             connection.shutdown(socket.SHUT_RDWR)

@@ -24,6 +24,7 @@ class _DaemonCollector(Collector):
         self._daemon = daemon
 
     def collect(self) -> Iterator[Metric]:
+        """Yield every metric's present value. Prometheus's client calls this at each scrape."""
         yield Gauge("surefix_healthy", "1 when /healthz passes", self._daemon.fault is None)
         yield from self._traffic()
         yield from self._certificate()

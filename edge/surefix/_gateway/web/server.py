@@ -29,7 +29,7 @@ _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 class WebServer(BoundedServer):
-    """Serves what `daemon` knows at `config.http`, with whatever `hints` gives above the map.
+    """Serves a gateway's map, API, health and metrics at `config.http`. `hints` returns the advice to show.
 
     Raises InputError for a bad address or a missing token.
     """
