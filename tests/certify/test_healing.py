@@ -71,10 +71,13 @@ def test_a_new_receiver_is_taught_by_the_pool_and_joins_at_a_labelled_walk(site,
     for name, count in (("walk.csv", 80), ("test.csv", 800)):
         places = site.places(count)
         write_wide(tmp_path / name, site.scans(places), places)
-    surefix("export", tmp_path / "survey.csv", "-o", tmp_path / "old", "--model", "knn", "--method", "rcps")
+    surefix("export", tmp_path / "survey.csv", "-o", tmp_path / "old", "--model", "knn")
     fresh = [tmp_path / "pool.csv", "--calibration", tmp_path / "walk.csv"]
     surefix("recalibrate", tmp_path / "old", *fresh, "-o", tmp_path / "new")
     assert set(read_bundle(tmp_path / "new").settings.receivers) == set(RECEIVERS)
+    # The pool taught the model, so it must have had no say in the test that sets the radius.
+    certificate = read_bundle(tmp_path / "new").certificate
+    assert (certificate.n_unlabeled, certificate.pool) == (0, "none")
     before, after = (
         json.loads(surefix("evaluate", tmp_path / n, tmp_path / "test.csv", "--json")) for n in ("old", "new")
     )

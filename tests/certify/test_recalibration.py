@@ -30,7 +30,7 @@ def perfect(bundle, site, monkeypatch):
     monkeypatch.setattr("surefix._certify.pool._resembles", lambda *_: True)
     pool = scored(bundle, site.scans(site.places(3000)))
     calibration = replace(pool.calibration, pseudo_score=pool.calibration.score)
-    return replace(pool, calibration=calibration, scores=0 * pool.scores)
+    return replace(pool, calibration=calibration, scores=0 * pool.scores, fits_worse=False)
 
 
 def test_recalibrate_equals_export_with_the_same_pool(survey, bundle_path, site, tmp_path):
@@ -66,6 +66,18 @@ def test_a_misleading_pool_meets_a_floor_and_the_certificate_says_what_is_left(b
 def test_a_pool_that_is_not_trusted_lowers_nothing(bundle, perfect):
     certificate = certify_with_pool(bundle, bundle.certificate, perfect, trusted=False)
     assert (certificate.lambda_hat, certificate.confidence_if_misled) == (bundle.certificate.lambda_hat, None)
+
+
+@pytest.mark.parametrize(("extra_db", "is_worse"), [(2.0, True), (None, False)])
+def test_a_pool_that_fits_the_map_worse_lowers_nothing(bundle, site, perfect, extra_db, is_worse):
+    places = site.places(500)
+    if extra_db:
+        rssi = site.scans(places) + site.rng.normal(0, extra_db, (500, 12)).astype(np.float32)
+    else:
+        rssi = (site.scans(places) + site.scans(places)) / 2
+    pool = replace(perfect, fits_worse=scored(bundle, rssi).fits_worse)
+    certificate = certify_with_pool(bundle, bundle.certificate, pool, trusted=True)
+    assert (certificate.lambda_hat >= bundle.certificate.lambda_hat) == is_worse
 
 
 def test_a_later_pool_replaces_a_lucky_one_even_with_a_larger_radius(bundle, perfect, monkeypatch):

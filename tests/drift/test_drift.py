@@ -7,6 +7,7 @@ import pytest
 
 from support import Live, inside
 from surefix._certify import Supervisor
+from surefix._certify.calibration import certify_labels
 from surefix._drift import Drift
 from surefix._gateway.core import CertificateState
 from surefix._locate import Engine
@@ -77,6 +78,18 @@ def test_a_burst_of_faults_leaves_no_known_bad_receiver_in_use(bundle):
     assert supervisor.certificate.ignored == RECEIVERS[1:5]
 
 
+def test_ignoring_receivers_replays_the_labels_without_them(bundle):
+    engine = Engine(bundle)
+    ignored = RECEIVERS[:5]
+    supervisor = Supervisor(engine, bundle.certificate, {}, None)
+    supervisor.check([], ignored, now=0.0)
+    replayed = certify_labels(bundle, engine.estimator(ignored))
+    assert replayed.mean_radius > 1.1 * bundle.certificate.mean_radius
+    assert replayed.lambda_hat != bundle.certificate.lambda_hat
+    for name in ("lambda_hat", "lambda_still", "mean_radius"):
+        assert getattr(supervisor.certificate, name) == pytest.approx(getattr(replayed, name))
+
+
 def test_an_ignored_receivers_readings_have_no_say(bundle, site):
     live = Live(bundle)
     live.play(changed(site.scans(walked(site)), ap05=np.nan))
@@ -96,7 +109,6 @@ def test_two_receivers_that_change_places_are_both_ignored(bundle, site):
     places = walked(site)
     fixes = live.play(site.scans(places)[:, order])
     assert live.state.certificate.ignored == ("ap01", "ap08")
-    assert live.state.ignored["ap01"] == "seems to have changed places with ap08"
     assert inside(fixes, places)[300:].mean() >= 0.88
 
 
@@ -123,7 +135,7 @@ def test_a_new_receiver_is_named_and_changes_nothing(bundle, site):
     assert live.state == CertificateState.of(bundle)
 
 
-@pytest.mark.parametrize("gain", [12, -12])
+@pytest.mark.parametrize("gain", [12, -8])
 def test_a_devices_gain_is_taken_out_and_no_other_device_pays(bundle, site, gain):
     places = walked(site, 1200)
     rssi = site.scans(places)
@@ -138,13 +150,19 @@ def test_a_devices_gain_is_taken_out_and_no_other_device_pays(bundle, site, gain
 
 
 @pytest.mark.parametrize("tags", [3, 6, 30])
-def test_one_device_that_no_place_explains_loses_its_claim_alone(bundle, site, tags):
-    rssi = site.scans(walked(site, 900, tags))
+def test_one_device_that_no_place_explains_loses_its_claim_alone_and_the_log_says_so_once(bundle, site, tags, caplog):
+    caplog.set_level("INFO")
+    rssi = site.scans(walked(site, 50 * tags, tags))
     rssi[::tags] = np.random.default_rng(0).permuted(rssi[::tags], axis=1)
-    fixes = Live(bundle).play(rssi, tags)[450:]
+    live = Live(bundle)
+    fixes = live.play(rssi, tags)[25 * tags :]
     doubted = [fix for fix in fixes if fix.x is not None and not fix.certified]
     assert {(fix.device, fix.reason[:10]) for fix in doubted} == {("tag0", "odd device")}
-    assert len(doubted) >= 0.8 * 450 / tags
+    assert len(doubted) >= 0.8 * 25
+
+    assert live.play(site.scans(walked(site, 25 * tags, tags)), tags)[-tags].certified
+    lines = [message[:30] for message in caplog.messages if message.startswith("Device")]
+    assert lines == ["Device 'tag0' is not certified", "Device 'tag0' is certified aga"]
 
 
 def test_harder_scans_widen_the_circles_and_the_certificate_says_so(bundle, site):

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from surefix._base import Floats
 from surefix._bundle import Bundle, Calibration, Certificate, with_single_threshold
 from surefix._certify.calibration import Scorer, fingerprints, mean_radius, threshold
+from surefix._certify.hardness import held_out_misfit, misfit_of, squared_misfits
 from surefix._geometry import spot_weights
 from surefix._locate import Estimator
 from surefix.risk import plan_folds
@@ -20,13 +21,16 @@ _RESEMBLANCE_LEVEL = 0.01  # of each of six tests
 
 @dataclass(frozen=True)
 class ScoredPool:
+    """A pool, reduced to what the test and its precautions need."""
+
     calibration: Calibration  # of the same estimator
     traits: Floats  # (scans, traits)
     scores: Floats  # (labellers, scans)
+    fits_worse: bool  # it misses the radio map by more than the held-out scans do
 
 
 def score_pool(bundle: Bundle, estimator: Estimator, batches: Iterable[Floats]) -> ScoredPool:
-    """The answerable, distinct scans that no model was trained on, from batches of (scans, receivers) dBm."""
+    """Score the answerable, distinct scans that no model was trained on, from batches of (scans, receivers) dBm."""
     scorer = Scorer(estimator, bundle.labellers)
     calibration = bundle.calibration
     if bundle.held_out is not None and bundle.can_heal and (estimator.ignored or bundle.settings.taught):
@@ -36,6 +40,7 @@ def score_pool(bundle: Bundle, estimator: Estimator, batches: Iterable[Floats]) 
     prints = [np.empty(0, "<u8")]
     traits: list[Floats] = [calibration.traits[:0]]
     scores: list[Floats] = [np.empty((len(bundle.labellers), 0))]
+    misfits: list[Floats] = [np.empty(0)]
     for rssi in batches:
         hashes = fingerprints(rssi)
         is_new = ~np.isin(hashes, calibration.seen)
@@ -45,16 +50,21 @@ def score_pool(bundle: Bundle, estimator: Estimator, batches: Iterable[Floats]) 
             prints.append(hashes[is_new][answered])
             traits.append(batch_traits[answered])
             scores.append(batch_scores[:, answered])
+            misfits.append(squared_misfits(bundle, estimator.ignored, rssi[is_new][answered]))
     # Sorted by hash first, so that the result does not depend on the order of arrival.
     distinct = np.unique(np.concatenate(prints), return_index=True)[1]
     rows = np.random.default_rng([bundle.seed, 2]).permutation(distinct)[:MAX_POOL]
-    return ScoredPool(calibration, np.concatenate(traits)[rows], np.concatenate(scores, axis=1)[:, rows])
+    misfit = misfit_of(np.concatenate(misfits)[rows], rows)
+    usual = held_out_misfit(bundle, estimator.ignored)
+    fits_worse = misfit is not None and usual is not None and misfit.db > usual.db
+    return ScoredPool(calibration, np.concatenate(traits)[rows], np.concatenate(scores, axis=1)[:, rows], fits_worse)
 
 
 def certify_with_pool(bundle: Bundle, claim: Certificate, pool: ScoredPool, trusted: bool) -> Certificate:
-    """`claim` with the λ̂ of one run on the stored labels in their stored order, never the best of several.
+    """Return `claim` with the λ̂ of one run on the stored labels in their stored order, never the best of several.
 
-    It is `claim` itself where the pool cannot be used. Only a `trusted` pool may lower λ̂.
+    Where the pool cannot be used, `claim` is returned as it is. A pool may lower λ̂ only if it is `trusted`, resembles
+    the labels, and fits the radio map at least as well as they do.
     """
     calibration = pool.calibration
     # A spot that lost all its fixes would move later spots into the folds of labellers that have seen them.
@@ -70,7 +80,7 @@ def certify_with_pool(bundle: Bundle, claim: Certificate, pool: ScoredPool, trus
     lax = replace(claim, method="rcps", delta=min(2 * claim.delta, (1 + claim.delta) / 2))
     floor = threshold(calibration, lax, bundle.folds)
     # Where a check walk raised λ̂ above what the spots need, the pool has no say on that.
-    may_lower = trusted and alike and claim.lambda_hat <= labels_alone * (1 + 1e-9)
+    may_lower = trusted and alike and not pool.fits_worse and claim.lambda_hat <= labels_alone * (1 + 1e-9)
     lambda_hat = max(found, floor if may_lower and floor else claim.lambda_hat)
     return replace(
         with_single_threshold(claim, lambda_hat, mean_radius(calibration, lambda_hat)),
@@ -81,7 +91,7 @@ def certify_with_pool(bundle: Bundle, claim: Certificate, pool: ScoredPool, trus
 
 
 def _resembles(pool: ScoredPool, method: str, folds: int) -> bool:
-    """Kolmogorov-Smirnov tests on each trait and on the pseudo-scores, counting spots, not scans."""
+    """Return whether the pool passes a Kolmogorov-Smirnov test against the spots on each trait and the pseudo-score."""
     calibration = pool.calibration
     plan = plan_folds(method, calibration.count, folds)
     size = len(pool.traits)

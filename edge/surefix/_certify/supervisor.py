@@ -1,35 +1,29 @@
-"""Keeps a certificate true as the site changes: heal, widen, and only then withdraw.
+"""Keeps a certificate true as the site changes. It heals first, then widens, and withdraws only as a last resort.
 
 1. Heal: receivers that the monitor suspects are treated as unknown, and the held-out labels are replayed.
-2. Widen: where live scans are harder than the calibration scans, by an allowance.
-3. Withdraw: where what is left cannot be certified, or cannot explain the scans.
-4. Shrink: a pool lowers the radius only if it is trusted.
+2. Widen: where live scans fit the radio map worse than the held-out scans, every circle gets an allowance.
+3. Withdraw: where the other receivers cannot be certified, or cannot explain the scans, no fix is certified.
+4. Shrink: a pool of unlabelled scans lowers the radius, but only if it is trusted.
 
 It has no I/O and no clock. The gateway, `--live` and `recalibrate` all use it.
 """
 
-import logging
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 from surefix._base import Floats, TokenBucket
 from surefix._bundle import Certificate, scaled, signed, widened
 from surefix._certify.calibration import certify_labels
-from surefix._certify.hardness import Hardness, calibration_hardness, live_hardness, widening_for
+from surefix._certify.hardness import held_out_misfit, live_misfit, widening_for
 from surefix._certify.pool import certify_with_pool, score_pool
 from surefix._drift import Drift, Fault, Monitor, Observation, Report
 from surefix._locate import Engine, Estimator
 
-log = logging.getLogger(__name__)
-
-# A replay takes up to a few seconds on a campus, so a flickering receiver must not cause one after another.
-_REPLAY_BURST = 4
-_REPLAY_INTERVAL = 15.0  # seconds
-_CERTIFICATES_KEPT = 8
-_HARDNESS_SCANS = 150  # new scans between two measurements, which take a tenth of a second each
-_HARDNESS_BURST = 8
-_HARDNESS_INTERVAL = 60.0  # seconds
-_MATTERS = 0.04  # of all that is heard, from which faults withdraw a certificate that cannot heal
+# A replay takes seconds on a campus, where some receiver is always coming or going. So changes that can wait are
+# gathered: after a burst of two, there is one replay in so many seconds for each receiver that the site has.
+_REPLAY_SECONDS = 5.0
+_MATTERS = 0.04  # of all that is heard; faults in that share cannot wait, and withdraw a certificate that cannot heal
+_SCANS_PER_MEASUREMENT = 150  # of the map-misfit ratio
 
 
 class Supervisor:
@@ -42,34 +36,30 @@ class Supervisor:
         self.faults = dict(faults)  # why each of the certificate's `ignored` is
         self.drift = drift
         self.report: Report | None = None
-        self.is_behind = False  # a receiver may be waiting to be taken back, so `check` should be called again
+        self.is_behind = False  # a change is waiting for its replay, so `check` should be called again
         self._engine = engine
         self._bundle = engine.bundle
         self._unwidened = widened(certificate, 1.0)
         self._widening = certificate.widening
         self._signed_from = (self._unwidened, self._widening)
-        self._earned: dict[tuple[str, ...], Certificate | None] = {}
-        self._replays = TokenBucket(_REPLAY_BURST, _REPLAY_INTERVAL)
-        self._usual_hardness: dict[tuple[str, ...], Hardness | None] = {}
-        self._measurements = TokenBucket(_HARDNESS_BURST, _HARDNESS_INTERVAL)
+        self._replays = TokenBucket(2, _REPLAY_SECONDS * len(engine.bundle.settings.receivers))
+        self._earned_without = lru_cache(maxsize=8)(self._earn_without)
+        self._held_out_misfit = lru_cache(maxsize=1)(partial(held_out_misfit, engine.bundle))
         self._unmeasured = 0
 
-    @cached_property
-    def _monitor(self) -> Monitor:
-        """Made at the first check, since a format-1 bundle must fit its radio map for it."""
-        faults = self.faults | (self.drift.faults if self.drift else {})
-        # The feed repeats which receivers are offline, and one that has come back need not prove itself.
-        faults = {name: fault for name, fault in faults.items() if fault.kind != "offline"}
-        unfamiliar = self.drift is not None and self.drift.unfamiliar
-        bundle = self._bundle
-        return Monitor(bundle.reference.radio_map, self._engine.columns, faults, unfamiliar, bundle.can_heal)
+    def watch(self, observations: Sequence[Observation]) -> None:
+        """Take in scans, and leave the certificate alone until `check` or `conclude`."""
+        self._monitor.watch(observations)
+        self._unmeasured += len(observations)
 
     def check(self, observations: Sequence[Observation], offline: Collection[str], now: float) -> None:
-        """Take in new scans, and the receivers whose feed says that they are offline. `now` is on their clock."""
-        self.report = self._monitor.check(observations)
-        self._unmeasured += len(observations)
-        faults = self.report.faults | dict.fromkeys(offline, Fault("offline"))
-        faults = dict(sorted(faults.items()))
+        """Take in new scans, and the receivers whose feed says that they are offline, and update the certificate.
+
+        `now` is in seconds, on the scans' clock.
+        """
+        self.watch(observations)
+        self.report = self._monitor.report()
+        faults = dict(sorted((self.report.faults | dict.fromkeys(offline, Fault("offline"))).items()))
         self.is_behind = False
         is_certifiable = not self.report.unfamiliar
         if is_certifiable:
@@ -77,24 +67,19 @@ class Supervisor:
         self.drift = None
         if not is_certifiable:
             self.drift = Drift.of(faults, self.report.unfamiliar, self.report.appeared)
-        elif self._unmeasured >= _HARDNESS_SCANS and self._measurements.take(now):
-            self._measure_hardness()
+        elif self._unmeasured >= _SCANS_PER_MEASUREMENT:
+            self._measure_misfit()
         self._sign()
-
-    def watch(self, observations: Sequence[Observation]) -> None:
-        """Take in scans, and leave the certificate alone until `check` or `conclude`."""
-        self._monitor.check(observations)
-        self._unmeasured += len(observations)
 
     def conclude(self) -> None:
         """Act on all that was watched."""
-        self._unmeasured = _HARDNESS_SCANS
+        self._unmeasured = _SCANS_PER_MEASUREMENT
         self.check([], (), 0.0)
 
     def recalibrate(self, batches: Iterable[Floats], trusted: bool) -> int:
-        """Rerun the test with a pool of (scans, receivers) dBm, and say how many of them counted."""
+        """Rerun the test with a pool of (scans, receivers) dBm, and return how many of them counted."""
         ignored = self._unwidened.ignored
-        # Never from the last run's certificate, so that no run builds on the luck of an earlier one.
+        # It never starts from the last run's certificate, so that no run builds on the luck of an earlier one.
         start = self._earned_without(ignored)
         if start is None or self.drift:
             return 0
@@ -102,6 +87,16 @@ class Supervisor:
         self._unwidened = certify_with_pool(self._bundle, start, pool, trusted)
         self._sign()
         return len(pool.traits)
+
+    @cached_property
+    def _monitor(self) -> Monitor:
+        """Make the monitor at the first check, since a bundle of format 1 must fit its radio map for it."""
+        faults = self.faults | (self.drift.faults if self.drift else {})
+        # The feed repeats which receivers are offline, and one that has come back need not prove itself.
+        faults = {name: fault for name, fault in faults.items() if fault.kind != "offline"}
+        unfamiliar = self.drift is not None and self.drift.unfamiliar
+        bundle = self._bundle
+        return Monitor(bundle.reference.radio_map, self._engine.columns, faults, unfamiliar, bundle.can_heal)
 
     def _estimator(self, ignored: tuple[str, ...]) -> Estimator:
         return Estimator(self._bundle.settings, self._engine.graph, self._bundle.reference, ignored)
@@ -112,53 +107,46 @@ class Supervisor:
             self._signed_from = (self._unwidened, self._widening)
 
     def _heal(self, faults: dict[str, Fault], now: float) -> bool:
-        """Whether the site can be certified without these receivers."""
-        ignored = tuple(faults)
-        needs_replay = ignored != self._unwidened.ignored and ignored not in self._earned
-        if needs_replay and not self._replays.take(now):
-            # Only taking a receiver back can wait. One that is known to be faulty must never stay in use.
+        """Certify the site without these receivers, and return whether that could be done."""
+        in_force = self._unwidened.ignored
+        if tuple(faults) != in_force and not self._replays.take(now):
+            # Taking a receiver back can wait, and so can one that is merely not heard, if it hardly ever was.
             self.is_behind = True
-            faults = dict(sorted((self.faults | faults).items()))
-            ignored = tuple(faults)
-        if ignored != self._unwidened.ignored:
-            earned = self._earned_without(ignored)
+            new = {name: fault for name, fault in faults.items() if name not in in_force}
+            is_urgent = self._matter(new) or any(fault.kind not in ("silent", "offline") for fault in new.values())
+            known = self.faults | faults
+            faults = {name: known[name] for name in sorted(known) if is_urgent or name in in_force}
+        if tuple(faults) != in_force:
+            earned = self._earned_without(tuple(faults))
             if earned is None:
                 return False
             self._unwidened = earned
         self.faults = faults
         return True
 
-    def _earned_without(self, ignored: tuple[str, ...]) -> Certificate | None:
+    def _earn_without(self, ignored: tuple[str, ...]) -> Certificate | None:
+        """Return the certificate that the labels earn without these receivers, or None if they earn none."""
         own = self._bundle.certificate
         if ignored == own.ignored:
             return widened(own, 1.0)
-        if ignored not in self._earned:
-            if len(self._earned) >= _CERTIFICATES_KEPT:
-                del self._earned[next(iter(self._earned))]
-            earned = certify_labels(self._bundle, self._estimator(ignored))
-            if earned and set(ignored) > set(own.ignored):
-                # Losing a receiver makes no circle smaller. Where the test says so, that is its luck.
-                earned = scaled(earned, max(own.mean_radius / own.widening / earned.mean_radius, 1.0))
-            self._earned[ignored] = earned
-        return self._earned[ignored]
+        earned = certify_labels(self._bundle, self._estimator(ignored))
+        if earned and set(ignored) > set(own.ignored):
+            # Losing a receiver makes no circle smaller. Where the test says so, that is its luck.
+            earned = scaled(earned, max(own.mean_radius / own.widening / earned.mean_radius, 1.0))
+        return earned
 
-    def _matter(self, faults: Mapping[str, Fault]) -> bool:
+    def _matter(self, faults: Collection[str]) -> bool:
+        """Return whether these receivers gave a noticeable share of the survey's readings."""
         if not faults:
             return False
         heard = self._bundle.reference.radio_map.rate.mean(axis=1)
         columns = [self._engine.columns.find(name) for name in faults]
         return bool(heard[columns].sum() >= _MATTERS * heard.sum())
 
-    def _measure_hardness(self) -> None:
+    def _measure_misfit(self) -> None:
+        """Set the widening by the map-misfit ratio, if live scans have come from enough places."""
         self._unmeasured = 0
-        if self._bundle.held_out is None or not self._bundle.can_heal:
-            return
-        estimator = self._estimator(self._unwidened.ignored)
-        live = live_hardness(estimator, self._monitor.typical_scans())
-        if live is None:
-            return
-        if estimator.ignored not in self._usual_hardness:
-            self._usual_hardness = {estimator.ignored: calibration_hardness(estimator, self._bundle.held_out)}
-        if usual := self._usual_hardness[estimator.ignored]:
-            log.debug("Hardness: %s live, %s in calibration", live, usual)
-            self._widening = widening_for(live, usual, self._widening)
+        ignored = self._unwidened.ignored
+        live = live_misfit(self._bundle, ignored, self._monitor.typical_scans())
+        if live and (held_out := self._held_out_misfit(ignored)):
+            self._widening = widening_for(live, held_out, self._widening)

@@ -1,186 +1,128 @@
-"""Holds one place's readings against the radio map, and weighs what they say of each receiver.
+"""Holds one visit's levels against the radio map, and weighs what they say of each receiver.
 
-Nobody knows where a live scan was taken, so each receiver is judged from where the others put the device. The
-evidence for a fault is a log-likelihood ratio: positive where the fault explains the readings better than health.
+Nobody knows where a live scan was taken. So the evidence for a fault is a likelihood ratio with the place summed out:
+the likelihood of the levels over all cells if the receiver is faulty, divided by that if it is healthy. It is the same
+likelihood from which the belief is formed, so a faint device or a body in the way is no evidence.
 """
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from surefix._base import Bools, Floats, Ints
-from surefix._radio import RadioMap, cell_weights, independent_share
+from surefix._drift.misfit import squared_misfit
+from surefix._radio import RadioMap, cell_weights, log_likelihood
 
-SHIFTS_DB = (-16, -9, 9, 16)  # a fault's sizes; under about 5 dB neither wins over health
-MISFIT = len(SHIFTS_DB)  # the kind of fault that puts a reading anywhere
-KINDS = MISFIT + 1
+# What a receiver may add to its readings: a mean in dB, and a variance from place to place in dB². The first row is
+# health. The others are a receiver that reads low, one that reads high, and one that was moved.
+HYPOTHESES = np.array([[0, 0], [-11, 9], [11, 9], [0, 144]], np.float32)
+_FEW_RECEIVERS = 10  # among more, two that have changed places are soon found one at a time
+# Readings times cells. The more readings there are, the less one of them moves the belief, so fewer cells will do.
+_MOST_TERMS = 1500
 
-_MISFIT_RANGE_DB = 40.0  # over which a moved receiver's readings lie
-_TAIL = 6.0  # degrees of freedom of the Student-t errors
-_GAIN_PRIOR = 0.3  # in readings: a weak pull towards the survey's own gain
-_FEWEST_OTHERS = 3  # to place a device without the receiver that is judged
-_SWAP_CANDIDATES = 6  # the loudest; a swap that shows only in fainter ones is caught one receiver at a time
-_READINGS_PER_OUTLIER = 7  # so that a home's six are all kept
-_BESIDE_DB = 3.0  # within this of the loudest that the map has of a receiver, a device may lie right beside it
-_AUDIBLE_DB = 4.0  # above the faintest reading, for a receiver to be missed
-_USUALLY = 0.75  # the hearing rate from which a receiver is missed
+# An account of what is wrong is two (..., receivers) arrays: the levels with the fault undone, and their noise.
+_Accounts = tuple[Floats, Floats]
 
 
-@dataclass(frozen=True)
-class Examination:
-    position: Floats  # (2,) ground metres
+class Point(NamedTuple):
+    """Where a device seems to be, in ground metres."""
+
+    x: float
+    y: float
     floor: int
+
+
+@dataclass(frozen=True, slots=True)
+class Examination:
+    """What one visit's levels say."""
+
+    point: Point
     gain: float  # dB by which the device is louder than the survey's
-    gain_error: float  # the standard error of that
-    misfit: float  # the error left at the best cell, over its limit; above 1 no place explains the readings
-    due: Ints  # the columns of the receivers that should hear the device there
-    faults: Ints  # numbered by `single_fault` and `swap_fault`
-    evidence: Floats  # for each of those
-    excess: dict[int, float]  # by column: dB above what the others lead one to expect
+    is_unexplained: bool | None  # whether the levels are far from every cell's; None if too few were heard to tell
+    rates: Floats  # (receivers,) the chance that each hears a scan there
+    margins: Floats  # (receivers,) how far each should read above the faintest level, in errors of the map
+    columns: Ints  # the receivers that heard the device
+    excess: Floats  # (columns,) dB above what the other receivers lead one to expect
+    # (columns, faults) log-likelihood ratios against health. The faults are those in `HYPOTHESES` and then, on a site
+    # with few receivers, having changed places with each of them.
+    evidence: Floats
 
 
-def single_fault(column: int | Ints, kind: int | Ints) -> Ints:
-    """The number of the fault in which one receiver is shifted by `SHIFTS_DB[kind]`, or is a `MISFIT`."""
-    return np.asarray(column * KINDS + kind)
+def examine(radio_map: RadioMap, levels: Floats, noise_variance: float, believed: Bools) -> Examination:
+    """Examine (receivers,) dBm, of which two or more are `believed`. The others are taken to have been moved."""
+    noise = np.where(believed, 0, HYPOTHESES[-1, 1]) + np.float32(noise_variance)
+    [everywhere] = log_likelihood(radio_map, levels[None], noise, believed | ~np.isnan(levels))
+    [columns] = np.nonzero(~np.isnan(levels))
+    cells = np.argsort(-everywhere)[: _MOST_TERMS // len(columns) + 1]
+    [weights] = cell_weights(everywhere[None, cells])
+    nearby = _part(radio_map, columns, cells)
+
+    levels = levels[columns]
+    believed = believed[columns]
+    standing = (levels, noise[columns])
+    log_ratios, posteriors = _sum_over_cells(nearby, weights, standing, _own_accounts(*standing, noise_variance))
+    if len(radio_map.level) <= _FEW_RECEIVERS:
+        swaps = np.repeat(log_ratios[:, :1], len(radio_map.level), axis=1)
+        swaps[:, columns], _ = _sum_over_cells(nearby, weights, standing, _swap_accounts(*standing, noise_variance))
+        log_ratios = np.hstack([log_ratios, swaps])
+
+    errors = levels[:, None] - nearby.level
+    gain = float(errors[believed].mean(axis=0) @ weights)
+    others = (believed & ~np.eye(len(columns), dtype=np.bool_)).astype(np.float32)
+    gain_by_others = others @ errors / others.sum(axis=1, keepdims=True)
+    [misfit] = squared_misfit(nearby, np.where(believed, levels, np.float32("nan"))[None])
+    # That is three times the usual dB², beside the 25 dB² that a body in the way can add.
+    limit = 3 * (radio_map.place_error**2 + noise_variance) + 25
+    x, y = (weights @ nearby.cells).tolist()
+    return Examination(
+        point=Point(x, y, int(nearby.floor[0])),
+        gain=gain,
+        is_unexplained=None if np.isnan(misfit) else bool(misfit > limit),
+        rates=radio_map.rate.take(cells, axis=1) @ weights,
+        margins=(radio_map.level.take(cells, axis=1) @ weights + gain - radio_map.faintest) / radio_map.place_error,
+        columns=columns,
+        # Where a receiver is taken to have been moved, its own reading has next to no say in where the device is.
+        excess=((errors - gain_by_others) * posteriors[:, -1]).sum(axis=1),
+        evidence=log_ratios[:, 1:] - log_ratios[:, :1],
+    )
 
 
-def swap_fault(first: int | Ints, second: int | Ints, receivers: int) -> Ints:
-    """The number of the fault in which two receivers have changed places. Swaps follow all single faults."""
-    return np.asarray(receivers * KINDS + np.minimum(first, second) * receivers + np.maximum(first, second))
+def _own_accounts(levels: Floats, noise: Floats, healthy_noise: float) -> _Accounts:
+    """Return the (receivers, hypotheses) accounts in which one receiver is as one of the `HYPOTHESES` says."""
+    is_judged = np.eye(len(levels), dtype=np.bool_)[:, None]
+    shift, variance = HYPOTHESES.T[:, :, None]
+    return np.where(is_judged, levels - shift, levels), np.where(is_judged, healthy_noise + variance, noise)
 
 
-class Examiner:
-    """For one choice of (receivers,) `believed` ones. Each is heard under the name of its `partner`: itself, unless
-    the two are taken to have changed places.
+def _swap_accounts(levels: Floats, noise: Floats, healthy_noise: float) -> _Accounts:
+    """Return the (receivers, receivers) accounts in which two have changed places and are otherwise healthy."""
+    is_second = np.eye(len(levels), dtype=np.bool_)
+    is_first = is_second[:, None]
+    exchanged = np.where(is_first, levels[:, None], np.where(is_second, levels[:, None, None], levels))
+    return exchanged, np.where(is_first | is_second, np.float32(healthy_noise), noise)
+
+
+def _sum_over_cells(nearby: RadioMap, weights: Floats, standing: _Accounts, rivals: _Accounts) -> tuple[Floats, Floats]:
+    """Return the log-likelihood ratio of each rival account against the standing one, and its posterior over cells.
+
+    `weights` is the posterior under the standing account.
     """
-
-    def __init__(self, radio_map: RadioMap, believed: Bools, partner: Ints) -> None:
-        self._map = radio_map
-        self._believed = believed
-        self._partner = partner
-        self._is_swapped = partner != np.arange(len(partner))
-        self._audibility = radio_map.audibility(believed)
-        self._loudest = radio_map.level.max(axis=1)
-
-    def examine(self, rssi: Floats, error: float) -> Examination | None:
-        """`rssi` is (receivers,) dBm, good to `error` dB. None if too few believed receivers heard it."""
-        radio = self._map
-        rssi = rssi[self._partner]
-        columns = np.flatnonzero(~np.isnan(rssi))
-        believed = self._believed[columns]
-        count = int(believed.sum())
-        if count < 2:
-            return None
-        excess = rssi[columns, None] - radio.level[columns]  # (heard, cells)
-        hearing = radio.hearing(columns[believed], self._audibility)
-        total = excess[believed].sum(axis=0)
-        squares = (excess[believed] ** 2).sum(axis=0)
-        weights = cell_weights(_log_likelihood(total, squares, count, error, hearing)[None])[0]
-
-        gain = float(weights @ total) / count
-        is_due = radio.rate @ weights >= _USUALLY
-        is_due &= radio.level @ weights + min(gain, 0) >= radio.faintest + _AUDIBLE_DB
-        # A survey seldom has a spot right beside a receiver, where it is far louder than the map knows.
-        beside = rssi[columns] >= self._loudest[columns] - _BESIDE_DB
-        beside &= rssi[columns] == rssi[columns].max()
-
-        others = count - believed.astype(np.intp)
-        judged = (others >= _FEWEST_OTHERS) & ~beside
-        own = excess[judged] * believed[judged, None]
-        mean, spread = _left_out(excess[judged], total - own, squares - own**2, others[judged], error, hearing)
-        swaps, swap_evidence = self._weigh_swaps(rssi, total, squares, count, error, hearing)
-        singles = single_fault(columns[judged, None], np.arange(KINDS))
-        evidence = np.concatenate([_weigh_singles(mean, spread).ravel(), swap_evidence])
-        return Examination(
-            position=weights @ radio.cells,
-            floor=int((weights @ radio.on_floor).argmax()),
-            gain=gain,
-            gain_error=error / count**0.5,
-            misfit=_misfit(excess[believed & ~beside], error),
-            due=self._partner[is_due],
-            faults=np.concatenate([singles.ravel(), swaps]).astype(np.int32),
-            evidence=evidence.astype(np.float32),
-            excess=dict(zip(columns[judged].tolist(), mean.tolist(), strict=True)),
-        )
-
-    def _weigh_swaps(
-        self, rssi: Floats, total: Floats, squares: Floats, count: int, error: float, hearing: Floats
-    ) -> tuple[Ints, Floats]:
-        """`total` and `squares` are (cells,) sums of the errors of `count` believed readings."""
-        first, second = self._pairs(rssi)
-        level = self._map.level
-        for side in (first, second):
-            # A pair is weighed with its own readings, even those that are not believed.
-            is_doubted = ~self._believed[side]
-            if is_doubted.any():
-                excess = (rssi[side, None] - level[side]) * is_doubted[:, None]
-                total = total + excess
-                squares = squares + excess**2
-        counts = (count + 2 - self._believed[first] - self._believed[second].astype(np.intp))[:, None]
-        # Exchanging two readings keeps their sum, and changes the sum of squared errors by this.
-        change = 2 * (rssi[first] - rssi[second])[:, None] * (level[first] - level[second])
-        as_read = _log_likelihood(total, squares, counts, error, hearing)
-        exchanged = _log_likelihood(total, squares + change, counts, error, hearing)
-        evidence = _log_sum(exchanged) - _log_sum(as_read)
-        # The readings of a pair that is taken to be swapped have been exchanged already.
-        evidence[self._is_swapped[first]] *= -1
-        has_others = counts[:, 0] >= _FEWEST_OTHERS + 2
-        return swap_fault(first, second, len(rssi))[has_others], evidence[has_others]
-
-    def _pairs(self, rssi: Floats) -> tuple[Ints, Ints]:
-        """The columns of the heard pairs that are taken to be swapped, and of those that might be."""
-        is_heard = ~np.isnan(rssi)
-        free = np.flatnonzero(is_heard & ~self._is_swapped)
-        loudest = free[np.argsort(-rssi[free])[:_SWAP_CANDIDATES]]
-        first, second = np.triu_indices(len(loudest), k=1)
-        known = np.flatnonzero(is_heard & is_heard[self._partner] & (self._partner > np.arange(len(rssi))))
-        return np.concatenate([known, loudest[first]]), np.concatenate([self._partner[known], loudest[second]])
+    count = len(nearby.level)
+    levels, noise = (np.vstack([one, many.reshape(-1, count)]) for one, many in zip(standing, rivals, strict=True))
+    found = log_likelihood(nearby, levels, noise, np.ones(count, np.bool_))
+    joint = found[1:] - found[0] + np.log(weights)
+    posteriors = cell_weights(joint)
+    log_sums = joint.max(axis=1) - np.log(posteriors.max(axis=1))
+    shape = rivals[0].shape[:-1]
+    return log_sums.reshape(shape), posteriors.reshape(*shape, -1)
 
 
-def _log_likelihood(total: Floats, squares: Floats, count: int | Ints, error: float, hearing: Floats) -> Floats:
-    """(..., cells) from the sum of `count` errors and of their squares: a multivariate t, with the gain free."""
-    readings = np.asarray(count, dtype=np.float32)
-    scatter = np.maximum(squares - total * total / (readings + _GAIN_PRIOR), 0)
-    fit = np.log1p(scatter / np.float32(_TAIL * error**2)) * (-(_TAIL + readings) / 2)
-    return np.asarray((fit + hearing) * independent_share(np.asarray(count)))
-
-
-def _log_sum(log_likelihood: Floats) -> Floats:
-    peak = log_likelihood.max(axis=-1, keepdims=True)
-    return np.asarray(peak[..., 0] + np.log(np.exp(np.maximum(log_likelihood - peak, -40)).sum(axis=-1)))
-
-
-def _left_out(
-    excess: Floats, total: Floats, squares: Floats, others: Ints, error: float, hearing: Floats
-) -> tuple[Floats, Floats]:
-    """For each row of (judged, cells): its dB above what the others predict, and how far off that may be."""
-    weights = cell_weights(_log_likelihood(total, squares, others[:, None], error, hearing))
-    residual = excess - total / (others[:, None] + _GAIN_PRIOR).astype(np.float32)
-    mean = (weights * residual).sum(axis=1)
-    unsure = (weights * (residual - mean[:, None]) ** 2).sum(axis=1)
-    return mean, np.sqrt(unsure + error**2 * (1 + 1 / others))
-
-
-def _weigh_singles(mean: Floats, spread: Floats) -> Floats:
-    """(judged, KINDS) log-likelihood ratios of each fault against health."""
-    offsets = np.array([0, *SHIFTS_DB])
-    squared = ((mean[:, None] - offsets) / spread[:, None]) ** 2
-    peak = 0.47 / spread[:, None]  # of a Student-t density with 6 degrees of freedom and this standard deviation
-    density = np.log(peak) - (_TAIL + 1) / 2 * np.log1p(squared / (_TAIL - 2))
-    anywhere = np.full(len(mean), -np.log(_MISFIT_RANGE_DB))
-    return np.asarray(np.column_stack([density[:, 1:], anywhere]) - density[:, :1])
-
-
-def _misfit(excess: Floats, error: float) -> float:
-    """From (readings, cells) dB. The worst few are left out: faulty receivers make no device odd."""
-    kept = len(excess) - len(excess) // _READINGS_PER_OUTLIER
-    freedom = kept - 3  # two coordinates and the gain are fitted
-    if freedom < 1:
-        return 0.0
-    best = excess[:, abs(excess - excess.mean(axis=0)).sum(axis=0).argmin()]
-    best = best[np.argsort(abs(best - np.median(best)))[:kept]]
-    scatter = float(((best - best.mean()) ** 2).sum()) / freedom
-    # About the 98% point of a chi-squared mean, but never under 1.6 errors: real errors have heavy tails.
-    limit = max(1 + 2.6 * math.sqrt(2 / freedom), 1.6**2)
-    return math.sqrt(scatter / limit) / error
+def _part(radio_map: RadioMap, columns: Ints, cells: Ints) -> RadioMap:
+    """Return the map of these receivers at these cells. Its hearing rates are flat, since no fault changes them."""
+    level = radio_map.level[columns].take(cells, axis=1)
+    variance = radio_map.variance[columns].take(cells, axis=1)
+    rate = np.ones_like(level)
+    return replace(
+        radio_map, cells=radio_map.cells[cells], floor=radio_map.floor[cells], level=level, variance=variance, rate=rate
+    )

@@ -1,40 +1,33 @@
 """Watches live scans for what has changed since the survey.
 
-It sees the radio map and unlabelled scans, and never a calibration label. So the labels can still certify
-whatever is chosen on its word.
+It sees the radio map and unlabelled scans, and never a calibration label. So the labels can still certify whatever is
+chosen on its word.
 """
 
-from collections import Counter, deque
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from surefix._base import Bools, Floats, Ints
-from surefix._drift.devices import DeviceWatch
-from surefix._drift.examination import Examination, Examiner
+from surefix._base import Floats
+from surefix._drift.census import Census
+from surefix._drift.examination import Examination, examine
 from surefix._drift.finding import Fault
-from surefix._drift.offsets import joint_offsets
-from surefix._drift.receivers import ReceiverWatch
-from surefix._drift.visits import Visit, Visits
+from surefix._drift.levels import LevelTest
+from surefix._drift.places import Place, Places
+from surefix._drift.silence import SilenceTest
+from surefix._drift.unexplained import DeviceTest, SiteTest
+from surefix._drift.visits import Scan, Visit, Visits
 from surefix._radio import RadioMap
-from surefix._signals import MAX_ID_LENGTH, Heard, ReceiverColumns, is_signal, receiver_key
+from surefix._signals import Heard, ReceiverColumns
 
-_CAUTION_WITHOUT_HEALING = 2.5  # there a suspicion withdraws the certificate
-_VERDICTS_PER_CHECK = 3  # each has every place examined again
-
-_LATEST_PLACES = 40  # on which the whole site is judged
-_FEWEST_PLACES = 12
-_UNFAMILIAR_SHARE = 0.5  # of them; it clears at half of that
-
-_SCANS_COUNTED = 300  # for the share that each receiver hears
-_APPEARED_SHARE = 0.2
-_FEWEST_SCANS = 40
-_MOST_NAMED = 50
+_EXAMINED_AGAIN = 40  # places after a verdict on a receiver; older ones that it heard are dropped
 
 
 class Observation(NamedTuple):
+    """A live scan, as the monitor takes it."""
+
     device: str
     time: float  # seconds, on the gateway's clock or the recording's
     scan: Heard
@@ -43,16 +36,18 @@ class Observation(NamedTuple):
 
 @dataclass(frozen=True)
 class Report:
+    """How things stand."""
+
     faults: dict[str, Fault]  # by receiver
     unfamiliar: bool  # the other receivers cannot explain the scans either
-    with_gain: frozenset[str]  # the devices whose gain is to be taken out
-    odd: dict[str, str]  # the devices that are not certified, and why
+    with_gain: frozenset[str]  # the devices that are louder or fainter than the survey's
+    odd: Mapping[str, str]  # the devices that are not certified, and why
     heard: dict[str, float]  # the share of recent scans that each receiver heard
     appeared: tuple[str, ...]  # unsurveyed receivers that are heard often
 
 
 class Monitor:
-    """`faults` and `unfamiliar` are the findings so far. They stand until scans show otherwise."""
+    """Runs the tests on live scans. `faults` and `unfamiliar` are the findings so far, which only scans can undo."""
 
     def __init__(
         self,
@@ -64,118 +59,99 @@ class Monitor:
     ) -> None:
         self._map = radio_map
         self._columns = columns
+        self._can_heal = can_heal
         self._visits = Visits(radio_map)
-        self._caution = 1.0 if can_heal else _CAUTION_WITHOUT_HEALING
-        self._receivers = ReceiverWatch(columns.receivers, faults, self._caution)
-        self._devices = DeviceWatch(can_remove_gain=can_heal)
-        self._examiner = Examiner(radio_map, *self._receivers.beliefs())
-        self._unfamiliar = unfamiliar
-        self._heard: deque[bytes] = deque(maxlen=_SCANS_COUNTED)
-        self._strangers: deque[list[str]] = deque(maxlen=_SCANS_COUNTED)
+        self._places = Places(radio_map)
+        self._census = Census(columns)
+        self._devices = DeviceTest(radio_map)
+        self._site = SiteTest(unfamiliar)
 
-    def check(self, observations: Sequence[Observation]) -> Report:
-        """Take in new scans, oldest first, and say how things stand."""
+        # Where a suspicion withdraws the certificate, twice the evidence is asked. That squares the false-alarm rates.
+        caution = 1 if can_heal else 2
+        names = columns.receivers
+        silent = [name for name, fault in faults.items() if fault.kind in ("silent", "offline")]
+        misread = {name: fault for name, fault in faults.items() if name in names and name not in silent}
+        self._silence = SilenceTest(radio_map, np.isin(names, silent), caution)
+        self._levels = LevelTest(radio_map, names, misread, caution)
+
+    def watch(self, observations: Sequence[Observation]) -> None:
+        """Take in new scans, oldest first, and update the verdicts."""
         rssi = self._columns.matrix([observation.scan for observation in observations])
         for observation, row in zip(observations, rssi, strict=True):
-            self._visits.add(observation.device, observation.time, row.copy(), observation.blurred)
-            self._heard.append((~np.isnan(row)).tobytes())
-            self._strangers.append(self._strangers_in(observation.scan))
-        for visit in self._visits.take_changed():
-            if pair := visit.exchanged(self._caution * self._map.noise):
-                self._receivers.note_exchange(*pair)
-                self._examiner = Examiner(self._map, *self._receivers.beliefs())
-                self._visits.forget()
-                break
-            self._take_in(visit)
+            self._visits.add(Scan(observation.device, row.copy(), observation.blurred))
+            self._census.add(observation.scan, row)
+        new_places = [place for visit in self._visits.take_changed() if (place := self._take_in(visit))]
+        if not new_places:
+            return
 
-        for _ in range(_VERDICTS_PER_CHECK):
-            barred = self._barred()
-            visits = [visit for visit in reversed(self._visits.by_age) if visit.device not in barred]
-            places = [visit.examination for visit in visits if visit.examination]
-            believed, partner = self._receivers.beliefs()
-            if not self._receivers.judge_levels(places, self._offsets(barred), self._map.scan_error):
-                break
-            self._examine_again(believed, partner)
-        self._judge_site()
+        # Receivers come first, so that a device is not blamed for what one of them explains.
+        while (column := self._levels.decide(self._witnesses())) is not None:
+            self._examine_again(column)
+        for place in new_places:
+            self._devices.update(place)
+        self._site.update(self._places.newest_first)
+
+    def report(self) -> Report:
+        """Return how things stand."""
+        silent = [self._columns.receivers[column] for column in np.flatnonzero(self._silence.is_silent)]
         return Report(
-            faults=self._receivers.faults,
-            unfamiliar=self._unfamiliar or self._receivers.is_overwhelmed,
-            with_gain=frozenset(self._devices.with_gain),
-            odd=dict(self._devices.odd),
-            heard=self._heard_shares(),
-            appeared=self._appeared(),
+            faults=self._levels.faults | dict.fromkeys(silent, Fault("silent")),
+            unfamiliar=self._site.is_unfamiliar or self._levels.is_overwhelmed,
+            with_gain=self._devices.with_gain(),
+            odd=self._devices.odd(self._can_heal),
+            heard=self._census.heard(),
+            appeared=self._census.appeared(),
         )
 
-    def typical_scans(self) -> list[Floats]:
-        """A few (receivers,) scans from each recent visit. Unusual devices are left out, unless they are the rule."""
-        visits = self._visits.recent
-        unusual = self._devices.with_gain.keys() | self._devices.odd.keys()
-        usual = [visit for visit in visits if visit.device not in unusual]
-        return [scan for visit in (usual if len(usual) >= len(visits) / 2 else visits) for scan in visit.scans]
+    def typical_scans(self) -> list[list[Floats]]:
+        """Return a few (receivers,) scans from each place. Unusual devices are left out, unless they are most."""
+        unusual = self._devices.with_gain() | self._devices.odd(allows_for_gain=True).keys()
+        every = [scan for place in self._places.newest_first for scan in place.scans]
+        if sum(scan.device in unusual for scan in every) > len(every) / 2:
+            unusual = set()
+        places = (
+            [scan.rssi for scan in place.scans if scan.device not in unusual] for place in self._places.newest_first
+        )
+        return [scans for scans in places if scans]
 
-    def _take_in(self, visit: Visit) -> None:
-        looks = visit.looks
-        visit.looks = []
-        examination = self._examine(visit)
-        if examination is None:
-            return
-        if examination.misfit <= 1:
-            self._receivers.count_chances(examination.due, looks)
-        if not visit.blurred:
-            self._visits.keep(visit)
+    def _witnesses(self) -> list[Place]:
+        """Return the places, without those of devices that no place explains unless most devices are such."""
+        places = self._places.newest_first
+        devices = {place.device for place in places}
+        odd = devices & self._devices.odd(allows_for_gain=True).keys()
+        return places if len(odd) > len(devices) / 2 else [place for place in places if place.device not in odd]
+
+    def _take_in(self, visit: Visit) -> Place | None:
+        """Test a visit's new scans for silence, and return its place if it was examined."""
+        place = None
+        if visit.is_due:
+            visit.examined_at = visit.count
+            visit.examination = self._examine(visit)
+            place = visit.examination and self._places.add(visit, visit.examination)
+        if visit.examination and not visit.examination.is_unexplained:
+            self._silence.update(visit, visit.examination)
+        visit.new_scans = []
+        return place
 
     def _examine(self, visit: Visit) -> Examination | None:
-        visit.examination = self._examiner.examine(visit.rssi, visit.error(self._map))
-        if visit.examination:
-            self._devices.judge(visit, visit.examination)
-        return visit.examination
+        """Return what a visit's levels say, or None if too few believed receivers heard it."""
+        believed = self._levels.believed & ~(self._silence.is_silent & np.isnan(visit.levels))
+        if np.count_nonzero(believed & ~np.isnan(visit.levels)) < 2:
+            return None
+        return examine(self._map, visit.levels, visit.noise_variance(self._map), believed)
 
-    def _examine_again(self, was_believed: Bools, old_partner: Ints) -> None:
-        """The places that heard a receiver whose verdict has changed."""
-        believed, partner = self._receivers.beliefs()
-        changed = np.flatnonzero((believed != was_believed) | (partner != old_partner))
-        self._examiner = Examiner(self._map, believed, partner)
-        visits = [visit for visit in self._visits.by_age if not np.isnan(visit.rssi[changed]).all()]
-        self._devices.forget_gains({visit.device for visit in visits})
-        for visit in visits:
-            self._examine(visit)
-
-    def _barred(self) -> Container[str]:
-        """The devices that may not testify against receivers: odd ones, unless they are the rule."""
-        recent = {visit.device for visit in self._visits.by_age[-_LATEST_PLACES:]}
-        odd = recent & self._devices.odd.keys()
-        return self._devices.odd if len(odd) <= len(recent) / 2 else ()
-
-    def _offsets(self, barred: Container[str]) -> Floats:
-        _, partner = self._receivers.beliefs()
-        rssi = np.reshape([visit.rssi for visit in self._visits.latest(barred)], (-1, len(partner)))
-        return joint_offsets(self._map, rssi[:, partner], self._receivers.shifts())
-
-    def _judge_site(self) -> None:
-        latest = [visit for visit in self._visits.by_age[-_LATEST_PLACES:] if visit.examination]
-        unexplained = [visit.device for visit in latest if visit.examination and visit.examination.misfit > 1]
-        if self._unfamiliar:
-            # A quiet hour clears nothing, but a few places that fit do.
-            self._unfamiliar = len(latest) < 2 or len(unexplained) >= len(latest) * _UNFAMILIAR_SHARE / 2
-        elif unexplained:
-            # No device can raise the alarm alone, so the worst one is left out.
-            worst = Counter(unexplained).most_common(1)[0][0]
-            others = sum(visit.device != worst for visit in latest)
-            misfits = sum(device != worst for device in unexplained)
-            self._unfamiliar = others >= _FEWEST_PLACES and misfits >= others * _UNFAMILIAR_SHARE
-
-    def _strangers_in(self, scan: Heard) -> list[str]:
-        unknown = (name for name in scan if self._columns.find(name) < 0 and len(name) <= MAX_ID_LENGTH)
-        return [receiver_key(name) for name in unknown if is_signal(scan[name] or 0)][:_MOST_NAMED]
-
-    def _heard_shares(self) -> dict[str, float]:
-        names = self._columns.receivers
-        heard = np.frombuffer(b"".join(self._heard), dtype=np.bool_).reshape(-1, len(names))
-        shares = heard.sum(axis=0) / max(len(heard), 1)
-        return dict(zip(names, shares.round(3).tolist(), strict=True))
-
-    def _appeared(self) -> tuple[str, ...]:
-        """The model does not use them, so alone they are no drift."""
-        counts = Counter(name for names in self._strangers for name in names)
-        often = max(_FEWEST_SCANS, len(self._strangers) * _APPEARED_SHARE)
-        return tuple(sorted(name for name, count in counts.items() if count >= often)[:_MOST_NAMED])
+    def _examine_again(self, column: int) -> None:
+        """Examine again the places that a receiver heard, after the verdict on it has changed."""
+        kept = []
+        budget = _EXAMINED_AGAIN
+        for place in self._places.newest_first:
+            if not np.isnan(place.visit.levels[column]):
+                budget -= 1
+                examination = self._examine(place.visit) if budget >= 0 else None
+                if examination is None:
+                    continue
+                if place.examination.is_unexplained and not examination.is_unexplained:
+                    self._devices.forget(place.device)
+                place.examination = place.visit.examination = examination
+            kept.append(place)
+        self._places.newest_first = kept

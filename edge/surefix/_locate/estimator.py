@@ -64,7 +64,7 @@ class Estimator:
         if not len(rows):
             return Estimates(rssi, heard, *self._run_graph(graph_input), graph_input)
 
-        log_likelihood = self.reference.radio_map.fit(rssi[rows], self._audibility).log_likelihood
+        log_likelihood = self.reference.radio_map.fit(rssi[rows], self._audibility)
         graph_input = graph_input.copy()
         graph_input[np.ix_(rows, self._filled_in)] = self._expected_readings(cell_weights(log_likelihood))
         position, scale, floor_scores = self._run_graph(graph_input)

@@ -6,7 +6,6 @@ what lets the site do without it.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +14,6 @@ from surefix._base import Bools, Floats, Ints
 _TAIL = 4.0  # degrees of freedom of a reading's Student-t error, so that one wild reading cannot decide
 _INDEPENDENT_READINGS = 12  # more in one scan share their errors, as the networks of one access point do
 _HEARING_WEIGHT = 0.5  # which receivers hear a scan depends on the device too, so it counts for less than levels
-
-
-class Fit(NamedTuple):
-    log_likelihood: Floats  # (scans, cells), up to a constant for each scan
-    gain: Floats | None  # (scans, cells) dB by which the scan is louder than the cell, if that was left free
 
 
 @dataclass(frozen=True)
@@ -40,11 +34,6 @@ class RadioMap:
         return float(np.hypot(self.place_error, self.noise))
 
     @cached_property
-    def on_floor(self) -> Floats:
-        """(cells, floors), 1 where the cell is on that floor."""
-        return np.eye(int(self.floor.max()) + 1, dtype=np.float32)[self.floor]
-
-    @cached_property
     def _log_rate(self) -> Floats:
         return np.asarray(np.log(self.rate) * np.float32(_HEARING_WEIGHT), dtype=np.float32)
 
@@ -52,10 +41,6 @@ class RadioMap:
         """(cells,) the term by which `fit` allows for how many of the (receivers,) `usable` hear each cell."""
         expected = usable.astype(np.float32) @ self.rate
         return np.asarray(np.log(expected + np.float32(1e-3)) * np.float32(_HEARING_WEIGHT))
-
-    def hearing(self, columns: Ints, audibility: Floats) -> Floats:
-        """(cells,) the log-likelihood that a scan's readings come from just these receivers."""
-        return np.asarray(self._log_rate[columns].sum(axis=0) - len(columns) * audibility)
 
     def log_hearing(self, heard: Floats, columns: Ints, usable: Bools) -> Floats:
         """Return the (scans, cells) log-likelihood that just these receivers heard each scan.
@@ -65,16 +50,12 @@ class RadioMap:
         counts = heard.sum(axis=1, keepdims=True)
         return np.asarray(heard @ self._log_rate[columns] - counts * self.audibility(usable))
 
-    def fit(self, rssi: Floats, audibility: Floats, gain_free: bool = False) -> Fit:
-        """How well (scans, receivers) dBm fit each cell. Every scan must have heard something.
-
-        With `gain_free`, adding the same dB to all of a scan's readings leaves its fit unchanged.
-        """
+    def fit(self, rssi: Floats, audibility: Floats) -> Floats:
+        """Return the (scans, cells) log-likelihood of (scans, receivers) dBm. Every scan must have heard something."""
         # A reading's Student-t log-density is -(ν + 1) / 2 · log(1 + e² / width), where e is its error.
         width = np.float32((_TAIL - 1) * self.scan_error**2)
         log_errors = np.empty((len(rssi), len(self.cells)), np.float32)
         log_rates = np.empty_like(log_errors)
-        gain = np.empty_like(log_errors) if gain_free else None
         is_heard = ~np.isnan(rssi)
         ones = np.ones(rssi.shape[1], np.float32)
         # This is most of the tracker's work. One scan at a time and in place, it stays in the processor's cache.
@@ -83,9 +64,6 @@ class RadioMap:
             sum_of = ones[: len(columns)].dot  # BLAS sums rows twice as fast as NumPy does
             terms = self.level.take(columns, axis=0)  # (readings, cells)
             np.subtract(scan.take(columns)[:, None], terms, out=terms)
-            if gain is not None:
-                gain[row] = sum_of(terms) / len(columns)
-                terms -= gain[row]
             terms *= terms
             terms += width
             sum_of(np.log(terms, out=terms), out=log_errors[row])
@@ -97,7 +75,7 @@ class RadioMap:
         total += log_rates
         total += counts[:, None].astype(np.float32) * ((_TAIL + 1) / 2 * np.log(width) - audibility)
         total *= independent_share(counts)[:, None]
-        return Fit(total, gain)
+        return total
 
     def squared_distances(self, points: Floats) -> Floats:
         """(points, cells) in m², from (points, 2) ground metres."""

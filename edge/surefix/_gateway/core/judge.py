@@ -28,12 +28,17 @@ _SCANS_PER_STEP = 25  # a backlog is taken in so many at a time, as it would hav
 
 @dataclass(frozen=True)
 class Verdict:
+    """The certificate's state, and the report that it rests on."""
+
     state: CertificateState
     report: Report | None = None  # None until the first check
 
 
 class Judge:
-    """`on_change` is told of each new state before it becomes the verdict, so that it can be stored first."""
+    """Runs the supervisor on the scans that wait, and holds its latest verdict.
+
+    `on_change` is told of each new state before it becomes the verdict, so that it can be stored first.
+    """
 
     def __init__(
         self,
@@ -58,7 +63,7 @@ class Judge:
 
     @property
     def has_work(self) -> bool:
-        """Whether `check` could change the verdict."""
+        """Return whether `check` could change the verdict."""
         has_news = bool(self.waiting) or self.offline != self._judged_offline or self.labels.has_untested
         return has_news or self._supervisor.is_behind
 
@@ -72,13 +77,13 @@ class Judge:
                 # There is no certificate to heal or to withdraw yet.
                 if self.offsets.is_due:
                     self.offsets.learn()
-                self._pronounce()
+                self._publish_verdict()
                 return
             while len(observations) > _SCANS_PER_STEP:
                 self._supervisor.watch(observations[:_SCANS_PER_STEP])
                 del observations[:_SCANS_PER_STEP]
             self._supervisor.check(observations, self._judged_offline, now)
-            self._pronounce()
+            self._publish_verdict()
 
     def recalibrate(self, batches: Iterable[Floats], trusted: bool) -> None:
         """Rerun the test with a pool, given as batches of (scans, receivers) dBm."""
@@ -88,7 +93,7 @@ class Judge:
             if certificate != (self.verdict.state.before_labels or self.verdict.state.certificate):
                 message = "Recalibrated on %d scans: certificate %s, mean radius %.2f m"
                 self._log.info(message, counted, certificate.id, certificate.mean_radius)
-            self._pronounce()
+            self._publish_verdict()
 
     def _state(self) -> CertificateState:
         """Return the supervisor's state, with the labels applied to its certificate."""
@@ -98,7 +103,8 @@ class Judge:
         before_labels = None if certificate is own else own
         return CertificateState(certificate, supervisor.drift, supervisor.faults, before_labels)
 
-    def _pronounce(self) -> None:
+    def _publish_verdict(self) -> None:
+        """Make the supervisor's state the verdict, and log what has changed."""
         supervisor = self._supervisor
         state = self._state()
         if state == self.verdict.state:
@@ -107,6 +113,7 @@ class Judge:
             _log_change(self.verdict.state, state, self._log)
             if self._on_change:
                 self._on_change(state)
+        _log_devices(self.verdict.report, supervisor.report, self._log)
         self.verdict = Verdict(state, supervisor.report)
         if supervisor.report and supervisor.report.appeared and not self._has_named_newcomers:
             self._has_named_newcomers = True
@@ -115,11 +122,22 @@ class Judge:
             )
 
 
+def _log_devices(old: Report | None, new: Report | None, log: _Log) -> None:
+    """Log each device that has lost its certificate, or has got it back."""
+    was_odd = old.odd if old else {}
+    is_odd = new.odd if new else {}
+    for device in is_odd.keys() - was_odd.keys():
+        log.warning("Device %r is not certified: %s", device, is_odd[device])
+    for device in was_odd.keys() - is_odd.keys():
+        log.info("Device %r is certified again", device)
+
+
 def _log_change(old: CertificateState, new: CertificateState, log: _Log) -> None:
+    """Log each change of a receiver's status, of the widening, and of the withdrawal."""
     certificate = new.certificate
     outcome = f"Certificate {certificate.id}, mean radius {certificate.mean_radius:.2f} m"
     for name, why in new.ignored.items():
-        if name not in old.faults:
+        if new.faults[name] != old.faults.get(name):
             log.warning("Receiver %r is ignored: %s. %s", name, why, outcome)
     for name in old.faults.keys() - new.faults.keys():
         log.info("Receiver %r is in use again. %s", name, outcome)

@@ -1,0 +1,115 @@
+"""Decides which receivers read wrongly, by a CUSUM test for each receiver and kind of fault over distinct places.
+
+The same test, with its ratios inverted, takes a receiver back. After each verdict that receiver's test starts again.
+Only distinct places add up, so neither time nor a device that lies still can accuse a receiver or clear it.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from surefix._base import Bools, Floats, Ints
+from surefix._drift import cusum
+from surefix._drift.examination import HYPOTHESES
+from surefix._drift.finding import Fault
+from surefix._drift.places import Place
+from surefix._radio import RadioMap
+
+# For each place that a device comes to: the chance that any healthy receiver is accused, or a faulty one cleared.
+FALSE_ALARM_RATE = 0.01
+_OWN_FAULTS = len(HYPOTHESES) - 1  # that involve no other receiver
+
+
+class LevelTest:
+    """Holds the verdict on each of the `names`. `caution` multiplies the evidence that an accusation needs."""
+
+    def __init__(self, radio_map: RadioMap, names: Sequence[str], faults: Mapping[str, Fault], caution: float) -> None:
+        self.faults = dict(faults)
+        self.believed: Bools = ~np.isin(names, list(faults))  # (receivers,)
+        self._names = names
+        self._caution = caution
+        self._usually_heard = max(float(radio_map.rate.sum(axis=0).mean()), 1)
+        self.is_overwhelmed = len(faults) >= len(names) / 2  # it is then the survey that is wrong
+        self._restarted = np.zeros(len(names), np.intp)  # the newest place's number at each one's last verdict
+
+    def decide(self, places: Sequence[Place]) -> int | None:
+        """Change at most one verdict, on these places with the newest first, and return that receiver's column.
+
+        A faulty receiver throws the others' evidence off. So the places must be examined again before the next call.
+        """
+        if not places:
+            return None
+        columns, evidence = self._evidence(places)
+        column = self._clear(columns, evidence)
+        # No more than half are accused, so that the rest can clear them.
+        if column is None and len(self.faults) < len(self._names) / 2:
+            column = self._accuse(columns, evidence, places)
+        if column is not None:
+            self.believed[column] = self._names[column] not in self.faults
+            self._restarted[column] = places[0].number
+            share = len(self.faults) / len(self._names)
+            self.is_overwhelmed = share >= 0.5 or (self.is_overwhelmed and share > 0.4)
+        return column
+
+    def _evidence(self, places: Sequence[Place]) -> tuple[Ints, Floats]:
+        """Return the receivers that were heard, and the (places, those, faults) evidence since their last verdicts."""
+        examinations = [place.examination for place in places]
+        columns, slots = np.unique(np.concatenate([one.columns for one in examinations]), return_inverse=True)
+        rows = np.repeat(np.arange(len(places)), [len(one.columns) for one in examinations])
+        ratios = np.concatenate([one.evidence for one in examinations])
+        evidence = np.zeros((len(places), len(columns), ratios.shape[1]), np.float32)
+        evidence[rows, slots] = ratios
+        numbers = np.array([place.number for place in places])
+        evidence[numbers[:, None] <= self._restarted[columns]] = 0
+        return columns, evidence
+
+    def _clear(self, columns: Ints, evidence: Floats) -> int | None:
+        """Take back a receiver for which health beats every fault of its own, and any swap that it was accused of."""
+        limit = cusum.threshold(FALSE_ALARM_RATE)
+        for slot in np.flatnonzero(~self.believed[columns]):
+            name = self._names[columns[slot]]
+            is_refuted = cusum.statistic(-evidence[:, slot], limit) >= limit
+            partner = self.faults[name].partner
+            charges = [True] * _OWN_FAULTS + [other == partner for other in self._names]
+            if is_refuted[charges[: len(is_refuted)]].all():
+                del self.faults[name]
+                if partner in self.faults:
+                    self.faults[partner] = Fault("misfit")
+                return int(columns[slot])
+        return None
+
+    def _accuse(self, columns: Ints, evidence: Floats, places: Sequence[Place]) -> int | None:
+        """Accuse the believed receiver with the strongest case against it, if any has reached the threshold."""
+        tests = self._usually_heard * evidence.shape[2]
+        limit = self._caution * cusum.threshold(FALSE_ALARM_RATE / tests)
+        is_shown = (cusum.statistic(evidence, limit) >= limit) & self.believed[columns, None]
+        if not is_shown.any():
+            return None
+        # Rival explanations may all reach the cap, so they are ranked without it. A swap counts only against a
+        # receiver that is halfway to being accused by itself.
+        sums = evidence.cumsum(axis=0)
+        own_sums = sums[:, :, :_OWN_FAULTS].max(axis=2, keepdims=True)
+        cases = sums * is_shown * (own_sums >= limit / 2)
+        if cases.max() < limit:
+            return None
+        last, slot, kind = map(int, np.unravel_index(cases.argmax(), cases.shape))
+        column = int(columns[slot])
+        if kind < _OWN_FAULTS:
+            self.faults[self._names[column]] = _own_fault(column, HYPOTHESES[kind + 1], places[: last + 1])
+        elif self.believed[other := kind - _OWN_FAULTS]:
+            # One moved receiver can look like a swap. So only the worse of the two is accused, and the swap must then
+            # beat that account too.
+            column = max(column, other, key=lambda one: own_sums[last, columns == one].item())
+            self.faults[self._names[column]] = Fault("misfit")
+        else:
+            self.faults[self._names[column]] = Fault("swapped", partner=self._names[other])
+            self.faults[self._names[other]] = Fault("swapped", partner=self._names[column])
+        return column
+
+
+def _own_fault(column: int, hypothesis: Floats, places: Sequence[Place]) -> Fault:
+    """Return the fault that these places have shown in one receiver."""
+    shift, _ = hypothesis
+    excess = np.concatenate([place.examination.excess[place.examination.columns == column] for place in places])
+    db = round(float(np.median(excess)))
+    return Fault("shifted", db) if db * shift > 0 else Fault("misfit")

@@ -1,0 +1,29 @@
+"""Measures how far scans are from everything that the radio map knows."""
+
+import numpy as np
+
+from surefix._base import Floats
+from surefix._radio import RadioMap
+
+_FITTED = 3  # numbers for each scan: two coordinates and the gain
+
+
+def squared_misfit(radio_map: RadioMap, rssi: Floats) -> Floats:
+    """Return the mean dB² by which each of the (scans, receivers) dBm misses its best cell, with its gain taken out.
+
+    It is NaN for a scan with so few readings that some cell is bound to fit them.
+    """
+    [columns] = np.nonzero(~np.isnan(rssi).all(axis=0))
+    # Levels are measured from each receiver's mean, so that their squares stay exact in float32.
+    expected = radio_map.level[columns]
+    middle = expected.mean(axis=1)
+    expected -= middle[:, None]
+    levels = rssi[:, columns] - middle
+    heard = (~np.isnan(levels)).astype(np.float32)
+    levels = np.nan_to_num(levels)
+    counts = heard.sum(axis=1)
+
+    errors = levels.sum(axis=1, keepdims=True) - heard @ expected
+    squares = (levels**2).sum(axis=1, keepdims=True) - 2 * levels @ expected + heard @ expected**2
+    scatter = (squares - errors**2 / np.maximum(counts, 1)[:, None]).min(axis=1)
+    return np.asarray(np.maximum(scatter, 0) / np.where(counts > _FITTED, counts - _FITTED, np.nan))
