@@ -93,7 +93,7 @@ class Monitor:
 
     def report(self) -> Report:
         """Return how things stand."""
-        silent = [self._columns.receivers[column] for column in np.flatnonzero(self._silence.is_silent)]
+        silent = [self._columns.receivers[column] for column in np.flatnonzero(self._silence.is_silent).tolist()]
         return Report(
             faults=self._levels.faults | dict.fromkeys(silent, Fault("silent")),
             unfamiliar=self._site.is_unfamiliar or self._levels.is_overwhelmed,
@@ -108,7 +108,7 @@ class Monitor:
         unusual = self._devices.with_gain() | self._devices.odd(allows_for_gain=True).keys()
         every = [scan for place in self._places.newest_first for scan in place.scans]
         if sum(scan.device in unusual for scan in every) > len(every) / 2:
-            unusual = set()
+            unusual = frozenset()
         places = (
             [scan.rssi for scan in place.scans if scan.device not in unusual] for place in self._places.newest_first
         )
@@ -127,7 +127,7 @@ class Monitor:
         if visit.is_due:
             visit.examined_at = visit.count
             visit.examination = self._examine(visit)
-            place = visit.examination and self._places.add(visit, visit.examination)
+            place = self._places.add(visit, visit.examination) if visit.examination else None
         if visit.examination and not visit.examination.is_unexplained:
             self._silence.update(visit, visit.examination)
         visit.new_scans = []
