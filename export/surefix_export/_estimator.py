@@ -261,7 +261,7 @@ def _check_targets(y: Any, estimator: Calibrator) -> None:
 
 
 class _WrongTypeError(InputError, TypeError):
-    """Where scikit-learn's users expect a TypeError, and ours an InputError."""
+    """Is both a TypeError, which scikit-learn's users expect, and an InputError, which ours do."""
 
 
 @contextmanager

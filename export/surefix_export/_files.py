@@ -1,4 +1,4 @@
-"""From survey files to a bundle file, with the model and the report beside it if they are asked for."""
+"""Reads survey files and writes a bundle file, with the model and the report beside it if they are asked for."""
 
 import logging
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class ExportFiles:
-    """What an export reads and writes."""
+    """Names the files that an export reads and writes."""
 
     surveys: Sequence[Path]
     bundle: Path

@@ -1,4 +1,4 @@
-"""From labelled tables to a certified bundle. Held-out labels reach the fold MLPs and the test, nothing else."""
+"""Builds a certified bundle from labelled tables. Only the fold labellers and the test read the held-out labels."""
 
 import logging
 from collections.abc import Sequence
@@ -61,7 +61,7 @@ _GUESSED_RADIUS = 2.0  # for a model with no certificate, in typical errors or i
 
 @dataclass(frozen=True)
 class Recipe:
-    """The choices of `surefix export`."""
+    """Holds the options of `surefix export`."""
 
     size: SurveySize = field(default_factory=SurveySize)
     model: str = "auto"
@@ -74,7 +74,7 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Export:
-    """A bundle, with what its report and the command's advice need."""
+    """Holds a new bundle, with what its report and the command's advice need."""
 
     bundle: Bundle
     selection: Selection
@@ -86,6 +86,8 @@ class Export:
 
 @dataclass(frozen=True)
 class _Parts:
+    """Holds the labelled scans, divided into those that train and those that certify."""
+
     settings: Settings
     taught: SurveyScans  # what the position model learns from
     spots: Evidence | None  # what certifies still devices; it may hold a walk too. None if the spots are too few
@@ -107,7 +109,7 @@ def build(
     If the `site` places the receivers, the unlabelled `pool` teaches their offsets, and too few spots or no
     `tables` at all give a bundle that is not certified.
     """
-    recipe = _adapted(recipe, site)
+    recipe = _adapted(recipe, site, has_labels=bool(tables or calibration_table))
     labelled = [*tables, calibration_table] if calibration_table else list(tables)
     # The first files that show the feed's rate and its habits. Unlabelled scans have a say only if no others do.
     examples = labelled or ([pool] if pool else [])
@@ -146,11 +148,11 @@ def build(
     return Export(bundle, selection, certifying, training.spots + certifying.spots, recipe.size, warnings)
 
 
-def _adapted(recipe: Recipe, site: Site | None) -> Recipe:
+def _adapted(recipe: Recipe, site: Site | None, has_labels: bool) -> Recipe:
     """Return the recipe as this site file and this install allow it."""
     if places_receivers(site) and recipe.model in ("auto", "pathloss"):
         recipe = replace(recipe, size=replace(recipe.size, knows_receivers=True))
-    return recipe if can_train_networks() else _without_networks(recipe)
+    return recipe if can_train_networks() else _without_networks(recipe, has_labels)
 
 
 def _check_site(site: Site | None, survey: Survey, parts: _Parts, pool: Table | None) -> list[str]:
@@ -166,6 +168,7 @@ def _check_site(site: Site | None, survey: Survey, parts: _Parts, pool: Table | 
 
 
 def _select(training: Training, recipe: Recipe) -> Selection:
+    """Choose and train the position model, and log how the candidates did."""
     selection = select_model(training, recipe.model, recipe.adaptive, recipe.size.alpha, recipe.seed)
     compared = "; ".join(f"{name} {error:.2f} m" for name, error in selection.comparison.items())
     log.info("Mean error on training spots left out in turn: %s. Using %s", compared, selection.name)
@@ -219,7 +222,7 @@ def _certified(bundle: Bundle, training: Training, parts: _Parts, recipe: Recipe
     return certified_on_labels(bundle, estimator)
 
 
-def _without_networks(recipe: Recipe) -> Recipe:
+def _without_networks(recipe: Recipe, has_labels: bool) -> Recipe:
     """Return the recipe for an install with no torch. Raises InputError if it asks for a network by name."""
     size = recipe.size
     if size.method == "rcps-cppi":
@@ -228,16 +231,17 @@ def _without_networks(recipe: Recipe) -> Recipe:
     if recipe.model == "mlp" or has_labellers:
         choice = f"method {size.method}" if has_labellers else "model mlp"
         raise InputError(f"The {choice} needs torch, which is not installed. Install surefix[calibrate] for it.")
-    log.info(
-        "torch is not installed, so the neural networks are left out: the mlp model, and the fold MLPs of "
-        "rcps-cppi. The method is %s, with the same guarantee. surefix[calibrate] adds them",
-        size.method,
-    )
+    if has_labels:  # without any, no network would be trained anyway
+        log.info(
+            "torch is not installed, so the neural networks are left out: the mlp model, and the fold MLPs of "
+            "rcps-cppi. The method is %s, with the same guarantee. surefix[calibrate] adds them",
+            size.method,
+        )
     return replace(recipe, size=size)
 
 
 def _split(survey: Survey, cadence: Cadence, recipe: Recipe, table: Table | None, site: Site | None) -> _Parts:
-    """Settle what trains and what certifies. That is done before any training, so that a refusal comes at once."""
+    """Decide which labels train and which certify. This comes before any training, so that a refusal is quick."""
     size = recipe.size
     if table is not None:
         whole = in_small_patches(survey)
@@ -289,7 +293,7 @@ def _gathered(settings: Settings, cadence: Cadence) -> Settings:
 
 
 def _unusable_spots(part: SurveyScans, settings: Settings) -> str:
-    """A sentence that names the spots at which no scan can be answered, if there are any."""
+    """Return a sentence that names the spots at which no scan can be answered, or "" if there are none."""
     lost = ~np.isin(part.spot, answerable_part(part, settings).spot)
     first_rows = np.flatnonzero(lost)[np.unique(part.spot[lost], return_index=True)[1]]
     labels = part.scans.labels.take(first_rows[:_SPOTS_NAMED])
@@ -301,13 +305,13 @@ def _unusable_spots(part: SurveyScans, settings: Settings) -> str:
 
 
 def _reference(survey: Survey, training: Training) -> FittedReference:
-    """The radio map of the training spots, and the places of all."""
+    """Return the radio map of the training spots, with the positions of all the spots."""
     labels = survey.labeled.scans.labels
     places = spot_means(np.column_stack([labels.position, labels.floor]), survey.labeled.spot)
     return FittedReference(places[:: len(places) // _PLACES_KEPT + 1], training.radio_map)
 
 
 def _grid(ground: Floats) -> Floats:
-    """From a centimetre to well past the whole site, fixed before any calibration label is read."""
+    """Return the thresholds to try, from a centimetre to well past the site. No held-out label affects them."""
     extent = float(np.linalg.norm(np.ptp(ground, axis=0)))
     return threshold_grid(0.01, 8 * max(extent, 10.0))

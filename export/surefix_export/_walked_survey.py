@@ -1,4 +1,4 @@
-"""Gets the most from a short survey that was walked."""
+"""Cuts a short, walked survey into more spots for training."""
 
 from dataclasses import replace
 
@@ -14,7 +14,8 @@ _CELL = 1.0  # metres; on two-minute walks in the simulated home, this cut the m
 def in_small_patches(survey: Survey) -> Survey:
     """Return the survey with its wide patches cut up, because a model learns only one level from each.
 
-    Patches are wide to be independent evidence. So this is only for a survey that certifies nothing, and trains whole.
+    The patches are wide so that the risk test can take them as independent. So use this only on a survey that trains
+    the model and certifies nothing.
     """
     labeled = survey.labeled
     if not 0 < labeled.spots < _FEW_SPOTS:

@@ -33,6 +33,8 @@ _REACH = 1.5  # in spot spacings: as far as a left-out spot usually lies from a 
 
 @dataclass(frozen=True)
 class CrossValidation:
+    """Holds the folds on which models are trained and compared."""
+
     parts: list[Training]  # what each fold trains on, and last the whole training part
     checks: list[Training]  # what each fold is tried on
     checked: Training  # all the checks, in that order
@@ -40,6 +42,7 @@ class CrossValidation:
 
     @classmethod
     def of(cls, training: Training, rng: np.random.Generator) -> Self:
+        """Divide the training scans into folds, by spot and, where there are enough, by device."""
         spots = training.spots
         _, spot_from_0 = np.unique(training.spot, return_inverse=True)
         scans_per_spot = max(_TRAINING_SCANS // spots, _FEWEST_SCANS_PER_SPOT)
@@ -57,7 +60,7 @@ class CrossValidation:
 
     @classmethod
     def _lay_out(cls, training: Training, left_out: Bools, absent: Bools, sampled: Bools) -> Self:
-        """`left_out` and `absent` are (folds, scans): the scans of each fold's spots, and of its absent devices."""
+        """Build the folds from (folds, scans) masks of the spots and the devices that each one leaves out."""
         parts = []
         check_rows = []
         unfamiliar = []
@@ -83,18 +86,18 @@ class CrossValidation:
 
     @cached_property
     def weights(self) -> Floats:
-        """For the checked scans, summing to 1. Spots count the same, and so do familiar and unfamiliar devices."""
+        """The checked scans' weights. Spots count the same, and so do familiar and unfamiliar devices."""
         weights = np.zeros(len(self.unfamiliar))
         for rows in (self.unfamiliar, ~self.unfamiliar):
             weights[rows] = spot_weights(self.checked.spot[rows])
         return np.asarray(weights / weights.sum())
 
     def mean_error(self, positions: Floats) -> float:
-        """In metres, for (checked scans, 2) positions."""
+        """Return the weighted mean error, in metres, of (checked scans, 2) positions."""
         return float(self.weights @ self.checked.errors(positions))
 
     def device_margin(self, scores: Floats, alpha: float) -> float:
-        """How much wider an unfamiliar device's circle had to be; 1 if the survey has no second device."""
+        """Return how many times wider an unfamiliar device's circle had to be, or 1 if there was no such device."""
         if not self.unfamiliar.any():
             return 1.0
         # At the same spots, or the ratio would compare parts of the site rather than devices.
@@ -107,13 +110,13 @@ class CrossValidation:
 
 
 def _left_out_spots(training: Training, rng: np.random.Generator) -> Bools:
-    """(folds, scans): the scans at the spots that each fold leaves out."""
+    """Return a (folds, scans) mask of the scans at the spots that each fold leaves out."""
     fold = (rng.permutation(training.spots) % _FOLDS)[training.spot]
     return np.asarray(fold == np.arange(_FOLDS)[:, None])
 
 
 def _absent_devices(training: Training, rng: np.random.Generator) -> Bools:
-    """(folds, scans): the scans of about half the devices, chosen so that most spots keep a scan."""
+    """Return a (folds, scans) mask of about half the devices' scans, chosen so that most spots keep a scan."""
     devices = np.unique(training.device)
     spots = training.spots
     absent = np.zeros((_FOLDS, len(training.spot)), dtype=np.bool_)
@@ -131,7 +134,7 @@ def _absent_devices(training: Training, rng: np.random.Generator) -> Bools:
 
 
 def _within_reach(training: Training, trains: Bools) -> Bools:
-    """Which scans lie near a spot that trains.
+    """Return which scans lie near a spot that the fold trains on.
 
     Leaving a device out can leave a whole wing unsurveyed, and errors there say nothing of the device.
     """

@@ -12,6 +12,7 @@ _PENALTIES = (1e-3, 1e-2, 1e-1)  # cross-validation picks one
 
 
 def fit(parts: Sequence[Training], seed: int) -> Iterator[Sequence[Readout]]:
+    """Yield a model for each part, once for each ridge penalty."""
     hidden = _random_layer(parts[0].rssi.shape[1], seed)
     by_part = [_fit_part(part, hidden) for part in parts]
     yield from zip(*by_part, strict=True)
@@ -30,6 +31,6 @@ def _random_layer(receivers: int, seed: int) -> Layer:
 
 
 def _fit_part(training: Training, hidden: Layer) -> list[Readout]:
-    """A model for each penalty."""
+    """Return a model of these scans for each ridge penalty."""
     fits, offset = fit_ridges(training, hidden(Signals.of(training.rssi)), _PENALTIES)
     return [Readout(hidden, weights, offset) for weights in fits]

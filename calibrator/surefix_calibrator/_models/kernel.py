@@ -19,6 +19,7 @@ _JITTER = 1e-4  # keeps the kernel matrix invertible when two places have the sa
 
 
 def fit(parts: Sequence[Training], seed: int) -> Iterator[Sequence[Readout]]:
+    """Yield a model for each part, once for each kind of input and each ridge penalty."""
     for features in (_levels, _direction):
         by_part = [_fit_part(part, features) for part in parts]
         yield from zip(*by_part, strict=True)
@@ -29,12 +30,12 @@ def _levels(signals: Signals) -> Tensor:
 
 
 def _direction(signals: Signals) -> Tensor:
-    """The levels without their overall loudness, which differs from device to device."""
+    """Return the levels without their overall loudness, which differs from device to device."""
     return signals.ops.unit(signals.level)
 
 
 def _fit_part(training: Training, features: Layer) -> list[Readout]:
-    """A model for each penalty."""
+    """Return a model of these scans for each ridge penalty."""
     signals = Signals.of(training.rssi)
     centres = spot_means(features(signals), prototype_of(training)).astype(np.float32)
     between_centres = euclidean_distances(centres.astype(np.float64))

@@ -36,7 +36,7 @@ _LEAST_VARIANCE = 1.0  # dB²; readings are whole numbers
 
 @dataclass(frozen=True)
 class Match:
-    """How a batch of scans compares with the radio map."""
+    """Holds how well each scan of a batch matches the surveyed places."""
 
     weights: Tensor  # (scans, places), summing to 1
     fit: Tensor  # (scans, 1) the best place's log-likelihood per receiver heard
@@ -45,6 +45,8 @@ class Match:
 
 @dataclass(frozen=True)
 class _RadioMap:
+    """Holds each receiver's smoothed signal at each surveyed place."""
+
     level: ByteTable  # (receivers, places) dB above SILENCE, when heard
     log_share: Floats  # (receivers, places) that a reading there is this receiver's
     direction: ByteTable  # (receivers, places), columns of unit length
@@ -53,6 +55,7 @@ class _RadioMap:
 
     @classmethod
     def fit(cls, training: Training, smoothing: float) -> Self:
+        """Smooth the training scans over their places. `smoothing` is the noise variance over the signal's."""
         place = prototype_of(training)
         signals = Signals.of(training.rssi)
         heard = signals.heard > 0
@@ -83,7 +86,7 @@ class _RadioMap:
 
 
 def _correlation(training: Training, place: Ints) -> Floats:
-    """(places, places): K = exp(-distance / correlation length)."""
+    """Return the (places, places) kernel matrix K = exp(-distance / correlation length)."""
     step = spacing(spot_means(stacked(training), place))
     places = spot_means(stacked(training, _FLOOR_HEIGHT * step), place) / (_CORRELATION_LENGTH * step)
     return np.asarray(np.exp(-cdist(places, places)))
@@ -91,12 +94,15 @@ def _correlation(training: Training, place: Ints) -> Floats:
 
 @dataclass(frozen=True)
 class Knn:
+    """Places a scan at the mean of the surveyed places, weighted by how well it matches each."""
+
     map: _RadioMap
     temperatures: tuple[float, float]
     cosine_weight: float
     gain_spread: float
 
     def match(self, signals: Signals) -> Match:
+        """Return each scan's weight on every place, and how well it fits the best ones."""
         ops = signals.ops
         radio = self.map
         level_temperature, heard_temperature = self.temperatures
@@ -123,15 +129,17 @@ class Knn:
         return Match(weights, fit, cosine=ops.total(weights * cosines))
 
     def estimate(self, match: Match) -> Estimate:
-        """The weighted mean of the places."""
+        """Return the weighted mean of the places."""
         no_offset = np.zeros(self.map.targets.shape[1])
         return linear_estimate(match.weights, self.map.targets, no_offset)
 
     def predict(self, signals: Signals) -> Estimate:
+        """Return each scan's position and floor scores."""
         return self.estimate(self.match(signals))
 
 
 def fit(parts: Sequence[Training], seed: int) -> Iterator[list[Knn]]:
+    """Yield a model for each part, once for each combination of the settings."""
     for smoothing in _SMOOTHINGS:
         maps = [_RadioMap.fit(part, smoothing) for part in parts]
         for temperatures, cosine_weight, gain_spread in product(_TEMPERATURES, _COSINE_WEIGHTS, _GAIN_SPREADS):

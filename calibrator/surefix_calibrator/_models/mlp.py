@@ -21,7 +21,7 @@ def can_train_networks() -> bool:
 
 
 def train_mlps(parts: Sequence[Training], effort: Effort, dense: bool, seed: int, title: str | None) -> list[Mlp]:
-    """A network for each part, which learns from that part alone. Progress is shown under `title`, if any."""
+    """Return a network for each part, trained on that part alone. Progress is shown under `title`, if any."""
     # Torch takes seconds to load, and an export without networks never needs it.
     from surefix_calibrator._models.mlp_training import train
 
@@ -29,17 +29,17 @@ def train_mlps(parts: Sequence[Training], effort: Effort, dense: bool, seed: int
 
 
 def fit(parts: Sequence[Training], seed: int) -> Iterator[list[Mlp]]:
-    """Briefly trained networks, which add about as much to a blend that another model leads as thorough ones do."""
+    """Yield a briefly trained network for each part. That is enough in a blend that another model leads."""
     yield train_mlps(parts, _thorough_effort(parts[-1]).brief(), is_dense(parts[-1]), seed, None)
 
 
 def fit_thoroughly(parts: Sequence[Training], seed: int) -> Iterator[list[Mlp]]:
-    """For a survey on which the networks lead. On a large one it takes ten times as long as `fit`."""
+    """Yield a fully trained network for each part. On a large survey that takes ten times as long as `fit`."""
     yield train_mlps(parts, _thorough_effort(parts[-1]), is_dense(parts[-1]), seed, None)
 
 
 def was_brief(training: Training) -> bool:
-    """Whether `fit_thoroughly` differs from `fit`."""
+    """Return whether `fit_thoroughly` would train for longer than `fit` does."""
     effort = _thorough_effort(training)
     return effort != effort.brief()
 

@@ -1,6 +1,6 @@
-"""What a network trains on: scans drawn evenly over spots, spliced with neighbours, and roughened like live ones.
+"""Draws a network's batches: scans taken evenly over spots, mixed with neighbours, and augmented with noise.
 
-On a campus a scan hears one receiver in thirty. So scans are spliced as bytes, and only what is heard is roughened.
+On a campus a scan hears one receiver in thirty. So scans are spliced as bytes, and only what is heard gets noise.
 """
 
 import math
@@ -26,7 +26,7 @@ _BYTE = 256
 
 
 class Batches:
-    """A batch for each part at every step. `targets` has a row for each scan of each part, in order."""
+    """Draws a batch for each part at every step. `targets` has a row for each scan of each part, in order."""
 
     def __init__(self, parts: Sequence[Training], targets: Floats, effort: Effort, seed: int) -> None:
         self._rng = np.random.default_rng(seed)
@@ -44,16 +44,17 @@ class Batches:
         self._normal = self._rng.standard_normal(length, dtype=np.float32)
 
     def draw(self, step: int) -> tuple[Signals, Floats]:
-        """This step's (parts × batch, receivers) scans, part after part, and their (…, 2 + floors) targets."""
+        """Return this step's (parts × batch, receivers) scans, part after part, and their targets."""
         own, partner = self._pairs[:, step]
         share = self._slice(self._uniform, len(own), 1) * _MOST_SPLICED
         targets = self._targets[own] * (1 - share) + self._targets[partner] * share
         from_partner = self._slice(self._bytes, len(own), self._level.shape[1]) < (share * _BYTE).astype(np.uint8)
         # As np.where, which on a random mask is ten times as slow.
         spliced = self._level[partner] * from_partner + self._level[own] * ~from_partner
-        return self._roughened(spliced), targets
+        return self._augmented(spliced), targets
 
-    def _roughened(self, spliced: Array) -> Signals:
+    def _augmented(self, spliced: Array) -> Signals:
+        """Return the scans with some readings dropped, and with a random gain and noise added."""
         scans, receivers = spliced.shape
         readings = np.flatnonzero(spliced > 0)
         dropped_share = self._slice(self._uniform, scans) * _MOST_DROPPED
@@ -70,18 +71,19 @@ class Batches:
         return Signals(heard, level)
 
     def _slice(self, sequence: Array, *shape: int) -> Array:
+        """Return random numbers of this shape, cut from a sequence that was drawn in advance."""
         size = math.prod(shape)
         start = int(self._rng.integers(len(sequence) - size))
         return sequence[start : start + size].reshape(shape)
 
 
 def _as_bytes(rssi: Floats) -> Array:
-    """(scans, receivers) levels, 0 for not heard."""
+    """Return the (scans, receivers) levels as bytes, with 0 for not heard."""
     return np.asarray(np.round(Signals.of(rssi).level * _STEPS_PER_DB), dtype=np.uint8)
 
 
 def _draw_pairs(part: Training, effort: Effort, seed: list[int]) -> Ints:
-    """(2, steps, batch) rows of `part`: a scan, and a partner from the same or a neighbouring spot."""
+    """Return (2, steps, batch) rows of `part`: a scan, and a partner from the same or a neighbouring spot."""
     rng = np.random.default_rng(seed)
     shape = (effort.steps, effort.batch)
     neighbours = _neighbouring_spots(part)
@@ -96,7 +98,7 @@ def _draw_pairs(part: Training, effort: Effort, seed: list[int]) -> Ints:
 
 
 def _neighbouring_spots(part: Training) -> Ints:
-    """(spots, 8): the nearest spots. A spot stands in for those of its neighbours that are unusually far."""
+    """Return each spot's (spots, 8) nearest spots. An unusually far one is replaced by the spot itself."""
     places = spot_means(stacked(part), part.spot)
     distances, neighbours = KDTree(places).query(places, k=_NEIGHBOURS)
     to_fourth = distances[:, min(4, len(places) - 1)]

@@ -1,4 +1,4 @@
-"""Trains MLPs with torch. scikit-learn's cannot roughen each batch, or train several networks at once.
+"""Trains MLPs with torch. scikit-learn's cannot augment each batch, or train several networks at once.
 
 Several train together as one batched model, but share nothing: each draws its scans, its scale and
 its updates from its own part alone.
@@ -28,28 +28,31 @@ _FLOOR_WEIGHT = 0.1  # of the floor's cross-entropy, beside the distance; floors
 
 @dataclass(frozen=True)
 class _Standardiser:
-    """A network learns positions of about size 1, whatever the size of the site."""
+    """Centres and scales positions, so that a network learns numbers of about size 1 on any site."""
 
     centre: Floats
     scale: float
 
     @classmethod
     def of(cls, part: Training) -> Self:
+        """Return the standardiser for these scans' positions."""
         centre = part.position.mean(axis=0)
         return cls(centre, max(float((part.position - centre).std()), 0.1))
 
     def targets(self, part: Training) -> Floats:
+        """Return the scans' targets, with their positions standardised."""
         targets = part.targets
         targets[:, :2] = (targets[:, :2] - self.centre) / self.scale
         return targets.astype(np.float32)
 
     def in_metres(self, layer: Linear) -> Linear:
+        """Return an output layer that gives metres, from one that gives standardised positions."""
         biases = layer.biases * self.scale + self.centre
         return Linear(layer.weights * self.scale, biases.astype(np.float32))
 
 
 class _Networks:
-    """Networks of one shape. Every weight and bias has a first axis with an entry for each."""
+    """Holds several networks of one shape. Every weight and bias has a first axis with an entry for each."""
 
     def __init__(self, count: int, widths: Sequence[int], seed: int) -> None:
         generator = torch.Generator().manual_seed(seed)
@@ -61,11 +64,13 @@ class _Networks:
             self.biases.append(torch.zeros(count, 1, outputs, requires_grad=True))
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
+        """Return each network's outputs for its own rows of the (networks, batch, inputs) tensor."""
         for weight, bias in zip(self.weights[:-1], self.biases[:-1], strict=True):
             x = torch.baddbmm(bias, x, weight).relu_()
         return torch.baddbmm(self.biases[-1], x, self.weights[-1])
 
     def layers_of(self, network: int) -> list[Linear]:
+        """Return one network's layers as NumPy arrays."""
         return [
             Linear(_as_array(weight[network]), _as_array(bias[network, 0]))
             for weight, bias in zip(self.weights, self.biases, strict=True)
@@ -73,6 +78,7 @@ class _Networks:
 
 
 def train(parts: Sequence[Training], effort: Effort, dense: bool, seed: int, title: str | None) -> list[Mlp]:
+    """Return a network for each part, trained on that part alone. Progress is shown under `title`, if any."""
     standardisers = [_Standardiser.of(part) for part in parts]
     targets = np.concatenate([own.targets(part) for own, part in zip(standardisers, parts, strict=True)])
     batches = Batches(parts, targets, effort, seed)
@@ -106,7 +112,7 @@ def train(parts: Sequence[Training], effort: Effort, dense: bool, seed: int, tit
 
 
 def _loss(output: torch.Tensor, wanted: torch.Tensor) -> Tensor:
-    """The sum of the networks' own losses, so that no gradient depends on another network."""
+    """Return the sum of the networks' own losses, so that no gradient depends on another network."""
     squared_distance = (output[..., :2] - wanted[..., :2]).square().sum(dim=-1)
     distance = (squared_distance + 1e-6).sqrt()
     cross_entropy = -(wanted[..., 2:] * output[..., 2:].log_softmax(dim=-1)).sum(dim=-1)
@@ -127,6 +133,6 @@ def _torch_set_for_speed() -> Iterator[None]:
 
 
 def _as_array(parameter: torch.Tensor) -> Floats:
-    """Weights that decayed to nearly nothing become zero, so that a gateway meets no denormal numbers."""
+    """Return the weights with tiny ones set to zero, because denormal numbers would slow a gateway down."""
     values = parameter.detach().numpy()
     return np.where(abs(values) < 1e-12, np.float32(0), values)

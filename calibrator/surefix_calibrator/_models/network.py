@@ -20,7 +20,7 @@ _BRIEF_STEPS = 1000
 
 @dataclass(frozen=True)
 class Effort:
-    """How large a network is, and how long it trains."""
+    """Says how large a network is, and how long it trains."""
 
     width: int  # units in each hidden layer
     steps: int
@@ -28,7 +28,7 @@ class Effort:
     rate: float = 6e-3  # of learning, at the peak of one cycle; high, because there are few steps
 
     def brief(self) -> Self:
-        """This effort cut to a few seconds. Longer strides, up to twice, make up for most of the lost steps."""
+        """Return this effort cut to a few seconds. The learning rate is up to doubled, to make up for that."""
         steps = min(self.steps, _BRIEF_STEPS)
         stride = min(self.steps / steps, 2)
         return replace(self, width=min(self.width, BRIEF_WIDTH), steps=steps, rate=self.rate * stride)
@@ -36,6 +36,8 @@ class Effort:
 
 @dataclass(frozen=True)
 class Linear:
+    """Applies one fully connected layer."""
+
     weights: Floats  # (inputs, outputs)
     biases: Floats  # (outputs,)
 
@@ -45,28 +47,31 @@ class Linear:
 
 @dataclass(frozen=True)
 class Mlp:
+    """Places scans with a trained multilayer perceptron."""
+
     dense: bool  # how scans are encoded
     hidden: list[Linear]
     position: Linear
     floors: Linear
 
     def predict(self, signals: Signals) -> Estimate:
+        """Return each scan's position and floor scores."""
         return self.predict_encoded(encode(signals, self.dense), signals.ops)
 
     def predict_encoded(self, x: Tensor, ops: Ops) -> Estimate:
-        """For scans that went through `encode` already, so that many networks can share that work."""
+        """Return the estimate for scans that went through `encode` already, which many networks can share."""
         for layer in self.hidden:
             x = ops.relu(layer(x))
         return Estimate(self.position(x), ops.softmax(self.floors(x)))
 
 
 def is_dense(training: Training) -> bool:
-    """Whether most receivers hear most scans."""
+    """Return whether most receivers hear most scans."""
     return bool(np.isnan(training.rssi).mean() < 0.5)
 
 
 def encode(signals: Signals, dense: bool) -> Tensor:
-    """A network's input: (scans, 2 × receivers) if `dense`, else (scans, receivers).
+    """Return a network's input: (scans, 2 × receivers) if `dense`, and otherwise (scans, receivers).
 
     Where most receivers hear most scans, a gap is a lost packet, and gets a column of its own. Elsewhere it
     means far away.

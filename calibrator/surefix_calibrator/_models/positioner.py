@@ -9,19 +9,21 @@ from surefix_calibrator._models.radius import DifficultyFeatures, Scale
 
 @dataclass(frozen=True)
 class Positioner:
+    """Blends position models, and gives each scan the scale of its circle."""
+
     members: list[tuple[float, Model]]  # each model after its share; the shares sum to 1
     difficulty: DifficultyFeatures | None = None  # this and the scale are None when the radius is fixed
     scale: Scale | None = None
 
     def predict(self, signals: Signals) -> tuple[Estimate, Tensor | None]:
-        """The estimate, and the (scans, 1) scale of its circle unless the radius is fixed."""
+        """Return the estimate, and the (scans, 1) scale of its circle unless the radius is fixed."""
         estimate, features = self.with_difficulty(signals)
         if self.scale is None:
             return estimate, None
         return estimate, self.scale.of(features, signals.ops)
 
     def with_difficulty(self, signals: Signals) -> tuple[Estimate, Tensor | None]:
-        """The estimate, and the features that the scale is a function of."""
+        """Return the estimate, and the features that the scale is computed from."""
         if self.difficulty is None:
             return _blend([(share, model.predict(signals)) for share, model in self.members]), None
         knn = self.difficulty.knn
@@ -35,7 +37,7 @@ class Positioner:
 
 @dataclass(frozen=True)
 class SpreadPositioner(Positioner):
-    """The path-loss model by itself. With too few spots to learn a scale from, the posterior's spread is the scale."""
+    """Uses the path-loss model alone, with its posterior's spread as the scale. That needs no training spots."""
 
     usual_spread: float = 1.0  # metres
 

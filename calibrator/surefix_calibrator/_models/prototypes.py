@@ -17,14 +17,15 @@ _LEAST_SPACING = 0.1  # metres
 
 
 def stacked(training: Training, floor_height: float = _FAR_APART) -> Floats:
-    """(scans, 3) positions in metres, with the floors set apart."""
+    """Return the scans' (scans, 3) positions in metres, with the floors `floor_height` apart."""
     return np.column_stack([training.position, training.floor * floor_height])
 
 
 def prototype_of(training: Training) -> Ints:
-    """(scans,): a group from 0 for each scan.
+    """Return the number, from 0, of the place that each scan is grouped into.
 
-    That is its spot, or a cell of it in a walk of wide patches. On a very large site it is a cluster of those.
+    That is the scan's spot. A walked survey's spots are wide, and are cut into cells. On a very large site, nearby
+    places are clustered.
     """
     _, spot = np.unique(training.spot, return_inverse=True)
     from_centre = training.position - spot_means(training.position, spot)[spot]
@@ -41,7 +42,7 @@ def prototype_of(training: Training) -> Ints:
 
 
 def spacing(places: Floats) -> float:
-    """The typical metres from one of the (places, 3) to its fourth neighbour on the same floor: a grid's step."""
+    """Return the survey's grid step: the median metres from each of (places, 3) to its fourth nearest on its floor."""
     with_itself, _ = KDTree(places).query(places, k=5)
     distances = with_itself[:, 1:]
     on_same_floor = distances < _FAR_APART / 2

@@ -26,7 +26,7 @@ _FLATTENINGS = (0.5, 0.75, 1.0)  # powers to which the fitted scale may be raise
 
 @dataclass(frozen=True)
 class DifficultyFeatures:
-    """What a scan shows of its own difficulty. Each feature is larger for a harder scan."""
+    """Measures how hard a scan is to place. Each feature is larger for a harder scan."""
 
     knn: Knn
     squared_positions: Floats  # (places, 1)
@@ -35,7 +35,7 @@ class DifficultyFeatures:
 
     @classmethod
     def fit(cls, knn: Knn, spot_targets: Floats, spot_errors: Floats, typical_error: float) -> Self:
-        """From the `Training.targets` (spots, 2 + floors) and out-of-fold errors (spots,) of the checked spots."""
+        """Learn where errors are large, from the checked spots' (spots, 2 + floors) targets and (spots,) errors."""
         # Another floor counts as a few typical errors away.
         floors = spot_targets.shape[1] - 2
         metres_per_unit = np.concatenate([np.ones(2), np.full(floors, 2 * typical_error)])
@@ -47,7 +47,7 @@ class DifficultyFeatures:
         return cls(knn, squared_positions.astype(np.float32), nearby_errors.astype(np.float32), typical_error)
 
     def of(self, signals: Signals, match: Match, centre: Tensor, position: Tensor) -> Tensor:
-        """(scans, 7), from the neighbours' `match`, their `centre`, and the position to be published."""
+        """Return the (scans, 7) features, given the neighbours' `match` and `centre`, and the blend's `position`."""
         ops = signals.ops
         # The neighbours' variance is E|p|² - |E p|².
         spread = ops.relu(match.weights @ self.squared_positions - ops.squared_length(centre))
@@ -67,17 +67,18 @@ class DifficultyFeatures:
 
 @dataclass(frozen=True)
 class Scale:
-    """s(x) = exp(features · slopes + intercept), which is 1 on average."""
+    """Computes s(x) = exp(features · slopes + intercept), which is 1 on average."""
 
     slopes: Floats  # (features, 1)
     intercept: float
 
     def of(self, features: Tensor, ops: Ops) -> Tensor:
+        """Return the (scans, 1) scale for these features."""
         return ops.clip(ops.exp(features @ self.slopes + self.intercept), _NARROWEST, _WIDEST)
 
     @classmethod
     def fit(cls, features: Floats, errors: Floats, weights: Floats, alpha: float, spots: int) -> Self:
-        """Regress the 1-α quantile of the log error on the features, then flatten it while that saves metres."""
+        """Fit the 1-α quantile of the log error to the features, and flatten the fit if that gives smaller circles."""
         centred = features - weights @ features
         deviation = np.sqrt(weights @ centred**2)
         deviation = np.where(deviation > 1e-3, deviation, np.inf)  # a constant feature gets no slope
@@ -95,7 +96,7 @@ class Scale:
 
 
 def _quantile_slopes(features: Floats, target: Floats, weights: Floats, alpha: float, ridge: float) -> Floats:
-    """(features,): the slopes, none negative, of a linear regression of the target's 1-α quantile."""
+    """Return the (features,) slopes, none negative, of a linear regression of the target's 1-α quantile."""
     # By hand, because scikit-learn's QuantileRegressor cannot keep slopes from going negative.
     count = features.shape[1]
     design = np.column_stack([features, np.ones(len(features))])
@@ -116,6 +117,6 @@ def _quantile_slopes(features: Floats, target: Floats, weights: Floats, alpha: f
 
 
 def tail_quantile(scores: Floats, weights: Floats, alpha: float) -> float:
-    """About where the test will put λ̂: a mean of the quantiles from 1-α to 1-α/2, steadier than any one."""
+    """Estimate the threshold that the test will find, as the mean of the scores' quantiles from 1-α to 1-α/2."""
     levels = 1 - alpha * np.linspace(0.5, 1, 6)
     return float(np.quantile(scores, levels, weights=weights, method="inverted_cdf").mean())

@@ -17,16 +17,19 @@ Layer = Callable[[Signals], Tensor]
 
 @dataclass(frozen=True)
 class Readout:
+    """Places scans by a linear regression on a fixed hidden layer."""
+
     hidden: Layer
     weights: Floats  # (hidden units, 2 + floors)
     offset: Floats  # (2 + floors,)
 
     def predict(self, signals: Signals) -> Estimate:
+        """Return each scan's position and floor scores."""
         return linear_estimate(self.hidden(signals), self.weights, self.offset)
 
 
 def fit_ridges(training: Training, units: Floats, penalties: Sequence[float]) -> tuple[list[Floats], Floats]:
-    """The weights for each penalty, and their common offset, given the (scans, hidden units) of `training`."""
+    """Return the weights for each penalty, and their common offset, given the (scans, hidden units) values."""
     scan_weights = spot_weights(training.spot)
     offset = scan_weights @ training.targets
     centred = training.targets - offset

@@ -31,6 +31,8 @@ _Shares = dict[str, float]  # of each family in a blend
 
 @dataclass(frozen=True)
 class Selection:
+    """Holds the chosen model, and how it and the others did in cross-validation."""
+
     positioner: Positioner
     name: str  # such as "80% knn + 20% mlp"
     comparison: dict[str, float]  # out-of-fold mean error in metres
@@ -42,7 +44,7 @@ class Selection:
 
 @dataclass(frozen=True)
 class _Tuned:
-    """A family at one of its settings."""
+    """Holds one family's models at one setting, and their out-of-fold results."""
 
     models: Sequence[Model]  # one for each part of the cross-validation
     positions: Floats  # (checked scans, 2), each from the model of its own fold
@@ -125,7 +127,7 @@ def _usable_families(training: Training) -> list[str]:
 
 
 def _tune(name: str, family: Family, validation: CrossValidation, seed: int, quiet: bool) -> _Tuned:
-    """The family's setting with the smallest out-of-fold error."""
+    """Return the family's setting with the smallest out-of-fold error."""
     inputs = [Signals.of(check.rssi) for check in validation.checks]
 
     def try_out(models: Sequence[Model]) -> _Tuned:
@@ -138,7 +140,7 @@ def _tune(name: str, family: Family, validation: CrossValidation, seed: int, qui
 
 
 def _blends(names: list[str]) -> list[_Shares]:
-    """Every way to share ten tenths among the families."""
+    """Return every blend of these families whose shares are whole tenths."""
     blends = []
     for tenths in product(range(11), repeat=len(names)):
         if sum(tenths) == 10:
@@ -158,7 +160,7 @@ def _with_scale(
     alpha: float,
     rng: np.random.Generator,
 ) -> tuple[Positioner, Floats]:
-    """The last positioner with a fitted scale, and that scale on the checked scans."""
+    """Fit the scale of the circles. Return the final positioner with it, and its value for each checked scan."""
     *by_fold, final = _with_difficulty(positioners, knns, validation, errors)
 
     # A survey seldom holds scans that lost half their receivers. Live traffic does, so some are made.
@@ -181,7 +183,7 @@ def _with_scale(
 def _with_difficulty(
     positioners: list[Positioner], knns: Sequence[Model], validation: CrossValidation, errors: Floats
 ) -> list[Positioner]:
-    """Each positioner with its features, which know the errors at the spots of its own part alone."""
+    """Return each positioner with difficulty features, learnt from the errors at its own part's spots alone."""
     checked = validation.checked
     spots = np.unique(checked.spot)
     spot_targets = spot_means(checked.targets, checked.spot)
@@ -197,6 +199,7 @@ def _with_difficulty(
 
 
 def _lose_receivers(rssi: Floats, rng: np.random.Generator) -> Floats:
+    """Return the scans with a random share of each one's readings removed, but never all of them."""
     draws = rng.random(rssi.shape)
     lost = draws < rng.uniform(*_LOST_SHARES, (len(rssi), 1))
     nothing_left = (lost | np.isnan(rssi)).all(axis=1)

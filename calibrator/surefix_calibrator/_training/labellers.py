@@ -15,7 +15,7 @@ _WIDTH = 128
 _STEPS_PER_SPOT = 5
 
 
-def lessons(training: Training, calibration: Training, folds: Sequence[Fold], seed: int) -> list[Training]:
+def training_by_fold(training: Training, calibration: Training, folds: Sequence[Fold], seed: int) -> list[Training]:
     """Return for each fold the training part, plus the calibration samples that it may learn from.
 
     `calibration.spot` is each scan's place in the betting order.
@@ -34,7 +34,7 @@ def train_labellers(training: Training, calibration: Training, folds: Sequence[F
     """Return a labeller for each fold. `calibration.spot` is each scan's place in the betting order."""
     if not folds:
         return []
-    parts = lessons(training, calibration, folds, seed)
+    parts = training_by_fold(training, calibration, folds, seed)
     if training.spots < MIN_TRAINING_SPOTS:  # the first fold's network would have next to nothing to learn from
         return [PathLoss.of(part.radio_map, part.floors) for part in parts]
     effort = Effort(_WIDTH, steps=max(_STEPS_PER_SPOT * training.spots, 200)).brief()

@@ -38,7 +38,7 @@ _FLIPS: dict[str, Callable[[Floats], Floats]] = {
 
 @dataclass(frozen=True)
 class FloorReceivers:
-    """The receivers of one floor, as the site file places them."""
+    """Holds the receivers of one floor, as the site file places them."""
 
     names: Sequence[str]
     ground: Floats  # (receivers, 2) metres

@@ -25,6 +25,8 @@ _SPARE_DB = 20  # beyond the survey's loudest scans
 
 @dataclass(frozen=True)
 class Survey:
+    """Holds the labelled scans of all the survey's files, grouped into spots."""
+
     name: str  # its files, for messages
     labeled: SurveyScans
     frame: Frame

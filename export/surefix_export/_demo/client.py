@@ -16,7 +16,7 @@ _STATUS_TOPIC = f"{PREFIX}/status"
 
 
 class DemoClient:
-    """Making one waits until a gateway is online at `url`. Raises SurefixError if none comes."""
+    """Connects to the broker at `url`, and waits for a gateway. Raises SurefixError if none comes online."""
 
     def __init__(self, url: str) -> None:
         self.fixes: list[Fix] = []
@@ -31,6 +31,7 @@ class DemoClient:
         send_paced(self._connection, messages, rate)
 
     def wait_until(self, is_done: Callable[[], bool], failure: str) -> None:
+        """Take messages until `is_done`. Raises SurefixError with `failure` if the gateway falls silent."""
         self._heard_at = time.monotonic()
         while not is_done():
             if time.monotonic() - self._heard_at > _PATIENCE or not self._connection.is_open:

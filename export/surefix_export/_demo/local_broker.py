@@ -19,7 +19,7 @@ _STOP_SECONDS = 20
 
 
 def free_port() -> int:
-    """A loopback port on which nothing listens just now."""
+    """Return a loopback port on which nothing listens just now."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return int(probe.getsockname()[1])
 

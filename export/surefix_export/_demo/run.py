@@ -25,7 +25,7 @@ _PROGRESS_LINES = 20
 
 @dataclass(frozen=True)
 class Demo:
-    """What to show: a simulated site, unless both files are given."""
+    """Holds the options of `surefix demo`. It shows a simulated site, unless both files are given."""
 
     survey: Path | None
     scans: Path | None
@@ -115,7 +115,7 @@ def _finish(demo: Demo, subject: Subject, client: DemoClient, address: str) -> N
         _say("This site is simulated. A real one will give other figures.")
     if demo.keep_running:
         _say(f"\nThe map stays at http://{address}/ until Ctrl-C.")
-        for messages, rate in subject.encores():
+        for messages, rate in subject.further_traffic():
             client.publish(messages, rate)
             client.fixes.clear()
 

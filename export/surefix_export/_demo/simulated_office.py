@@ -43,7 +43,7 @@ _CHECK_WALK_MINUTES = 15
 _MEASURED_SECONDS = 90.0
 
 _LAP_SECONDS = 600.0  # after which a tag goes back to where it began, and round again
-_ENCORE_SECONDS = 10.0
+_BATCH_SECONDS = 10.0
 
 DESCRIPTION = (
     f"a simulated office of {OFFICE.size[0]:g} by {OFFICE.size[1]:g} m with {len(OFFICE.receivers)} receivers, "
@@ -52,7 +52,7 @@ DESCRIPTION = (
 
 
 class SimulatedOffice:
-    """Making one writes its files into `folder`, and trains the model."""
+    """Simulates an office with moving tags. Creating one writes its files into `folder`, and trains the model."""
 
     def __init__(self, folder: Path, seed: int) -> None:
         self._site = SimulatedSite(seed)
@@ -69,14 +69,17 @@ class SimulatedOffice:
         self._start = self._end - _MEASURED_SECONDS
 
     def messages(self) -> list[Outgoing]:
+        """Return the readings whose fixes are measured."""
         return self._messages_between(self._start, self._end)
 
     def is_answered(self, fixes: Sequence[Fix]) -> bool:
+        """Return whether every tag's last window has its fix."""
         last_window = self._end - self.bundle.settings.window
         finished = {fix.device for fix in fixes if fix.time is not None and fix.time >= last_window}
         return finished == set(_TAGS)
 
     def truth(self, fixes: Sequence[Fix]) -> Labels:
+        """Return where each fix's tag really was."""
         times = np.array([fix.time for fix in fixes], dtype=np.float64)
         devices = np.array([fix.device for fix in fixes], dtype=object)
         positions = np.empty((len(fixes), 2))
@@ -86,13 +89,14 @@ class SimulatedOffice:
         no_spot = np.full(len(fixes), "", dtype=object)
         return Labels(time=times, device=devices, position=positions, floor=no_floor, spot=no_spot)
 
-    def encores(self) -> Iterator[tuple[list[Outgoing], float]]:
-        for start in count(self._end, _ENCORE_SECONDS):
-            messages = self._messages_between(start, start + _ENCORE_SECONDS)
-            yield messages, len(messages) / _ENCORE_SECONDS
+    def further_traffic(self) -> Iterator[tuple[list[Outgoing], float]]:
+        """Yield further readings without end, in batches, each with its true rate in messages a second."""
+        for start in count(self._end, _BATCH_SECONDS):
+            messages = self._messages_between(start, start + _BATCH_SECONDS)
+            yield messages, len(messages) / _BATCH_SECONDS
 
     def _lap(self, speed: float, stop: float) -> Route:
-        """A route from time 0 that ends where it begins."""
+        """Return a route from time 0 that ends where it begins."""
         out = wander(self._site, _LAP_SECONDS, speed, stop, start=0.0)
         way_back = float(np.linalg.norm(out.places[-1] - out.places[0])) / speed
         return Route(np.append(out.times, out.times[-1] + way_back), np.vstack([out.places, out.places[0]]))
@@ -110,6 +114,6 @@ class SimulatedOffice:
 
 
 def _message(reading: LabeledReading) -> Outgoing:
-    """What a receiver would publish. The true position stays behind."""
+    """Return the message that a receiver would publish, which does not hold the true position."""
     fields = {"device": reading.device, "rssi": reading.rssi, "time": reading.time, "recorded": True}
     return f"{PREFIX}/readings/{reading.receiver}", msgspec.json.encode(fields), False

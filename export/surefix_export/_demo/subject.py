@@ -17,24 +17,26 @@ _WATCHABLE_RATE = 6.0  # scans a second
 
 
 class Subject(Protocol):
+    """Supplies a demo with its bundle, its traffic and the true positions."""
+
     bundle: Bundle
     site_file: Path | None
 
     def messages(self) -> list[Outgoing]:
-        """The traffic whose fixes are measured."""
+        """Return the messages whose fixes are measured."""
 
     def is_answered(self, fixes: Sequence[Fix]) -> bool:
-        """Whether these fixes reach the end of that traffic."""
+        """Return whether these fixes reach the end of those messages."""
 
     def truth(self, fixes: Sequence[Fix]) -> Labels:
-        """Where the device really was, for each fix."""
+        """Return where the device really was, for each fix."""
 
-    def encores(self) -> Iterator[tuple[list[Outgoing], float]]:
-        """More traffic, without end: batches, each with the messages a second at which it is good to watch."""
+    def further_traffic(self) -> Iterator[tuple[list[Outgoing], float]]:
+        """Yield further messages without end, in batches, each with the messages a second to send it at."""
 
 
 class RealSite:
-    """A user's survey, and labelled scans of the same site. Making one trains the model. Raises InputError."""
+    """Plays a user's labelled scans. Creating one trains the model on the survey. Raises InputError."""
 
     def __init__(self, survey_path: Path, scans_path: Path, options: TableOptions, seed: int) -> None:
         survey = read_table(survey_path, options, labeled=True)
@@ -46,15 +48,19 @@ class RealSite:
         self._scans = live.scans(self.bundle.settings.window)
 
     def messages(self) -> list[Outgoing]:
+        """Return a message for each scan."""
         return list(recorded_messages(self._scans, PREFIX))
 
     def is_answered(self, fixes: Sequence[Fix]) -> bool:
+        """Return whether every scan has its fix."""
         return len(fixes) >= len(self._scans)
 
     def truth(self, fixes: Sequence[Fix]) -> Labels:
+        """Return the scans' labels, which are in the order of the fixes."""
         # One gateway answers whole scans in the order in which they came.
         return self._scans.labels
 
-    def encores(self) -> Iterator[tuple[list[Outgoing], float]]:
+    def further_traffic(self) -> Iterator[tuple[list[Outgoing], float]]:
+        """Yield the scans again and again, each time with a rate that is slow enough to watch."""
         while True:
             yield self.messages(), _WATCHABLE_RATE

@@ -21,7 +21,7 @@ _OUTPUTS: dict[str, tuple[int, list[str | int]]] = {
 
 
 def model_body(positioner: Positioner, settings: Settings) -> bytes:
-    """model.onnx, short of the stamp that supplies λ̂."""
+    """Return the bytes of model.onnx without the stamp at its end, which supplies the threshold λ̂."""
     ops = Tracer()
     signals, rssi = _read_input(ops, settings)
     estimate, scale = positioner.predict(signals)
@@ -34,7 +34,7 @@ def model_body(positioner: Positioner, settings: Settings) -> bytes:
 
 
 def labeller_graph(labeller: Model, settings: Settings) -> bytes:
-    """A whole ONNX file whose one output is `position`. It answers every scan."""
+    """Return a whole ONNX file whose one output is `position`. It answers every scan."""
     ops = Tracer()
     signals, _ = _read_input(ops, settings)
     _output_position(ops, labeller.predict(signals).position, settings)
@@ -42,7 +42,7 @@ def labeller_graph(labeller: Model, settings: Settings) -> bytes:
 
 
 def _read_input(ops: Tracer, settings: Settings) -> tuple[Signals, Symbol]:
-    """What the model reads, and the dBm with 0 for not heard. This is `Settings.is_heard` and `Signals.of`."""
+    """Record `Settings.is_heard` and `Signals.of` as nodes. Return the signals, and the dBm with 0 for not heard."""
     raw = Symbol(INPUT_NAME, ops)
     is_negative = ops.node("Less", raw, 0.0)
     is_audible = ops.node("GreaterOrEqual", raw, WEAKEST_RSSI)
@@ -57,7 +57,7 @@ def _read_input(ops: Tracer, settings: Settings) -> tuple[Signals, Symbol]:
 
 
 def _is_answerable(ops: Tracer, signals: Signals, rssi: Symbol, settings: Settings) -> Symbol:
-    """(scans, 1): `Settings.answerable`."""
+    """Record `Settings.answerable` as nodes, and return its (scans, 1) result."""
     count = ops.total(signals.heard)
     is_in_range = ops.node("Equal", ops.clip(count, settings.min_heard, settings.max_heard), count)
     is_plausible = ops.node("LessOrEqual", ops.total(rssi), count * settings.max_mean_rssi)
@@ -65,7 +65,7 @@ def _is_answerable(ops: Tracer, signals: Signals, rssi: Symbol, settings: Settin
 
 
 def _output_position(ops: Tracer, ground: Tensor, settings: Settings) -> None:
-    """`position`, in the survey's own coordinates, from (scans, 2) ground metres."""
+    """Add the output `position`, in the survey's own coordinates, from (scans, 2) ground metres."""
     metres_per_unit = ops.constant(settings.frame.metres_per_unit, np.float64)
     origin = ops.constant(settings.frame.origin, np.float64)
     # In float32, map coordinates would be good to half a metre at best.
@@ -74,13 +74,13 @@ def _output_position(ops: Tracer, ground: Tensor, settings: Settings) -> None:
 
 
 def _output_radius(ops: Tracer, scale: Tensor) -> None:
-    """`scale` and `radius`, from the (scans, 1) scale."""
+    """Add the outputs `scale` and `radius`, from the (scans, 1) scale."""
     flat_scale = ops.node("Squeeze", ops.as_double(scale), ops.constant([1], np.int64), name="scale")
     ops.node("Mul", flat_scale, Symbol(LAMBDA_NAME, ops), name="radius")
 
 
 def _output_floor(ops: Tracer, scores: Tensor, settings: Settings) -> None:
-    """`floor_scores` and `floor`, from (scans, floors) scores."""
+    """Add the outputs `floor_scores` and `floor`, from (scans, floors) scores."""
     ops.node("Mul", scores, 1.0, name="floor_scores")  # only to give them the output's name
     likeliest = ops.node("ArgMax", scores, axis=1, keepdims=0)
     floor_numbers = ops.constant(settings.floors or (0,), np.int64)
@@ -88,7 +88,7 @@ def _output_floor(ops: Tracer, scores: Tensor, settings: Settings) -> None:
 
 
 def _serialise(ops: Tracer, settings: Settings, outputs: list[str]) -> bytes:
-    """The ONNX file, with only those nodes and constants that the outputs need."""
+    """Return the ONNX file, with only those nodes and constants that the outputs need."""
     needed = set(outputs)
     for node in reversed(ops.nodes):
         if node.output[0] in needed:

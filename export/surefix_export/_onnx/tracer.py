@@ -81,9 +81,11 @@ class Tracer(Ops):
         return self._recorded[key]
 
     def as_float(self, x: Tensor) -> Symbol:
+        """Record a cast to float32."""
         return self.node("Cast", x, to=TensorProto.FLOAT)
 
     def as_double(self, x: Tensor) -> Symbol:
+        """Record a cast to float64."""
         return self.node("Cast", x, to=TensorProto.DOUBLE)
 
     def exp(self, x: Tensor) -> Tensor:

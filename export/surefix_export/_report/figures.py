@@ -27,7 +27,7 @@ _GREY = "#5b6570"
 
 
 class FloorView(NamedTuple):
-    """What one floor's map shows. Positions are in the survey's coordinates."""
+    """Holds what one floor's map shows. Positions are in the survey's coordinates."""
 
     held_out: SpotErrors
     trained: SpotErrors

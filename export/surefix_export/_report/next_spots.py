@@ -22,7 +22,7 @@ _ERROR_SPOTS = 4  # the nearest, whose mean error stands for a place
 
 
 class NextSpot(NamedTuple):
-    """A place to survey. `x` and `y` are in the survey's coordinates, and the lengths in metres."""
+    """Describes a place to survey. `x` and `y` are in the survey's coordinates, and the lengths in metres."""
 
     x: float
     y: float

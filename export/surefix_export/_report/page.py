@@ -33,7 +33,7 @@ def report_page(export: Export, size: SurveySize, site: Site | None = None) -> s
 
 
 class _Report:
-    """Each public method gives one section's HTML."""
+    """Writes the report. Each public method returns one section's HTML."""
 
     def __init__(self, export: Export, size: SurveySize, site: Site | None) -> None:
         self._export = export
@@ -51,6 +51,7 @@ class _Report:
         self._proposed = next_spots(self._surveyed, self._measured, self._rooms, self._frame, self._has_floors)
 
     def summary(self) -> str:
+        """State the promise, and name any room that no held-out spot has checked."""
         # These are the words that `export` prints, so the two cannot differ. The certificate's id and method mean
         # little to most readers, so they wait for the section on methods.
         lines = [line.strip() for line in self._bundle.certificate.in_words().splitlines()]
@@ -64,6 +65,7 @@ class _Report:
         return opening + callout("calm", promise) + callout("caution", [caution])
 
     def maps(self) -> str:
+        """Draw each floor, with the error at each held-out spot."""
         largest_error = float(np.quantile(self._held_out.spots.error, _COLOUR_QUANTILE))
         figures = []
         for floor in np.unique(self._measured.floor).tolist():
@@ -97,6 +99,7 @@ class _Report:
         return view
 
     def where_to_survey(self) -> str:
+        """List the places where more spots would help most."""
         advice = paragraph(self._size.advice(self._export.spots))
         if not self._proposed:
             return section("next", "Where to survey next", advice, paragraph("The surveyed area has no gaps left."))
@@ -124,6 +127,7 @@ class _Report:
         return words
 
     def error_against_radius(self) -> str:
+        """Plot how the held-out errors are spread, in metres and in radii."""
         error = self._held_out.error
         radius = self._held_out.radius
         weights = spot_weights(self._held_out.spot)
@@ -138,6 +142,7 @@ class _Report:
         return section("errors", "Error against radius", explanation, side_by_side(figures))
 
     def coverage_by_room(self) -> str:
+        """Tabulate each room's spots, radius and coverage, if the site has rooms."""
         if not self._by_room:
             return ""
         rows = []
@@ -155,6 +160,7 @@ class _Report:
         return section("rooms", "Coverage by room", explanation, table(header, rows))
 
     def coverage_by_floor(self) -> str:
+        """Tabulate each floor's spots, error and coverage."""
         spots = self._held_out.spots
         rows = []
         for floor in np.unique(spots.floor).tolist():
@@ -172,6 +178,7 @@ class _Report:
         return section("floors", "Coverage by floor", explanation, table(header, rows))
 
     def methods(self) -> str:
+        """Tabulate the radius that each risk test would give on the same spots."""
         own = self._bundle.certificate
         rows = [
             (f"{own.method} (this bundle)", f"{own.n_unlabeled:,}", f"{own.single_radius or own.mean_radius:.2f} m")
@@ -200,6 +207,7 @@ class _Report:
         return "none: some held-out spots lie too far from their estimates"
 
     def models(self) -> str:
+        """Tabulate each position model's error in cross-validation."""
         rows = [(name, f"{error:.2f} m") for name, error in self._export.selection.comparison.items()]
         explanation = paragraph("Each was tried on the training spots, with every spot left out of training in turn.")
         return section("models", "The position models", explanation, table(("Model", "Mean error"), rows))

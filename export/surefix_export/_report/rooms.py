@@ -12,7 +12,7 @@ from surefix_export._report.spot_errors import HeldOut, SpotErrors
 
 
 class RoomFigures(NamedTuple):
-    """How many spots lie in a room, and how the held-out ones fare. Without any, the last two are NaN."""
+    """Counts a room's spots, and gives the held-out ones' radius and coverage, which are NaN without any."""
 
     name: str  # empty for the places that lie in no room
     training_spots: int

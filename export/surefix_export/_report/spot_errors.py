@@ -11,7 +11,7 @@ from surefix_export._pipeline import Export
 
 
 class SpotErrors(NamedTuple):
-    """A row for each place."""
+    """Holds each spot's position, floor and mean error."""
 
     position: Floats  # (spots, 2) in the survey's coordinates
     floor: Floats  # (spots,) 0 on a site without floors
@@ -24,7 +24,7 @@ class SpotErrors(NamedTuple):
 
 
 class HeldOut(NamedTuple):
-    """How the finished bundle does on the scans that its model never saw."""
+    """Holds the finished bundle's errors and radii on the scans that its model never saw."""
 
     error: Floats  # (scans,) metres
     radius: Floats  # (scans,) metres

@@ -7,7 +7,7 @@ from surefix._gateway.core.labels import LabelBook
 from surefix._locate import Engine
 from surefix._radio import learn_offsets
 
-_FIRST_LESSON = 50  # scans
+_FEWEST_SCANS = 50
 _GROWTH = 1.5  # the offsets are learnt again whenever the scans seen have grown by this factor
 _MOST_KEPT = 1000
 
@@ -27,7 +27,7 @@ class OffsetLearner:
     def is_due(self) -> bool:
         """Whether `learn` has enough new scans."""
         record = self._labels.record
-        return not record.labels and self._seen >= max(_FIRST_LESSON, _GROWTH * record.offset_scans)
+        return not record.labels and self._seen >= max(_FEWEST_SCANS, _GROWTH * record.offset_scans)
 
     def correct(self, scans: Sequence[Scan]) -> None:
         """Take the offsets out of these scans, in place, and keep some of them as they were."""

@@ -22,7 +22,7 @@ _VOTES_TO_MOVE = 10  # from whole scans in a row; a still device by a wall seldo
 
 
 class Stay(msgspec.Struct, gc=False):
-    """One device's unbroken time in one room. Times are seconds on the core's clock, which is no date."""
+    """Records one device's unbroken time in one room. Times are seconds on the core's clock, which is no date."""
 
     number: int  # counts up from 1 in each run of the gateway
     device: str

@@ -92,6 +92,7 @@ class _Handler(PageHandler):
     server: WebServer
 
     def do_GET(self) -> None:  # noqa: N802
+        """Answer one GET request."""
         self.send(self.server.respond(self.path, self.headers))
 
     do_HEAD = do_GET  # noqa: N815
