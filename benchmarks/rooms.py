@@ -29,6 +29,7 @@ _FADING_DB = 2.0
 _SPOTS = 50
 _STEP_SECONDS = 0.5
 _ROUNDS = 5
+_FEEDS: dict[str, simulation.Feed | None] = {"Raw packets": "packets", "15 s means": "means", "Whole scans": None}
 _STILL_DEVICES = 10  # for each seed
 # The five rooms of the flat, drawn along the middle of the walls in its layout.csv.
 _FLAT = {
@@ -112,7 +113,7 @@ def flat(bundles: Bundles) -> None:
         truth = true_rooms(site, frame, scans.truth, scans.labels.floor)
         anchor_rooms = true_rooms(site, frame, np.array(list(anchors.values())), np.full(len(anchors), np.nan))
         loudest = anchor_rooms[np.nan_to_num(scans.aligned(list(anchors)), nan=-np.inf).argmax(axis=1)]
-        rules = {
+        rules: dict[str, list[tuple[tuple[str | None, ...], str | None]]] = {
             "`certified_rooms` and `room`": [(fix.certified_rooms or (), fix.room) for fix in fixes],
             "`rooms`, which the circle touches": [(fix.rooms or (), fix.room) for fix in fixes],
             "The loudest receiver's room": [((room,), room) for room in loudest],
@@ -131,7 +132,7 @@ def flat(bundles: Bundles) -> None:
 def events(bundles: Bundles) -> None:
     """Count the events of devices that lie at random places, walls included. All but a device's first are false."""
     print_header("Feed", "False events an hour", "The worst device", "Devices with more than one")
-    for name, feed in (("Raw packets", "packets"), ("15 s means", "means"), ("Whole scans", None)):
+    for name, feed in _FEEDS.items():
         counts = []
         for seed in bundles.seeds:
             home, bundle, site = simulated_home(bundles.scratch, seed, feed or "packets")
@@ -148,7 +149,7 @@ def events(bundles: Bundles) -> None:
 def rate(bundles: Bundles) -> None:
     """Compare the processor time of the gateway's core with rooms and without, in the quickest of several rounds."""
     print_header("Feed", "µs a fix", "With rooms", "Rate with rooms over that without")
-    for name, feed in (("Raw packets", "packets"), ("15 s means", "means"), ("Whole scans", None)):
+    for name, feed in _FEEDS.items():
         home, bundle, site = simulated_home(bundles.scratch, bundles.seeds[0], feed or "packets")
         traffic = still_traffic(home, feed, 100, 30) if feed else scan_traffic(home, 500, 10, every=1)
         engines = (Engine(bundle), Engine(bundle, site))
