@@ -19,9 +19,7 @@ from surefix._certify.pool import certify_with_pool, score_pool
 from surefix._drift import Drift, Fault, Monitor, Observation, Report
 from surefix._locate import Engine, Estimator
 
-# A replay takes seconds on a campus, where some receiver is always coming or going. So changes that can wait are
-# gathered: after a burst of two, there is one replay in so many seconds for each receiver that the site has.
-_REPLAY_SECONDS = 5.0
+_LONGEST_WAIT = 1800.0  # seconds between two replays, for changes that can wait
 _MATTERS = 0.04  # of all that is heard; faults in that share cannot wait, and withdraw a certificate that cannot heal
 _SCANS_PER_MEASUREMENT = 150  # of the map-misfit ratio
 
@@ -42,7 +40,8 @@ class Supervisor:
         self._unwidened = widened(certificate, 1.0)
         self._widening = certificate.widening
         self._signed_from = (self._unwidened, self._widening)
-        self._replays = TokenBucket(2, _REPLAY_SECONDS * len(engine.bundle.settings.receivers))
+        # The more receivers a site has, the longer a replay takes, and the more often one of them comes or goes.
+        self._replays = TokenBucket(2, min(len(engine.bundle.settings.receivers) ** 2 / 8, _LONGEST_WAIT))
         self._earned_without = lru_cache(maxsize=8)(self._earn_without)
         self._held_out_misfit = lru_cache(maxsize=1)(partial(held_out_misfit, engine.bundle))
         self._unmeasured = 0
