@@ -24,7 +24,7 @@ PRINTS = {
 def trained(tmp_path_factory):
     folder = tmp_path_factory.mktemp("examples")
     with chdir(folder):
-        runpy.run_path(EXAMPLES / "train.py")
+        runpy.run_path(str(EXAMPLES / "train.py"))  # torch fails to import while a module's __file__ is a Path
     return folder
 
 
@@ -41,7 +41,7 @@ def test_training_certifies_a_useful_radius(trained):
 @pytest.mark.parametrize("name", PRINTS)
 def test_an_example_prints_its_result(name, trained, capsys):
     with chdir(trained):
-        runpy.run_path(EXAMPLES / name)
+        runpy.run_path(str(EXAMPLES / name))
     assert re.fullmatch(PRINTS[name], capsys.readouterr().out)
 
 
