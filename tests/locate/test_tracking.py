@@ -7,10 +7,11 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from support import Bench, json_lines, refusal, surefix
+from support import Bench, Live, json_lines, refusal, surefix
 from surefix._bundle import read_bundle
+from surefix._feeds import Scan
 from surefix._geometry import Site
-from surefix._locate import Engine, Tracker, tracker
+from surefix._locate import Engine, Tracker, tracker, true_rooms
 from surefix_calibrator._evidence import read_for, scans_for, with_labels
 from surefix_calibrator._simulation import (
     HOME,
@@ -104,6 +105,46 @@ def test_a_still_tag_is_steady_and_pays_nothing_for_walkers(home):
         assert result["by_motion"]["still"]["scans"] >= 0.9 * result["scans"]
     fixes = json_lines(surefix("locate", home.walked, file))
     assert np.median([math.dist((a["x"], a["y"]), (b["x"], b["y"])) for a, b in pairwise(fixes)]) < 0.1
+
+
+def test_export_states_the_radius_that_still_devices_get(home):
+    for bundle in (home.plain, home.walked):
+        stated = read_bundle(bundle).certificate.mean_radius
+        assert evaluated(bundle, home.stays(30, 45))["mean_radius"] == pytest.approx(stated, rel=0.15)
+
+
+def test_a_tag_that_wakes_for_one_window_is_inside_its_circle(home):
+    result = evaluated(home.plain, home.stays(150, 5))
+    assert result["certified"] >= 0.9 * result["scans"]
+    assert result["certified_coverage"] >= 0.9
+
+
+def test_a_faint_device_is_covered_by_a_circle_that_is_little_larger(home):
+    routes = [stay(place, 100, START + 5000 * number) for number, place in enumerate(home.site.places(30))]
+    usual, faint = (evaluated(home.plain, home.along(*routes, gain=gain)) for gain in (0, -6))
+    assert faint["coverage"] >= 0.9
+    assert faint["mean_radius"] <= 1.5 * usual["mean_radius"]
+
+
+def test_a_walkers_room_is_in_its_set_even_with_no_check_walk(home, tmp_path):
+    write_site_file(tmp_path / "site.toml", HOME)
+    rooms = Site(tmp_path / "site.toml")
+    bundle = read_bundle(home.plain)
+    scans = scans_for(bundle, read_for(bundle, home.walk(900), TableOptions(), labeled=True))
+    truth = true_rooms(rooms, bundle.settings.frame, scans.truth, np.full(len(scans), np.nan))
+    pairs = zip(Engine(bundle, rooms).table_fixes(scans), truth, strict=True)
+    assert np.mean([(room or None) in fix.certified_rooms for fix, room in pairs if fix.certified]) >= 0.9
+
+
+def test_whole_scans_never_use_thresholds_that_windows_earned(home):
+    bundle = read_bundle(home.walked)
+    rssi = home.site.scans(np.tile([4.0, 4.0], (5, 1)))
+    origins = [("tag", START + second, None) for second in range(5)]
+    scans = [Scan("tag", dict(zip(home.site.receivers, row.tolist(), strict=True)), START) for row in rssi]
+    engine = Engine(bundle)
+    by_itself = engine.fixes(engine.columns.matrix([scan.rssi for scan in scans]), origins, bundle.certificate)
+    served = Live(bundle).pipeline.answer(scans, START)
+    assert [(fix.x, fix.radius, fix.moving) for fix in served] == [(fix.x, fix.radius, None) for fix in by_itself]
 
 
 def test_the_certificate_says_whether_moving_devices_were_checked(home):

@@ -23,7 +23,7 @@ from surefix.risk import certify
 
 SMALL_BATCH = 32  # scans at once beside the serving loop: 2 MB on a campus, where a whole batch takes 8
 # Once a check walk vouches for moving devices, the spots' threshold counts only this much for a fix that moves.
-_SPOTS_SAY_ON_MOVING = 0.75
+_SPOTS_SAY_ON_MOVING = 0.8
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,78 @@
+"""The smoother and the likelihood, each beside a plain implementation of its textbook formula."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+from scipy.stats import multivariate_t, t
+
+from surefix._locate.smoother import Smoother, Track
+from surefix._radio import RadioMap, log_likelihood
+
+
+def textbook_imm(scans, pause, noise):
+    """Yields the levels and the chance of moving after each scan but the first."""
+    stops, starts = 1 - math.exp(-pause / 20), 1 - math.exp(-pause / 60)
+    switch = np.array([[1 - starts, starts], [stops, 1 - stops]])
+    chance = np.array([0.7, 0.3])
+    means = np.array([scans[0], scans[0]])
+    variances = np.full_like(means, noise**2)
+    for scan in scans[1:]:
+        prior = chance @ switch
+        mixing = chance[:, None] * switch / prior
+        mixed = mixing.T @ means
+        spread = np.array([mixing[:, mode] @ (variances + (means - mixed[mode]) ** 2) for mode in (0, 1)])
+        predicted = spread + np.array([[0.04], [4.0]]) * pause
+        total = predicted + noise**2
+        chance = prior * t.pdf(scan, 5, mixed, np.sqrt(total)).prod(axis=1)
+        chance /= chance.sum()
+        means = mixed + predicted / total * (scan - mixed)
+        variances = predicted * noise**2 / total
+        yield chance @ means, chance[1]
+
+
+@pytest.fixture
+def scans():
+    rng = np.random.default_rng(0)
+    steps = np.repeat([0.0, 2.5, 0.0], 15)[:, None] * rng.normal(size=(45, 5))
+    return -70 + steps.cumsum(axis=0) + rng.normal(0, 2, (45, 5))
+
+
+def test_the_smoother_is_the_textbook_imm_filter(bundle, scans):
+    levels, moving = Smoother(bundle.settings, 2.0).smooth([Track()] * 45, range(0, 90, 2), scans)
+    expected_levels, expected_moving = zip(*textbook_imm(scans, 2.0, 2.0), strict=True)
+    assert levels[1:] == pytest.approx(np.array(expected_levels), abs=0.01)
+    assert moving[1:] == pytest.approx(expected_moving, abs=0.002)
+    assert moving[5:15].mean() < 0.2 < 0.5 < moving[18:30].mean()
+
+
+def test_devices_in_one_batch_are_smoothed_as_if_alone(bundle, scans):
+    scans[np.random.default_rng(1).random(scans.shape) < 0.3] = np.nan
+    smoother = Smoother(bundle.settings, 2.0)
+    levels, moving = smoother.smooth([Track(), Track(), Track()] * 15, range(45), scans)
+    tracks = [Track(), Track(), Track()]
+    for row, scan in enumerate(scans):
+        alone = smoother.smooth([tracks[row % 3]], [row], scan[None])
+        assert alone[0][0] == pytest.approx(levels[row], abs=1e-3, nan_ok=True)
+        assert alone[1][0] == pytest.approx(moving[row], abs=1e-4)
+
+
+def test_the_likelihood_is_a_mixture_of_student_ts_with_the_gain_integrated_out():
+    rng = np.random.default_rng(2)
+    level = rng.normal(-70, 8, (6, 20)).astype(np.float32)
+    variance = np.tile(rng.uniform(6, 20, (6, 1)), 20).astype(np.float32)
+    rate = np.full_like(level, 0.9)
+    radio_map = RadioMap(np.zeros((20, 2)), np.zeros(20, int), level, variance, rate, 1.0, 3.0, 2.0, -100.0)
+    scan = (level[:, 7] + rng.normal(-3, 3, 6)).astype(np.float32)
+    scan[2] = np.nan
+    heard = ~np.isnan(scan)
+
+    def log_density(cell, loss, extra):
+        shape = np.diag(variance[heard, cell] + 4.0 + extra) + 2.5**2
+        return multivariate_t.logpdf(scan[heard], level[heard, cell] - loss, shape, df=10)
+
+    both = [(log_density(cell, 0, 0), log_density(cell, 6, 25)) for cell in range(20)]
+    expected = logsumexp(both, b=[0.7, 0.3], axis=1)
+    found = log_likelihood(radio_map, scan[None], 4.0, np.ones(6, bool))[0]
+    assert found - found.max() == pytest.approx(expected - expected.max(), abs=0.01)
