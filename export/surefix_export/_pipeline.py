@@ -56,6 +56,7 @@ log = logging.getLogger(__name__)
 
 _PLACES_KEPT = 1500  # of the survey's spots, for the live map
 _SPOTS_NAMED = 5
+_NOISE_OF_LONG_MEANS = 0.8  # dB, where no training spot shows it
 _GUESSED_RADIUS = 2.0  # for a model with no certificate, in typical errors or in spreads of the belief
 
 
@@ -138,7 +139,7 @@ def build(
         table_habits=examples[0].habits if examples else parts.settings.table_habits,
     )
     bundle = _uncertified(
-        selection, settings, _reference(parts.whole or survey, training), np.concatenate(seen), recipe
+        selection, settings, _reference(parts.whole or survey, training, settings), np.concatenate(seen), recipe
     )
     if parts.spots is None:
         missing = max(recipe.size.fewest_spots - training.spots, 1)
@@ -304,11 +305,15 @@ def _unusable_spots(part: SurveyScans, settings: Settings) -> str:
     return f" Fewer than {settings.min_heard} receivers heard the spot(s) {'; '.join(names)}{more}."
 
 
-def _reference(survey: Survey, training: Training) -> FittedReference:
+def _reference(survey: Survey, training: Training, settings: Settings) -> FittedReference:
     """Return the radio map of the training spots, with the positions of all the spots."""
     labels = survey.labeled.scans.labels
     places = spot_means(np.column_stack([labels.position, labels.floor]), survey.labeled.spot)
-    return FittedReference(places[:: len(places) // _PLACES_KEPT + 1], training.radio_map)
+    radio_map = training.radio_map
+    if settings.is_slow_feed and not training.spots:
+        # With the noise of raw packets, the tracker would take a walker's long means for those of a still device.
+        radio_map = replace(radio_map, noise=_NOISE_OF_LONG_MEANS)
+    return FittedReference(places[:: len(places) // _PLACES_KEPT + 1], radio_map)
 
 
 def _grid(ground: Floats) -> Floats:

@@ -135,7 +135,7 @@ def test_a_new_receiver_is_named_and_changes_nothing(bundle, site):
     assert live.state == CertificateState.of(bundle)
 
 
-@pytest.mark.parametrize("gain", [12, -8])
+@pytest.mark.parametrize("gain", [12, -10])
 def test_a_devices_gain_is_taken_out_and_no_other_device_pays(bundle, site, gain):
     places = walked(site, 1200)
     rssi = site.scans(places)

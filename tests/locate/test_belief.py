@@ -68,11 +68,11 @@ def test_the_likelihood_is_a_mixture_of_student_ts_with_the_gain_integrated_out(
     scan[2] = np.nan
     heard = ~np.isnan(scan)
 
-    def log_density(cell, loss, extra):
-        shape = np.diag(variance[heard, cell] + 4.0 + extra) + 2.5**2
+    def log_density(cell, loss, extra, gain):
+        shape = np.diag(variance[heard, cell] + 4.0 + extra) + gain**2
         return multivariate_t.logpdf(scan[heard], level[heard, cell] - loss, shape, df=10)
 
-    both = [(log_density(cell, 0, 0), log_density(cell, 6, 25)) for cell in range(20)]
+    both = [(log_density(cell, 0, 0, 2.5), log_density(cell, 6, 25, 5)) for cell in range(20)]
     expected = logsumexp(both, b=[0.7, 0.3], axis=1)
     found = log_likelihood(radio_map, scan[None], 4.0, np.ones(6, bool))[0]
     assert found - found.max() == pytest.approx(expected - expected.max(), abs=0.01)

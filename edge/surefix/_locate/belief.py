@@ -15,7 +15,7 @@ from surefix._base import Bools, Floats, Ints
 from surefix._bundle import Settings
 from surefix._locate.estimator import FINEST_SPREAD, Estimator
 from surefix._locate.rooms import CellRooms
-from surefix._radio import RadioMap, Reference, cell_weights, log_likelihood
+from surefix._radio import RadioMap, Reference, cell_weights, independent_share, log_likelihood
 
 WALKING_SPEED = 1.3  # m/s
 # The map and the graph read the same signals, so neither counts in full.
@@ -88,10 +88,10 @@ class BeliefReader:
         graph = estimator.estimate(levels)
         # Smoothing does not remove a fade or a turn of the body that lasts, so one scan's noise always counts.
         evidence = log_likelihood(radio_map, graph.rssi, radio_map.noise**2, estimator.is_believed)
-        evidence *= np.float32(_MAP_WEIGHT)
-        evidence += np.float32(_GRAPH_WEIGHT) * estimator.graph_evidence(
-            graph.position, graph.scale, graph.floor_scores
-        )
+        # Among dozens of receivers the graph is the better judge, so the map gives way to it.
+        evidence *= np.float32(_MAP_WEIGHT) * independent_share(np.maximum(graph.heard, 1))[:, None] ** 2
+        from_graph = estimator.graph_evidence(graph.position, graph.scale, graph.floor_scores)
+        evidence += np.float32(_GRAPH_WEIGHT) * from_graph
         if_still, if_moving = np.split(cell_weights(evidence) @ self._features, 2, axis=1)
         return Posterior(graph.heard, np.isfinite(graph.scale), if_still, if_moving)
 

@@ -18,10 +18,11 @@ from surefix._bundle import Settings
 NEW_DEVICE_MOVES = 0.3  # the chance that a device is moving when it is first heard
 _STILL_DRIFT = 0.04  # dB² a second by which a still device's levels wander
 _MOVING_DRIFT = 4.0
-_BLURRED_DRIFT = 1.0  # a moving device's on a slow feed, whose long means change more gently
+_BLURRED_DRIFT = 0.9  # a moving device's on a slow feed, whose long means change more gently
 _REST_SECONDS = 60.0  # how long a device usually stays still. After so long a silence its track starts afresh
 _WALK_SECONDS = 20.0  # how long it usually keeps moving
 _TAIL = 5.0  # degrees of freedom of a reading's Student-t error, so that one wild reading is no movement
+_LEAST_NOISE_DB = 0.7  # a short stay at a survey spot cannot show how far a long mean wanders
 _FORGOTTEN = 100.0  # dB²; a level with more variance than this says nothing any more
 
 
@@ -41,10 +42,9 @@ class Smoother:
     """Runs the filter for many devices at once. `noise` is the dB by which one spot's scans differ from their mean."""
 
     def __init__(self, settings: Settings, noise: float) -> None:
-        # Readings come in whole dB, and a short survey spot cannot show how a long mean wanders.
-        self._noise_variance = max(noise, 1.0) ** 2
+        self._noise_variance = max(noise, _LEAST_NOISE_DB) ** 2
         self._drift = np.array([_STILL_DRIFT, _BLURRED_DRIFT if settings.is_slow_feed else _MOVING_DRIFT])[:, None]
-        self._signal_age = max(settings.signal_age, 0.001)  # it is divided by
+        self._memory = 0.8 * max(settings.signal_age, 0.001)  # seconds for a sign of movement to fade
 
     def smooth(self, tracks: Sequence[Track], times: Sequence[float], rssi: Floats) -> tuple[Floats, Floats]:
         """Add each scan of (scans, receivers) dBm to the track of its row, in order.
@@ -74,7 +74,7 @@ class Smoother:
             mean, variance, prior = self._predict(filters[slots], moving[slots], np.where(is_afresh, 0.0, pause[rows]))
             filters[slots], moving[slots], levels[rows] = self._update(mean, variance, prior, readings[rows])
             # A walker's long means can be steady for a while, so a sign of movement lasts as long as the signals do.
-            earlier = has_moved[slots] * np.exp(pause[rows] / -self._signal_age)
+            earlier = has_moved[slots] * np.exp(pause[rows] / -self._memory)
             probabilities[rows] = np.maximum(moving[slots], earlier)
             has_moved[slots] = np.where(is_afresh, 0.0, probabilities[rows])
 

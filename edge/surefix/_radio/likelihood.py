@@ -16,6 +16,7 @@ _GAIN_DB = 2.5  # the standard deviation of a device's gain, around that of the 
 # A device may be worn or in a pocket. It is then fainter, and the body shadows some receivers more than others.
 _WORN_CHANCE = 0.3
 _WORN_LOSS_DB = 6.0
+_WORN_LOSS_DOUBT_DB = 5.0  # the standard deviation of that loss and the gain together
 _WORN_VARIANCE = 25.0  # dB²
 
 
@@ -40,8 +41,9 @@ def log_likelihood(radio_map: RadioMap, levels: Floats, noise_variance: Floats |
     levels = np.where(is_heard, levels - middle, np.float32(0))
     variance = radio_map.variance[columns]
     model = _StudentT(expected, variance)
-    free = model.log_density(levels, heard, noise)
-    worn = model.log_density(levels + np.float32(_WORN_LOSS_DB), heard, noise + np.float32(_WORN_VARIANCE))
+    free = model.log_density(levels, heard, noise, _GAIN_DB)
+    worn_levels = levels + np.float32(_WORN_LOSS_DB)
+    worn = model.log_density(worn_levels, heard, noise + np.float32(_WORN_VARIANCE), _WORN_LOSS_DOUBT_DB)
     worn += np.float32(math.log(_WORN_CHANCE / (1 - _WORN_CHANCE)))
 
     total = _log_add(free, worn)
@@ -60,7 +62,7 @@ class _StudentT:
         self._weighted_mean = self._precision * expected
         self._weighted_square = self._weighted_mean * expected
 
-    def log_density(self, levels: Floats, heard: Floats, noise: Floats) -> Floats:
+    def log_density(self, levels: Floats, heard: Floats, noise: Floats, gain_db: float) -> Floats:
         """Return the (scans, cells) log-density without the map's own determinant. Arguments are (scans, receivers)."""
         # Noise lowers a receiver's precision by one factor at all cells, which turns each sum into a matrix product.
         factor = self._mean_variance / (self._mean_variance + np.where(heard, noise, np.float32(0)))
@@ -74,11 +76,11 @@ class _StudentT:
         squares -= (2 * weighted_levels) @ self._weighted_mean
 
         # Integrating out the gain removes the part of the errors that all receivers share.
-        precision += np.float32(_GAIN_DB**-2)
+        precision += np.float32(gain_db**-2)
         squares -= errors * errors / precision
         density = np.log(np.maximum(squares, 0) + np.float32(_TAIL)) * (heard.sum(axis=1, keepdims=True) + _TAIL)
         density += np.log(precision)
-        density -= np.log(factor).sum(axis=1, keepdims=True)
+        density -= np.log(factor).sum(axis=1, keepdims=True) - np.float32(math.log(gain_db**2))
         return np.asarray(density * np.float32(-0.5))
 
 
