@@ -13,9 +13,10 @@ from surefix._signals import Readings, Scans, device_key, to_topic_level
 
 log = logging.getLogger(__name__)
 
-_GATEWAY_WAIT = 3.0  # seconds, as are the rest; a gateway loads its bundle in less
-_SCAN_WAIT = 6.0  # for a fix after the last scan; a gateway sheds what has waited for 5
-_READING_WAIT = 20.0  # the same after the last reading, whose window must close first
+# All of these are in seconds.
+_GATEWAY_WAIT = 3.0  # for a gateway to come online; it loads its bundle in less
+_SCAN_WAIT = 6.0  # for a fix after the last scan
+_READING_WAIT = 20.0  # for a fix after the last reading, whose window must close first
 _LONGEST_WINDOW = 60.0  # by which a fix's time may follow that of its last reading
 _TURN = 0.05
 

@@ -26,8 +26,8 @@ log = logging.getLogger(__name__)
 
 _SCANS_PER_SPOT = 100  # more add nothing to a spot's share of misses
 _MOST_WALK_SCANS = 10_000  # a gateway replays them all whenever it heals
-_STILL_SHARE = 0.9  # of the scans, for timed spots to be replayed as still devices
-_SPARE = 1.25  # the fewest stretches certify only if nearly nothing misses, so advice asks for more
+_STILL_SHARE = 0.9  # timed spots are replayed as tracks if this share of their scans comes from a device at rest
+_SPARE = 1.25  # the minimum of stretches certifies only if nearly nothing misses, so the advice asks for more
 
 
 @dataclass(frozen=True)

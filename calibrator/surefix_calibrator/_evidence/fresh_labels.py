@@ -19,7 +19,8 @@ from surefix_calibrator._tables import SurveyScans, Table, readings_of
 
 log = logging.getLogger(__name__)
 
-# Of the scans. Where few receivers hear a device, many scans equal an old one by chance, but seldom at its place.
+# These are shares of the scans. Where few receivers hear a device, a new scan often equals an old one by chance. So a
+# scan counts as reused only if it was also taken at a surveyed place, unless nearly all of them are repeats.
 _REUSED_SHARE = 0.5
 _SUSPECT_SHARE = 0.1
 _NEARLY_ALL = 0.95

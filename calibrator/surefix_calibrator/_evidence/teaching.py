@@ -17,8 +17,9 @@ from surefix._signals import ReceiverColumns, Scans
 log = logging.getLogger(__name__)
 
 _MOST_SCANS = 10_000
-_FEWEST_SCANS = 40  # that heard a receiver, and
-_SMALLEST_SHARE = 0.05  # of the pool, since phones' hotspots come and go
+# Phones' hotspots come and go, so a new receiver must be in this many scans, and in this share of the pool.
+_FEWEST_SCANS = 40
+_SMALLEST_SHARE = 0.05
 _FEWEST_PLACES = 12  # that the pool must cover
 _MOST_RECEIVERS = 256
 

@@ -17,14 +17,14 @@ from surefix._signals import Labels
 _TOP_SPEED = 3.0  # m/s; a label that moves faster has jumped to another spot
 _LONGEST_STEP = 10.0  # seconds at one position, for a device that is passing through
 _SHORTEST_WALK = 15.0  # seconds
-_PASSING_SHARE = 0.6  # of the changes of position, that are a walker's steps
+_PASSING_SHARE = 0.6  # a file is a walk if this share of its changes of position could be a walker's steps
 _BREAK = 30.0  # seconds of silence that end a track
 _STOP_METRES = 0.15  # as for the spots of a survey
 _STOP_SECONDS = 10.0
 _STRETCH_SECONDS = 8.0  # twice the moving filter's memory on raw packets
-_STRETCH_AGES = 1.4  # on ESPresense that is 15 s, the length of its trailing mean
+_STRETCH_AGES = 1.4  # times the signals' age; on ESPresense that is 15 s, the length of its trailing mean
 _STRETCH_METRES = 1.0  # a slow robot needs longer to leave the fading of one place
-_SETTLING_AGES = 1.8  # a scan's oldest signals are nearly twice as old as their average
+_SETTLING_AGES = 1.8  # times the signals' mean age; a scan's oldest signals are nearly twice as old as that
 
 
 def device_numbers(labels: Labels) -> Ints:

@@ -42,9 +42,9 @@ class Settings(msgspec.Struct, frozen=True):
     lag: _Seconds | None = None  # how old a window's signals are at its end
     motion_db: float | None = None  # only format 2's tracker used it
     typical_error: Annotated[float, msgspec.Meta(gt=0)] = 1.0  # metres, of the graph on spots that it never saw
-    tracked: Literal["readings", "scans"] = "readings"  # which of the two the tracker was certified on
+    tracked: Literal["readings", "scans"] = "readings"  # the kind of input that the tracker was certified on
     scores_floors: bool = False  # whether the graph has the output `floor_scores`
-    taught: int = 0  # how many of the last `receivers` only the radio map knows, as a pool taught them to it
+    taught: int = 0  # how many of the last `receivers` joined after training, and are known only to the radio map
     table_habits: TableHabits = TableHabits()  # how the survey's files were written, for reading later ones
 
     @property

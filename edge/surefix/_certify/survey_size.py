@@ -15,8 +15,8 @@ _EXACT_METHODS = ("rcps", "rcps-cppi")  # on labels alone, these run the exact b
 # Rules of thumb from indoor surveys. They steer the split and the advice, never the guarantee.
 _LEARNING_POWER = 0.25  # error falls as training spots to this power
 _TAIL_POWER = 0.75  # the radius grows as log(1 / miss rate) to this power
-_RECEIVERS_WORTH = 12  # training spots that knowing where the receivers are is worth
-_FEWEST_TO_TEACH = 3  # spots; fewer say more of their own fading than of the receivers
+_RECEIVERS_WORTH = 12  # knowing where the receivers are is worth about this many training spots
+_FEWEST_TO_TEACH = 3  # training spots beside that knowledge; with fewer, the model would mostly learn their fading
 _WORTHWHILE_CUT = 0.15  # the advice says how many more spots would cut the radius by this share
 
 

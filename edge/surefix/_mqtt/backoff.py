@@ -1,9 +1,10 @@
 """Decides how long to wait between attempts to reach a broker."""
 
-_FIRST_WAIT = 0.1  # seconds, as are the next three
-_LONGEST_WAIT = 2.0  # while the broker is away, which costs it nothing
-_LONGEST_WAIT_AFTER_HANG_UP = 30.0  # each such connection makes the broker send a last will and all that is retained
-_LASTING = 10.0  # a connection that is ready for this long is sound
+_FIRST_WAIT = 0.1  # seconds
+_LONGEST_WAIT = 2.0  # seconds; it is short, because an attempt costs nothing to a broker that is down
+# A connection that the broker accepts and then drops is costly: it sends the last will and all that is retained.
+_LONGEST_WAIT_AFTER_HANG_UP = 30.0  # seconds
+_LASTING = 10.0  # seconds that a connection must stay ready to count as sound
 _MOST_DOUBLINGS = 16
 
 

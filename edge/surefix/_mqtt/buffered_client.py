@@ -86,7 +86,7 @@ class BufferedClient(PlainClient):
             elif len(self._received) < _BLOCK and not isinstance(self.socket(), ssl.SSLSocket):
                 return
 
-    def say_goodbye(self) -> None:
+    def send_disconnect(self) -> None:
         """Write the DISCONNECT packet now, after all that is buffered. paho then closes the socket."""
         self._writes_at_once = True
         self.disconnect()

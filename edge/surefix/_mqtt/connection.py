@@ -25,14 +25,15 @@ log = logging.getLogger(__name__)
 CONNECTION_LOST = "the connection was lost"
 
 _MAX_BACKLOG = 2**20  # bytes; about 3,000 fixes
-_KEEPALIVE = 10  # seconds, as are the rest. A silent broker is given up after twice this
-_KEEPALIVE_CHECK = 0.5
-_CONNECT_TIMEOUT = 3.0  # the caller's loop stands still for as long
-_COMMAND_TIMEOUT = 10.0  # of the commands that do not reconnect
-_DISCONNECT_TIMEOUT = 2.0
-_SHORT_TURN = 0.05
-_DROPS_MEAN_REFUSAL = 3  # in a row, at the optional subscriptions; some brokers refuse by hanging up
-# By paho's name for the broker's answer. The other answers are about the login.
+_KEEPALIVE = 10  # seconds; a silent broker is given up after twice this
+_KEEPALIVE_CHECK = 0.5  # seconds between calls of paho's keep-alive timer
+_CONNECT_TIMEOUT = 3.0  # seconds; the caller's loop is blocked for up to this long
+_COMMAND_TIMEOUT = 10.0  # seconds that `connect` and `drain` wait before they raise
+_DISCONNECT_TIMEOUT = 2.0  # seconds
+_SHORT_TURN = 0.05  # seconds
+# Some brokers refuse a subscription by hanging up. After this many such drops in a row, the optional ones are skipped.
+_DROPS_MEAN_REFUSAL = 3
+# The keys are paho's names for the broker's refusals. Any other refusal is about the login.
 _ADVICE_BY_REFUSAL = {
     "Server unavailable": "it may be starting, overloaded or at its limit of connections, so check its log",
     "Client identifier not valid": "let it accept client ids that start with `surefix`",
@@ -158,7 +159,7 @@ class Connection:
             return
         # Closing with input unread sends a reset, which can make the broker drop our last messages.
         with suppress(OSError), socket.fromfd(connection.fileno(), connection.family, connection.type) as twin:
-            self._client.say_goodbye()
+            self._client.send_disconnect()
             twin.settimeout(_DISCONNECT_TIMEOUT / 2)
             while twin.recv(2**16) and time.monotonic() < deadline:
                 pass

@@ -52,7 +52,7 @@ class PlainClient(Client):
                 return
             self.loop_read()
 
-    def say_goodbye(self) -> None:
+    def send_disconnect(self) -> None:
         """Write the DISCONNECT packet now. paho then closes the socket."""
         self.disconnect()
 

@@ -15,8 +15,8 @@ _STEP = 0.5  # seconds; windows are multiples of it, so that like feeds get the 
 _SHORTEST_GAP = 0.02  # less is one advert heard twice
 _LONGEST_GAP = 120.0
 _PAUSE_GAPS = 3  # a link that is silent for this many typical gaps has paused, as between two spots
-_BURST_SHARE = 0.85  # of the time, that a device is silent where its receivers report together
-_ROUNDS_HELD = 2.2  # a report stands in for the next two, and a little more for jitter
+_BURST_SHARE = 0.85  # a feed comes in bursts if its long silences take this share of the time
+_ROUNDS_HELD = 2.2  # a report fills in for the next two, with a little to spare for jitter
 _SLOW_FEED = 3.0  # seconds between reports, beyond which a feed is taken to send trailing means
 _ROUNDS_AVERAGED = 3  # ESPresense sends a 15 s mean every 5 s, and other slow feeds are taken to be no worse
 

@@ -28,7 +28,7 @@ _SAFETY = 1 - 1e-6
 # The next four were chosen for the smallest radius in simulations like those of docs/study.md.
 _OVERSHOOT = 1.12  # aim a little past 1/δ, so that noise does not leave the wealth just short of it
 _PRIOR_WEIGHT = 0.6  # until the samples say otherwise, a labeller is taken to be useful
-_PRIOR_NOISE = 0.6  # bold at first: a bet too timid cannot be made up later, when it meets its cap
+_PRIOR_NOISE = 0.6  # low, so that early bets are large: later bets are capped, and cannot make up for small ones
 _PRIOR_SAMPLES = 10  # how many samples those two guesses are worth
 
 Step = tuple[Floats, Floats | None, Floats | None]

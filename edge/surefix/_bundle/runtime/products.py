@@ -12,7 +12,7 @@ from surefix._base import Array, Floats
 
 _SMALL_TABLE = 100_000  # entries; below this, picking rows costs more than multiplying by all of them
 _SPARSE_SHARE = 0.2  # of a table's rows, up to which copying out those in use is the quicker way
-_BLOCK_SCANS = 4  # OpenBLAS treats so many rows alike on each processor tried, and 16 not
+_BLOCK_SCANS = 4  # OpenBLAS sums each row of a block this small in the same order, which it does not for 16
 
 
 class FloatProduct:

@@ -25,10 +25,11 @@ from surefix._gateway.service.worker import BackgroundWorker
 
 log = logging.getLogger(__name__)
 
-_HOUSEKEEPING_EVERY = 1.0  # seconds, as are the rest
+# All of these are in seconds.
+_HOUSEKEEPING_EVERY = 1.0
 _STUCK_AFTER = 15.0  # several times the longest that a connection attempt blocks
 _PAUSE_AFTER_ERROR = 0.01  # so that a fault in every turn does not take a whole core
-_LAST_ANSWERS = 3.0  # for the scans that wait when the gateway is told to stop
+_SHUTDOWN_GRACE = 3.0  # to answer the scans that still wait when the gateway is told to stop
 _CLOCK_STEP = 2.0  # a smaller change of the date is not worth a line in the log
 
 
@@ -124,7 +125,7 @@ class Daemon:
 
     def _shut_down(self) -> None:
         """Answer the scans that still wait, disconnect, and save the state."""
-        deadline = self.now() + _LAST_ANSWERS
+        deadline = self.now() + _SHUTDOWN_GRACE
         while self.link.ready and self.gateway.busy and self.now() < deadline:
             self._answer()
         self._broker.close()

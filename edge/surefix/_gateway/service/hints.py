@@ -17,8 +17,9 @@ from surefix._locate import Engine
 
 log = logging.getLogger(__name__)
 
-_LOOK_EVERY = 1.0  # seconds, as are the rest
-_GRACE = 4.0  # online and without a fix, before the broker is probed
+# All of these are in seconds.
+_LOOK_EVERY = 1.0
+_GRACE = 4.0  # that the gateway may be online without a fix before the broker is probed
 _FIRST_PAUSE = 10.0  # between probes. It doubles, so that a gateway left silent does not fill the broker's log
 _LONGEST_PAUSE = 300.0
 

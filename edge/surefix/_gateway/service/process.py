@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable
 from functools import cache
 
-# Each system call lets the worker take the interpreter, and the default gives it back only after 5 ms.
+# At each system call the worker may take the GIL. By default, the serving thread would get it back only after 5 ms.
 _SWITCH_SECONDS = 0.00005
 # A batch of scans makes a few thousand objects that soon go. The default of 700 would collect in the midst of each.
 _OBJECTS_BETWEEN_COLLECTIONS = 5000

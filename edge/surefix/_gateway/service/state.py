@@ -20,7 +20,7 @@ from surefix._gateway.service.folder_lock import is_writable, lock_folder
 
 log = logging.getLogger(__name__)
 
-_FORMAT_VERSION = 2  # it has the tables of 1, and entries that the first release would take for damage
+_FORMAT_VERSION = 2  # the tables are those of format 1, but version 0.1 would take the new entries for damage
 _FILE = "state.sqlite"
 _COPY_FILE = "latest.json"
 _COPY_VERSION = 1
