@@ -40,7 +40,7 @@ from surefix_export._pipeline import Recipe
 
 _OFFICE_OUTLINE = [[0, 0], [20.7, 0], [20.7, 17.6], [0, 17.6]]
 _SURVEY, _POOL = (DATA / name for name in SURVEYS["office"])
-_SIMULATED_SITES = 30
+_SIMULATED_SITES = 10
 _PACE = 0.2  # seconds between two scans of a table
 
 
@@ -82,33 +82,41 @@ def _some_spots(folder: Path, count: int, seed: int) -> Path:
 
 
 def pool(bundles: Bundles) -> None:
-    """What RCPS-CPPI's pool gains over `rcps` with the same model. The site is simulated, so the pool is ideal."""
+    """Compare RCPS-CPPI with `rcps`, on the same model and single scans. A simulated site's pool is an ideal one."""
     folder = bundles.scratch
+    office_site = _office_site_file(folder)
     write_site_file(folder / "site.toml")
     with (folder / "site.toml").open("a") as file:
         file.writelines(
             f'[[receivers]]\nid = "{name}"\nx = {x}\ny = {y}\n' for name, (x, y) in OFFICE.receivers.items()
         )
-    print_header("Spots", "Method", "Radius, m", "Coverage", "Sites under 90%")
-    for spots in (25, 32):
+
+    def real(spots: int, seed: int) -> tuple[ExportFiles, Path]:
+        surveys = [_some_spots(folder, spots, seed)]
+        return ExportFiles(surveys, folder / "few.surefix", unlabeled=_POOL, site=office_site), DATA / TESTS["office"]
+
+    def simulated(spots: int, seed: int) -> tuple[ExportFiles, Path]:
+        site = SimulatedSite(seed)
+        site.write_survey(folder / "survey.csv", spots, 5)
+        write_wide(folder / "pool.csv", site.scans(site.places(2000)))
+        site.write_survey(folder / "test.csv", 1000, 1)
+        surveys = [folder / "survey.csv"]
+        files = ExportFiles(surveys, folder / "few.surefix", unlabeled=folder / "pool.csv", site=folder / "site.toml")
+        return files, folder / "test.csv"
+
+    print_header("Site", "Spots", "Method", "Radius, m", "Coverage")
+    cases = [("office", real, bundles.seeds, 25)]
+    cases += [("simulated", simulated, range(_SIMULATED_SITES), spots) for spots in (25, 32)]
+    for name, write_files, seeds, spots in cases:
         outcomes: dict[str, list[Outcome]] = {"rcps": [], "rcps-cppi": []}
-        for seed in range(_SIMULATED_SITES):
-            site = SimulatedSite(seed)
-            site.write_survey(folder / "survey.csv", spots, 5)
-            write_wide(folder / "pool.csv", site.scans(site.places(2000)))
-            site.write_survey(folder / "test.csv", 1000, 1)
-            files = ExportFiles(
-                [folder / "survey.csv"],
-                folder / "few.surefix",
-                unlabeled=folder / "pool.csv",
-                site=folder / "site.toml",
-            )
+        for seed in seeds:
+            files, test = write_files(spots, seed)
             for method, found in outcomes.items():
                 bundle = export_files(files, Recipe(SurveySize(method), seed=seed), TableOptions()).bundle
-                found.append(as_exported(bundle, scans_in(bundle, folder / "test.csv")))
+                scans = scans_in(bundle, test)
+                found.append(Outcome.of(bundle, scans, one_by_one(bundle, scans)))
         for method, found in outcomes.items():
-            under = sum(outcome.coverage < 0.9 for outcome in found)
-            print_row(spots, method, *figures(found)[2:], f"{under} of {len(found)}")
+            print_row(name, spots, method, *figures(found)[2:])
 
 
 def serving(bundles: Bundles) -> None:
