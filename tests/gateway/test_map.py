@@ -3,12 +3,14 @@
 import json
 from itertools import combinations
 
+import msgspec
 import numpy as np
 import pytest
 from matplotlib.image import imsave
 from playwright.sync_api import expect
 
 from support import ROOT, heard
+from surefix._bundle import write_bundle
 from surefix_calibrator._simulation import ROOMS, write_site_file
 
 TOKEN = "correct-horse-battery"
@@ -43,6 +45,18 @@ def test_devices_are_drawn_to_scale_and_names_stay_text(serve, bundle_path, brok
     assert (circle["x"] + circle["width"] / 2 - plan["x"]) / per_metre == pytest.approx(fix["x"], abs=0.05)
     assert (plan["bottom"] - circle["y"] - circle["height"] / 2) / per_metre == pytest.approx(fix["y"], abs=0.05)
     assert TOKEN not in daemon.log
+
+
+def test_a_bundle_that_lacks_labels_says_so_once_and_blames_no_receiver(
+    serve, bundle, broker, client, site, page, tmp_path
+):
+    unlabelled = bundle.certified_by(msgspec.structs.replace(bundle.certificate, labels_needed=22))
+    write_bundle(unlabelled, tmp_path / "site.surefix")
+    daemon = serve(tmp_path / "site.surefix", "--broker", broker.url, "--http", "0").await_log("Online")
+    client.send_scans(site.scans(site.places(1)))
+    page.goto(daemon.url)
+    expect(page.locator("#devices small")).to_contain_text("ago · not certified yet: 25 more labelled spots are needed")
+    expect(page.locator("#receivers small")).to_have_text(["not checked yet"] * 12)
 
 
 def boxes(page, selector):

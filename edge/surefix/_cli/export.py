@@ -77,7 +77,8 @@ def run(args: Namespace) -> None:
     result = export_files(files, recipe, options)
     print(result.bundle.certificate.in_words())
     if result.bundle.certificate.labels_needed:
-        print("Record them at random places and export again, or send labels while it serves: see docs/labels.md.")
+        print("Record them at random places and export again. Or send labels while it serves, which takes a few more.")
+        print("docs/labels.md shows both ways.")
         return
     print(_site_in_words(result.bundle))
     if result.spots < _SMALL_SURVEY and not args.calibration:

@@ -127,9 +127,10 @@ def _device(gateway: Gateway, payload: bytes, age: float, fault: str | None) -> 
 def _receivers(gateway: Gateway) -> list[dict[str, Any]]:
     """Return the receivers: those in trouble first, and then by how often they are heard."""
     report = gateway.report
-    heard = report.heard if report else dict.fromkeys(gateway.engine.bundle.settings.receivers, 0.0)
+    heard = report.heard if report else {}
+    known = heard or gateway.engine.bundle.settings.receivers
     trouble = _receiver_trouble(gateway)
-    names = sorted({*heard, *trouble}, key=lambda name: (name not in trouble, -heard.get(name, 0), name))
+    names = sorted({*known, *trouble}, key=lambda name: (name not in trouble, -heard.get(name, 0), name))
     return [{"name": name, "heard": heard.get(name), "trouble": trouble.get(name)} for name in names]
 
 

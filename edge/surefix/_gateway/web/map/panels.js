@@ -85,11 +85,18 @@ function termsOf({ ignored, widening, lambda_moving, confidence_if_misled }) {
   return lines;
 }
 
+/** Return the share of scans that a receiver hears, in words. It is null until the gateway has checked its receivers. */
+function hearingOf(heard) {
+  if (heard === null) {
+    return "not checked yet";
+  }
+  return heard ? `hears ${Math.ceil(100 * heard)}% of scans` : "not heard lately";
+}
+
 export function showReceivers({ receivers }) {
   const rows = receivers.map(({ name, heard, trouble }) => {
-    const hearing = heard ? `hears ${Math.ceil(100 * heard)}% of scans` : "not heard lately";
     const row = html("li", { class: classes({ trouble }) });
-    row.append(html("span", {}, name), html("small", {}, trouble ?? hearing));
+    row.append(html("span", {}, name), html("small", {}, trouble ?? hearingOf(heard)));
     return row;
   });
   showChildren(byId("receivers"), rows);
@@ -129,6 +136,11 @@ function newDeviceRow(name) {
   return row;
 }
 
+/** Return the words that follow "not certified". A reason that starts with those words does not repeat them. */
+function causeOf({ reason }) {
+  return reason.startsWith("not certified") ? reason.slice("not certified".length) : ` (${reason})`;
+}
+
 function summaryOf(device, hasFloors) {
   const facts = [];
   if (device.at) {
@@ -136,7 +148,7 @@ function summaryOf(device, hasFloors) {
   }
   facts.push(`${device.age} s ago`);
   if (!device.certified) {
-    facts.push(`not certified (${device.reason})`);
+    facts.push(`not certified${causeOf(device)}`);
   }
   return facts.filter(Boolean).join(" · ");
 }
@@ -157,7 +169,7 @@ function detailsOf(device, hasFloors) {
   const motion = motionOf(device) ? `, ${motionOf(device)}` : "";
   lines.push(`Heard ${device.age} s ago by ${device.heard} receivers${motion}.`);
   if (!device.certified) {
-    lines.push(`Not certified (${device.reason}).`);
+    lines.push(`Not certified${causeOf(device)}.`);
   }
   return lines;
 }
