@@ -1,6 +1,6 @@
 """Measures rooms: how well they are told on a real flat, the false events of still devices, and what they cost.
 
-python benchmarks/rooms.py [flat] [events] [rate] [--seeds 0 1 2] [--bundles FOLDER]
+python benchmarks/rooms.py [flat] [events] [rate] [served] [--seeds 0 1 2] [--bundles FOLDER]
 """
 
 import csv
@@ -11,9 +11,11 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from common import DATA, print_header, print_row
+import contenders
+from common import DATA, cpu_seconds, print_header, print_row
+from load import publish_packet
 from sites import TESTS, Bundles, run_parts, scans_in, spread
-from surefix._bundle import Bundle
+from surefix._bundle import Bundle, write_bundle
 from surefix._certify import SurveySize
 from surefix._gateway.config import Config
 from surefix._gateway.core import CertificateState, Gateway
@@ -21,6 +23,7 @@ from surefix._geometry import Site
 from surefix._locate import Engine, true_rooms
 from surefix_calibrator import _simulation as simulation
 from surefix_calibrator._tables import TableOptions, read_table
+from surefix_export._demo import local_broker
 from surefix_export._pipeline import Recipe, build
 
 Message = tuple[float, str, bytes]  # the time of arrival, the topic and the payload
@@ -30,6 +33,7 @@ _SPOTS = 50
 _STEP_SECONDS = 0.5
 _ROUNDS = 5
 _FEEDS: dict[str, simulation.Feed | None] = {"Raw packets": "packets", "15 s means": "means", "Whole scans": None}
+_SERVED_SCANS = 20_000  # in each round
 _STILL_DEVICES = 10  # for each seed
 # The five rooms of the flat, drawn along the middle of the walls in its layout.csv.
 _FLAT = {
@@ -158,5 +162,30 @@ def rate(bundles: Bundles) -> None:
         print_row(name, f"{1e6 * without:.0f}", f"{1e6 * with_rooms:.0f}", f"{without / with_rooms:.2f}")
 
 
+def served(bundles: Bundles) -> None:
+    """Compare the processor time of `surefix serve` with rooms and without, for whole scans through Mosquitto."""
+    folder = bundles.scratch
+    home, bundle, _ = simulated_home(folder, bundles.seeds[0], "packets")
+    write_bundle(bundle, folder / "home.surefix")
+    gateway = contenders.Gateway("Surefix", folder / "home.surefix")
+    packets = [publish_packet(topic, payload) for _, topic, payload in scan_traffic(home, 500, 10, every=1)]
+
+    def seconds_a_fix(port: int, *flags: object) -> float:
+        with gateway.started(port, *flags) as run:
+            run.load.rate(packets.__getitem__, len(packets))  # every device enters its room
+            before = cpu_seconds(run.process)
+            run.load.rate(lambda number: packets[number % len(packets)], _SERVED_SCANS)
+            return (cpu_seconds(run.process) - before) / _SERVED_SCANS
+
+    with local_broker(folder) as (broker, url):
+        if broker != "Mosquitto":
+            raise SystemExit("This benchmark needs mosquitto on PATH.")
+        port = int(url.rpartition(":")[2])
+        rounds = [(seconds_a_fix(port), seconds_a_fix(port, "--site", folder / "home.toml")) for _ in range(3)]
+    without, with_rooms = np.min(rounds, axis=0)
+    print_header("Feed", "µs a fix", "With rooms", "Rate with rooms over that without")
+    print_row("Whole scans", f"{1e6 * without:.0f}", f"{1e6 * with_rooms:.0f}", f"{without / with_rooms:.2f}")
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, {"flat": flat, "events": events, "rate": rate})
+    run_parts(__doc__, {"flat": flat, "events": events, "rate": rate, "served": served})
