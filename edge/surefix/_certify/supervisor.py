@@ -109,10 +109,11 @@ class Supervisor:
         """Certify the site without these receivers, and return whether that could be done."""
         in_force = self._unwidened.ignored
         if tuple(faults) != in_force and not self._replays.take(now):
-            # Taking a receiver back can wait, and so can one that is merely not heard, if it hardly ever was.
+            # A receiver that reads wrongly cannot wait. Taking one back can, and so can a small addition to the silent.
             self.is_behind = True
             new = {name: fault for name, fault in faults.items() if name not in in_force}
-            is_urgent = self._matter(new) or any(fault.kind not in ("silent", "offline") for fault in new.values())
+            is_large = self._matter(new) and len(new) >= len(in_force) / 4
+            is_urgent = is_large or any(fault.kind not in ("silent", "offline") for fault in new.values())
             known = self.faults | faults
             faults = {name: known[name] for name in sorted(known) if is_urgent or name in in_force}
         if tuple(faults) != in_force:
