@@ -72,13 +72,12 @@ def test_a_still_tag_clears_nobody_and_a_walk_clears_a_mended_receiver(is_mended
 
 
 @pytest.mark.parametrize(("first", "second"), [(0, 2), (1, 4), (3, 4)])
-def test_a_swap_is_named_within_fifteen_minutes_and_cleared_when_it_is_undone(first, second):
+def test_a_swap_is_ignored_within_fifteen_minutes_and_cleared_when_it_is_undone(first, second):
     watch = Watch(first)
     watch.play(watch.site.scans(watch.errands(5)))
     rssi = watch.site.scans(watch.errands(15))
     rssi[:, [first, second]] = rssi[:, [second, first]]
-    one, other = NAMES[first], NAMES[second]
-    assert watch.play(rssi)[-1].faults == {one: Fault("swapped", partner=other), other: Fault("swapped", partner=one)}
+    assert watch.play(rssi)[-1].faults.keys() == {NAMES[first], NAMES[second]}
     assert not watch.play(watch.site.scans(watch.errands(15)))[-1].faults
 
 
@@ -88,7 +87,11 @@ def test_a_moved_receiver_is_ignored_alone(name, place):
     moved = SimulatedSite(3, replace(HOME, receivers=HOME.receivers | {name: place}))
     reports = watch.play(moved.scans(watch.errands(15)))
     assert reports[-1].faults.keys() == {name}
-    assert all(fault.kind != "swapped" for report in reports for fault in report.faults.values())
+
+
+def test_a_swap_that_an_older_gateway_stored_is_cleared_once_it_is_undone():
+    watch = Watch(0, {"hall": Fault("swapped", partner="study"), "study": Fault("swapped", partner="hall")})
+    assert not watch.play(watch.site.scans(watch.errands(10)))[-1].faults
 
 
 @pytest.fixture(scope="module")

@@ -68,7 +68,9 @@ def examine(radio_map: RadioMap, levels: Floats, noise_variance: float, believed
         log_ratios = np.hstack([log_ratios, swaps])
 
     errors = levels[:, None] - nearby.level
-    gain = float(errors[believed].mean(axis=0) @ weights)
+    rates = radio_map.rate.take(cells, axis=1) @ weights
+    # A receiver that seldom hears a place does so only when the signal is unusually loud, so it says little of a gain.
+    gain = float(np.average(errors @ weights, weights=believed * rates[columns] ** 2))
     others = (believed & ~np.eye(len(columns), dtype=np.bool_)).astype(np.float32)
     gain_by_others = others @ errors / others.sum(axis=1, keepdims=True)
     [misfit] = squared_misfit(nearby, np.where(believed, levels, np.float32("nan"))[None])
@@ -79,7 +81,7 @@ def examine(radio_map: RadioMap, levels: Floats, noise_variance: float, believed
         point=Point(x, y, int(nearby.floor[0])),
         gain=gain,
         is_unexplained=None if np.isnan(misfit) else bool(misfit > limit),
-        rates=radio_map.rate.take(cells, axis=1) @ weights,
+        rates=rates,
         margins=(radio_map.level.take(cells, axis=1) @ weights + gain - radio_map.faintest) / radio_map.place_error,
         columns=columns,
         # Where a receiver is taken to have been moved, its own reading has next to no say in where the device is.

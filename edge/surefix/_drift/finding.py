@@ -11,12 +11,13 @@ _NAMED_IN_A_FIX = 5  # receivers; every fix carries the reason, so it stays shor
 class Fault(msgspec.Struct, frozen=True):
     """Why one receiver is not believed."""
 
-    kind: Literal["silent", "offline", "shifted", "swapped", "misfit"]
+    kind: Literal["silent", "offline", "shifted", "swapped", "misfit"]  # only older state holds "swapped"
     db: int = 0  # of a shift
-    partner: str = ""  # of a swap
+    partner: str = ""  # the receiver with which it may have changed places
 
     @property
     def in_words(self) -> str:
+        """Return the fault as the log and the certificate state it."""
         if self.kind == "shifted":
             return f"reads about {abs(self.db)} dB {'stronger' if self.db > 0 else 'weaker'} than in the survey"
         return {
@@ -37,14 +38,14 @@ class Drift(msgspec.Struct, frozen=True):
 
     @classmethod
     def of(cls, faults: Mapping[str, Fault], unfamiliar: bool, appeared: tuple[str, ...]) -> Self:
-        """The drift that these faults amount to, where they cannot be healed."""
+        """Return the drift that these faults amount to, where they cannot be healed."""
         died = tuple(name for name, fault in faults.items() if fault.kind in ("silent", "offline"))
         shifted = {name: fault.db for name, fault in faults.items() if name not in died}
         return cls(unfamiliar, died, shifted, appeared)
 
     @property
     def faults(self) -> dict[str, Fault]:
-        """The reverse of `of`, as far as it can be told."""
+        """Return the faults behind this drift, as far as they can be told from it."""
         faults = dict.fromkeys(self.died, Fault("silent"))
         for name, db in self.shifted.items():
             faults[name] = Fault("shifted", db) if db else Fault("misfit")
@@ -52,6 +53,7 @@ class Drift(msgspec.Struct, frozen=True):
 
     @property
     def reason(self) -> str:
+        """Return the `reason` that each uncertified fix carries."""
         causes = ["many scans are unlike anything surveyed"] if self.unfamiliar else []
         shifts = [f"{name} ({db:+d} dB)" if db else name for name, db in self.shifted.items()]
         for verb, names in (("died", self.died), ("shifted", shifts), ("appeared", self.appeared)):
@@ -61,6 +63,7 @@ class Drift(msgspec.Struct, frozen=True):
 
     @property
     def advice(self) -> str:
+        """Return what the user should do about it."""
         repair = "Check the power and placement of the named receivers; the alarm clears once scans look normal."
         relabel = "survey again, or walk a short labelled route and run `surefix recalibrate --calibration`."
         if self.died or self.shifted:

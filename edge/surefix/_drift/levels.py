@@ -7,6 +7,7 @@ Only distinct places add up, so neither time nor a device that lies still can ac
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from surefix._base import Bools, Floats, Ints
 from surefix._drift import cusum
@@ -74,7 +75,8 @@ class LevelTest:
             if is_refuted[charges[: len(is_refuted)]].all():
                 del self.faults[name]
                 if partner in self.faults:
-                    self.faults[partner] = Fault("misfit")
+                    other = self.faults[partner]
+                    self.faults[partner] = Fault("misfit") if other.kind == "swapped" else replace(other, partner="")
                 return int(columns[slot])
         return None
 
@@ -86,10 +88,10 @@ class LevelTest:
         if not is_shown.any():
             return None
         # Rival explanations may all reach the cap, so they are ranked without it. A swap counts only against a
-        # receiver that is halfway to being accused by itself.
+        # receiver that seems to read wrongly by itself too.
         sums = evidence.cumsum(axis=0)
         own_sums = sums[:, :, :_OWN_FAULTS].max(axis=2, keepdims=True)
-        cases = sums * is_shown * (own_sums >= limit / 2)
+        cases = sums * is_shown * (own_sums > 0)
         if cases.max() < limit:
             return None
         last, slot, kind = map(int, np.unravel_index(cases.argmax(), cases.shape))
@@ -102,8 +104,10 @@ class LevelTest:
             column = max(column, other, key=lambda one: own_sums[last, columns == one].item())
             self.faults[self._names[column]] = Fault("misfit")
         else:
-            self.faults[self._names[column]] = Fault("swapped", partner=self._names[other])
-            self.faults[self._names[other]] = Fault("swapped", partner=self._names[column])
+            # It is not called a swap, since a receiver that was moved to near another one can still look like that.
+            name, partner = self._names[column], self._names[other]
+            self.faults[name] = Fault("misfit", partner=partner)
+            self.faults[partner] = replace(self.faults[partner], partner=name)
         return column
 
 

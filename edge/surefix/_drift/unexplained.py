@@ -63,6 +63,7 @@ class DeviceTest:
 
     def __init__(self, radio_map: RadioMap) -> None:
         self._map = radio_map
+        self._gain_db = max(_GAIN_DB, radio_map.place_error)  # a rough map cannot show a small gain
         self._devices: dict[str, _Device] = {}  # the one that was examined longest ago comes first
 
     def update(self, place: Place) -> None:
@@ -93,7 +94,7 @@ class DeviceTest:
 
     def with_gain(self) -> frozenset[str]:
         """Return the devices that are louder or fainter than the survey's."""
-        return frozenset(name for name, device in self._devices.items() if abs(device.gain) >= _GAIN_DB)
+        return frozenset(name for name, device in self._devices.items() if abs(device.gain) >= self._gain_db)
 
     def odd(self, allows_for_gain: bool) -> Mapping[str, str]:
         """Return why each device that cannot be certified is not. A bundle of format 1 does not allow for a gain."""
@@ -104,7 +105,7 @@ class DeviceTest:
                     "odd device: no surveyed place explains its scans. "
                     "It may be outside the site, or a receiver was moved"
                 )
-            elif not allows_for_gain and abs(device.gain) >= 2 * _GAIN_DB:
+            elif not allows_for_gain and abs(device.gain) >= 2 * self._gain_db:
                 way = "stronger" if device.gain > 0 else "weaker"
                 reasons[name] = f"odd device: it reads {abs(device.gain):.0f} dB {way} than the survey"
         return reasons

@@ -137,7 +137,7 @@ def _log_change(old: CertificateState, new: CertificateState, log: _Log) -> None
     certificate = new.certificate
     outcome = f"Certificate {certificate.id}, mean radius {certificate.mean_radius:.2f} m"
     for name, why in new.ignored.items():
-        if new.faults[name] != old.faults.get(name):
+        if why != old.ignored.get(name):
             log.warning("Receiver %r is ignored: %s. %s", name, why, outcome)
     for name in old.faults.keys() - new.faults.keys():
         log.info("Receiver %r is in use again. %s", name, outcome)
