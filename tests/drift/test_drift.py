@@ -70,12 +70,14 @@ def test_a_burst_of_faults_leaves_no_known_bad_receiver_in_use(bundle):
         supervisor.check([], RECEIVERS[:count], now=0.0)
         assert (supervisor.certificate.ignored, supervisor.drift) == (RECEIVERS[:count], None)
 
-    # Taking one back is not urgent, and waits for its turn.
-    supervisor.check([], RECEIVERS[1:5], now=0.0)
+    # A receiver that flickers is ignored at once each time, but soon has to wait its turn to be taken back.
+    for _ in range(3):
+        supervisor.check([], RECEIVERS[:2], now=0.0)
+        supervisor.check([], RECEIVERS[:1], now=0.0)
     assert supervisor.is_behind
-    assert tuple(supervisor.faults) == supervisor.certificate.ignored == RECEIVERS[:5]
-    supervisor.check([], RECEIVERS[1:5], now=60.0)
-    assert supervisor.certificate.ignored == RECEIVERS[1:5]
+    assert tuple(supervisor.faults) == supervisor.certificate.ignored == RECEIVERS[:2]
+    supervisor.check([], RECEIVERS[:1], now=60.0)
+    assert supervisor.certificate.ignored == RECEIVERS[:1]
 
 
 def test_ignoring_receivers_replays_the_labels_without_them(bundle):

@@ -19,8 +19,10 @@ from surefix._certify.pool import certify_with_pool, score_pool
 from surefix._drift import Drift, Fault, Monitor, Observation, Report
 from surefix._locate import Engine, Estimator
 
-_LONGEST_WAIT = 1800.0  # seconds between two replays, for changes that can wait
-_MATTERS = 0.04  # of all that is heard; faults in that share cannot wait, and withdraw a certificate that cannot heal
+# Each is a burst of replays, and then the seconds between them.
+_TAKE_BACKS = (2, 15.0)  # of receivers that matter, so that a flickering one cannot cause one replay after another
+_SMALL_CHANGES = (2, 1800.0)  # since some receiver is always coming or going on a large site
+_MATTERS = 0.04  # of all that is heard; faults in that share withdraw a certificate that cannot heal
 _SCANS_PER_MEASUREMENT = 150  # of the map-misfit ratio
 
 
@@ -40,8 +42,8 @@ class Supervisor:
         self._unwidened = widened(certificate, 1.0)
         self._widening = certificate.widening
         self._signed_from = (self._unwidened, self._widening)
-        # The more receivers a site has, the longer a replay takes, and the more often one of them comes or goes.
-        self._replays = TokenBucket(2, min(len(engine.bundle.settings.receivers) ** 2 / 8, _LONGEST_WAIT))
+        self._take_backs = TokenBucket(*_TAKE_BACKS)
+        self._small_changes = TokenBucket(*_SMALL_CHANGES)
         self._earned_without = lru_cache(maxsize=8)(self._earn_without)
         self._held_out_misfit = lru_cache(maxsize=1)(partial(held_out_misfit, engine.bundle))
         self._unmeasured = 0
@@ -108,21 +110,29 @@ class Supervisor:
     def _heal(self, faults: dict[str, Fault], now: float) -> bool:
         """Certify the site without these receivers, and return whether that could be done."""
         in_force = self._unwidened.ignored
-        if tuple(faults) != in_force and not self._replays.take(now):
-            # A receiver that reads wrongly cannot wait. Taking one back can, and so can a small addition to the silent.
-            self.is_behind = True
-            new = {name: fault for name, fault in faults.items() if name not in in_force}
-            is_large = self._matter(new) and len(new) >= len(in_force) / 4
-            is_urgent = is_large or any(fault.kind not in ("silent", "offline") for fault in new.values())
-            known = self.faults | faults
-            faults = {name: known[name] for name in sorted(known) if is_urgent or name in in_force}
         if tuple(faults) != in_force:
-            earned = self._earned_without(tuple(faults))
-            if earned is None:
-                return False
-            self._unwidened = earned
+            if self._is_replay_due(faults, now):
+                earned = self._earned_without(tuple(faults))
+                if earned is None:
+                    return False
+                self._unwidened = earned
+            else:
+                self.is_behind = True
+                known = self.faults | faults
+                faults = {name: known[name] for name in in_force}
         self.faults = faults
         return True
+
+    def _is_replay_due(self, faults: Mapping[str, Fault], now: float) -> bool:
+        """Return whether to certify without these receivers now. A replay may take seconds, so some changes wait."""
+        in_force = self._unwidened.ignored
+        new = faults.keys() - in_force
+        if any(faults[name].kind not in ("silent", "offline") for name in new):
+            return True
+        if self._matter(new) and len(new) >= len(in_force) / 4:
+            return True
+        ration = self._take_backs if self._matter(in_force - faults.keys()) else self._small_changes
+        return ration.take(now)
 
     def _earn_without(self, ignored: tuple[str, ...]) -> Certificate | None:
         """Return the certificate that the labels earn without these receivers, or None if they earn none."""
