@@ -59,12 +59,12 @@ class Estimator:
         graph_input = rssi[:, : self._inputs]
         rows = np.empty(0, np.intp)
         if self._uses_map:
-            loudest = np.nan_to_num(rssi, nan=-np.inf).argmax(axis=1)
+            loudest = np.fmax(rssi, np.float32("-inf")).argmax(axis=1)
             rows = np.flatnonzero(self._needs_map[loudest] & self.settings.answerable(rssi))
         if not len(rows):
             return Estimates(rssi, heard, *self._run_graph(graph_input), graph_input)
 
-        log_likelihood = self.reference.radio_map.fit(rssi[rows], self._audibility)
+        log_likelihood = self.reference.radio_map.fit(rssi[rows], self.is_believed)
         graph_input = graph_input.copy()
         graph_input[np.ix_(rows, self._filled_in)] = self._expected_readings(cell_weights(log_likelihood))
         position, scale, floor_scores = self._run_graph(graph_input)
@@ -76,7 +76,8 @@ class Estimator:
         """Return the graph's estimates as a (scans, cells) log-likelihood: a Gaussian on each floor."""
         radio_map = self.reference.radio_map
         spread = (np.nan_to_num(scale, nan=1.0) * self.settings.typical_error).astype(np.float32)
-        evidence = radio_map.squared_distances(np.nan_to_num(position)) * (-0.5 / spread**2)[:, None]
+        evidence = radio_map.squared_distances(np.nan_to_num(position))
+        evidence *= (-0.5 / spread**2)[:, None]
         if len(self.settings.floors) > 1:
             evidence += np.log(np.fmax(floor_scores, 0) + np.float32(_FLOOR_DOUBT))[:, radio_map.floor]
         return np.asarray(evidence)
@@ -104,10 +105,6 @@ class Estimator:
         worth = np.minimum(_FEW_RECEIVERS / np.maximum(every, 1), 1) ** 2
         for_ignored = np.minimum(ignored / every / _MISSED_SHARE, 1) * worth
         return np.asarray(np.minimum(for_ignored + taught / every / _MISSED_SHARE, 1))
-
-    @cached_property
-    def _audibility(self) -> Floats:
-        return self.reference.radio_map.audibility(self.is_believed)
 
     @cached_property
     def _hearing(self) -> Floats:

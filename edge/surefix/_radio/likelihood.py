@@ -34,57 +34,81 @@ def log_likelihood(radio_map: RadioMap, levels: Floats, noise_variance: Floats |
     heard = is_heard.astype(np.float32)
     counts = heard.sum(axis=1, keepdims=True)
 
-    # Levels are measured from each receiver's mean, so that their squares stay exact in float32.
-    expected = radio_map.level[columns]
-    middle = expected.mean(axis=1)
-    expected -= middle[:, None]
-    levels = np.where(is_heard, levels - middle, np.float32(0))
+    total = radio_map.log_hearing(heard, columns, usable)
     variance = radio_map.variance[columns]
-    model = _StudentT(expected, variance)
-    free = model.log_density(levels, heard, noise, _GAIN_DB)
-    worn_levels = levels + np.float32(_WORN_LOSS_DB)
-    worn = model.log_density(worn_levels, heard, noise + np.float32(_WORN_VARIANCE), _WORN_LOSS_DOUBT_DB)
-    worn += np.float32(math.log(_WORN_CHANCE / (1 - _WORN_CHANCE)))
+    total -= (heard / 2) @ np.log(variance)
 
-    total = _log_add(free, worn)
-    total -= heard @ np.log(variance) / 2
-    total += radio_map.log_hearing(heard, columns, usable)
+    model = _StudentT(radio_map.level[columns], variance)
+    levels = np.where(is_heard, levels - model.middle, np.float32(0))
+    free = model.log_density(levels, heard, noise, _GAIN_DB, 1 - _WORN_CHANCE)
+    worn_levels = levels + np.float32(_WORN_LOSS_DB)
+    worn_noise = noise + np.float32(_WORN_VARIANCE)
+    worn = model.log_density(worn_levels, heard, worn_noise, _WORN_LOSS_DOUBT_DB, _WORN_CHANCE)
+    total += _log_add(free, worn)
     total *= independent_share(np.maximum(counts, 1))
     return total
 
 
 class _StudentT:
-    """The errors of some receivers' levels, whose (receivers, cells) means and variances the map gives."""
+    """The errors of some receivers' levels, whose (receivers, cells) means and variances the map gives.
+
+    This is most of the tracker's work, so it uses few and large matrix products, and works in place.
+    """
 
     def __init__(self, expected: Floats, variance: Floats) -> None:
+        # Levels are measured from each receiver's mean, so that their squares stay exact in float32.
+        self.middle = expected.mean(axis=1)
         self._mean_variance = variance.mean(axis=1)
-        self._precision = 1 / variance
-        self._weighted_mean = self._precision * expected
-        self._weighted_square = self._weighted_mean * expected
+        expected -= self.middle[:, None]
+        # These rows are p, p m and p m² for each receiver, where p is its precision and m its expected level.
+        tables = np.empty((3, *expected.shape), np.float32)
+        np.reciprocal(variance, out=tables[0])
+        np.multiply(tables[0], expected, out=tables[1])
+        np.multiply(tables[1], expected, out=tables[2])
+        self._tables = tables.reshape(-1, expected.shape[1])
 
-    def log_density(self, levels: Floats, heard: Floats, noise: Floats, gain_db: float) -> Floats:
-        """Return the (scans, cells) log-density without the map's own determinant. Arguments are (scans, receivers)."""
+    def log_density(self, levels: Floats, heard: Floats, noise: Floats, gain_db: float, chance: float) -> Floats:
+        """Return the (scans, cells) log of the density times `chance`, without the map's own determinant.
+
+        The arrays are (scans, receivers), and `gain_db` is the standard deviation of the device's gain.
+        """
         # Noise lowers a receiver's precision by one factor at all cells, which turns each sum into a matrix product.
         factor = self._mean_variance / (self._mean_variance + np.where(heard, noise, np.float32(0)))
         weight = factor * heard
         weighted_levels = weight * levels
 
-        # These are Σ p, Σ p e and Σ p e² over the receivers, where p is a level's precision and e its error.
-        precision = weight @ self._precision
-        errors = weighted_levels @ self._precision - weight @ self._weighted_mean
-        squares = (weighted_levels * levels) @ self._precision + weight @ self._weighted_square
-        squares -= (2 * weighted_levels) @ self._weighted_mean
+        # These are Σ p, Σ p e and Σ p e² over the receivers, where e is a level's error.
+        precision = self._summed(weight)
+        errors = self._summed(weighted_levels, -weight)
+        squares = self._summed(weighted_levels * levels, -2 * weighted_levels, weight)
 
         # Integrating out the gain removes the part of the errors that all receivers share.
         precision += np.float32(gain_db**-2)
-        squares -= errors * errors / precision
-        density = np.log(np.maximum(squares, 0) + np.float32(_TAIL)) * (heard.sum(axis=1, keepdims=True) + _TAIL)
-        density += np.log(precision)
-        density -= np.log(factor).sum(axis=1, keepdims=True) - np.float32(math.log(gain_db**2))
-        return np.asarray(density * np.float32(-0.5))
+        errors *= errors
+        errors /= precision
+        squares -= errors
+        squares += np.float32(_TAIL)
+
+        density = np.log(squares, out=squares)
+        density *= heard.sum(axis=1, keepdims=True) + np.float32(_TAIL)
+        density += np.log(precision, out=precision)
+        density -= np.log(factor).sum(axis=1, keepdims=True) + np.float32(2 * math.log(chance / gain_db))
+        density *= np.float32(-0.5)
+        return density
+
+    def _summed(self, *factors: Floats) -> Floats:
+        """Return the (scans, cells) sum of each (scans, receivers) factor times the table of the same rank."""
+        joined = np.hstack(factors)
+        return np.asarray(joined @ self._tables[: joined.shape[1]])
 
 
 def _log_add(first: Floats, second: Floats) -> Floats:
-    """Return what `np.logaddexp` does, several times as fast."""
-    gap = np.minimum(np.abs(first - second), np.float32(30))
-    return np.asarray(np.maximum(first, second) + np.log(1 + np.exp(-gap)))
+    """Return what `np.logaddexp` does, several times as fast. Both arguments are overwritten."""
+    larger = np.maximum(first, second)
+    rest = np.minimum(first, second, out=first)
+    rest -= larger
+    np.maximum(rest, np.float32(-30), out=rest)
+    np.exp(rest, out=rest)
+    rest += np.float32(1)
+    larger += np.log(rest, out=rest)
+    return np.asarray(larger)

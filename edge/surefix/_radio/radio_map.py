@@ -18,6 +18,8 @@ _HEARING_WEIGHT = 0.5  # which receivers hear a scan depends on the device too, 
 
 @dataclass(frozen=True)
 class RadioMap:
+    """The expected signal level of each receiver at each cell, with its variance and its chance of being heard."""
+
     cells: Floats  # (cells, 2) ground metres
     floor: Ints  # (cells,) index into the site's floors
     level: Floats  # (receivers, cells) float32 dBm
@@ -30,15 +32,11 @@ class RadioMap:
 
     @property
     def scan_error(self) -> float:
-        """dB by which a single scan differs from the map."""
+        """The dB by which a single scan differs from the map."""
         return float(np.hypot(self.place_error, self.noise))
 
-    @cached_property
-    def _log_rate(self) -> Floats:
-        return np.asarray(np.log(self.rate) * np.float32(_HEARING_WEIGHT), dtype=np.float32)
-
     def audibility(self, usable: Bools) -> Floats:
-        """(cells,) the term by which `fit` allows for how many of the (receivers,) `usable` hear each cell."""
+        """Return the (cells,) term that allows for how many of the (receivers,) `usable` hear each cell."""
         expected = usable.astype(np.float32) @ self.rate
         return np.asarray(np.log(expected + np.float32(1e-3)) * np.float32(_HEARING_WEIGHT))
 
@@ -48,59 +46,67 @@ class RadioMap:
         `heard` is (scans, columns), and 1 where the receiver of that column did.
         """
         counts = heard.sum(axis=1, keepdims=True)
-        return np.asarray(heard @ self._log_rate[columns] - counts * self.audibility(usable))
+        total = (heard * np.float32(_HEARING_WEIGHT)) @ np.log(self.rate[columns])
+        total -= counts * self.audibility(usable)
+        return np.asarray(total)
 
-    def fit(self, rssi: Floats, audibility: Floats) -> Floats:
-        """Return the (scans, cells) log-likelihood of (scans, receivers) dBm. Every scan must have heard something."""
+    def fit(self, rssi: Floats, usable: Bools) -> Floats:
+        """Return the (scans, cells) log-likelihood of (scans, receivers) dBm, with independent errors and no gain.
+
+        Every scan must have heard something. `usable` says which receivers could have heard one.
+        """
         # A reading's Student-t log-density is -(ν + 1) / 2 · log(1 + e² / width), where e is its error.
-        width = np.float32((_TAIL - 1) * self.scan_error**2)
-        log_errors = np.empty((len(rssi), len(self.cells)), np.float32)
-        log_rates = np.empty_like(log_errors)
+        per_width = np.float32(((_TAIL - 1) * self.scan_error**2) ** -0.5)
         is_heard = ~np.isnan(rssi)
-        ones = np.ones(rssi.shape[1], np.float32)
-        # This is most of the tracker's work. One scan at a time and in place, it stays in the processor's cache.
+        total = np.empty((len(rssi), len(self.cells)), np.float32)
+        # One scan at a time and in place, the work stays in the processor's cache.
         for row, (scan, heard) in enumerate(zip(rssi, is_heard, strict=True)):
             [columns] = heard.nonzero()
-            sum_of = ones[: len(columns)].dot  # BLAS sums rows twice as fast as NumPy does
             terms = self.level.take(columns, axis=0)  # (readings, cells)
-            np.subtract(scan.take(columns)[:, None], terms, out=terms)
+            terms -= scan.take(columns)[:, None]
+            terms *= per_width
             terms *= terms
-            terms += width
-            sum_of(np.log(terms, out=terms), out=log_errors[row])
-            sum_of(self._log_rate.take(columns, axis=0), out=log_rates[row])
-
-        counts = is_heard.sum(axis=1)
-        total = log_errors
+            terms += np.float32(1)
+            np.log(terms, out=terms).sum(axis=0, out=total[row])
         total *= np.float32(-(_TAIL + 1) / 2)
-        total += log_rates
-        total += counts[:, None].astype(np.float32) * ((_TAIL + 1) / 2 * np.log(width) - audibility)
-        total *= independent_share(counts)[:, None]
+
+        [columns] = is_heard.any(axis=0).nonzero()
+        total += self.log_hearing(is_heard[:, columns].astype(np.float32), columns, usable)
+        total *= independent_share(is_heard.sum(axis=1))[:, None]
         return total
 
     def squared_distances(self, points: Floats) -> Floats:
-        """(points, cells) in m², from (points, 2) ground metres."""
+        """Return the (points, cells) m² from each of (points, 2) ground metres to each cell."""
         points = points.astype(np.float32)
-        east = self.cells[:, 0] - points[:, :1]
-        north = self.cells[:, 1] - points[:, 1:]
-        return np.asarray(east * east + north * north)
+        east, north = self._axes
+        squares = east - points[:, :1]
+        squares *= squares
+        across = north - points[:, 1:]
+        across *= across
+        squares += across
+        return np.asarray(squares)
+
+    @cached_property
+    def _axes(self) -> Floats:
+        return np.ascontiguousarray(self.cells.T)
 
     @cached_property
     def step(self) -> float:
-        """Metres between neighbouring cells."""
-        gaps = (
-            np.diff(np.unique(self.cells.round(2)[:, 0])).tolist()
-            + np.diff(np.unique(self.cells.round(2)[:, 1])).tolist()
-        )
-        return min(gaps, default=self.spacing)
+        """The metres between neighbouring cells."""
+        gaps = np.diff(np.sort(self._axes.round(2), axis=1), axis=1)
+        return float(gaps[gaps > 0].min()) if gaps.any() else self.spacing
 
 
 def independent_share(heard: Ints) -> Floats:
-    """The weight of each reading in a scan with so many: 1 for few, and less once they share their errors."""
+    """Return the weight of each reading in a scan with so many: 1 for few, and less once they share their errors."""
     return np.asarray(np.minimum(np.sqrt(_INDEPENDENT_READINGS / heard), 1), dtype=np.float32)
 
 
 def cell_weights(log_likelihood: Floats) -> Floats:
-    """(scans, cells) summing to 1 for each scan."""
+    """Return the (scans, cells) probabilities of these log-likelihoods, which sum to 1 for each scan."""
+    weights = log_likelihood - log_likelihood.max(axis=1, keepdims=True)
     # Clipped, because weights that underflow to denormal numbers make the next product crawl.
-    weights = np.exp(np.maximum(log_likelihood - log_likelihood.max(axis=1, keepdims=True), np.float32(-40)))
-    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+    np.maximum(weights, np.float32(-40), out=weights)
+    np.exp(weights, out=weights)
+    weights *= 1 / weights.sum(axis=1, keepdims=True)
+    return np.asarray(weights)
