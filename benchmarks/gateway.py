@@ -23,7 +23,7 @@ from surefix_calibrator._evidence import read_for, scans_for
 from surefix_calibrator._tables import TableOptions, read_table
 from surefix_export._demo import local_broker
 
-PARTS = ("speed", "flood", "overload", "recalibration", "healing", "tracking")
+PARTS = ("fresh", "healed", "steady", "flood", "overload", "recalibration", "healing", "tracking")
 CAMPUS_EXPORT = (DATA / "uji/trainingData.csv.gz",)
 CAMPUS_SCANS = DATA / "uji/validationData.csv.gz"
 OFFICE_WALKS = DATA / "office/walks.csv.gz"
@@ -31,6 +31,7 @@ OFFICE_SURVEYS = (DATA / "office/survey-2019.csv.gz", DATA / "office/survey-2020
 # With a window of a whole second, jitter would often put two rounds of readings into one fix.
 OFFICE_EXPORT = (*OFFICE_SURVEYS, "--calibration", OFFICE_WALKS, "--window", 0.8)
 
+OFFLINE = ("WAP023", "WAP046", "WAP162")  # among the most often heard
 POOL = 15_650  # scans, as in the paper's largest pool
 ROUNDS = 3
 TRACKED_DEVICES = 1000
@@ -77,20 +78,44 @@ def print_figures(title: str, columns: dict[str, Figures]) -> None:
     print()
 
 
-def speed(gateways: Sequence[Gateway], port: int, table: Path) -> None:
-    """The contenders take turns, so that a slow minute hits them all."""
-    contenders: list[Gateway | Echo] = [*gateways, Echo()]
-    rounds: dict[str, list[Figures]] = {contender.name: [] for contender in contenders}
+def speed(gateways: Sequence[Gateway], port: int, is_healed: bool) -> None:
+    """Measure each gateway and the echo. They take turns, so that a slow minute hits them all."""
+    # The validation scans are months younger than the survey, so a gateway heals on them by itself too.
+    table = CAMPUS_SCANS if is_healed else CAMPUS_EXPORT[0]
+    rounds: dict[str, list[Figures]] = {contender.name: [] for contender in (*gateways, Echo)}
     for _ in range(ROUNDS):
-        for contender in contenders:
-            with contender.started(port) as run:
-                rounds[contender.name].append(speed_of(run, table, isinstance(contender, Gateway)))
+        for gateway in gateways:
+            with gateway.started(port, *(("--feed", "espresense") if is_healed else ())) as run:
+                if is_healed:
+                    take_offline(run, OFFLINE)
+                rounds[gateway.name].append(speed_of(run, table, is_gateway=True))
+        with Echo().started(port) as run:
+            rounds[Echo.name].append(speed_of(run, table, is_gateway=False))
     columns = {}
     for name, results in rounds.items():
         for figures, echo in zip(results, rounds[Echo.name], strict=True):
             figures["Scans a second, over the echo's"] = figures["Scans a second"] / echo["Scans a second"]
+            figures["p99 latency, over the echo's"] = figures["p99 latency (ms)"] / echo["p99 latency (ms)"]
         columns[name] = {row: median(figures[row] for figures in results) for row in results[0]}
-    print_figures(f"Median of {ROUNDS} runs", columns)
+    print_figures(f"{'Healed' if is_healed else 'Fresh'}, median of {ROUNDS} runs", columns)
+
+
+def take_offline(run: Running, receivers: Sequence[str]) -> None:
+    """Say on ESPresense's topics that these receivers are offline, and wait until the gateway has healed."""
+    for receiver in receivers:
+        run.load.send(publish_packet(f"espresense/rooms/{receiver}/status", b"offline"))
+    for _ in range(MOST_SLICES):
+        if set(run.certificate()["ignored"]) >= set(receivers):
+            return
+        time.sleep(SLICE_SECONDS)
+    raise SystemExit("The gateway did not heal.")
+
+
+def steady(gateway: Gateway, port: int) -> Figures:
+    """Serve 500 scans a second, as a router might."""
+    with gateway.started(port) as run:
+        run.load.latencies(campus_payloads(CAMPUS_EXPORT[0]), seconds=20, rate=500)
+        return {"Peak MB": run.peak_megabytes}
 
 
 def speed_of(run: Running, table: Path, is_gateway: bool) -> Figures:
@@ -106,7 +131,6 @@ def speed_of(run: Running, table: Path, is_gateway: bool) -> Figures:
         "Of which libraries' code, shared and evictable": memory(run.process, "RssFile"),
         "CPU for each scan (µs)": 1e6 * (cpu_seconds(run.process) - cpu_before) / scans,
         "Scans a second": rate,
-        # The validation scans are months younger than the survey, so the gateway may heal as it is measured.
         "Receivers ignored by the end": len(run.certificate().get("ignored", ())) if is_gateway else 0,
     }
 
@@ -178,8 +202,6 @@ def healing(gateway: Gateway, port: int) -> Figures:
         return {
             "Seconds to the new certificate": time.perf_counter() - start,
             "p99 latency in the worst half second (ms)": max(tails, default=np.nan),
-            "p99 latency once healed (ms)": p99(run.load.latencies(campus_payloads(), seconds=2)),
-            "Scans a second once healed": scan_rate(run, 5000),
             "Peak MB": run.peak_megabytes,
         }
 
@@ -234,48 +256,50 @@ def with_bundle(gateway: Gateway, arguments: Sequence[object]) -> Gateway:
     return gateway
 
 
-def on_both_runtimes(gateway: Gateway) -> list[Gateway]:
-    return [gateway, replace(gateway, name="On NumPy", on_numpy=True)]
+def contenders(args: argparse.Namespace, folder: Path, site: str, export: Sequence[object]) -> list[Gateway]:
+    """Return this checkout's gateway on each runtime, and then those of the `--beside` checkout."""
+    gateways = [with_bundle(Gateway("Surefix", folder / f"{site}.surefix"), export)]
+    if args.beside:
+        other = Gateway(args.beside.name, folder / f"{site}-beside.surefix", args.beside.resolve())
+        gateways.append(with_bundle(other, export))
+    on_numpy = [replace(gateway, name=f"{gateway.name} on NumPy", on_numpy=True) for gateway in gateways]
+    return [gateway for pair in zip(gateways, on_numpy, strict=True) for gateway in pair]
 
 
 def run_part(part: str, args: argparse.Namespace, folder: Path, port: int) -> None:
     if part == "tracking":
-        office = with_bundle(Gateway("Surefix", args.office or folder / "office"), OFFICE_EXPORT)
-        columns = {gateway.name: tracking(gateway, port) for gateway in on_both_runtimes(office)}
+        columns = {one.name: tracking(one, port) for one in contenders(args, folder, "office", OFFICE_EXPORT)}
         print_figures(f"Tracking {TRACKED_DEVICES:,} devices in the office", columns)
         return
-    campus = with_bundle(Gateway("Surefix", args.bundle or folder / "campus"), CAMPUS_EXPORT)
-    gateways = on_both_runtimes(campus)
-    if part == "speed":
-        if args.beside:
-            other = Gateway(args.beside.name, args.beside_bundle or folder / "other", args.beside.resolve())
-            gateways.append(with_bundle(other, CAMPUS_EXPORT))
-        speed(gateways, port, args.scans)
+    gateways = contenders(args, folder, "campus", CAMPUS_EXPORT)
+    if part in ("fresh", "healed"):
+        speed(gateways[:3], port, is_healed=part == "healed")
+    elif part == "steady":
+        print_figures("500 scans a second", {gateway.name: steady(gateway, port) for gateway in gateways})
     elif part == "flood":
-        flood(campus, port)
+        flood(gateways[0], port)
     elif part == "overload":
-        overload(campus, port)
+        overload(gateways[0], port)
     else:
         measure = healing if part == "healing" else recalibration
-        columns = {gateway.name: measure(gateway, port) for gateway in gateways}
+        columns = {gateway.name: measure(gateway, port) for gateway in gateways[:2]}
         print_figures(f"{part.capitalize()} at 1,000 scans a second", columns)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, epilog="A bundle that is not there is exported first.")
-    parser.add_argument("bundle", nargs="?", type=Path, help="The UJIIndoorLoc bundle.")
-    parser.add_argument("--office", type=Path, help="The office's bundle, with its check walk and a window of 0.8 s.")
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="Run just these parts.")
-    parser.add_argument("--scans", type=Path, default=CAMPUS_SCANS, help="Other scans for the speed table.")
-    parser.add_argument("--beside", type=Path, metavar="CHECKOUT", help="Add another checkout to the speed table.")
-    parser.add_argument("--beside-bundle", type=Path, help="That checkout's own UJIIndoorLoc bundle.")
+    parser.add_argument("--beside", type=Path, metavar="CHECKOUT", help="Measure another checkout in the same run.")
+    parser.add_argument("--bundles", type=Path, help="Keep the exported bundles in this folder, and use them again.")
     args = parser.parse_args()
     print_machine()
+    if args.bundles:
+        args.bundles.mkdir(exist_ok=True)
     with TemporaryDirectory() as folder, local_broker(Path(folder)) as (broker, url):
         if broker != "Mosquitto":
             raise SystemExit("This benchmark needs mosquitto on PATH.")
         for part in args.only:
-            run_part(part, args, Path(folder), port=int(url.rpartition(":")[2]))
+            run_part(part, args, args.bundles or Path(folder), port=int(url.rpartition(":")[2]))
 
 
 if __name__ == "__main__":

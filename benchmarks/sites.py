@@ -48,10 +48,14 @@ class Bundles:
         self.seeds = seeds
         self._folder = folder or self.scratch
 
+    def path(self, site: str, seed: int) -> Path:
+        """Return where the site's bundle for this seed is kept."""
+        return self._folder / f"{site}-{seed}.surefix"
+
     def of(self, site: str) -> list[Bundle]:
         """Return the site's bundle for each seed. Any that is not in the folder yet is exported."""
         self._folder.mkdir(exist_ok=True)
-        paths = [self._folder / f"{site}-{seed}.surefix" for seed in self.seeds]
+        paths = [self.path(site, seed) for seed in self.seeds]
         for seed, path in zip(self.seeds, paths, strict=True):
             if not path.exists():
                 run_measured("export", *(DATA / name for name in SURVEYS[site]), "-o", path, "--seed", seed)

@@ -10,7 +10,7 @@ from surefix._locate.estimator import Estimator
 from surefix._locate.sets import CLOSE_GAP, log_gaps
 from surefix._locate.smoother import Smoother, Track
 
-MAX_TRACKS = 2000  # of devices heard twice or more; half as many newcomers
+MAX_TRACKS = 5000  # of devices heard twice or more, as many as a gateway follows; half as many newcomers
 
 
 class Tracker:

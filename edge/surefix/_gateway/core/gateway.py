@@ -52,6 +52,7 @@ class Gateway:
         recording_windower = Windower(settings.window, settings.hold, MAX_OPEN_READINGS, MAX_OPEN_WINDOWS)
         self.recording = Recording(recording_windower, sees_every_scan=not config.share)
         self.received = 0
+        self.is_only_gathering = False  # the last step's messages were all readings for open windows
         self.junk: Counter[str] = Counter()
         self.answered: Counter[bool] = Counter()  # by whether certified
         self._offline = OfflineReceivers()
@@ -163,6 +164,7 @@ class Gateway:
         messages = self.inbox.take(self.label_queue.batch_size(BATCH), now)
         self._note_losses(now)
         scans, old = self.reader.read(messages)
+        self.is_only_gathering = bool(messages) and not scans and self.reader.hears_readings
 
         is_tick = now - self._ticked >= _TICK
         if is_tick or self.reader.has_due_windows:

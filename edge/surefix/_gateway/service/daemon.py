@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 _HOUSEKEEPING_EVERY = 1.0
 _STUCK_AFTER = 15.0  # several times the longest that a connection attempt blocks
 _PAUSE_AFTER_ERROR = 0.01  # so that a fault in every turn does not take a whole core
+_GATHERING_PAUSE = 0.01  # a window lasts far longer, and waking for each reading costs more than reading it
 _SHUTDOWN_GRACE = 3.0  # to answer the scans that still wait when the gateway is told to stop
 _CLOCK_STEP = 2.0  # a smaller change of the date is not worth a line in the log
 
@@ -144,6 +145,8 @@ class Daemon:
         self._broker.turn()
         if self._broker.can_send:
             self._answer()
+            if self.gateway.is_only_gathering and not self.gateway.busy and self._clock is None:
+                time.sleep(_GATHERING_PAUSE)
 
     def _answer(self) -> None:
         now = self.now()

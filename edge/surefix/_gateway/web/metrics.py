@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily as Counter
 from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import Metric
@@ -11,7 +11,12 @@ from prometheus_client.registry import Collector
 from surefix._gateway.service import Daemon
 
 
-def registry_for(daemon: Daemon) -> CollectorRegistry:
+def metrics_page(daemon: Daemon) -> bytes:
+    """Return the gateway's metrics in Prometheus's text format."""
+    return generate_latest(_registry_for(daemon))
+
+
+def _registry_for(daemon: Daemon) -> CollectorRegistry:
     """Return a registry with the daemon's metrics, and the usual ones of its process."""
     registry = CollectorRegistry()
     registry.register(_DaemonCollector(daemon))

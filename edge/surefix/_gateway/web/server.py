@@ -10,7 +10,6 @@ from pathlib import PurePosixPath
 from urllib.parse import parse_qsl
 
 import msgspec
-from prometheus_client import generate_latest
 
 from surefix._base import read_secret
 from surefix._gateway.config import Config
@@ -19,7 +18,6 @@ from surefix._gateway.web.access import Guard, ListenAddress, Response
 from surefix._gateway.web.api import api_response
 from surefix._gateway.web.bounded_server import BoundedServer, PageHandler
 from surefix._gateway.web.map_data import live_view, site_layout
-from surefix._gateway.web.metrics import registry_for
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +55,6 @@ class GatewayPages:
         self.code = scripts_and_styles()
         self._daemon = daemon
         self._hints = hints
-        self._registry = registry_for(daemon)
 
     def health(self) -> Response:
         """Return the answer to /healthz."""
@@ -74,7 +71,10 @@ class GatewayPages:
         if path in self.code:
             return self.code[path]
         if path == "/metrics":
-            return Response(HTTPStatus.OK, _METRICS_TYPE, generate_latest(self._registry))
+            # The Prometheus client costs memory, which a gateway that nobody scrapes should not pay.
+            from surefix._gateway.web.metrics import metrics_page
+
+            return Response(HTTPStatus.OK, _METRICS_TYPE, metrics_page(self._daemon))
         if path == "/map/site":
             return _json(site_layout(engine))
         if path == "/map/live":
