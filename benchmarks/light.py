@@ -99,7 +99,8 @@ def tracked(bundle: Bundle, site: SimulatedSite, devices: int) -> list[str]:
     """Track still devices, and return the cost and the accuracy of their last fixes as table cells."""
     engine = Engine(bundle)
     places = site.places(devices)
-    rounds = [np.concatenate([site.scans(part) for part in np.split(places, 10)]) for _ in range(ROUNDS)]
+    order = [site.receivers.index(name) for name in bundle.settings.receivers]
+    rounds = [np.concatenate([site.scans(part)[:, order] for part in np.split(places, 10)]) for _ in range(ROUNDS)]
 
     def follow() -> tuple[Tracker, list[tuple[float | None, ...]]]:
         tracker = Tracker(bundle)

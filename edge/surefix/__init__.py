@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from surefix_calibrator._api import Locator as Locator
     from surefix_export._estimator import Calibrator as Calibrator
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # The public names. Each loads on first use, so that the command line can set NumPy's thread count before NumPy starts.
 _MODULE_BY_NAME = {

@@ -26,6 +26,7 @@ from surefix_calibrator._survey.survey_file import Spot, SurveyFile
 
 FORMAT_1 = ROOT / "tests/fixtures/format-1"
 FORMAT_2 = ROOT / "tests/fixtures/format-2"
+FORMAT_3 = ROOT / "tests/fixtures/format-3"
 TABLE = (
     "--crs --not-heard --positions --encoding --ignore "
     "--column --only --scale --add-minus --dates --sheet --skip-bad-rows"
@@ -41,14 +42,16 @@ FLAGS = {
     "evaluate": f"--json --live {TABLE}",
     "recalibrate": f"--calibration --output {TABLE}",
     "serve": "--state --feed --site --http --http-token-file --recalibrate-every --expire-after --allow --share "
-    f"--shard --home-assistant --trust-pool {BROKER}",
+    f"--shard --home-assistant --trust-pool --history-days --runtime {BROKER}",
+    "run": f"--http --http-token-file --trust-proxy --home-assistant --feed {BROKER}",
+    "import": "--output",
     "setup": f"--http --http-token-file --feed {BROKER}",
     "replay": f"--rate {BROKER} {TABLE}",
     "study": f"--output --trials --quick --alpha --delta --seed {TABLE}",
 }
 NAMES = {
     "Fix": "device time x y floor radius coverage confidence certified reason certificate heard "
-    "latitude longitude room rooms moving floors",
+    "latitude longitude room rooms moving floors certified_rooms",
     "Calibrator": "alpha delta model method radius folds window crs not_heard random_state",
     "Calibrator.fit": "self X y groups",
     "Calibrator.predict": "self X",
@@ -178,3 +181,21 @@ def test_the_config_and_the_set_up_journal_that_came_with_format_2_open():
     assert list(config.custom_feeds) == ["acme"]
     journal = json.loads(msgspec.json.encode(read_journal(FORMAT_2 / "setup.json")))
     assert has_all(journal, json.loads((FORMAT_2 / "setup.json").read_text()))
+
+
+def test_a_format_3_bundle_and_a_site_file_with_receivers_give_the_same_fixes():
+    arguments = (FORMAT_3 / "site.surefix", FORMAT_3 / "readings.csv", "--site", FORMAT_3 / "site.toml")
+    stored_fixes = json_lines((FORMAT_3 / "fixes.jsonl").read_text())
+    assert {stored["moving"] for stored in stored_fixes} == {True, False}
+    for fix, stored in zip(json_lines(run("locate", *arguments)), stored_fixes, strict=True):
+        metres = {key: pytest.approx(stored[key], abs=0.005) for key in ("x", "y", "radius")}
+        assert {key: fix[key] for key in stored} == stored | metres
+
+
+def test_a_format_3_state_folder_and_the_config_that_came_with_it_open(tmp_path):
+    state = shutil.copytree(FORMAT_3 / "state", tmp_path / "state")
+    stored = json.loads((FORMAT_3 / "certificate.json").read_text())
+    assert stored["ignored"] == ["study"]
+    assert has_all(json.loads(run("inspect", FORMAT_3 / "site.surefix", "--state", state, "--json")), stored)
+    config = load_config(FORMAT_3 / "config.toml")
+    assert (config.history_days, config.runtime) == (7, "numpy")

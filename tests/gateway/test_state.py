@@ -140,7 +140,7 @@ def test_a_folder_that_cannot_even_be_read_is_refused(stack):
 
 def test_a_newer_format_is_refused_and_left_alone(tmp_path):
     with closing(sqlite3.connect(tmp_path / "state.sqlite")) as database:
-        database.execute("PRAGMA user_version = 3")
+        database.execute("PRAGMA user_version = 4")
     with pytest.raises(InputError, match="Upgrade"):
         State(tmp_path)
     assert not list(tmp_path.glob("*.corrupt-*"))

@@ -20,7 +20,9 @@ from surefix._gateway.service.folder_lock import is_writable, lock_folder
 
 log = logging.getLogger(__name__)
 
-_FORMAT_VERSION = 2  # the tables are those of format 1, but version 0.1 would take the new entries for damage
+# The tables are those of format 1. An older version must still refuse them, because its tracker would misread the
+# certificates' thresholds.
+_FORMAT_VERSION = 3
 _FILE = "state.sqlite"
 _COPY_FILE = "latest.json"
 _COPY_VERSION = 1
