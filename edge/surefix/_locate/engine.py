@@ -18,6 +18,7 @@ from surefix._locate.replay import Earned, earn_thresholds, with_tracker
 from surefix._locate.rooms import CellRooms
 from surefix._locate.sets import likeliest_first, set_gaps
 from surefix._locate.tracker import Tracker
+from surefix._radio import SpotReference
 from surefix._signals import ReceiverColumns, Scans
 
 
@@ -41,6 +42,11 @@ class Engine:
         self._writer = FixWriter(bundle, site, self.graph.on_numpy)
         self._earned_without = lru_cache(maxsize=8)(self._replay_without)
 
+    @cached_property
+    def certificate(self) -> Certificate:
+        """Return the bundle's certificate as its fixes name it. That of a format-2 bundle takes a replay, once."""
+        return self._upgraded(self.bundle.certificate)
+
     def estimator(self, ignored: tuple[str, ...]) -> Estimator:
         """Return the estimator that does without these receivers."""
         estimator = self._estimator
@@ -57,11 +63,7 @@ class Engine:
         """
         if self._reader.rooms and self.bundle.can_heal:
             self._earned_without(certificate.ignored)
-        if certificate.format_version == FORMAT_VERSION or self.bundle.held_out is None:
-            return certificate
-        return signed(
-            with_tracker(certificate, self.bundle, self._earned_without(certificate.ignored)), self.bundle.subject
-        )
+        return self._upgraded(certificate)
 
     def follows(self, are_windows: bool, certificate: Certificate) -> bool:
         """Return whether such scans go through a tracker. Whole scans have no lag, so they need a check walk for it."""
@@ -145,6 +147,22 @@ class Engine:
         rooms = CellRooms(self.site, settings, reference.radio_map) if self.site and self.site.rooms else None
         return BeliefReader(settings, reference, rooms)
 
+    @cached_property
+    def _site_points(self) -> Floats:
+        """Return (points, 2) ground metres that span the site. Its training spots may be few, or none at all."""
+        reference = self.bundle.reference
+        spots = self.bundle.settings.frame.to_ground(reference.places[:, :2])
+        if isinstance(reference, SpotReference):  # its cells only surround its spots, and are costly to make
+            return spots
+        return np.vstack([spots, reference.radio_map.cells])
+
+    def _upgraded(self, certificate: Certificate) -> Certificate:
+        """Return the certificate with this tracker's thresholds, if it has those of an earlier one."""
+        if certificate.format_version == FORMAT_VERSION or self.bundle.held_out is None:
+            return certificate
+        earned = self._earned_without(certificate.ignored)
+        return signed(with_tracker(certificate, self.bundle, earned), self.bundle.subject)
+
     def _replay_without(self, ignored: tuple[str, ...]) -> Earned:
         estimator = Estimator(self.bundle.settings, self.graph, self.bundle.reference, ignored)
         return earn_thresholds(self.bundle, estimator, self._reader)
@@ -166,8 +184,7 @@ class Engine:
             sets = likeliest_first(set_gaps(beliefs.room_scores, beliefs.moving), threshold, rooms.names)
         elif len(self.bundle.settings.floors) <= 1:
             # With no labels to replay, the circle's own promise covers the rooms that it touches.
-            unnamed = (None,) if rooms.shares[:, -1].any() else ()
-            sets = [(*(fix.rooms or ()), *unnamed) for fix in fixes]
+            sets = rooms.touched_by(fixes)
         else:
             return
         for fix, names in zip(fixes, sets, strict=True):
@@ -177,9 +194,11 @@ class Engine:
         """Set each fix's `room` to the likeliest one by its signals, and see that its certified set holds that."""
         if self._reader.rooms is None or beliefs.heard_in is None:
             return
-        for fix, index in zip(fixes, tracker.steady_rooms(devices, beliefs.heard_in), strict=True):
-            if fix.radius is not None:
-                fix.room = self._reader.rooms.names[index]
+        placed = [row for row, fix in enumerate(fixes) if fix.radius is not None]
+        indices = tracker.steady_rooms([devices[row] for row in placed], beliefs.heard_in[placed])
+        for row, index in zip(placed, indices, strict=True):
+            fix = fixes[row]
+            fix.room = self._reader.rooms.names[index]
             if fix.certified_rooms and fix.room not in fix.certified_rooms:
                 fix.certified_rooms += (fix.room,)
 
@@ -187,8 +206,7 @@ class Engine:
         """Add an allowance for a moving device: how far it can walk while its signals age, within the site."""
         settings = self.bundle.settings
         is_moving = beliefs.is_moving
-        places = settings.frame.to_ground(self.bundle.reference.places[:, :2])
-        whole_site = np.linalg.norm(beliefs.position[is_moving, None] - places, axis=2).max(axis=1)
+        whole_site = np.linalg.norm(beliefs.position[is_moving, None] - self._site_points, axis=2).max(axis=1)
         walked = np.minimum(radius[is_moving] + WALKING_SPEED * settings.signal_age, whole_site)
         radius[is_moving] = np.maximum(radius[is_moving], walked)
         return radius

@@ -141,7 +141,8 @@ def earn_thresholds(bundle: Bundle, estimator: Estimator, reader: BeliefReader) 
     still, moving = _tracker_thresholds(test, result, grid, bundle.certificate.alpha)
     radius = tracked.scale * np.where(tracked.is_moving, moving or still or 0.0, still or moving or 0.0)
     floors = single_rooms = tracked_rooms = None
-    if len(settings.floors) > 1:
+    # A walk alone cannot vouch for a set, since still devices and single scans get the same one.
+    if len(settings.floors) > 1 and test.has_spots:
         floors = test.for_sets([errors.floor_gap for errors in (single, *beliefs)], [tracked.floor_gap])
     if reader.rooms and test.has_spots:
         single_rooms = test.for_sets([single.room_gap], [errors.room_gap for errors in single_walk])

@@ -1,10 +1,14 @@
 """Lays a site file's rooms over the radio map's cells, so that a belief has a mass in each room."""
 
+from collections.abc import Sequence
+from itertools import compress
+
 import numpy as np
 
 from surefix._base import Floats, Ints
 from surefix._bundle import Settings
 from surefix._geometry import Site
+from surefix._locate.fix import FixRecord
 from surefix._radio import RadioMap
 
 
@@ -16,6 +20,9 @@ class CellRooms:
         self._site = site
         self._settings = settings
         self.shares = self._shares(radio_map)  # (cells, rooms): the part of each cell that lies in each room
+        corners = [settings.frame.to_ground(np.array(room.polygon, dtype=np.float64)) for room in site.rooms]
+        self._wall_starts = np.concatenate(corners)  # (walls, 2) ground metres
+        self._wall_steps = np.concatenate([np.roll(one, -1, axis=0) - one for one in corners])
 
     def index_at(self, ground: Floats, floor: Ints) -> Ints:
         """Return the index in `names` of the room at each of (n, 2) ground metres, on the floor of that index."""
@@ -24,6 +31,25 @@ class CellRooms:
         found = self._site.rooms_of_circles(frame.from_ground(ground), floors, np.zeros(len(ground)), frame)
         index = {name: place for place, name in enumerate(self.names)}
         return np.array([index[room] for room, _ in found], dtype=np.intp)
+
+    def touched_by(self, fixes: Sequence[FixRecord]) -> list[tuple[str | None, ...]]:
+        """Return for each fix the rooms that its circle touches, and then None unless it lies wholly in one room."""
+        sets: list[tuple[str | None, ...]] = [(*(fix.rooms or ()), None) for fix in fixes]
+        rows = [row for row, fix in enumerate(fixes) if fix.rooms == (fix.room,)]
+        if not rows:
+            return sets
+        circles = np.array([(fixes[row].x, fixes[row].y, fixes[row].radius) for row in rows])
+        clearance = self._to_nearest_wall(self._settings.frame.to_ground(circles[:, :2]))
+        for row in compress(rows, clearance > circles[:, 2]):
+            sets[row] = sets[row][:-1]
+        return sets
+
+    def _to_nearest_wall(self, ground: Floats) -> Floats:
+        """Return the metres from each of (n, 2) ground metres to the nearest wall of any room."""
+        offsets = ground[:, None] - self._wall_starts
+        squared_lengths = np.maximum((self._wall_steps**2).sum(axis=1), np.finfo(np.float64).tiny)
+        along = ((offsets * self._wall_steps).sum(axis=2) / squared_lengths).clip(0, 1)
+        return np.asarray(np.linalg.norm(offsets - along[:, :, None] * self._wall_steps, axis=2).min(axis=1))
 
     def _shares(self, radio_map: RadioMap) -> Floats:
         """Return the shares, as counted at nine points in each cell."""

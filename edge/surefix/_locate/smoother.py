@@ -135,7 +135,8 @@ def _take_turns(tracks: Sequence[Track], times: Sequence[float]) -> tuple[list[T
         last[id(track)] = (slot, turn + 1)
         places.append((slot, turn + 1))
         pause = time - track.time
-        pauses.append(pause if 0 <= pause <= _REST_SECONDS else math.inf)
+        # A clock that stands still or steps back says nothing of how far the device has gone.
+        pauses.append(pause if 0 < pause <= _REST_SECONDS else math.inf)
         track.time = time
     slots, turns = np.array(places, dtype=np.intp).reshape(-1, 2).T
     return distinct, slots, turns, np.array(pauses)

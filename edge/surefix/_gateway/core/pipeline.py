@@ -53,7 +53,8 @@ class Pipeline:
         """A fix for each scan, in order. `now` is the time of those that are not recorded."""
         fixes: list[FixRecord] = []
         for batch, check_at in self._between_checks(scans, now):
-            fixes += self._answer(batch, now)
+            for part in _cut_after_doubts(batch):
+                fixes += self._answer(part, now)
             if check_at is not None:
                 self.judge.check(check_at)
                 self.adopt(self.judge.verdict)
@@ -171,6 +172,20 @@ class Pipeline:
         ]
         if rows:
             self.pool.extend(pack_scans(rssi[rows]))
+
+
+def _cut_after_doubts(scans: Sequence[Scan]) -> Iterator[Sequence[Scan]]:
+    """Yield the scans in parts, so that a doubtful scan is forgotten before its device's next sound one is tracked."""
+    doubted: set[str] = set()
+    start = 0
+    for row, scan in enumerate(scans):
+        if scan.doubt:
+            doubted.add(scan.device)
+        elif doubted and scan.device in doubted:
+            yield scans[start:row]
+            start = row
+            doubted.clear()
+    yield scans[start:]
 
 
 def _judged_time(scan: Scan, now: float) -> float:
