@@ -46,7 +46,7 @@ class House:
         self.run(1)
 
     def kill_gateway(self):
-        self.publish(*self.gateway.farewell)
+        self.publish(*self.gateway.last_will)
 
     def reconnect(self):
         self.gateway.connected()

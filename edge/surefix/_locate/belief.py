@@ -26,7 +26,7 @@ _FLOOR_HEIGHT = 3.0  # metres
 
 @dataclass(frozen=True)
 class Beliefs:
-    """What is read from each scan's belief. Position and scale are NaN for a scan that is not answerable."""
+    """Holds what is read from each scan's belief. Position and scale are NaN for a scan that is not answerable."""
 
     heard: Ints  # (scans,) how many readings were believed
     position: Floats  # (scans, 2) ground metres
@@ -38,12 +38,12 @@ class Beliefs:
 
     @property
     def is_moving(self) -> Bools:
-        """(scans,) whether the device is more likely to be moving than not."""
+        """Return for each scan whether the device is more likely to be moving than not."""
         return self.moving > 0.5
 
 
 class Posterior(NamedTuple):
-    """Each scan's probabilities over the cells, summed up as the (scans, features) means that a belief is read from."""
+    """Holds each scan's probabilities over the cells, summed up as (scans, features) means."""
 
     heard: Ints
     is_answered: Bools
@@ -111,12 +111,12 @@ class BeliefReader:
 
     @cached_property
     def _middle(self) -> Floats:
-        """The middle of the site, from which positions are measured so that their squares stay exact in float32."""
+        """Return the middle of the site. Positions are measured from it, so their squares stay exact in float32."""
         return np.asarray(self._reference.radio_map.cells.mean(axis=0), dtype=np.float64)
 
     @cached_property
     def _features(self) -> Floats:
-        """(cells, features): all whose mean under a belief is wanted, for a still device and then for a moving one.
+        """Return the (cells, features) values that a belief averages, for a still device and then for a moving one.
 
         Those are the position, its squared length, and the cell's share of each floor and room.
         """

@@ -25,7 +25,7 @@ _NOTICEABLE_SHARE = 0.03  # of the receivers at a place; a scan loses as many by
 
 @dataclass(frozen=True)
 class Estimates:
-    """The graph's estimate for each scan. Position and scale are NaN for a scan that is not answerable."""
+    """Holds the graph's estimate for each scan. Position and scale are NaN for a scan that is not answerable."""
 
     rssi: Floats  # (scans, receivers) the readings that were believed
     heard: Ints  # (scans,) how many those are
@@ -108,14 +108,14 @@ class Estimator:
 
     @cached_property
     def _hearing(self) -> Floats:
-        """(cells, 3) how many receivers hear there: of the graph's that are ignored, of the taught, and in all."""
+        """Return (cells, 3) counts of the receivers that hear each cell: the ignored, the taught, and all of them."""
         rate = self.reference.radio_map.rate
         taught = rate[self._inputs :][self.is_believed[self._inputs :]]
         return np.column_stack([rate[self._filled_in].sum(axis=0), taught.sum(axis=0), rate.sum(axis=0)])
 
     @cached_property
     def _needs_map(self) -> Bools:
-        """(receivers,) whether the map is needed where this one is the loudest. On a campus it mostly is not."""
+        """Return for each receiver whether the map is needed where it is the loudest. On a campus it mostly is not."""
         ignored, taught, every = (self.reference.radio_map.rate @ self._hearing).T
         return np.asarray(ignored + taught >= _NOTICEABLE_SHARE * every)
 

@@ -19,7 +19,7 @@ _MOST_GROUPS = 50
 
 @dataclass(frozen=True)
 class Group:
-    """The scans of one floor, device or kind of motion that got a position."""
+    """Holds the figures for the placed scans of one floor, one device or one kind of motion."""
 
     scans: int
     coverage: float
@@ -28,7 +28,7 @@ class Group:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """How fixes compare with the true positions. Errors and radii are in metres.
+    """Says how fixes compare with the true positions. Errors and radii are in metres.
 
     Coverage is over the scans that got a position, unless it says certified.
     """

@@ -7,7 +7,9 @@ import msgspec
 
 @dataclass(frozen=True, kw_only=True)
 class Fix:
-    """`x` and `y` are in the survey's coordinates, `radius` in ground metres; all None without a position.
+    """Holds a device's position and the circle around it.
+
+    `x` and `y` are in the survey's coordinates, and `radius` is in ground metres. All are None without a position.
 
     The promise of `coverage` and `confidence` is made only where `certified` is true. Otherwise
     `reason` says why not. `floor` and `room` are best guesses. On a site with several floors, `floors` is a
@@ -36,7 +38,7 @@ class Fix:
 
 
 class FixRecord(msgspec.Struct, omit_defaults=True, gc=False):
-    """The fields of a `Fix`, in a form that is some twenty times as quick to build and to encode.
+    """Holds the fields of a `Fix`, in a form that is some twenty times as quick to build and to encode.
 
     Its JSON leaves out the fields that do not apply to the site, where a `Fix` has None.
     """
@@ -62,7 +64,7 @@ class FixRecord(msgspec.Struct, omit_defaults=True, gc=False):
     certified_rooms: tuple[str | None, ...] | None = None
 
     def public(self) -> Fix:
-        """As the Python interface gives it."""
+        """Return this fix as the Python interface gives it."""
         return Fix(**msgspec.structs.asdict(self))
 
 

@@ -15,7 +15,7 @@ _GRID_STEP = 1.004
 
 
 def threshold_grid(smallest: float, largest: float) -> Floats:
-    """(thresholds,) rising geometrically from `smallest` to at least `largest`."""
+    """Return the thresholds to try, which rise geometrically from `smallest` to at least `largest`."""
     steps = np.ceil(np.log(largest / smallest) / np.log(_GRID_STEP))
     return smallest * _GRID_STEP ** np.arange(steps + 1)
 
@@ -23,7 +23,7 @@ def threshold_grid(smallest: float, largest: float) -> Floats:
 def miscoverage(
     method: str, sample: Ints, score: Floats, pseudo_score: Floats, pool_scores: Floats, folds: int
 ) -> Callable[[Floats], Losses]:
-    """The `losses_at` for `surefix.risk.certify`. A sample's loss is the share of its scans that miss.
+    """Return the `losses_at` for `surefix.risk.certify`. A sample's loss is the share of its scans that miss.
 
     A score is a distance over the scan's scale, so a scan misses at λ if its score exceeds λ.
 
@@ -58,7 +58,7 @@ def _misses(scores: Floats, grid: Floats) -> Array:
 
 
 def _soft_misses(scores: Floats, grid: Floats) -> Array:
-    """(scans, thresholds): the logistic function of z = (score - λ) / 0.08λ. A near miss then says something too."""
+    """Return (scans, thresholds) soft losses, in which a near miss counts too: logistic((score - λ) / 0.08λ)."""
     # logistic(z) = ½ + ½ tanh(z / 2), which cannot overflow. In float32 and in place, because a pool is large.
     half_slope = 0.5 / _SOFTNESS
     half_z = scores.astype(np.float32)[:, None] * (half_slope / grid).astype(np.float32)

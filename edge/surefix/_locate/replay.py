@@ -28,7 +28,7 @@ _SPOTS_SAY_ON_MOVING = 0.8
 
 @dataclass(frozen=True)
 class Errors:
-    """How one way of making fixes did on each held-out scan. All are (scans,), and NaN where there was no fix."""
+    """Says how one way of making fixes did on the held-out scans. Each array is (scans,), with NaN for no fix."""
 
     metres: Floats
     scale: Floats
@@ -38,13 +38,13 @@ class Errors:
 
     @property
     def score(self) -> Floats:
-        """The threshold at which each scan's circle would just have held."""
+        """Return the threshold at which each scan's circle would just have held."""
         return np.asarray(self.metres / self.scale)
 
 
 @dataclass(frozen=True)
 class Replay:
-    """The held-out scans' errors, for each way of making a fix."""
+    """Holds the held-out scans' errors, for each way of making a fix."""
 
     spot: Ints  # as in `HeldOut`, but -1 for a scan that got no fix
     stretch: Ints
@@ -56,7 +56,7 @@ class Replay:
 
 @dataclass(frozen=True)
 class Earned:
-    """The thresholds that a replay earns, before any allowance on the certificate. Each is None if none passes."""
+    """Holds the thresholds that a replay earns, before the certificate's allowances. Each is None if none passes."""
 
     single: float | None
     still: float | None
@@ -214,7 +214,7 @@ def with_tracker(certificate: Certificate, bundle: Bundle, earned: Earned) -> Ce
 
 
 class _Test:
-    """The certificate's own risk test, on labels alone. A sample is a spot or a stretch, and never a scan."""
+    """Runs the certificate's own risk test, on labels alone. A sample is a spot or a stretch, and never a scan."""
 
     def __init__(self, bundle: Bundle, result: Replay) -> None:
         self._claim = bundle.certificate

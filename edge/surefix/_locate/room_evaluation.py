@@ -15,7 +15,7 @@ _PLACES_AT_ONCE = 4096
 
 @dataclass(frozen=True)
 class RoomGroup:
-    """The labelled scans that were truly in one room. A figure is None if no scan there gives it."""
+    """Holds the figures for the labelled scans that were in one room. A figure is None if no scan there gives it."""
 
     scans: int
     spots: int

@@ -13,7 +13,7 @@ from surefix._radio import RadioMap
 
 
 class CellRooms:
-    """The rooms of one site. `names` ends with None, because the places in no room count as a room too."""
+    """Holds the rooms of one site. `names` ends with None, because the places in no room count as a room too."""
 
     def __init__(self, site: Site, settings: Settings, radio_map: RadioMap) -> None:
         self.names: tuple[str | None, ...] = (*dict.fromkeys(room.name for room in site.rooms), None)

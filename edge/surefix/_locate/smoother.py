@@ -28,7 +28,7 @@ _FORGOTTEN = 100.0  # dB²; a level with more variance than this says nothing an
 
 @dataclass(slots=True)
 class Track:
-    """What is remembered of one device between its scans."""
+    """Holds what is remembered of one device between its scans."""
 
     time: float = -math.inf
     moving: float = NEW_DEVICE_MOVES  # the probability

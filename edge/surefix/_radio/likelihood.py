@@ -50,7 +50,7 @@ def log_likelihood(radio_map: RadioMap, levels: Floats, noise_variance: Floats |
 
 
 class _StudentT:
-    """The errors of some receivers' levels, whose (receivers, cells) means and variances the map gives.
+    """Models the errors of some receivers' levels, whose (receivers, cells) means and variances the map gives.
 
     This is most of the tracker's work, so it uses few and large matrix products, and works in place.
     """

@@ -29,7 +29,7 @@ _MOST_CENTRES = 400  # of the cells, at which a receiver is supposed to be in tu
 
 @dataclass(frozen=True)
 class SpotSignals:
-    """What was heard at each spot."""
+    """Holds what was heard at each spot."""
 
     ground: Floats  # (spots, 2) metres
     floor: Ints  # (spots,) index into the site's floors
@@ -39,7 +39,7 @@ class SpotSignals:
 
     @classmethod
     def of(cls, rssi: Floats, ground: Floats, floor: Ints, spot: Ints) -> Self:
-        """From (scans, receivers) dBm, and each scan's (scans, 2) metres, floor index and spot number."""
+        """Average (scans, receivers) dBm by spot, given each scan's ground metres, floor index and spot number."""
         spot = np.unique(spot, return_inverse=True)[1]
         heard = ~np.isnan(rssi)
         rate = spot_means(heard, spot)
@@ -52,11 +52,12 @@ class SpotSignals:
         return cls(spot_means(ground, spot), spot_floor, rate, level, float(noise))
 
     def take(self, rows: Ints) -> Self:
+        """Return the signals of the spots in these rows."""
         return type(self)(self.ground[rows], self.floor[rows], self.rate[rows], self.level[rows], self.noise)
 
 
 class _Process(NamedTuple):
-    """A Gaussian process over the spots. Its covariances are in units of the `variance`."""
+    """Holds a Gaussian process over the spots. Its covariances are in units of the `variance`."""
 
     reach: float  # metres
     smoothing: float

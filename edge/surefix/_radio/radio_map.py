@@ -18,7 +18,7 @@ _HEARING_WEIGHT = 0.5  # which receivers hear a scan depends on the device too, 
 
 @dataclass(frozen=True)
 class RadioMap:
-    """The expected signal level of each receiver at each cell, with its variance and its chance of being heard."""
+    """Holds each receiver's expected signal level at each cell, with its variance and its chance of being heard."""
 
     cells: Floats  # (cells, 2) ground metres
     floor: Ints  # (cells,) index into the site's floors
@@ -32,7 +32,7 @@ class RadioMap:
 
     @property
     def scan_error(self) -> float:
-        """The dB by which a single scan differs from the map."""
+        """Return the dB by which a single scan differs from the map."""
         return float(np.hypot(self.place_error, self.noise))
 
     def audibility(self, usable: Bools) -> Floats:
@@ -92,7 +92,7 @@ class RadioMap:
 
     @cached_property
     def step(self) -> float:
-        """The metres between neighbouring cells."""
+        """Return the metres between neighbouring cells."""
         gaps = np.diff(np.sort(self._axes.round(2), axis=1), axis=1)
         return float(gaps[gaps > 0].min()) if gaps.any() else self.spacing
 

@@ -24,7 +24,7 @@ _SOURCES = 4096
 
 @dataclass(slots=True)
 class _Pace:
-    """How many messages a source sent in its latest slots. A slot opens with a message, so none is empty."""
+    """Counts the messages that a source sent in its latest slots. A slot opens with a message, so none is empty."""
 
     slot_end: float
     count: int = 1

@@ -9,6 +9,8 @@ from surefix._drift import Drift, Fault
 
 
 class CertificateState(msgspec.Struct, frozen=True):
+    """Holds the certificate in force, the faults that it does without, and any withdrawal."""
+
     certificate: Certificate
     drift: Drift | None = None  # set while the certificate is withdrawn
     faults: dict[str, Fault] = {}  # why each of the certificate's `ignored` receivers is
@@ -16,22 +18,23 @@ class CertificateState(msgspec.Struct, frozen=True):
 
     @classmethod
     def of(cls, bundle: Bundle) -> Self:
-        """As the bundle was written."""
+        """Return the state in which the bundle was written."""
         return cls(bundle.certificate, faults=bundle.faults)
 
     @property
     def status(self) -> str:
+        """Return "certified", "drifted" while the certificate is withdrawn, or "uncertified" if it lacks labels."""
         if self.certificate.labels_needed:
             return "uncertified"
         return "drifted" if self.drift else "certified"
 
     @property
     def ignored(self) -> dict[str, str]:
-        """Why each ignored receiver is, in words."""
+        """Return in words why each ignored receiver is ignored."""
         return {name: fault.in_words for name, fault in self.faults.items()}
 
     def payload(self) -> dict[str, Any]:
-        """The fields of the retained certificate message."""
+        """Return the fields of the retained certificate message."""
         fields = msgspec.structs.asdict(self.certificate) | {"status": self.status}
         if self.faults:
             fields["ignored_because"] = self.ignored

@@ -68,38 +68,38 @@ class Gateway:
 
     @property
     def engine(self) -> Engine:
-        """The engine of the bundle that is being served."""
+        """Return the engine of the bundle that is being served."""
         return self.pipeline.engine
 
     @property
     def certificate_state(self) -> CertificateState:
-        """The live certificate in force, with its faults and any withdrawal."""
+        """Return the live certificate in force, with its faults and any withdrawal."""
         return self.pipeline.verdict.state
 
     @property
     def labels(self) -> LabelBook:
-        """The labels that came while this bundle was served."""
+        """Return the labels that came while this bundle was served."""
         return self.pipeline.judge.labels
 
     @property
     def report(self) -> Report | None:
-        """The monitor's latest findings."""
+        """Return the monitor's latest findings."""
         return self.pipeline.verdict.report
 
     @property
     def subscriptions(self) -> list[str]:
-        """The topic filters without which the gateway cannot work."""
+        """Return the topic filters without which the gateway cannot work."""
         return [*self.intake.subscriptions, *self._publisher.subscriptions]
 
     @property
     def busy(self) -> bool:
-        """Whether `step` has more to answer at once."""
+        """Return whether `step` has more to answer at once."""
         return bool(self.inbox) or bool(self.label_queue) or self.reader.has_due_windows
 
     @property
-    def farewell(self) -> Outgoing:
-        """The last message to send, which is also the connection's last will."""
-        return self._publisher.farewell
+    def last_will(self) -> Outgoing:
+        """Return the connection's last will, which is also sent on a clean stop."""
+        return self._publisher.last_will
 
     def adopt(self, judge: Judge) -> None:
         """Go on with another judge, and so with its bundle. Waiting scans and open windows carry over."""

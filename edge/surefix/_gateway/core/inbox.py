@@ -37,7 +37,7 @@ class Inbox:
 
     @property
     def oldest(self) -> float | None:
-        """When the longest-waiting message arrived."""
+        """Return when the longest-waiting message arrived, or None if none waits."""
         return self._queue[0][2] if self._queue else None
 
     def take(self, most: int, now: float) -> list[Message]:

@@ -9,7 +9,7 @@ _MAX_OFFLINE = 4096  # receivers
 
 
 class OfflineReceivers:
-    """The receivers that are offline. Call `report_to` before anything else."""
+    """Remembers the receivers that are offline. Call `report_to` before anything else."""
 
     def __init__(self) -> None:
         self._since: dict[str, float] = {}  # by receiver key

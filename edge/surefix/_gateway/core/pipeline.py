@@ -25,7 +25,7 @@ _is_recorded = attrgetter("recorded")
 
 
 class Pipeline:
-    """Use it from one thread at a time.
+    """Answers scans by the judge's verdict, and samples them for the judge. Use it from one thread at a time.
 
     With `sees_every_scan` false, other workers answer some of each device's whole scans, so those are not tracked.
     With `judges_inline`, live scans too are judged on this thread, and no other need call the judge.
@@ -50,7 +50,7 @@ class Pipeline:
         self.verdict = verdict
 
     def answer(self, scans: Sequence[Scan], now: float) -> list[FixRecord]:
-        """A fix for each scan, in order. `now` is the time of those that are not recorded."""
+        """Return a fix for each scan, in order. `now` is the time of those that are not recorded."""
         fixes: list[FixRecord] = []
         for batch, check_at in self._between_checks(scans, now):
             for part in _cut_after_doubts(batch):
@@ -61,7 +61,7 @@ class Pipeline:
         return fixes
 
     def _between_checks(self, scans: Sequence[Scan], now: float) -> Iterator[tuple[Sequence[Scan], float | None]]:
-        """Batches, each with the time at which the judge is due after it, if it is."""
+        """Yield the scans in batches, each with the time of the check that is due after it, or None."""
         if 0 < len(scans) <= BATCH and not self._judges_inline and not any(map(_is_recorded, scans)):
             yield scans, None
             return
@@ -111,7 +111,7 @@ class Pipeline:
         return report.with_gain if report else frozenset()
 
     def _origins(self, scans: Sequence[Scan]) -> list[Origin]:
-        """Each scan's device and time, and the first of any reasons not to certify its fix."""
+        """Return each scan's device and time, and the first of any reasons not to certify its fix."""
         drift = self.verdict.state.drift
         withdrawn = drift.reason if drift else None
         odd = self.verdict.report.odd if self.verdict.report else {}
@@ -137,7 +137,7 @@ class Pipeline:
         return engine.fixes(rssi, origins, certificate)
 
     def _is_blurred(self, scan: Scan, fix: FixRecord) -> bool:
-        """Whether the scan mixes the signals of places that are metres apart."""
+        """Return whether the scan mixes the signals of places that are metres apart."""
         return bool(fix.moving) and scan.window is not None and self.engine.bundle.settings.is_slow_feed
 
     def _sample_for_monitor(self, scans: Sequence[Scan], fixes: Sequence[FixRecord], times: list[float]) -> None:

@@ -46,12 +46,12 @@ class Publisher:
 
     @property
     def subscriptions(self) -> list[str]:
-        """The topics that `receive` needs to hear."""
+        """Return the topics that `receive` needs to hear."""
         return [self._status_topic, *(self._home.subscriptions if self._home else [])]
 
     @property
-    def farewell(self) -> Outgoing:
-        """The last message, which is also the connection's last will."""
+    def last_will(self) -> Outgoing:
+        """Return the connection's last will, which is also sent on a clean stop."""
         return self._status_topic, b"offline", True
 
     def connected(self) -> None:

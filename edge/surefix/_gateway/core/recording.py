@@ -25,7 +25,7 @@ _UNTIMED_PACE = 0.2  # seconds a scan, for a recording with no times; `locate --
 
 
 class Recording:
-    """The windows, pipeline and devices of whatever is being replayed."""
+    """Holds the windows, pipeline and devices of whatever is being replayed."""
 
     def __init__(self, windower: Windower, sees_every_scan: bool) -> None:
         self.windower = windower

@@ -14,7 +14,7 @@ _FIXES_KEPT = 1000  # of each tag: about an hour's
 
 
 class ReferenceTags:
-    """`tags` are by public name, in the survey's coordinates."""
+    """Counts how often each reference tag is inside its circle. `tags` gives their places, by public name."""
 
     def __init__(self, tags: dict[str, ReferenceTag], frame: Frame) -> None:
         self._frame = frame
@@ -41,7 +41,7 @@ class ReferenceTags:
             self._covered[name].append(error <= fix.radius)
 
     def summary(self) -> dict[str, Any] | None:
-        """Each tag counts the same, however often it reports. None until one has."""
+        """Return the measured coverage, in which each tag counts the same, or None until a tag has reported."""
         shares = {name: round(sum(hits) / len(hits), 3) for name, hits in self._covered.items() if hits}
         if not shares:
             return None

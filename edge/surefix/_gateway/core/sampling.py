@@ -22,11 +22,11 @@ class Sampler:
         self._devices: SegmentedLru[TokenBucket] = SegmentedLru(_DEVICES)
 
     def has_room(self, now: float) -> bool:
-        """False if no device's scan would be taken."""
+        """Return whether the site's own limit leaves room for another scan."""
         return self._site.has(now)
 
     def takes(self, device: str, now: float) -> bool:
-        """Whether to keep this scan. On a quiet site, nearly every call ends at the device's own limit."""
+        """Return whether to keep this scan. On a quiet site, nearly every call ends at the device's own limit."""
         bucket = self._devices.get(device) or TokenBucket(*self._device_limit)
         if not bucket.has(now) or not self._site.take(now):
             return False
@@ -35,17 +35,17 @@ class Sampler:
 
 
 def pool_sampler() -> Sampler:
-    """A tag on a desk adds a scan every five minutes, and a busy site renews the pool once a day."""
+    """Return the pool's sampler. One tag adds a scan every five minutes, and a busy site renews the pool daily."""
     return Sampler(site=(POOL_SIZE, 4.0), device=(100, 300.0))
 
 
 def monitor_sampler() -> Sampler:
-    """Examining a scan costs about a millisecond, so ten a second leave the gateway nearly all its time."""
+    """Return the monitor's sampler. It takes ten scans a second, since examining one costs about a millisecond."""
     return Sampler(site=(2000, 0.1), device=(200, 1.0))
 
 
 def pack_scans(rssi: Floats) -> list[bytes]:
-    """The readings of each of the (scans, receivers) dBm, as the state folder keeps them."""
+    """Return the readings of each of the (scans, receivers) dBm, as the state folder keeps them."""
     is_heard = ~np.isnan(rssi)
     cells = np.flatnonzero(is_heard)
     entries = np.empty(len(cells), dtype=_ENTRY)
@@ -57,7 +57,7 @@ def pack_scans(rssi: Floats) -> list[bytes]:
 
 
 def unpack_scans(packed: list[bytes], receivers: int) -> Floats:
-    """(scans, receivers) dBm from what `pack_scans` gave. Raises ValueError or IndexError on damage."""
+    """Return the (scans, receivers) dBm that `pack_scans` packed. Raises ValueError or IndexError on damage."""
     entries = np.frombuffer(b"".join(packed), dtype=_ENTRY)
     rows = np.repeat(np.arange(len(packed)), [len(scan) // _ENTRY.itemsize for scan in packed])
     matrix = np.full((len(packed), receivers), np.nan, dtype=np.float32)

@@ -35,8 +35,8 @@ class BrokerLink:
             gateway.label_queue.subscription,
             *gateway.rooms.subscriptions,
         ]
-        self.connection = Connection(gateway.config, gateway.subscriptions, self._receive, gateway.farewell, optional)
-        self._status_topic = gateway.farewell[0]
+        self.connection = Connection(gateway.config, gateway.subscriptions, self._receive, gateway.last_will, optional)
+        self._status_topic = gateway.last_will[0]
         self._online: Outgoing = (self._status_topic, b"online", True)
         self._backoff = Backoff()
         self._retry_at: float | None = 0.0  # None from an attempt until it is seen to have ended
@@ -92,7 +92,7 @@ class BrokerLink:
 
     def close(self) -> None:
         """Publish the status `offline`, and disconnect."""
-        self.connection.send([self._gateway.farewell])
+        self.connection.send([self._gateway.last_will])
         self.connection.close()
 
     @property
