@@ -87,14 +87,14 @@ def test_a_doubtful_scan_has_no_say_in_the_next_fix_of_its_batch(released, far_a
 def test_a_scan_that_gets_no_fix_leaves_the_room_alone(released, far_apart, tmp_path):
     middle = released.settings.frame.origin[0]
     engine = Engine(released, site_with(tmp_path, west=(-99, -99, middle, 99), east=(middle, -99, 99, 99)))
-    tracker = Tracker(released)
-    (first,) = tracked(engine, far_apart[:1], [START], tracker)
-    too_loud = far_apart[1:] + 35
-    nothing = np.full_like(too_loud, np.nan)
-    for rssi in (too_loud, nothing):
-        assert tracked(engine, rssi, [START + 1], tracker)[0].x is None
-    assert first.room == "west"
-    assert tracker.steady_rooms(["tag"], np.array([[0.4, 0.6, 0.0]])) == [0]
+    believed = engine.estimator(released.certificate.ignored).believed(far_apart)
+    loudest_alone = np.where(believed == np.nanmax(believed, axis=1, keepdims=True), believed, np.nan)
+    for room, rssi in enumerate(far_apart):
+        tracker = Tracker(released)
+        scans = np.vstack([rssi, loudest_alone[1 - room]])
+        placed, unplaced = tracked(engine, scans, [START, START + 1], tracker)
+        assert (placed.room, unplaced.x) == (("west", "east")[room], None)
+        assert tracker.steady_rooms(["tag"], np.array([[0.5, 0.5, 0.0]])) == [room]
 
 
 def test_a_walker_gets_its_allowance_on_a_site_with_no_surveyed_spots(released, far_apart):
