@@ -201,7 +201,7 @@ def _uncertified(
 
 
 def _certified(bundle: Bundle, training: Training, parts: _Parts, recipe: Recipe, table: Table | None) -> Bundle:
-    """Return the bundle with its fold labellers, its held-out labels, and the certificate that those earn."""
+    """Return the bundle with its fold labellers, its held-out labels, and a certificate from testing those labels."""
     assert parts.spots is not None
     size = recipe.size
     settings = bundle.settings

@@ -54,7 +54,8 @@ def with_walk(old: HeldOut | None, walk: Evidence, settings: Settings) -> HeldOu
         return walked
     spots = old.take(old.spot >= 0)
     if walk.scans.are_windows != (settings.tracked == "readings"):
-        # Stays that were gathered in another way say nothing of this tracker, and count as single scans.
+        # The spots were recorded as whole scans and the walk as single readings, or the other way round. The tracker
+        # now follows the walk's kind, so the spots' scans lose their tracks and are tested one by one.
         spots = replace(spots, track=np.full(len(spots), -1))
     return spots.joined(walked)
 

@@ -101,7 +101,7 @@ class ByteTable:
 
     @cached_property
     def values(self) -> Floats:
-        """The (rows, columns) numbers that the bytes stand for."""
+        """Return the (rows, columns) numbers that the bytes stand for."""
         return np.asarray(self.counts * self.step)
 
 
@@ -152,7 +152,7 @@ class Training:
 
     @cached_property
     def radio_map(self) -> RadioMap:
-        """The map of these spots, which the `pathloss` model and the tracker share."""
+        """Return the map of these spots, which the `pathloss` model and the tracker share."""
         spots = SpotSignals.of(self.rssi, self.position, self.floor, self.spot)
         return (
             fit_layout_map(spots, self.layout, self.offsets)
@@ -162,7 +162,7 @@ class Training:
 
     @property
     def spots(self) -> int:
-        """The number of different spots."""
+        """Return the number of different spots."""
         return len(np.unique(self.spot))
 
     def take(self, rows: Ints) -> Self:
@@ -180,7 +180,7 @@ class Training:
 
     @property
     def targets(self) -> Floats:
-        """The (scans, 2 + floors) values to predict: the position, and then the floor as one-hot."""
+        """Return the (scans, 2 + floors) values to predict: the position, and then the floor as one-hot."""
         one_hot = np.eye(self.floors)[self.floor]
         return np.column_stack([self.position, one_hot])
 

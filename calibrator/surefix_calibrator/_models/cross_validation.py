@@ -81,12 +81,12 @@ class CrossValidation:
 
     @property
     def shared_spots(self) -> Ints:
-        """The checked spots with scans from both a familiar and an unfamiliar device."""
+        """Return the checked spots with scans from both a familiar and an unfamiliar device."""
         return np.intersect1d(self.checked.spot[self.unfamiliar], self.checked.spot[~self.unfamiliar])
 
     @cached_property
     def weights(self) -> Floats:
-        """The checked scans' weights. Spots count the same, and so do familiar and unfamiliar devices."""
+        """Return the checked scans' weights. Spots count the same, and so do familiar and unfamiliar devices."""
         weights = np.zeros(len(self.unfamiliar))
         for rows in (self.unfamiliar, ~self.unfamiliar):
             weights[rows] = spot_weights(self.checked.spot[rows])

@@ -30,7 +30,7 @@ class PageOptions(NamedTuple):
 
 
 class Admission(NamedTuple):
-    """The verdict on a request. It is admitted if there is no `refusal`."""
+    """Holds the verdict on a request. The request is admitted if there is no `refusal`."""
 
     refusal: Response | None = None
     may_edit: bool = False

@@ -18,7 +18,9 @@ _TOPICS_KNOWN = 4096
 
 
 class AllFeedsListener:
-    """One connection to the broker. Only `listen`, `use_names_of` and `close` have to stay on one thread.
+    """Listens to every feed over one connection to the broker.
+
+    Only `listen`, `use_names_of` and `close` have to stay on one thread.
 
     Raises InputError for broker settings that cannot be used.
     """
@@ -33,18 +35,18 @@ class AllFeedsListener:
 
     @property
     def address(self) -> str:
-        """The broker's address, for people to read."""
+        """Return the broker's address, for people to read."""
         return self._listener.connection.address
 
     @property
     def problem(self) -> str | None:
-        """Why the broker is not being heard, if it is not."""
+        """Return why the broker is not being heard, if it is not."""
         connection = self._listener.connection
         return None if connection.ready else connection.problem
 
     @property
     def receiver_titles(self) -> dict[str, str]:
-        """The names for people that a feed has given its receivers, by their keys."""
+        """Return the names for people that a feed has given its receivers, by their keys."""
         return self._listener.intake.receiver_titles
 
     def use_names_of(self, config: FeedConfig) -> None:

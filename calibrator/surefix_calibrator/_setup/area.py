@@ -20,7 +20,7 @@ _DRAWS_AT_ONCE = 256
 
 
 class Area:
-    """The part of one floor where devices go, as square cells. `cells` is (cells, 2), their centres."""
+    """Holds the part of one floor where devices go, as square cells. `cells` is (cells, 2), their centres."""
 
     def __init__(self, floor: Floor) -> None:
         self.floor = floor.number

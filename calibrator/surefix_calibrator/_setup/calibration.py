@@ -54,12 +54,12 @@ class Calibration:
 
     @property
     def is_busy(self) -> bool:
-        """Whether an export is running, or is about to start."""
+        """Return whether an export is running, or is about to start."""
         return self._job is not None or self._is_due()
 
     @property
     def is_void(self) -> bool:
-        """Whether a moved receiver or plan has made the bundle's certificate untrue. Any thread may ask.
+        """Return whether a moved receiver or plan has made the bundle's certificate untrue. Any thread may ask.
 
         A bundle that the user brought does not rest on the page's plan, so no edit makes it void.
         """

@@ -15,7 +15,7 @@ from surefix_calibrator._setup.progress import Progress
 
 
 class ConfigEdit(Edit, frozen=True):
-    """An edit that changes the config, and perhaps the journal to match."""
+    """Changes the config, and perhaps the journal to match."""
 
     def configure(self, config: Config) -> Config:
         """Return `config` with this edit. Raises InputError."""

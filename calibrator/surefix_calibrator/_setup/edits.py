@@ -17,7 +17,7 @@ _LONGEST_WAIT = 86_400.0  # seconds that a phone may have kept an edit while it 
 
 
 class Edit(msgspec.Struct, frozen=True, kw_only=True, tag_field="do", forbid_unknown_fields=True):
-    """One change that the user made on the page.
+    """Describes one change that the user made on the page.
 
     `key` is the sender's own name for it, so that an edit which is sent twice is made once. `age` is the seconds since
     the user made it.

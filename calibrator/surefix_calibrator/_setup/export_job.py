@@ -68,17 +68,17 @@ class ExportJob:
 
     @property
     def seconds(self) -> float:
-        """How long ago the job started."""
+        """Return how long ago the job started."""
         return time.monotonic() - self._started
 
     @property
     def is_running(self) -> bool:
-        """Whether the process is still at work."""
+        """Return whether the process is still at work."""
         return self._reader.is_alive()
 
     @property
     def failure(self) -> str | None:
-        """The export's error message if it has failed, and otherwise None."""
+        """Return the export's error message if it has failed, and otherwise None."""
         if self.is_running or self._process.returncode == 0:
             return None
         if self._process.returncode < 0 or not self._lines:
@@ -87,7 +87,7 @@ class ExportJob:
 
     @property
     def stage(self) -> tuple[float, str]:
-        """The share of the work that is done, and what is being done now."""
+        """Return the share of the work that is done, and what is being done now."""
         lines = list(self._lines)
         stage = (0.05, "Reading the survey")
         for sign, share, words in _STAGES:
@@ -97,13 +97,13 @@ class ExportJob:
 
     @property
     def more_walking_asked(self) -> float:
-        """The seconds of walk that export found missing. Only the model's errors show which stretches count."""
+        """Return the seconds of walk that export found missing. Only the model's errors show which stretches count."""
         asked = _MORE_WALKING.search("\n".join(self._lines))
         return 60.0 * int(asked[1]) if asked else 0.0
 
     @property
     def plan_warnings(self) -> tuple[str, ...]:
-        """What export found wrong with the plan, such as a receiver in the wrong place."""
+        """Return what export found wrong with the plan, such as a receiver in the wrong place."""
         return tuple(line.removeprefix(_PLAN_WARNING) for line in self._lines if line.startswith(_PLAN_WARNING))
 
     def stop(self) -> None:

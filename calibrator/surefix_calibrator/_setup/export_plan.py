@@ -13,7 +13,7 @@ _OUTPUT = ("-o", BUNDLE_FILE, "--site", SITE_FILE)
 
 
 class ExportPlan(NamedTuple):
-    """An export's arguments, whether it can certify, and a digest that changes whenever its inputs do."""
+    """Holds an export's arguments, whether it can certify, and a digest that changes whenever its inputs do."""
 
     arguments: list[str]
     certifies: bool

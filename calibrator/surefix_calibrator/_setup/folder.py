@@ -42,7 +42,7 @@ _STAMP = "# Written by `surefix setup`, which keeps a copy of this file if you h
 
 
 class Folder:
-    """The folder at `path`, made if it is missing and locked against a second process.
+    """Opens the folder at `path`, makes it if it is missing, and locks it against a second process.
 
     Raises InputError if it cannot be used.
     """

@@ -29,7 +29,7 @@ _LABEL_REFUSALS = {
 
 
 class Serving(NamedTuple):
-    """A running gateway, with its hints and its read-only pages."""
+    """Holds a running gateway, with its hints and its read-only pages."""
 
     daemon: Daemon
     hints: Hints

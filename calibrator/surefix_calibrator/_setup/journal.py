@@ -25,14 +25,14 @@ FIRST_ROUND = SurveySize().fewest_calibration_spots + 1  # stops; one is spare, 
 
 
 class Outline(msgspec.Struct, frozen=True):
-    """A room's name and its corners."""
+    """Holds a room's name and its corners."""
 
     name: str
     polygon: tuple[Point, ...]
 
 
 class Picture(msgspec.Struct, frozen=True):
-    """A plan's image, by its name in the folder and its size in pixels."""
+    """Names a plan's image in the folder, and gives its size in pixels."""
 
     file: Annotated[str, msgspec.Meta(pattern=r"\Aplan-[0-9a-f]+\.(png|jpg)\Z")]
     width: int
@@ -40,14 +40,14 @@ class Picture(msgspec.Struct, frozen=True):
 
 
 class PlacedReceiver(msgspec.Struct, frozen=True):
-    """A receiver that the user has put on the plan."""
+    """Says where the user has put a receiver on the plan."""
 
     id: str
     at: Point
 
 
 class Floor(msgspec.Struct, frozen=True):
-    """One floor of the site, as a rectangle. If it has a picture, that fills the rectangle."""
+    """Describes one floor of the site as a rectangle. If it has a picture, that fills the rectangle."""
 
     number: int
     corner: Point  # bottom left
@@ -61,7 +61,7 @@ class Floor(msgspec.Struct, frozen=True):
 
 
 class Mark(msgspec.Struct, frozen=True):
-    """A tap: the tag was at `at` from `time` until `until`."""
+    """Records a tap, which says that the tag was at `at` from `time` until `until`."""
 
     id: int
     kind: Kind
@@ -86,7 +86,7 @@ class Goal(msgspec.Struct, frozen=True):
 
 
 class Milestone(msgspec.Struct, frozen=True):
-    """What one calibration certified, in metres."""
+    """Records the radii that one calibration certified, in metres."""
 
     stops: int
     still_radius: float
@@ -94,7 +94,7 @@ class Milestone(msgspec.Struct, frozen=True):
 
 
 class PageSettings(msgspec.Struct, frozen=True):
-    """The parts of the config that were set on the page."""
+    """Holds the parts of the config that were set on the page."""
 
     aliases: dict[str, str] = {}
     receiver_aliases: dict[str, str] = {}
@@ -103,7 +103,7 @@ class PageSettings(msgspec.Struct, frozen=True):
 
 
 class Journal(msgspec.Struct, frozen=True, kw_only=True):
-    """The content of setup.json."""
+    """Holds all of the user's choices and taps. It is stored as setup.json."""
 
     version: int = VERSION
     seed: int  # of the rings and the check walk's route
@@ -139,7 +139,7 @@ class Journal(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def receivers(self) -> list[PlacedReceiver]:
-        """The receivers on the plans of all floors."""
+        """Return the receivers on the plans of all floors."""
         return [receiver for floor in self.floors for receiver in floor.receivers]
 
     def floor(self, number: int) -> Floor:
@@ -156,7 +156,7 @@ class Journal(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def has_floors(self) -> bool:
-        """Whether the files name floors. Those of a site that is all on floor 0 do not."""
+        """Return whether the files name floors. Those of a site that is all on floor 0 do not."""
         return any(floor.number != 0 for floor in self.floors)
 
 

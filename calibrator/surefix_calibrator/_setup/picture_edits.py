@@ -18,7 +18,7 @@ _MOST_SKEW = math.radians(8)  # more than two careful taps are off, and far less
 
 
 class Landmark(NamedTuple):
-    """A known place that the user can find on a new picture."""
+    """Names a known place that the user can find on a new picture."""
 
     words: str
     at: Point

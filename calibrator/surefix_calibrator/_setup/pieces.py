@@ -31,7 +31,7 @@ _SCANS_JUDGED = 2  # a shorter piece is judged with its surroundings, since it m
 
 @dataclass(frozen=True)
 class Piece:
-    """A leg from `origin` to `mark`, or a stay at `mark` if the two are one."""
+    """Describes a leg of a walk from `origin` to `mark`, or a stay at `mark` if the two are the same."""
 
     origin: Mark
     mark: Mark
@@ -39,7 +39,7 @@ class Piece:
 
     @property
     def is_leg(self) -> bool:
-        """Whether the piece is a walk between two marks."""
+        """Return whether the piece is a walk between two marks."""
         return self.origin is not self.mark
 
     @property
@@ -54,12 +54,12 @@ class Piece:
 
     @property
     def metres(self) -> float:
-        """The length of the leg, or 0 for a stay."""
+        """Return the length of the leg, or 0 for a stay."""
         return math.dist(self.origin.at, self.mark.at)
 
     @property
     def name(self) -> str:
-        """What the page calls the piece."""
+        """Return what the page calls the piece."""
         if self.mark.kind in ("spot", "stop"):
             return f"{self.mark.kind.capitalize()} {self.mark.id}"
         if self.mark.kind == "walk":

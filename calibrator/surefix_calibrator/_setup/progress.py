@@ -34,7 +34,7 @@ _FEWEST_SURVEYED = MIN_TRAINING_SPOTS + 2  # patches of a walk shift a little wi
 
 @dataclass(frozen=True)
 class CheckCount:
-    """The evidence in a check walk."""
+    """Counts the evidence in a check walk."""
 
     stops: int = 0
     stretches: int = 0
@@ -87,7 +87,7 @@ class Progress:
 
     @cached_property
     def has_pool(self) -> bool:
-        """Whether the tag has been heard for long enough to show how the feed reports."""
+        """Return whether the tag has been heard for long enough to show how the feed reports."""
         times = self._log.times(self.pool())
         return bool(len(times) and np.ptp(times) >= self.timing.seconds_at("spot"))
 
@@ -106,13 +106,13 @@ class Progress:
 
     @property
     def has_placed_receivers(self) -> bool:
-        """Whether the plan has the rooms and receivers for a model that needs no survey."""
+        """Return whether the plan has the rooms and receivers for a model that needs no survey."""
         has_rooms = any(floor.rooms for floor in self.journal.floors)
         return has_rooms and len(self.journal.receivers) >= FEWEST_RECEIVERS
 
     @cached_property
     def warnings(self) -> dict[Piece, str]:
-        """What is wrong with each piece that has a fault."""
+        """Return what is wrong with each piece that has a fault."""
         found = {piece: warning_about(piece, self._log, self.timing, self._now) for piece in self.pieces}
         return {piece: warning for piece, warning in found.items() if warning}
 
@@ -129,7 +129,7 @@ class Progress:
 
     @property
     def covered_share(self) -> float:
-        """The share of the site that the survey has covered."""
+        """Return the share of the site that the survey has covered."""
         if not self.areas:
             return 0.0
         shares = [self.covered[area.floor].mean() for area in self.areas]
@@ -137,13 +137,13 @@ class Progress:
 
     @cached_property
     def spots(self) -> SpotCount:
-        """The count of the survey's independent spots."""
+        """Return the count of the survey's independent spots."""
         tables = [self.table("spot"), self.table("walk")]
         return count_spots([table for table in tables if table])
 
     @cached_property
     def check(self) -> CheckCount:
-        """The evidence in the check walk. Only a walk from a released folder has stops in it."""
+        """Return the evidence in the check walk. Only a walk from a released folder has stops in it."""
         table = self.table("check")
         if table is None:
             return CheckCount()
@@ -155,50 +155,50 @@ class Progress:
 
     @property
     def spots_missing(self) -> int:
-        """How many more spots the survey needs to train a model."""
+        """Return how many more spots the survey needs to train a model."""
         return max(_FEWEST_SURVEYED - self.spots.usable, 0)
 
     @property
     def survey_teaches(self) -> bool:
-        """Whether the survey is large enough to train a model."""
+        """Return whether the survey is large enough to train a model."""
         return not self.spots_missing
 
     @property
     def is_surveyed(self) -> bool:
-        """Whether the survey covers the site and is large enough to train a model."""
+        """Return whether the survey covers the site and is large enough to train a model."""
         return self.covered_share >= COVERED_ENOUGH and self.survey_teaches
 
     @property
     def walking_wanted(self) -> float:
-        """The seconds that the check walk should last."""
+        """Return the seconds that the check walk should last."""
         return max(self.timing.walking_seconds, self.journal.walking_asked)
 
     @property
     def walked_share(self) -> float:
-        """How much of the check walk is done. It may pass 1."""
+        """Return how much of the check walk is done. It may pass 1."""
         by_time = self.check.walked / self.walking_wanted
         return min(by_time, self.check.stretches / SIZE.fewest_calibration_spots)
 
     @property
     def is_walked(self) -> bool:
-        """Whether the check walk is long enough to certify moving devices."""
+        """Return whether the check walk is long enough to certify moving devices."""
         return self.walked_share >= 1
 
     @cached_property
     def stops(self) -> int:
-        """How many finished stops count. Two at one place count once, as they do for export."""
+        """Return how many finished stops count. Two at one place count once, as they do for export."""
         table = self.table("stop")
         at_rings = count_spots([table]).usable if table else 0
         return at_rings + (self.check.stops if self.survey_teaches else 0)
 
     @property
     def stops_are_done(self) -> bool:
-        """Whether the round of stops is finished."""
+        """Return whether the round of stops is finished."""
         return self.stops >= self.journal.rings_wanted
 
     @cached_property
     def rings(self) -> list[Goal]:
-        """The rings that are still to be visited, the nearest first."""
+        """Return the rings that are still to be visited, the nearest first."""
         visits = [piece for piece in self.pieces if piece.mark.kind == "stop" and not is_cut_short(piece, self.timing)]
         under_way = sum(piece.end > self._now for piece in visits)
         visited = {piece.mark.ring for piece in visits if piece.mark.ring is not None}
@@ -206,25 +206,25 @@ class Progress:
 
     @property
     def square_metres(self) -> float:
-        """The area of the site, on all of its floors."""
+        """Return the area of the site, on all of its floors."""
         return sum(area.square_metres for area in self.areas)
 
     @property
     def unringed_square_metres(self) -> float:
-        """The area that was added after the stops began. The stops are no sample of it."""
+        """Return the area that was added after the stops began. The stops are no sample of it."""
         added = self.square_metres - self.journal.ringed_square_metres
         has_stops = any(mark.kind == "stop" for mark in self.marks)
         return added if has_stops and added > _AREA_ROUNDING * self.square_metres else 0.0
 
     @cached_property
     def stops_by_room(self) -> Counter[str | None]:
-        """How many stops each room has had."""
+        """Return how many stops each room has had."""
         on_walk = [piece for piece in self.pieces if piece.mark.kind == "check" and not piece.is_leg]
         return Counter(self.room_name(piece.mark.floor, piece.mark.at) for piece in (*self._good_stops, *on_walk))
 
     @property
     def obstacle(self) -> str:
-        """What to do next, for a site that cannot be calibrated yet."""
+        """Return what to do next, for a site that cannot be calibrated yet."""
         if not self.has_placed_receivers and not self.survey_teaches:
             return "First draw the rooms and put three receivers or more on the plan, or else make a survey."
         return f"The stops are not finished: {self.stops} of {self.journal.rings_wanted} are done."
@@ -249,7 +249,7 @@ class Progress:
 
     @cached_property
     def _heard(self) -> list[tuple[Piece, set[str]]]:
-        """Each piece, with the keys of the receivers that heard it."""
+        """Return each piece, with the keys of the receivers that heard it."""
         rows = [self._log.between(piece.mark.device, *piece.heard_between(self.timing)) for piece in self.pieces]
         return list(zip(self.pieces, map(self._log.receiver_keys, rows), strict=True))
 

@@ -77,12 +77,12 @@ class Setup:
 
     @property
     def is_connected(self) -> bool:
-        """Whether the page's listener has reached the broker."""
+        """Return whether the page's listener has reached the broker."""
         return self._listener.problem is None
 
     @property
     def is_calibrating(self) -> bool:
-        """Whether an export is running, or is about to start."""
+        """Return whether an export is running, or is about to start."""
         with self._lock:
             return self._calibration.is_busy
 

@@ -35,14 +35,14 @@ Query = Mapping[str, str]
 
 
 class Writer(NamedTuple):
-    """A function that answers a POST, and the size in bytes of the largest body that it accepts."""
+    """Pairs a function that answers a POST with the size in bytes of the largest body that it accepts."""
 
     answer: Callable[[Query, bytes], Response]
     largest: int
 
 
 class Site(Protocol):
-    """What the server asks for its answers. `readers` and `writers` answer an editor's GET and POST, by path."""
+    """Gives the server its answers. `readers` and `writers` answer an editor's GET and POST, by path."""
 
     readers: dict[str, Callable[[Query], Response]]
     writers: dict[str, Writer]

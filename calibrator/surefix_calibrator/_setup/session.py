@@ -84,12 +84,12 @@ class Session:
 
     @property
     def undoable(self) -> str | None:
-        """The kind of edit that an undo would take back."""
+        """Return the kind of edit that an undo would take back."""
         return str(self._earlier[-1].edit.__struct_config__.tag) if self._earlier else None
 
     @property
     def progress(self) -> Progress:
-        """How the work stands. It is recounted after an edit, while readings come, and if the timing changes."""
+        """Return how the work stands. It is recounted after an edit, while readings come, and if the timing changes."""
         now = self.clock()
         old = self._progress
         # The end of a stop is counted at once, because the user is waiting for it.
@@ -105,12 +105,12 @@ class Session:
 
     @property
     def is_settled(self) -> bool:
-        """Whether every reading that belongs to a tap has come."""
+        """Return whether every reading that belongs to a tap has come."""
         return self.clock() >= self._settled_at(self.progress.timing)
 
     @property
     def seconds_since_edit(self) -> float:
-        """Real seconds, whatever the session's own clock is."""
+        """Return the real seconds since the last edit, whatever the session's own clock says."""
         return monotonic() - self._edited_at
 
     def hear(self, heard: Sequence[tuple[Row, str]]) -> None:

@@ -21,7 +21,7 @@ _ROUNDS_PER_SPOT = 3
 
 @dataclass(frozen=True)
 class FeedTiming:
-    """The timing of the tag's reports, in seconds."""
+    """Describes the timing of the tag's reports, in seconds."""
 
     cadence: Cadence
     period: float  # from one scan of the tag to the next
@@ -51,5 +51,5 @@ class FeedTiming:
 
     @property
     def walking_seconds(self) -> float:
-        """How long the check walk has to be."""
+        """Return how long the check walk has to be."""
         return walking_seconds_wanted(self.cadence.lag, self.period, SurveySize())

@@ -51,7 +51,13 @@ def may_be_shuffled_walk(labels: Labels, ground: Floats) -> bool:
 
 
 def _reaches(labels: Labels, ground: Floats, source: Ints, places: Floats, place_of: Ints) -> Floats:
-    """Return, for each place, the distance in metres within which it joins another place's spot."""
+    """Return, for each place, the distance in metres within which it joins another place's spot.
+
+    A place where the device stood still gets `SAME_PLACE`. A place on a walk gets the radius of that walk's patches.
+    The patches are larger for a walk that wanders freely than for one that sweeps the site in lanes.
+
+    `places` holds the distinct (floor, x, y) rows, and `place_of` gives each scan's row in it.
+    """
     reach = np.full(len(places), SAME_PLACE)
     routes = []
     wandering = []

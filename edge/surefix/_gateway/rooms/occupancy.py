@@ -37,7 +37,7 @@ class Stay(msgspec.Struct, gc=False):
 
 
 class Move(NamedTuple):
-    """A device has left one room and entered another. Either may be None, and they may be the same."""
+    """Says that a device has left one room and entered another. Either may be None, and they may be the same."""
 
     device: str
     left: str | None
@@ -78,7 +78,7 @@ class Occupancy:
 
     @property
     def rooms(self) -> list[str]:
-        """The names of the site's rooms, each once, in the order of the site file."""
+        """Return the names of the site's rooms, each once, in the order of the site file."""
         return list(self._devices_in)
 
     def devices_in(self, room: str) -> frozenset[str]:

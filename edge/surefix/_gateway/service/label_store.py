@@ -26,7 +26,7 @@ class _LabelFile(_Version):
 
 
 class LabelStore:
-    """The labels of the bundle with this `subject`. With no `folder`, nothing is stored.
+    """Stores the labels of the bundle with this `subject`. With no `folder`, nothing is stored.
 
     Raises InputError if a newer Surefix wrote the file. A damaged file is set aside.
     """

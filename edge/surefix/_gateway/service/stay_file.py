@@ -27,7 +27,7 @@ COMMIT;
 
 
 class StoredStay(NamedTuple):
-    """One row of the table. Times are Unix seconds, and a `room` of None is a place in no room."""
+    """Holds one row of the table. Times are Unix seconds, and a `room` of None is a place in no room."""
 
     id: int
     device: str
