@@ -9,6 +9,7 @@ import pytest
 
 from support import json_lines, surefix
 from surefix._bundle import HeldOut, read_bundle
+from surefix._certify import Supervisor
 from surefix._certify.calibration import certify_labels
 from surefix._locate import BeliefReader, Engine
 from surefix_calibrator._simulation import RECEIVERS, SimulatedSite, write_wide
@@ -63,7 +64,7 @@ def test_recalibrate_heals_from_a_pool_and_stock_onnxruntime_keeps_its_own_radiu
     assert for_graph.lambda_hat == pytest.approx(bundle.certificate.lambda_hat * for_graph.widening)
 
 
-def test_a_new_receiver_is_taught_by_the_pool_and_joins_at_a_labelled_walk(site, tmp_path):
+def test_a_new_receiver_is_taught_by_the_pool_and_joins_at_a_labelled_walk(site, tmp_path, monkeypatch):
     old = [0, 4, 7, 11]
     places = site.places(100).repeat(3, axis=0)
     write_wide(tmp_path / "survey.csv", site.scans(places)[:, old], places, tuple(RECEIVERS[one] for one in old))
@@ -71,13 +72,16 @@ def test_a_new_receiver_is_taught_by_the_pool_and_joins_at_a_labelled_walk(site,
     for name, count in (("walk.csv", 80), ("test.csv", 800)):
         places = site.places(count)
         write_wide(tmp_path / name, site.scans(places), places)
-    surefix("export", tmp_path / "survey.csv", "-o", tmp_path / "old", "--model", "knn")
+    surefix("export", tmp_path / "survey.csv", "-o", tmp_path / "old", "--model", "knn", "--method", "rcps")
+    # A pool that has taught the model is not independent of it, so it must have no say in the radius.
+    trusted_pools = []
+    monkeypatch.setattr(Supervisor, "recalibrate", lambda _, batches, trusted: trusted_pools.append(trusted) or 0)
     fresh = [tmp_path / "pool.csv", "--calibration", tmp_path / "walk.csv"]
     surefix("recalibrate", tmp_path / "old", *fresh, "-o", tmp_path / "new")
     assert set(read_bundle(tmp_path / "new").settings.receivers) == set(RECEIVERS)
-    # The pool taught the model, so it must have had no say in the test that sets the radius.
-    certificate = read_bundle(tmp_path / "new").certificate
-    assert (certificate.n_unlabeled, certificate.pool) == (0, "none")
+    assert not any(trusted_pools)
+    surefix("recalibrate", tmp_path / "old", tmp_path / "pool.csv", "-o", tmp_path / "untaught")
+    assert any(trusted_pools)
     before, after = (
         json.loads(surefix("evaluate", tmp_path / n, tmp_path / "test.csv", "--json")) for n in ("old", "new")
     )
