@@ -110,3 +110,14 @@ def test_tracked_fixes_of_a_released_bundle_name_the_engines_certificate(release
     engine = Engine(released)
     fixes = engine.tracked_fixes(far_apart[:1], [("tag", START, None)], released.certificate, Tracker(released), True)
     assert fixes[0].certificate == engine.certificate.id != released.certificate.id
+
+
+@pytest.mark.parametrize(("margin", "is_told"), [(-0.01, True), (50, False)])
+def test_a_spot_outside_the_drawn_walls_is_named_if_it_fills_every_set(released, tmp_path, caplog, margin, is_told):
+    spots = released.held_out.take(released.held_out.spot >= 0)
+    truth = spots.truth.copy()
+    truth[spots.spot == 0] = released.settings.frame.to_ground(np.array([-5.0, 3.0]))
+    site = site_with(tmp_path, home=(-5 - margin, -99, 99, 99))
+    Engine(replace(released, held_out=replace(spots, truth=truth)), site).prepare(released.certificate)
+    assert ("lie in no room, such as -5, 3." in caplog.text) == is_told
+    assert ("every room" in caplog.text) == is_told

@@ -1,5 +1,6 @@
 """Turns batches of scans into fixes with a bundle's model and a certificate."""
 
+import logging
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,10 +17,12 @@ from surefix._locate.fix import FixRecord
 from surefix._locate.records import FixWriter, Origin
 from surefix._locate.replay import Earned, earn_thresholds, with_tracker
 from surefix._locate.rooms import CellRooms
-from surefix._locate.sets import likeliest_first, set_gaps
+from surefix._locate.sets import holds_every_choice, likeliest_first, set_gaps
 from surefix._locate.tracker import Tracker
 from surefix._radio import SpotReference
 from surefix._signals import ReceiverColumns, Scans
+
+log = logging.getLogger(__name__)
 
 
 class Engine:
@@ -165,7 +168,24 @@ class Engine:
 
     def _replay_without(self, ignored: tuple[str, ...]) -> Earned:
         estimator = Estimator(self.bundle.settings, self.graph, self.bundle.reference, ignored)
-        return earn_thresholds(self.bundle, estimator, self._reader)
+        earned = earn_thresholds(self.bundle, estimator, self._reader)
+        if holds_every_choice(earned.single_rooms) or holds_every_choice(earned.tracked_rooms):
+            self._warn_of_full_sets()
+        return earned
+
+    def _warn_of_full_sets(self) -> None:
+        """Log that the certified sets name every room. The usual cause is a spot just outside a drawn wall."""
+        rooms = self._reader.rooms
+        held_out = self.bundle.held_out
+        assert rooms is not None
+        assert held_out is not None
+        is_in_no_room = rooms.index_at(held_out.truth, held_out.floor) == len(rooms.names) - 1
+        places = self.bundle.settings.frame.from_ground(held_out.truth[is_in_no_room])
+        cause = "some labelled scans sound like another room than the one that they are drawn in"
+        if len(places):
+            x, y = places[0].tolist()
+            cause = f"some labelled places lie in no room, such as {x:.8g}, {y:.8g}"
+        log.warning("`certified_rooms` may name every room, because %s. Check the walls in the site file", cause)
 
     def _from_graph(self, rssi: Floats, certificate: Certificate) -> Beliefs:
         return self._reader.from_graph(self.estimator(certificate.ignored), rssi)

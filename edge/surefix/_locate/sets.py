@@ -33,6 +33,11 @@ def gap_grid() -> Floats:
     return np.linspace(0, 9.25, 186)
 
 
+def holds_every_choice(threshold: float | None) -> bool:
+    """Return whether a threshold on gaps is so large that its sets rule nothing out."""
+    return threshold is not None and threshold >= -math.log(_SMALLEST_SCORE)
+
+
 def likeliest_first(gaps: Floats, threshold: float, names: Sequence[_Name]) -> list[tuple[_Name, ...]]:
     """Return for each scan the names whose gap is within the threshold, from the smallest gap up."""
     scan, choice = np.nonzero(gaps <= threshold)
