@@ -82,7 +82,7 @@ def speed(gateways: Sequence[Gateway], port: int, is_healed: bool) -> None:
     """Measure each gateway and the echo. They take turns, so that a slow minute hits them all."""
     # The validation scans are months younger than the survey, so a gateway heals on them by itself too.
     table = CAMPUS_SCANS if is_healed else CAMPUS_EXPORT[0]
-    rounds: dict[str, list[Figures]] = {contender.name: [] for contender in (*gateways, Echo)}
+    rounds: dict[str, list[Figures]] = {gateway.name: [] for gateway in gateways} | {Echo.name: []}
     for _ in range(ROUNDS):
         for gateway in gateways:
             with gateway.started(port, *(("--feed", "espresense") if is_healed else ())) as run:

@@ -65,12 +65,16 @@ class PathLoss:
         heard = signals.heard
         level = signals.level - heard * _MIDDLE_LEVEL
         weighted_map = self.precision * self.level
+        # The scan's mean is moved into the gain's prior. That changes nothing but the rounding, which it makes smaller.
+        mean = ops.total(level) * (1 / ops.clip(ops.total(heard), 1.0, float(len(self.level))))
+        level = level - heard * mean
+        weighted_mean = mean * (1 / _GAIN_SPREAD**2)
 
         # These are Σ p, Σ p e and Σ p e² over the receivers heard, where p is the precision and e the level's error.
         total_precision = heard @ self.precision + 1 / _GAIN_SPREAD**2
-        errors = level @ self.precision - heard @ weighted_map
+        errors = level @ self.precision - heard @ weighted_map - weighted_mean
         squares = (level * level) @ self.precision - level @ (2 * weighted_map) + heard @ (weighted_map * self.level)
-        unexplained = ops.relu(squares - errors * errors * (1 / total_precision))
+        unexplained = ops.relu(squares + mean * weighted_mean - errors * errors * (1 / total_precision))
 
         log_determinant = ops.log(total_precision) - heard @ np.log(self.precision)
         misfit = ops.log(unexplained * (1 / _TAIL) + 1.0) * (ops.total(heard) + _TAIL)

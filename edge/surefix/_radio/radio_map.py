@@ -70,7 +70,7 @@ class RadioMap:
             np.log(terms, out=terms).sum(axis=0, out=total[row])
         total *= np.float32(-(_TAIL + 1) / 2)
 
-        [columns] = is_heard.any(axis=0).nonzero()
+        columns = np.flatnonzero(is_heard.any(axis=0))
         total += self.log_hearing(is_heard[:, columns].astype(np.float32), columns, usable)
         total *= independent_share(is_heard.sum(axis=1))[:, None]
         return total
