@@ -147,6 +147,14 @@ def test_a_name_changes_the_config_and_the_tag_keeps_its_stops(api):
     assert api.stop_at_rings(most=1)["stops"]["done"] == 3
 
 
+def test_a_device_cannot_take_the_id_of_another_that_is_heard(api):
+    # The two would be tracked as one device, with a certified circle round neither.
+    assert "already called" in api.refused("name_device", device="keys", name="Phone:Ada")
+    api.edit("name_device", device="phone:ada", name="Phone:Ada")
+    api.edit("name_device", device="Phone:Ada", name="Ada")
+    assert api.edit("name_device", device="Ada", name="phone:ada")["tag"] == "phone:ada"
+
+
 @pytest.mark.parametrize(("report", "seconds"), [({"rssi": -60}, 0), ({"rssi": -60, "rxAdj": 0}, 15)], ids=["3", "4"])
 def test_only_espresense_4_is_taken_to_average(open_api, quick_broker, report, seconds):
     api = open_api()

@@ -15,7 +15,7 @@ from surefix._base import InputError
 from surefix._gateway.config import Config, load_config
 from surefix._signals import receiver_key
 from surefix_calibrator._setup.census import Census
-from surefix_calibrator._setup.config_edits import ConfigEdit, noted, with_page_settings
+from surefix_calibrator._setup.config_edits import ConfigEdit, NameDevice, noted, with_page_settings
 from surefix_calibrator._setup.edits import Edit
 from surefix_calibrator._setup.folder import (
     BUNDLE_FILE,
@@ -67,6 +67,7 @@ class Session:
         self.recording = Recording(folder / READINGS_FILE)
         self.doubt: str | None = None  # why the tag's readings are being dropped
         self._earlier: deque[_Earlier] = deque(maxlen=_MOST_UNDONE)
+        self._freed_names: set[str] = set()  # keys of the names that renamed devices had, which the census still holds
         self._progress: Progress | None = None
         self._counted_at = 0.0
         self._edited_at = monotonic()
@@ -146,10 +147,7 @@ class Session:
         self._edited_at = monotonic()
         new = self._undone() if isinstance(edit, Undo) else edit.apply(self.progress, time)
         if isinstance(edit, ConfigEdit):
-            before = load_config(self.folder / CONFIG_FILE)
-            self._write_config(edit.configure(before))
-            new = replace(new, page_settings=noted(new.page_settings, before, self.config))
-            self._earlier.clear()  # an earlier journal may know the tag by another name
+            new = self._configured(new, edit)
         elif new == old and not isinstance(edit, Undo):
             return
         elif new.tag != old.tag:
@@ -205,6 +203,24 @@ class Session:
         self.folder.write(POOL_FILE, None)
         if rows := [self.recording.log.row(number) for number in self.progress.pool().tolist()]:
             SurveyFile(self.folder / POOL_FILE, labeled=False).append(rows)
+
+    def _configured(self, journal: Journal, edit: ConfigEdit) -> Journal:
+        """Write the config with this edit, and return the journal with the change noted. Raises InputError."""
+        if isinstance(edit, NameDevice):
+            self._require_free_name(edit)
+        before = load_config(self.folder / CONFIG_FILE)
+        self._write_config(edit.configure(before))
+        if isinstance(edit, NameDevice):
+            self._freed_names.add(receiver_key(edit.device))
+        self._earlier.clear()  # an earlier journal may know the tag by another name
+        return replace(journal, page_settings=noted(journal.page_settings, before, self.config))
+
+    def _require_free_name(self, edit: NameDevice) -> None:
+        """Raise InputError if another device is heard under the new name, since the two would be tracked as one."""
+        name = edit.name.strip()
+        is_free = receiver_key(name) in {receiver_key(edit.device), *self._freed_names}
+        if not is_free and self.census.hearing(name, since=-math.inf):
+            raise InputError(f"Another device is already called {name}.")
 
     def _undone(self) -> Journal:
         """Return the journal from before the last edit, with what Surefix has found out since."""
