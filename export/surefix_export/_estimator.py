@@ -164,6 +164,7 @@ class Calibrator(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit
         return tags
 
     def _recipe(self, not_heard: tuple[float, ...]) -> Recipe:
+        """Return the estimator's parameters as a recipe for export. Raises InputError for one that is out of range."""
         size = SurveySize(
             method=one_of("method", self.method, METHODS),
             alpha=number_within("alpha", self.alpha, 0.0001, 0.9999),

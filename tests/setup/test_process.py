@@ -96,6 +96,11 @@ def test_a_folder_from_elsewhere_is_served_privately_and_a_second_token_only_vie
     assert (folder / "site.toml").read_text() == site
     assert not any(path.stat().st_mode & 0o077 for path in [folder, *folder.glob("surefix*"), *folder.glob("*token")])
 
+    # The service must not start without the token that came as a variable.
+    assert (
+        f"EnvironmentFile={folder}/environment\n" in api.request("GET", f"/surefix.service?token={TOKEN}")[1].decode()
+    )
+
     viewer = "?token=" + re.search(r"only view the map.*token=(\S+)", api.said)[1]
     assert api.request("GET", f"/{viewer}") == api.request("GET", f"/map?token={TOKEN}")
     assert b"Loading bay" in api.request("GET", f"/map/site{viewer}")[1]

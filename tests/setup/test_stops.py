@@ -212,3 +212,4 @@ def test_a_site_file_of_the_users_own_can_be_gone_on_with(open_api, tmp_path):
 def test_the_service_file_quotes_its_folder_as_systemd_reads_it(tmp_path):
     unit = service_unit(tmp_path / '50% "home" $x', ["--http", "0.0.0.0:8080"])
     assert f' run "{tmp_path}/50%% \\"home\\" $$x" --http 0.0.0.0:8080\n' in unit
+    assert f"EnvironmentFile=-{tmp_path}/50%% " in unit

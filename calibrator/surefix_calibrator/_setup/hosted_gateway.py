@@ -94,6 +94,7 @@ class HostedGateway:
         self._thread.join(_STOP_SECONDS)
 
     def _keep_serving(self) -> None:
+        """Run the gateway whenever there is a valid bundle, and try again if it fails, until `close` is called."""
         while not self._closing.is_set():
             if not (self._folder / BUNDLE_FILE).exists() or self._is_void():
                 self._closing.wait(_LOOK_SECONDS)

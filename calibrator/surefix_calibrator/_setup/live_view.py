@@ -85,6 +85,7 @@ def receivers_view(gateway: HostedGateway, session: Session, selected: str, titl
 
 
 def _device(daemon: Daemon, payload: bytes, heard_at: float) -> dict[str, Any]:
+    """Return what the page shows of one device, from the JSON of its latest fix."""
     fix = msgspec.json.decode(payload, type=FixRecord)
     drift = daemon.gateway.certificate_state.drift
     # A fix from just before the trouble must not go on looking certified.

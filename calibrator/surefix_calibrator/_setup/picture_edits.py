@@ -45,6 +45,7 @@ class TurnPicture(Edit, frozen=True, tag="turn_picture"):
     picture: Picture
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """Turn the floor a quarter clockwise, with all that is drawn on it. A pending new plan turns alone."""
         journal = progress.journal
         floor = journal.floor(self.floor)
         old = floor.new_picture or floor.picture
@@ -74,6 +75,7 @@ class LineUpPicture(Edit, frozen=True, tag="line_up_picture"):
     taps: tuple[Point, Point] | None = None
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """Scale and shift the new plan so that the two taps land on the old plan's landmarks."""
         floor = progress.journal.floor(self.floor)
         if self.taps is None or floor.new_picture is None:
             return progress.journal.with_floor(replace(floor, new_picture=None))

@@ -69,7 +69,9 @@ class Setup:
         self.urls = page_urls(self.address, access.token)
         self.view_url = page_urls(self.address, access.view_token)[0] if access.view_token else None
         proxy_flags = ["--trust-proxy", options.trusted_proxy] if options.trusted_proxy else []
-        unit = service_unit(folder.path, ["--http", str(self.address), *proxy_flags])
+        # A service that lost the token's variable would, on loopback, let anyone on the machine change the site.
+        is_token_a_variable = bool(given_token) and not config.http_token_file
+        unit = service_unit(folder.path, ["--http", str(self.address), *proxy_flags], is_token_a_variable)
         self._server.site = Routes(
             self._session, self._calibration, self._listener, self.gateway, self._lock, unit, access.view_token
         )
@@ -143,6 +145,7 @@ def run_folder(path: Path, config: Config, options: PageOptions) -> None:
 
 
 def _announce(setup: Setup) -> None:
+    """Print the page's addresses, with a QR code of the likeliest, and say who can open it."""
     likeliest, *others = setup.urls
     print(f"Set-up page at {likeliest}")
     for url in others:

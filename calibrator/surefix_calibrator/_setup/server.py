@@ -95,6 +95,7 @@ class _Handler(PageHandler):
             self._linger()
 
     def _read(self, path: str, query: str) -> Response:
+        """Answer a GET. An editor may see every page, and a viewer only the gateway's."""
         site = self.server.site
         if path == "/healthz":
             return site.health()
@@ -122,6 +123,7 @@ class _Handler(PageHandler):
                 pass
 
     def _written(self, path: str, query: Query) -> Response:
+        """Answer an admitted POST. Its body is read only if its type and its size are acceptable."""
         writer = self.server.site.writers.get(path)
         if writer is None:
             return _not_found()

@@ -18,7 +18,7 @@ StartLimitIntervalSec=0
 User={user}
 ExecStart={command}
 # If you gave SUREFIX_MQTT_PASSWORD or another secret as a variable, put it in this file as NAME=value.
-EnvironmentFile=-{environment}
+EnvironmentFile={environment}
 ExecReload=/bin/kill -HUP $MAINPID
 Restart=always
 RestartSec=2
@@ -32,10 +32,15 @@ WantedBy=multi-user.target
 """
 
 
-def service_unit(folder: Path, flags: Sequence[str]) -> str:
-    """Return the unit's text. `flags` are those that the folder's config does not remember."""
+def service_unit(folder: Path, flags: Sequence[str], needs_environment: bool = False) -> str:
+    """Return the unit's text. `flags` are those that the folder's config does not remember.
+
+    If it `needs_environment`, the service does not start until the user has written the file of variables.
+    """
     words = [sys.executable, "-P", "-m", "surefix", "run", str(folder), *flags]
     environment = str(folder / "environment").replace("%", "%%").replace("\n", " ")
+    if not needs_environment:
+        environment = f"-{environment}"  # systemd then goes on without the file
     return _UNIT.format(user=getpass.getuser(), command=" ".join(map(_quoted, words)), environment=environment)
 
 

@@ -48,6 +48,7 @@ class SetScale(Edit, frozen=True, tag="set_scale"):
     length: Annotated[float, msgspec.Meta(gt=0, le=1e6)]
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """Resize the floor so that the line between the two taps has the given length."""
         journal = progress.journal
         floor = journal.floor(self.floor)
         drawn = math.dist(self.start, self.end)
@@ -96,6 +97,7 @@ class AddRoom(Edit, frozen=True, tag="add_room"):
     corners: Annotated[tuple[Point, ...], msgspec.Meta(max_length=_MOST_CORNERS)]
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """Add the room to its floor. Two corners stand for a rectangle."""
         floor = scaled_floor(progress.journal, self.floor)
         name = checked_name(self.name, "room")
         corners = [place_on(floor, corner) for corner in self.corners]

@@ -66,6 +66,7 @@ def _with_site(journal: Journal, site: SiteFile, pictures: Sequence[tuple[Plan, 
 
 
 def _floor(number: int, site: SiteFile, pictures: Sequence[tuple[Plan, Picture]]) -> Floor:
+    """Return one floor of a site file. Its extent is that of its plan, or else that of its rooms and receivers."""
     rooms = tuple(Outline(room.name, tuple(room.polygon)) for room in site.rooms if room.is_on(number))
     receivers = tuple(PlacedReceiver(one.id, (one.x, one.y)) for one in site.receivers if one.floor in (None, number))
     for plan, picture in pictures:

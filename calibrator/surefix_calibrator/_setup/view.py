@@ -62,6 +62,7 @@ def moment_view(session: Session) -> dict[str, Any]:
 
 
 def _floor(floor: Floor, progress: Progress) -> dict[str, Any]:
+    """Return what the page needs to draw one floor, and the cells of it that the survey has covered."""
     area = area_of(floor)
     covered = progress.covered.get(floor.number, np.zeros(len(area.cells), dtype=np.bool_))
     return {
@@ -111,6 +112,7 @@ def _route_ahead(progress: Progress) -> list[dict[str, Any]]:
 
 
 def _stops(progress: Progress) -> dict[str, Any]:
+    """Return what the page shows of the round of stops: its progress, its rings and the time that is left."""
     journal = progress.journal
     seconds_each = progress.timing.seconds_at("stop") + _SECONDS_TO_NEXT_RING
     rooms = dict.fromkeys(room.name for floor in journal.floors for room in floor.rooms)

@@ -26,6 +26,10 @@ class Tap(Edit, frozen=True, tag="tap"):
     at: Point
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """Add the tap to the journal, and tick off any ring that it is near.
+
+        The tap ends any stay that is still running. During a walk it is joined to the tap before, which makes a leg.
+        """
         journal = progress.journal
         tag = journal.tag
         if tag is None:

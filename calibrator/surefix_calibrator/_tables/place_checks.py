@@ -101,7 +101,11 @@ def _overlap(own: Floats, other: Floats, frame: Frame) -> float:
 
 
 def _warn_of_two_sites(files: Sequence[ReadFile], contents: Sequence[Scans | Readings], place_of: list[Ints]) -> bool:
-    """Warn if the signals show two buildings or floors on the same coordinates. Return whether they do."""
+    """Warn if the signals show two buildings or floors on the same coordinates. Return whether they do.
+
+    It compares the first and the last scan at each position. On one site those are far more alike than scans from any
+    two positions are.
+    """
     scans = [content for content in contents if isinstance(content, Scans)]
     if len(scans) < len(contents):
         return False

@@ -100,6 +100,7 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
         return "\n".join(lines)
 
     def _radius_in_words(self) -> list[str]:
+        """Return sentences that give the mean radius, and any allowances that it includes."""
         sentences = [f"{self.lambda_hat:.2f} m for every scan"]
         if self.single_radius is not None:
             sentences = [

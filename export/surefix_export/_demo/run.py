@@ -75,6 +75,7 @@ def _serve_command(subject: Subject, folder: Path, broker_url: str, address: str
 
 
 def _stream(subject: Subject, client: DemoClient) -> None:
+    """Publish the demo's messages, print some of the fixes, and wait until all are answered."""
     messages = subject.messages()
     rate = min(max(len(messages) / _STREAM_SECONDS, _SLOWEST_RATE), _FASTEST_RATE)
     _say(f"\nStep 3 of 4: streaming {len(messages):,} messages. Some of the fixes, as they arrive:")

@@ -69,6 +69,7 @@ def error_map(view: FloorView, frame: Frame, largest_error: float) -> bytes:
 
 
 def _draw_plan(axes: Axes, plan: Plan, content: bytes, frame: Frame, order: list[int]) -> None:
+    """Draw the plan's image faintly on the axes, in the survey's coordinates."""
     try:
         # Browsers turn a photo as its EXIF data says, and the site file counts pixels as they do.
         image = ImageOps.exif_transpose(Image.open(io.BytesIO(content))).convert("RGBA")

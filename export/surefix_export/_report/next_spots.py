@@ -44,6 +44,10 @@ def next_spots(
 
 
 def _on_one_floor(surveyed: Floats, measured: SpotErrors, rooms: Sequence[Room], frame: Frame) -> list[NextSpot]:
+    """Return the places on one floor that are most worth surveying next.
+
+    A place is worth more the farther it is from any surveyed spot, and the larger the errors near it are.
+    """
     spots = frame.to_ground(measured.position)
     candidates = np.concatenate([_midpoints(spots), *(_grid_inside(room, frame) for room in rooms)])
     if len(candidates) == 0:

@@ -82,6 +82,7 @@ class _Report:
         return section("map", "Errors at the held-out spots", paragraph(explanation), *cautions, side_by_side(figures))
 
     def _floor_view(self, floor: float) -> FloorView:
+        """Collect the spots, rooms and plan that the report's map of one floor shows."""
         level = round(floor) if self._has_floors else None
         ranked = enumerate(self._proposed, start=1)
         view = FloorView(

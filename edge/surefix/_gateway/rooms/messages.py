@@ -127,6 +127,11 @@ class RoomMessages:
         self._changed_rooms.clear()
 
     def _read_list(self, topic: str, payload: bytes, retained: bool) -> None:
+        """Take a room's list from the broker, and note which of its devices belong to other workers.
+
+        If the list is wrong about this worker's devices, it is published again. Just after a start, a retained list
+        also says which rooms those devices were in before.
+        """
         devices = _devices_in(payload)
         if devices is None:
             return

@@ -190,6 +190,7 @@ class State:
         return None
 
     def _open_file(self, path: Path) -> sqlite3.Connection:
+        """Open the database, load its history of certificates, and set disk space aside in the reserve file."""
         database = sqlite3.connect(path, check_same_thread=False, timeout=_BUSY_SECONDS)
         try:
             stored = _stored_history(database, path)
@@ -248,6 +249,7 @@ class State:
         self._try_to_save(self._folder)
 
     def _try_to_save(self, folder: Path) -> bool:
+        """Write the unsaved certificates to the database, and return whether that worked."""
         if not self._on_disk:
             opened = self._try_file(folder / _FILE)
             if opened is None:

@@ -226,6 +226,7 @@ class BackgroundWorker:
             self._state.add_scans(subject, scans, time.time())
 
     def _recalibrate_when_due(self) -> None:
+        """Run the risk test again with the stored pool of unlabelled scans, if its interval has passed."""
         start = self._clock()
         if not self._every or start - self._recalibrated_at < self._every or self.certificate_state.drift:
             return

@@ -53,6 +53,7 @@ def _devices(daemon: Daemon, query: Mapping[str, str]) -> Response:
 
 
 def _device_row(daemon: Daemon, device: str, payload: bytes, heard_at: float) -> _Row:
+    """Return one device's row for /api/devices, from the JSON of its latest fix."""
     gateway = daemon.gateway
     fix = msgspec.json.decode(payload, type=FixRecord)
     drift = gateway.certificate_state.drift
@@ -75,6 +76,7 @@ def _device_row(daemon: Daemon, device: str, payload: bytes, heard_at: float) ->
 
 
 def _history(daemon: Daemon, query: Mapping[str, str]) -> Response:
+    """Answer /api/history with the stays that match the query, as JSON or CSV."""
     if not daemon.history.days:
         return Response.text(HTTPStatus.NOT_FOUND, "This gateway keeps no history. Set history_days to keep one.")
     _check_parameters(query, ("device", "room", "since", "until", "limit"))

@@ -93,6 +93,7 @@ def _axes(frame: Frame) -> dict[str, Any]:
 
 
 def _device(gateway: Gateway, payload: bytes, age: float, fault: str | None) -> dict[str, Any]:
+    """Return what the map shows of one device, from the JSON of its latest fix."""
     fix = msgspec.json.decode(payload, type=FixRecord)
     drift = gateway.certificate_state.drift
     # A fix from just before the trouble must not go on looking certified.
@@ -135,6 +136,7 @@ def _receivers(gateway: Gateway) -> list[dict[str, Any]]:
 
 
 def _receiver_trouble(gateway: Gateway) -> dict[str, str]:
+    """Return a few words on what is wrong with each receiver that is new, ignored or faulty."""
     trouble = {}
     if gateway.report:
         for name in gateway.report.appeared:

@@ -46,6 +46,7 @@ class _DaemonCollector(Collector):
         yield Gauge("surefix_devices", "Devices heard lately", len(gateway.devices))
 
     def _certificate(self) -> Iterator[Metric]:
+        """Yield the metrics of the certificate in force, its ignored receivers and the reference tags."""
         gateway = self._daemon.gateway
         state = gateway.certificate_state
         yield Gauge("surefix_drifted", "1 while drift is flagged", state.drift is not None)
