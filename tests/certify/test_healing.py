@@ -80,6 +80,8 @@ def test_a_new_receiver_is_taught_by_the_pool_and_joins_at_a_labelled_walk(site,
     surefix("recalibrate", tmp_path / "old", *fresh, "-o", tmp_path / "new")
     assert set(read_bundle(tmp_path / "new").settings.receivers) == set(RECEIVERS)
     assert not any(trusted_pools)
+    # The bundle remembers those scans, so that a later run drops them too.
+    assert len(read_bundle(tmp_path / "new").calibration.seen) > 1500
     surefix("recalibrate", tmp_path / "old", tmp_path / "pool.csv", "-o", tmp_path / "untaught")
     assert any(trusted_pools)
     before, after = (

@@ -89,8 +89,13 @@ def recalibrated(bundle: Bundle, pool: Table | None, labels: Table | None) -> Bu
     engine = Engine(bundle)
     estimator = engine.estimator(_supervise(engine, scans).certificate.ignored)
     taught = teach_receivers(bundle, estimator, scans, scans_for(bundle, labels))
-    # A pool that taught the model is no longer independent of it.
-    return with_pool(_on_fresh_labels(taught, labels), pool, may_shrink=taught is bundle)
+    certified = _on_fresh_labels(taught, labels)
+    if taught is not bundle:
+        # A pool that taught the model is not independent of it, now or in a later run.
+        hashes = np.concatenate([fingerprints(rssi) for rssi in _batches(scans, taught)])
+        seen = np.union1d(certified.calibration.seen, hashes)
+        certified = replace(certified, calibration=replace(certified.calibration, seen=seen))
+    return with_pool(certified, pool, may_shrink=taught is bundle)
 
 
 def _on_fresh_labels(bundle: Bundle, table: Table) -> Bundle:

@@ -109,6 +109,8 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
             ]
         elif self.radius == "adaptive":
             sentences = [f"{self.mean_radius:.2f} m on average; tighter for clear scans, wider for ambiguous ones"]
+        if self.format_version == 2:
+            sentences.append("Its tracker is certified anew at loading, and the gateway publishes those radii.")
         if self.device_margin > 1:
             sentences.append(f"It includes {self.device_margin - 1:.0%} extra for devices outside the survey.")
         if self.widening > 1:
