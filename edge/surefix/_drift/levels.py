@@ -30,7 +30,6 @@ class LevelTest:
         self._names = names
         self._caution = caution
         self._usually_heard = max(float(radio_map.rate.sum(axis=0).mean()), 1)
-        self.is_overwhelmed = len(faults) >= len(names) / 2  # it is then the survey that is wrong
         self._restarted = np.zeros(len(names), np.intp)  # the newest place's number at each one's last verdict
 
     def decide(self, places: Sequence[Place]) -> int | None:
@@ -48,8 +47,6 @@ class LevelTest:
         if column is not None:
             self.believed[column] = self._names[column] not in self.faults
             self._restarted[column] = places[0].number
-            share = len(self.faults) / len(self._names)
-            self.is_overwhelmed = share >= 0.5 or (self.is_overwhelmed and share > 0.4)
         return column
 
     def _evidence(self, places: Sequence[Place]) -> tuple[Ints, Floats]:

@@ -73,6 +73,8 @@ class Monitor:
         misread = {name: fault for name, fault in faults.items() if name in names and name not in silent}
         self._silence = SilenceTest(radio_map, np.isin(names, silent), caution)
         self._levels = LevelTest(radio_map, names, misread, caution)
+        self._is_unfamiliar = unfamiliar
+        self._judge_site()
 
     def watch(self, observations: Sequence[Observation]) -> None:
         """Take in new scans, oldest first, and update the verdicts."""
@@ -90,13 +92,14 @@ class Monitor:
         for place in new_places:
             self._devices.update(place)
         self._site.update(self._places.newest_first)
+        self._judge_site()
 
     def report(self) -> Report:
         """Return how things stand."""
         silent = [self._columns.receivers[column] for column in np.flatnonzero(self._silence.is_silent).tolist()]
         return Report(
             faults=self._levels.faults | dict.fromkeys(silent, Fault("silent")),
-            unfamiliar=self._site.is_unfamiliar or self._levels.is_overwhelmed,
+            unfamiliar=self._is_unfamiliar,
             with_gain=self._devices.with_gain(),
             odd=self._devices.odd(self._can_heal),
             heard=self._census.heard(),
@@ -113,6 +116,13 @@ class Monitor:
             [scan.rssi for scan in place.scans if scan.device not in unusual] for place in self._places.newest_first
         )
         return [scans for scans in places if scans]
+
+    def _judge_site(self) -> None:
+        """Call the site unfamiliar if no place explains its scans, or if half of its receivers read wrongly."""
+        faulty_share = 1 - float(self._levels.believed.mean())
+        # With nearly half ignored, the rest fit some place whatever they read. So that cannot end a withdrawal.
+        is_overwhelmed = faulty_share > 0.4 if self._is_unfamiliar else faulty_share >= 0.5
+        self._is_unfamiliar = self._site.is_unfamiliar or is_overwhelmed
 
     def _witnesses(self) -> list[Place]:
         """Return the places, without those of devices that no place explains unless most devices are such."""
