@@ -5,13 +5,15 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from support import Live, inside
+from support import Live, inside, surefix
+from surefix._bundle import read_bundle
 from surefix._certify import Supervisor
 from surefix._certify.calibration import certify_labels
 from surefix._drift import Drift
+from surefix._feeds import Scan
 from surefix._gateway.core import CertificateState
 from surefix._locate import Engine
-from surefix_calibrator._simulation import RECEIVERS, ROOMS
+from surefix_calibrator._simulation import HOME, RECEIVERS, ROOMS, SimulatedSite, write_site_file
 
 
 def walked(site, count=600, tags=6):
@@ -178,3 +180,28 @@ def test_harder_scans_widen_the_circles_and_the_certificate_says_so(bundle, site
     assert "allowance, not a proof" in certificate.in_words()
     if not certificate.ignored:
         assert certificate.lambda_hat == pytest.approx(bundle.certificate.lambda_hat * certificate.widening)
+
+
+def test_a_site_with_no_training_spots_keeps_its_healthy_receivers_and_finds_a_faulty_one(tmp_path):
+    site = SimulatedSite(0, HOME)
+    site.write_survey(tmp_path / "stops.csv", spots=23, scans_per_spot=6)
+    write_site_file(tmp_path / "site.toml", HOME)
+    with (tmp_path / "site.toml").open("a") as file:
+        for name, (x, y) in HOME.receivers.items():
+            file.write(f'\n[[receivers]]\nid = "{name}"\nx = {x}\ny = {y}\n')
+    flags = ("--site", tmp_path / "site.toml", "--method", "rcps")
+    surefix("export", tmp_path / "stops.csv", "-o", tmp_path / "site.surefix", *flags)
+    bundle = read_bundle(tmp_path / "site.surefix")
+
+    def ignored_along_a_walk(shift):
+        pipeline = Live(bundle).pipeline
+        rssi = site.scans(np.concatenate(list(islice(site.walk(1), 300)))) + np.where(
+            np.array(site.receivers) == "study", shift, 0
+        )
+        for second, row in enumerate(rssi.tolist()):
+            levels = {name: level for name, level in zip(site.receivers, row, strict=True) if not np.isnan(level)}
+            pipeline.answer([Scan("tag", levels, 2.0 * second, recorded=True)], 0.0)
+            yield pipeline.verdict.state.certificate.ignored
+
+    assert np.mean([bool(ignored) for ignored in ignored_along_a_walk(0)]) <= 0.1
+    assert list(ignored_along_a_walk(-15))[-1] == ("study",)

@@ -15,6 +15,7 @@ from surefix._base import Floats, Ints
 from surefix._bundle import BATCH, Bundle
 from surefix._drift import squared_misfit
 from surefix._geometry import spot_means
+from surefix._locate import SMALL_BATCH
 
 _FEWEST_PLACES = 20
 _STEP = 0.05  # widenings are multiples of it, so that the certificate does not change with every scan
@@ -31,7 +32,7 @@ class Misfit(NamedTuple):
 def squared_misfits(bundle: Bundle, ignored: Collection[str], rssi: Floats) -> Floats:
     """Return the (scans,) squared misfits of (scans, receivers) dBm, without the ignored receivers."""
     believed = np.where(np.isin(bundle.settings.receivers, list(ignored)), np.float32("nan"), rssi)
-    parts = np.array_split(believed, len(rssi) // BATCH + 1)
+    parts = np.array_split(believed, len(rssi) // SMALL_BATCH + 1)
     return np.concatenate([squared_misfit(bundle.reference.radio_map, part) for part in parts])
 
 

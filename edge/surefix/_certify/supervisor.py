@@ -15,6 +15,7 @@ from surefix._base import Floats, TokenBucket
 from surefix._bundle import Certificate, scaled, signed, widened
 from surefix._certify.calibration import certify_labels
 from surefix._certify.hardness import held_out_misfit, live_misfit, widening_for
+from surefix._certify.health import map_of_health
 from surefix._certify.pool import certify_with_pool, score_pool
 from surefix._drift import Drift, Fault, Monitor, Observation, Report
 from surefix._locate import Engine, Estimator
@@ -97,7 +98,7 @@ class Supervisor:
         faults = {name: fault for name, fault in faults.items() if fault.kind != "offline"}
         unfamiliar = self.drift is not None and self.drift.unfamiliar
         bundle = self._bundle
-        return Monitor(bundle.reference.radio_map, self._engine.columns, faults, unfamiliar, bundle.can_heal)
+        return Monitor(map_of_health(bundle), self._engine.columns, faults, unfamiliar, bundle.can_heal)
 
     def _estimator(self, ignored: tuple[str, ...]) -> Estimator:
         return Estimator(self._bundle.settings, self._engine.graph, self._bundle.reference, ignored)
@@ -129,7 +130,7 @@ class Supervisor:
         new = faults.keys() - in_force
         if any(faults[name].kind not in ("silent", "offline") for name in new):
             return True
-        if self._matter(new) and len(new) >= len(in_force) / 4:
+        if self._matter(new):
             return True
         ration = self._take_backs if self._matter(in_force - faults.keys()) else self._small_changes
         return ration.take(now)
@@ -142,7 +143,8 @@ class Supervisor:
         earned = certify_labels(self._bundle, self._estimator(ignored))
         if earned and set(ignored) > set(own.ignored):
             # Losing a receiver makes no circle smaller. Where the test says so, that is its luck.
-            earned = scaled(earned, max(own.mean_radius / own.widening / earned.mean_radius, 1.0))
+            exported = self._engine.certificate.mean_radius / own.widening
+            earned = scaled(earned, max(exported / earned.mean_radius, 1.0))
         return earned
 
     def _matter(self, faults: Collection[str]) -> bool:

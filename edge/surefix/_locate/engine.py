@@ -47,7 +47,7 @@ class Engine:
 
     @cached_property
     def certificate(self) -> Certificate:
-        """Return the bundle's certificate as its fixes name it. That of a format-2 bundle takes a replay, once."""
+        """Return the bundle's certificate as its tracked fixes name it. That of a format-2 bundle takes a replay, once."""
         return self._upgraded(self.bundle.certificate)
 
     def estimator(self, ignored: tuple[str, ...]) -> Estimator:

@@ -22,7 +22,7 @@ from surefix._locate import Engine
 _Log = logging.Logger | logging.LoggerAdapter[logging.Logger]
 _LOG = logging.getLogger(__name__)
 
-_MOST_WAITING = 2000  # observations
+_MOST_WAITING = 1000  # observations
 _SCANS_PER_STEP = 25  # a backlog is taken in so many at a time, as it would have been had it not built up
 
 
