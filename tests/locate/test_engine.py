@@ -12,7 +12,7 @@ from surefix._bundle import read_bundle
 from surefix._feeds import Scan
 from surefix._gateway.core import CertificateState, Judge, Pipeline
 from surefix._geometry import Site
-from surefix._locate import BeliefReader, Engine, Tracker, earn_thresholds
+from surefix._locate import BeliefReader, Engine, Tracker, calibrate_thresholds
 from surefix._radio import FittedReference
 
 
@@ -58,7 +58,7 @@ def test_a_walk_alone_earns_no_set_of_floors(released):
     walk = replace(walk, floor=np.zeros(len(walk), np.intp), spot=np.full(len(walk), -1))
     bundle = replace(released, held_out=walk, settings=msgspec.structs.replace(released.settings, floors=(0, 1)))
     reader = BeliefReader(bundle.settings, bundle.reference)
-    earned = earn_thresholds(bundle, Engine(released).estimator(("hall",)), reader)
+    earned = calibrate_thresholds(bundle, Engine(released).estimator(("hall",)), reader)
     assert earned.moving
     assert earned.floors is None
 

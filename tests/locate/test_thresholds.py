@@ -10,14 +10,14 @@ import pytest
 from support import surefix
 from surefix._bundle import HeldOut, read_bundle
 from surefix._geometry import Site
-from surefix._locate import BeliefReader, Engine, earn_thresholds, true_rooms
+from surefix._locate import BeliefReader, Engine, calibrate_thresholds, true_rooms
 from surefix_calibrator._simulation import write_site_file, write_wide
 
 replay = importlib.import_module("surefix._locate.replay")
 
 
 def earned(bundle):
-    return earn_thresholds(bundle, Engine(bundle).estimator(()), BeliefReader(bundle.settings, bundle.reference))
+    return calibrate_thresholds(bundle, Engine(bundle).estimator(()), BeliefReader(bundle.settings, bundle.reference))
 
 
 def test_scrambling_the_held_out_spots_changes_nothing_that_was_learnt(site, tmp_path):
@@ -55,7 +55,7 @@ def test_the_floor_gap_holds_for_every_way_of_making_a_fix(bundle, monkeypatch, 
     wrong_floors = replace(getattr(result, kind), floor_gap=np.full(len(result.spot), 4.0))
     monkeypatch.setattr(replay, "replay", lambda *_: replace(result, **{kind: wrong_floors}))
     two_floors = replace(bundle, settings=msgspec.structs.replace(bundle.settings, floors=(0, 1)))
-    assert earn_thresholds(two_floors, estimator, reader).floors == pytest.approx(4.0, abs=0.05)
+    assert calibrate_thresholds(two_floors, estimator, reader).floors == pytest.approx(4.0, abs=0.05)
 
 
 def test_certified_rooms_miss_too_often_after_at_most_delta_of_surveys(bundle, site, tmp_path):

@@ -25,7 +25,7 @@ from surefix._bundle import (
     with_single_threshold,
 )
 from surefix._geometry import spot_weights
-from surefix._locate import BeliefReader, Estimator, earn_thresholds, miscoverage, with_tracker
+from surefix._locate import BeliefReader, Estimator, calibrate_thresholds, miscoverage, with_tracker
 from surefix._radio import Reference
 from surefix.risk import certify, plan_folds
 
@@ -115,7 +115,7 @@ def mean_radius(calibration: Calibration, lambda_hat: float) -> float:
 
 
 def certify_labels(bundle: Bundle, estimator: Estimator) -> Certificate | None:
-    """Return the unsigned certificate that the bundle's labels alone earn for this estimator, or None."""
+    """Return the unsigned certificate that the bundle's labels alone support for this estimator, or None."""
     if bundle.held_out is None:
         return None
     claim = msgspec.structs.replace(
@@ -128,9 +128,9 @@ def certify_labels(bundle: Bundle, estimator: Estimator) -> Certificate | None:
         floor_gap=None,
         labels_needed=0,
     )
-    earned = earn_thresholds(bundle, estimator, BeliefReader(bundle.settings, bundle.reference))
-    single = earned.single and earned.single * claim.device_margin
-    scale = earned.single_scale
+    thresholds = calibrate_thresholds(bundle, estimator, BeliefReader(bundle.settings, bundle.reference))
+    single = thresholds.single and thresholds.single * claim.device_margin
+    scale = thresholds.single_scale
     if not bundle.can_heal:
         # A format-1 bundle with a new walk has only the scores of its spots.
         at_spots = threshold(bundle.calibration, claim, bundle.folds)
@@ -138,13 +138,13 @@ def certify_labels(bundle: Bundle, estimator: Estimator) -> Certificate | None:
         scale = mean_radius(bundle.calibration, 1.0)
     if single is None:
         return None
-    count = earned.spots or bundle.calibration.count
+    count = thresholds.spots or bundle.calibration.count
     claim = msgspec.structs.replace(claim, lambda_hat=single, mean_radius=round(scale * single, 3), n_labeled=count)
-    return with_tracker(claim, bundle, earned)
+    return with_tracker(claim, bundle, thresholds)
 
 
 def certified_on_labels(bundle: Bundle, estimator: Estimator) -> Bundle:
-    """Return the bundle with the certificate that its labels earn. Raises InputError if they earn none."""
+    """Return the bundle with the certificate that its labels support. Raises InputError if there is none."""
     certificate = certify_labels(bundle, estimator)
     has_walk = bundle.held_out is not None and bool((bundle.held_out.stretch >= 0).any())
     if certificate is None or (has_walk and certificate.lambda_moving is None):

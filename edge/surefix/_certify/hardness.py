@@ -23,7 +23,7 @@ _LARGEST = 3.0
 
 
 class Misfit(NamedTuple):
-    """The root mean square misfit over some places."""
+    """Holds the root mean square dB by which scans from some places miss the radio map."""
 
     db: float
     relative_error: float  # its standard error, as a share of it

@@ -21,7 +21,7 @@ _RESEMBLANCE_LEVEL = 0.01  # of each of six tests
 
 @dataclass(frozen=True)
 class ScoredPool:
-    """A pool, reduced to what the test and its precautions need."""
+    """Holds a pool of unlabelled scans, reduced to what the risk test and its precautions need."""
 
     calibration: Calibration  # of the same estimator
     traits: Floats  # (scans, traits)

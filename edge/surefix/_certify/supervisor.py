@@ -45,7 +45,7 @@ class Supervisor:
         self._signed_from = (self._unwidened, self._widening)
         self._take_backs = TokenBucket(*_TAKE_BACKS)
         self._small_changes = TokenBucket(*_SMALL_CHANGES)
-        self._earned_without = lru_cache(maxsize=8)(self._earn_without)
+        self._certificate_without = lru_cache(maxsize=8)(self._certify_without)
         self._held_out_misfit = lru_cache(maxsize=1)(partial(held_out_misfit, engine.bundle))
         self._unmeasured = 0
 
@@ -82,7 +82,7 @@ class Supervisor:
         """Rerun the test with a pool of (scans, receivers) dBm, and return how many of them counted."""
         ignored = self._unwidened.ignored
         # It never starts from the last run's certificate, so that no run builds on the luck of an earlier one.
-        start = self._earned_without(ignored)
+        start = self._certificate_without(ignored)
         if start is None or self.drift:
             return 0
         pool = score_pool(self._bundle, self._estimator(ignored), batches)
@@ -113,10 +113,10 @@ class Supervisor:
         in_force = self._unwidened.ignored
         if tuple(faults) != in_force:
             if self._is_replay_due(faults, now):
-                earned = self._earned_without(tuple(faults))
-                if earned is None:
+                healed = self._certificate_without(tuple(faults))
+                if healed is None:
                     return False
-                self._unwidened = earned
+                self._unwidened = healed
             else:
                 self.is_behind = True
                 known = self.faults | faults
@@ -135,17 +135,17 @@ class Supervisor:
         ration = self._take_backs if self._matter(in_force - faults.keys()) else self._small_changes
         return ration.take(now)
 
-    def _earn_without(self, ignored: tuple[str, ...]) -> Certificate | None:
-        """Return the certificate that the labels earn without these receivers, or None if they earn none."""
+    def _certify_without(self, ignored: tuple[str, ...]) -> Certificate | None:
+        """Return the certificate that the labels support without these receivers, or None if there is none."""
         own = self._bundle.certificate
         if ignored == own.ignored:
             return widened(own, 1.0)
-        earned = certify_labels(self._bundle, self._estimator(ignored))
-        if earned and set(ignored) > set(own.ignored):
+        healed = certify_labels(self._bundle, self._estimator(ignored))
+        if healed and set(ignored) > set(own.ignored):
             # Losing a receiver makes no circle smaller. Where the test says so, that is its luck.
             exported = self._engine.certificate.mean_radius / own.widening
-            earned = scaled(earned, max(exported / earned.mean_radius, 1.0))
-        return earned
+            healed = scaled(healed, max(exported / healed.mean_radius, 1.0))
+        return healed
 
     def _matter(self, faults: Collection[str]) -> bool:
         """Return whether these receivers gave a noticeable share of the survey's readings."""

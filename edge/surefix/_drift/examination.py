@@ -35,7 +35,7 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Examination:
-    """What one visit's levels say."""
+    """Holds what one visit's signal levels say of the device's place and of each receiver."""
 
     point: Point
     gain: float  # dB by which the device is louder than the survey's
@@ -91,14 +91,21 @@ def examine(radio_map: RadioMap, levels: Floats, noise_variance: float, believed
 
 
 def _own_accounts(levels: Floats, noise: Floats, healthy_noise: float) -> _Accounts:
-    """Return the (receivers, hypotheses) accounts in which one receiver is as one of the `HYPOTHESES` says."""
+    """Return the levels and noise under every hypothesis about every single receiver.
+
+    Both arrays are (receivers, hypotheses, receivers). Entry [i, h] is the scan with the fault `HYPOTHESES[h]` undone
+    at receiver i.
+    """
     is_judged = np.eye(len(levels), dtype=np.bool_)[:, None]
     shift, variance = HYPOTHESES.T[:, :, None]
     return np.where(is_judged, levels - shift, levels), np.where(is_judged, healthy_noise + variance, noise)
 
 
 def _swap_accounts(levels: Floats, noise: Floats, healthy_noise: float) -> _Accounts:
-    """Return the (receivers, receivers) accounts in which two have changed places and are otherwise healthy."""
+    """Return the levels and noise under the hypothesis that two healthy receivers have changed places.
+
+    Both arrays are (receivers, receivers, receivers). Entry [i, j] is the scan with the readings of i and j exchanged.
+    """
     is_second = np.eye(len(levels), dtype=np.bool_)
     is_first = is_second[:, None]
     exchanged = np.where(is_first, levels[:, None], np.where(is_second, levels[:, None, None], levels))

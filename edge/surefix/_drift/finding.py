@@ -9,7 +9,7 @@ _NAMED_IN_A_FIX = 5  # receivers; every fix carries the reason, so it stays shor
 
 
 class Fault(msgspec.Struct, frozen=True):
-    """Why one receiver is not believed."""
+    """Says why one receiver is ignored."""
 
     kind: Literal["silent", "offline", "shifted", "swapped", "misfit"]  # only older state holds "swapped"
     db: int = 0  # of a shift
@@ -29,7 +29,7 @@ class Fault(msgspec.Struct, frozen=True):
 
 
 class Drift(msgspec.Struct, frozen=True):
-    """Why the certificate is withdrawn for the whole site."""
+    """Says why the certificate is withdrawn for the whole site."""
 
     unfamiliar: bool = False  # many scans are unlike anything surveyed
     died: tuple[str, ...] = ()

@@ -26,7 +26,7 @@ _EXAMINED_AGAIN = 40  # places after a verdict on a receiver; older ones that it
 
 
 class Observation(NamedTuple):
-    """A live scan, as the monitor takes it."""
+    """Holds a live scan in the form that the monitor takes."""
 
     device: str
     time: float  # seconds, on the gateway's clock or the recording's
@@ -36,7 +36,7 @@ class Observation(NamedTuple):
 
 @dataclass(frozen=True)
 class Report:
-    """How things stand."""
+    """Holds the monitor's present findings about the receivers and the devices."""
 
     faults: dict[str, Fault]  # by receiver
     unfamiliar: bool  # the other receivers cannot explain the scans either

@@ -19,7 +19,7 @@ _SCANS_KEPT = 4  # of each place, to measure how well live scans fit the map
 
 @dataclass(slots=True)
 class Place:
-    """A small part of the site, and the latest visit to it."""
+    """Holds a small part of the site, and the latest visit to it."""
 
     number: int  # it rises with each visit that is added
     centre: Point
@@ -34,7 +34,7 @@ class Place:
 
 
 class Places:
-    """The places that devices have been to lately."""
+    """Remembers the places that devices have been to lately."""
 
     def __init__(self, radio_map: RadioMap) -> None:
         self.newest_first: list[Place] = []

@@ -15,7 +15,10 @@ _HIGHEST_RATE = 0.7  # no receiver is expected to hear more of the scans, since 
 
 
 class SilenceTest:
-    """`is_silent` says which (receivers,) were found so far. `caution` multiplies the evidence that is needed."""
+    """Finds the receivers that keep missing scans which they should have heard.
+
+    `is_silent` says which (receivers,) were found so far. `caution` multiplies the evidence that is needed.
+    """
 
     def __init__(self, radio_map: RadioMap, is_silent: Bools, caution: float) -> None:
         self.is_silent = is_silent

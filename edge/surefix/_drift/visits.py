@@ -16,7 +16,7 @@ _SCANS_AVERAGED = 10  # more gain nothing, since they share their fading, and th
 
 
 class Scan(NamedTuple):
-    """One device's readings at one time."""
+    """Holds one device's readings at one time."""
 
     device: str
     rssi: Floats  # (receivers,) dBm, NaN for not heard
@@ -25,7 +25,7 @@ class Scan(NamedTuple):
 
 @dataclass(eq=False, slots=True)
 class Visit:
-    """A run of one device's scans from one place."""
+    """Collects a run of one device's scans from one place."""
 
     latest: Scan
     levels: Floats  # (receivers,) mean dBm, NaN where never heard

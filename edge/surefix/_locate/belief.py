@@ -61,21 +61,24 @@ class BeliefReader:
         self._floors = len(settings.floors) or 1
 
     def from_graph(self, estimator: Estimator, rssi: Floats) -> Beliefs:
-        """Return the graph's own estimates of single scans. For the rooms, each is spread over the cells."""
+        """Return the ONNX model's estimate for each scan, as `Beliefs`, without the radio map or any tracking.
+
+        The model knows no rooms. So each estimate is spread over the cells round it, and a room's score is the share
+        that falls in it.
+        """
         estimates = estimator.estimate(rssi)
         room_scores = None
         if self.rooms:
             evidence = estimator.graph_evidence(estimates.position, estimates.scale, estimates.floor_scores)
             room_scores = cell_weights(evidence) @ self.rooms.shares
-        still = np.zeros(len(estimates.heard))
         return Beliefs(
-            estimates.heard,
-            estimates.position,
-            estimates.scale,
-            estimates.floor_scores,
-            room_scores,
-            room_scores,
-            still,
+            heard=estimates.heard,
+            position=estimates.position,
+            scale=estimates.scale,
+            floor_scores=estimates.floor_scores,
+            room_scores=room_scores,
+            heard_in=room_scores,
+            moving=np.zeros(len(estimates.heard)),
         )
 
     def from_levels(self, estimator: Estimator, levels: Floats, moving: Floats) -> Beliefs:

@@ -15,7 +15,7 @@ from surefix._locate.belief import WALKING_SPEED, BeliefReader, Beliefs
 from surefix._locate.estimator import Estimator
 from surefix._locate.fix import FixRecord
 from surefix._locate.records import FixWriter, Origin
-from surefix._locate.replay import Earned, earn_thresholds, with_tracker
+from surefix._locate.replay import Thresholds, calibrate_thresholds, with_tracker
 from surefix._locate.rooms import CellRooms
 from surefix._locate.sets import holds_every_choice, likeliest_first, set_gaps
 from surefix._locate.tracker import Tracker
@@ -43,11 +43,14 @@ class Engine:
         except Exception as cause:  # onnxruntime's exception types share no narrower base
             raise BundleError(f"The bundle's model cannot be run ({cause}). Export it again.") from cause
         self._writer = FixWriter(bundle, site, self.graph.on_numpy)
-        self._earned_without = lru_cache(maxsize=8)(self._replay_without)
+        self._thresholds_without = lru_cache(maxsize=8)(self._replay_without)
 
     @cached_property
     def certificate(self) -> Certificate:
-        """Return the bundle's certificate as its tracked fixes name it. That of a format-2 bundle takes a replay, once."""
+        """Return the bundle's certificate, as its tracked fixes name it.
+
+        A bundle of format 2 first needs its held-out labels replayed, which is done once.
+        """
         return self._upgraded(self.bundle.certificate)
 
     def estimator(self, ignored: tuple[str, ...]) -> Estimator:
@@ -59,13 +62,14 @@ class Engine:
         return estimator
 
     def prepare(self, certificate: Certificate) -> Certificate:
-        """Earn what the certificate lacks for tracking on this site, and return the certificate to track by.
+        """Calibrate the thresholds that tracking needs and the certificate lacks, and return the certificate to use.
 
         The rooms' thresholds depend on the site file, so no certificate holds them. A certificate of format 2 was
-        earned on another tracker, and gets this one's thresholds. Either takes a replay, once.
+        calibrated for an older tracker, and gets new thresholds. In both cases the held-out labels are replayed once,
+        and the result is cached.
         """
         if self._reader.rooms and self.bundle.can_heal:
-            self._earned_without(certificate.ignored)
+            self._thresholds_without(certificate.ignored)
         return self._upgraded(certificate)
 
     def follows(self, are_windows: bool, certificate: Certificate) -> bool:
@@ -163,15 +167,15 @@ class Engine:
         """Return the certificate with this tracker's thresholds, if it has those of an earlier one."""
         if certificate.format_version == FORMAT_VERSION or self.bundle.held_out is None:
             return certificate
-        earned = self._earned_without(certificate.ignored)
-        return signed(with_tracker(certificate, self.bundle, earned), self.bundle.subject)
+        thresholds = self._thresholds_without(certificate.ignored)
+        return signed(with_tracker(certificate, self.bundle, thresholds), self.bundle.subject)
 
-    def _replay_without(self, ignored: tuple[str, ...]) -> Earned:
+    def _replay_without(self, ignored: tuple[str, ...]) -> Thresholds:
         estimator = Estimator(self.bundle.settings, self.graph, self.bundle.reference, ignored)
-        earned = earn_thresholds(self.bundle, estimator, self._reader)
-        if holds_every_choice(earned.single_rooms) or holds_every_choice(earned.tracked_rooms):
+        thresholds = calibrate_thresholds(self.bundle, estimator, self._reader)
+        if holds_every_choice(thresholds.single_rooms) or holds_every_choice(thresholds.tracked_rooms):
             self._warn_of_full_sets()
-        return earned
+        return thresholds
 
     def _warn_of_full_sets(self) -> None:
         """Log that the certified sets name every room. The usual cause is a spot just outside a drawn wall."""
@@ -193,13 +197,17 @@ class Engine:
     def _certify_rooms(
         self, fixes: list[FixRecord], beliefs: Beliefs, certificate: Certificate, is_tracked: bool
     ) -> None:
-        """Fill in `certified_rooms`, on a site that has rooms."""
+        """Set each fix's `certified_rooms`, on a site that has rooms.
+
+        The set holds the rooms whose scores are within a calibrated threshold of the best. A bundle that cannot
+        calibrate one gives the rooms that the circle touches, and on several floors gives no set.
+        """
         rooms = self._reader.rooms
         if rooms is None or beliefs.room_scores is None:
             return
         threshold = None
         if self.bundle.can_heal:
-            threshold = self._earned_without(certificate.ignored).for_rooms(certificate, is_tracked)
+            threshold = self._thresholds_without(certificate.ignored).for_rooms(certificate, is_tracked)
         if threshold is not None:
             sets = likeliest_first(set_gaps(beliefs.room_scores, beliefs.moving), threshold, rooms.names)
         elif len(self.bundle.settings.floors) <= 1:

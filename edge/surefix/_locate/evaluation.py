@@ -130,6 +130,7 @@ def evaluate(
 
 
 def _evaluate_circles(every: Sequence[Fix | FixRecord], labels: Labels, frame: Frame, truth: Floats) -> Evaluation:
+    """Return the errors, radii and coverage of the fixes that have a position. Raises InputError if none has."""
     rows = np.flatnonzero([fix.radius is not None for fix in every])
     if not len(rows):
         raise InputError("No scan got a position. Check that the receivers have the same ids as in the survey.")

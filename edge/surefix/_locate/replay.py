@@ -1,4 +1,4 @@
-"""Earns thresholds by replaying held-out labelled scans through the very code that serves.
+"""Calibrates thresholds by replaying held-out labelled scans through the very code that serves.
 
 Every threshold comes from the same risk test. It is run on each kind of evidence that the bundle has, and the largest
 result is kept, so that the promise holds for each kind by itself. docs/method.md says what that proves.
@@ -55,8 +55,8 @@ class Replay:
 
 
 @dataclass(frozen=True)
-class Earned:
-    """Holds the thresholds that a replay earns, before the certificate's allowances. Each is None if none passes."""
+class Thresholds:
+    """Holds the thresholds from a replay, before the certificate's allowances. Each is None if none passes."""
 
     single: float | None
     still: float | None
@@ -73,13 +73,13 @@ class Earned:
     def for_rooms(self, certificate: Certificate, is_tracked: bool) -> float | None:
         """Return the rooms' threshold, widened as much as the certificate has widened the circles."""
         if is_tracked:
-            gap, earned, in_force = self.tracked_rooms, self.still, certificate.lambda_still
+            gap, calibrated, in_force = self.tracked_rooms, self.still, certificate.lambda_still
         else:
-            gap, earned, in_force = self.single_rooms, self.single, certificate.lambda_hat
-        if gap is None or earned is None or in_force is None:
+            gap, calibrated, in_force = self.single_rooms, self.single, certificate.lambda_hat
+        if gap is None or calibrated is None or in_force is None:
             return None
         # A Gaussian's gaps grow as the square of the distance.
-        return gap * max(in_force / earned, 1.0) ** 2
+        return gap * max(in_force / calibrated, 1.0) ** 2
 
 
 def replay(bundle: Bundle, estimator: Estimator, reader: BeliefReader) -> Replay:
@@ -124,7 +124,7 @@ def _errors(beliefs: Beliefs, held_out: HeldOut, true_room: Ints | None, rows: s
     return [metres, beliefs.scale, floor_gap, room_gap, beliefs.is_moving.astype(float)]
 
 
-def earn_thresholds(bundle: Bundle, estimator: Estimator, reader: BeliefReader) -> Earned:
+def calibrate_thresholds(bundle: Bundle, estimator: Estimator, reader: BeliefReader) -> Thresholds:
     """Replay the bundle's held-out scans, and test them by its certificate's method, α and δ."""
     result = replay(bundle, estimator, reader)
     test = _Test(bundle, result)
@@ -148,7 +148,7 @@ def earn_thresholds(bundle: Bundle, estimator: Estimator, reader: BeliefReader) 
         single_rooms = test.for_sets([single.room_gap], [errors.room_gap for errors in single_walk])
         tracked_rooms = test.for_sets([errors.room_gap for errors in beliefs], [tracked.room_gap])
 
-    return Earned(
+    return Thresholds(
         single=test.largest(grid, [single.score], [errors.score for errors in single_walk]),
         still=still,
         moving=moving,
@@ -166,7 +166,7 @@ def earn_thresholds(bundle: Bundle, estimator: Estimator, reader: BeliefReader) 
 def _tracker_thresholds(test: "_Test", result: Replay, grid: Floats, alpha: float) -> tuple[float | None, float | None]:
     """Return the thresholds for fixes that are judged still and moving.
 
-    The spots and the walk each earn a radius for every fix, however it is judged, and the fix gets the larger one.
+    The spots and the walk each certify a radius for every fix, however it is judged, and the fix gets the larger one.
     So a wrong judgement of motion breaks neither promise.
     """
     on_walk = test.threshold(result.stretch, result.tracked.score, grid)
@@ -187,28 +187,28 @@ def gaussian_threshold(alpha: float) -> float:
     return math.sqrt(-math.log(alpha))
 
 
-def with_tracker(certificate: Certificate, bundle: Bundle, earned: Earned) -> Certificate:
+def with_tracker(certificate: Certificate, bundle: Bundle, thresholds: Thresholds) -> Certificate:
     """Return the certificate with the tracker's thresholds, times its own allowances. It is not signed anew.
 
     Its `mean_radius` must be that of single scans, and becomes that of still devices if those are tracked.
     """
     allowance = certificate.device_margin * certificate.widening
-    still = earned.still and earned.still * allowance
-    moving = earned.moving and earned.moving * allowance
-    gaps = [gap for gap in (certificate.floor_gap, earned.floors) if gap is not None]
+    still = thresholds.still and thresholds.still * allowance
+    moving = thresholds.moving and thresholds.moving * allowance
+    gaps = [gap for gap in (certificate.floor_gap, thresholds.floors) if gap is not None]
     certificate = replace(
         certificate,
         format_version=FORMAT_VERSION,
         lambda_still=still,
         lambda_moving=moving,
-        n_stretches=earned.stretches,
-        moving_radius=moving and round(earned.moving_radius * allowance, 3),
+        n_stretches=thresholds.stretches,
+        moving_radius=moving and round(thresholds.moving_radius * allowance, 3),
         floor_gap=max(gaps, default=None),
         gain_free=None,
         single_radius=None,
     )
     if still and bundle.has_stays:
-        radius = round(earned.still_radius * allowance, 3)
+        radius = round(thresholds.still_radius * allowance, 3)
         return replace(certificate, mean_radius=radius, single_radius=certificate.mean_radius)
     return certificate
 

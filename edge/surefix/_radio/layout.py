@@ -34,7 +34,7 @@ _FAINTEST = -100.0  # dBm, from which a receiver hears only half of the scans
 
 @dataclass(frozen=True)
 class Layout:
-    """The cells inside a site's rooms, and where its receivers are."""
+    """Holds the cells inside a site's rooms, and the positions of its receivers."""
 
     cells: Floats  # (cells, 2) ground metres
     floor: Ints  # (cells,) index into the site's floors

@@ -70,7 +70,12 @@ class _Process(NamedTuple):
 
 
 def fit_radio_map(spots: SpotSignals, like: RadioMap | None = None, in_rooms: InRooms | None = None) -> RadioMap:
-    """Return the map of these spots. It has the cells of `like`, or else its own, which keep to any rooms."""
+    """Return a radio map, which gives each receiver's expected level at every cell, fitted to these spots.
+
+    The map uses the same cells as the map `like`, if one is given. Otherwise cells are laid round the spots, and
+    `in_rooms` keeps them inside the rooms. Several Gaussian processes are tried, and the one that best predicts spots
+    left out in turn is used. Between the spots, a path-loss curve round each receiver's likely position corrects it.
+    """
     if len(spots.ground) > _MOST_SPOTS:
         spots = spots.take(np.linspace(0, len(spots.ground) - 1, _MOST_SPOTS).astype(np.intp))
     spacing = _spacing(spots)

@@ -57,6 +57,7 @@ class BurstDetector:
 
 
 def _open_slot(pace: _Pace, arrival: float) -> None:
+    """Start counting a source's messages in a new time slot. After a long pause, start watching for a backlog."""
     pause = arrival - pace.slot_end
     pace.earlier.append(pace.count)
     if pause > _LATE and len(pace.earlier) >= _SLOTS_NEEDED:

@@ -263,6 +263,7 @@ class Gateway:
                 self._publisher.tell_home_assistant(fix, self.engine, now)
 
     def _tick(self, now: float) -> None:
+        """Do the periodic work: expire silent devices, update the rooms, and publish the certificate when it is due."""
         patience = self.config.expire_after
 
         def is_expired(entry: LastFix) -> bool:

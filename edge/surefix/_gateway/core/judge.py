@@ -28,7 +28,7 @@ _SCANS_PER_STEP = 25  # a backlog is taken in so many at a time, as it would hav
 
 @dataclass(frozen=True)
 class Verdict:
-    """The certificate's state, and the report that it rests on."""
+    """Holds the certificate's state, and the monitor's report that led to it."""
 
     state: CertificateState
     report: Report | None = None  # None until the first check

@@ -26,7 +26,7 @@ _WILD = 2.0  # a label is wild if its score is this many times both 1 and every 
 
 
 class Label(msgspec.Struct, frozen=True):
-    """What is kept of the labels at one spot. The position is in the survey's coordinates."""
+    """Holds what is kept of the labels at one spot. The position is in the survey's coordinates."""
 
     x: float
     y: float
@@ -39,12 +39,12 @@ class Label(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True)
 class LabelResult:
-    """How the labels so far change the certificate."""
+    """Says how the labels so far change the certificate."""
 
     factor: float = 1.0  # on the radii of the certificate without its allowance for harder scans
     counted: int = 0  # the spots behind the factor; 0 while they are too few
     needed: int = 0  # how many more spots a bundle with no certificate needs
-    tracked: bool = False  # whether a factor below 1, or a first certificate, was earned on tracked fixes
+    tracked: bool = False  # whether a factor below 1, or a first certificate, was certified on tracked fixes
     needed_by_other_kind: int = 0  # how many more spots a first certificate needs to cover the other kind of fix
     wild: Label | None = None  # the label that keeps a first certificate waiting
 
@@ -62,11 +62,11 @@ def judge_labels(labels: Sequence[Label], own: Certificate) -> LabelResult:
     drawn = [label for label in labels if label.drawn]
     tracked = bool(drawn) and drawn[0].tracked
     scores = [label.first_score for label in drawn if label.tracked == tracked]
-    earned = _passing_factor(scores, own)
-    if earned is None or earned >= 1:
+    passing = _passing_factor(scores, own)
+    if passing is None or passing >= 1:
         capped = _passing_factor(_with_worst_capped(scores), own)
-        earned = max(capped or 1.0, 1.0)
-    return LabelResult(max(earned, lowest_factor), len(labels), tracked=tracked)
+        passing = max(capped or 1.0, 1.0)
+    return LabelResult(max(passing, lowest_factor), len(labels), tracked=tracked)
 
 
 def with_labels(certificate: Certificate, result: LabelResult) -> Certificate:
@@ -118,14 +118,14 @@ def _first_certificate(labels: Sequence[Label], own: Certificate, lowest_factor:
 
 
 def _test_one_kind(labels: Sequence[Label], own: Certificate, tracked: bool) -> LabelResult:
-    """Return the factor that the labels of one kind of fix earn, or how many more spots they need."""
+    """Return the factor that the labels of one kind of fix certify, or how many more spots they need."""
     labels = [label for label in labels if label.tracked == tracked]
     scores = [label.first_score for label in labels]
-    earned = _passing_factor(scores, own)
-    if earned is None:
+    passing = _passing_factor(scores, own)
+    if passing is None:
         return LabelResult(needed=max(fewest_labels(own.alpha, own.delta) - len(labels), 1))
-    if earned <= _WILD * max([1.0, *sorted(scores)[:-1]]):
-        return LabelResult(earned, len(labels), tracked=tracked)
+    if passing <= _WILD * max([1.0, *sorted(scores)[:-1]]):
+        return LabelResult(passing, len(labels), tracked=tracked)
 
     # A proof cannot leave the wild label out. But the test is valid at any time, so what passed before it still stands.
     wild = scores.index(max(scores))

@@ -32,7 +32,7 @@ _Coordinate = Annotated[float, msgspec.Meta(ge=-1e8, le=1e8)]
 
 
 class Place(msgspec.Struct, frozen=True):
-    """A position in the survey's coordinates. It is also the payload of `<prefix>/labels/<device>`."""
+    """Gives a position in the survey's coordinates. It is also the payload of `<prefix>/labels/<device>`."""
 
     x: _Coordinate
     y: _Coordinate
@@ -40,7 +40,7 @@ class Place(msgspec.Struct, frozen=True):
 
 
 class LabelRecord(msgspec.Struct, frozen=True):
-    """All that is stored of one bundle's labels. It holds no device id and no time."""
+    """Holds all that is stored of one bundle's labels. It has no device id and no time."""
 
     labels: tuple[Label, ...] = ()
     draws: int = 0  # how many drawn places were answered or skipped
@@ -49,7 +49,7 @@ class LabelRecord(msgspec.Struct, frozen=True):
 
 
 class _Issued(NamedTuple):
-    """A certificate that was put in force, with what is needed to score a label against one of its fixes."""
+    """Holds a certificate that was put in force, with what is needed to score a label against one of its fixes."""
 
     in_force: Certificate
     baseline: Certificate  # what scores are relative to: it has no labels and no widening
@@ -80,12 +80,15 @@ class LabelBook:
 
     @property
     def has_untested(self) -> bool:
-        """Whether a label has come since `apply` last ran."""
+        """Return whether a label has come since `apply` last ran."""
         return self.record.labels is not self._tested
 
     @property
     def next_place(self) -> Place:
-        """The place that Surefix wants labelled next, drawn evenly over the site. A restart draws the same one."""
+        """Return the place that Surefix wants labelled next.
+
+        It is drawn evenly over the site, and a restart draws the same one.
+        """
         settings = self._bundle.settings
         radio_map = self._bundle.reference.radio_map
         draw = random.Random(f"{self._bundle.subject} {self.record.draws}")
@@ -165,7 +168,7 @@ class LabelBook:
         return in_force
 
     def why_untested(self, certificate: Certificate, tracked: bool) -> str | None:
-        """Return the reason not to certify this kind of fix, if only labels of the other kind earned `certificate`."""
+        """Return the reason not to certify this kind of fix, if only labels of the other kind support `certificate`."""
         issued = self._issued.get(certificate.id)
         if issued is None or not issued.result.needed_by_other_kind or issued.result.tracked == tracked:
             return None

@@ -25,7 +25,7 @@ class OffsetLearner:
 
     @property
     def is_due(self) -> bool:
-        """Whether `learn` has enough new scans."""
+        """Return whether `learn` has enough new scans."""
         record = self._labels.record
         return not record.labels and self._seen >= max(_FEWEST_SCANS, _GROWTH * record.offset_scans)
 

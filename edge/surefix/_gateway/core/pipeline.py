@@ -80,6 +80,7 @@ class Pipeline:
             yield scans[start:], None
 
     def _answer(self, scans: Sequence[Scan], now: float) -> list[FixRecord]:
+        """Return a fix for each scan, and pass samples of the scans to the drift monitor and to the pool."""
         self.judge.offsets.correct(scans)
         with_gain = self._devices_with_gain()
         origins = self._origins(scans)
@@ -141,6 +142,11 @@ class Pipeline:
         return bool(fix.moving) and scan.window is not None and self.engine.bundle.settings.is_slow_feed
 
     def _sample_for_monitor(self, scans: Sequence[Scan], fixes: Sequence[FixRecord], times: list[float]) -> None:
+        """Queue a rate-limited sample of the scans for the drift monitor.
+
+        A device that is heard for the first time may be a passer-by, so it is left out while known devices are
+        reporting.
+        """
         settings = self.engine.bundle.settings
         # One receiver short of an answer is how a dead receiver shows on a small site.
         fewest_receivers = max(settings.min_heard - 1, 2)
@@ -161,6 +167,7 @@ class Pipeline:
     def _sample_for_pool(
         self, scans: Sequence[Scan], fixes: Sequence[FixRecord], times: list[float], rssi: Floats
     ) -> None:
+        """Add a rate-limited sample of the certified scans to the pool of unlabelled scans."""
         if not self._pool_sampler.has_room(times[0]):
             return
         with_gain = self._devices_with_gain()

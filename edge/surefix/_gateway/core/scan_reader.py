@@ -58,7 +58,12 @@ class ScanReader:
         return round((now + self.clock_offset) * 1000) / 1000
 
     def read(self, messages: list[Message]) -> tuple[list[Scan], set[int]]:
-        """Return the scans that these messages hold or complete, and the `id` of each whose stamp is old."""
+        """Return the scans that these messages hold or complete, and a set that says which of them are stale.
+
+        A single reading goes into its device's window, and gives a scan only if it ends that window. A whole scan is
+        stale if its own time stamp is old, and the set then holds its Python `id()`. Messages that seem to come from a
+        bridge's backlog are marked as doubtful, so that their fixes are not certified.
+        """
         scans: list[Scan] = []
         old: set[int] = set()
         parsed = self._parse(messages)

@@ -68,7 +68,7 @@ function termsOf({ ignored, widening, lambda_moving, confidence_if_misled }) {
     lines.push("A check walk has tested it on moving devices too.");
   }
   if (ignored.length) {
-    lines.push("It was earned again without the ignored receivers, by the same test.");
+    lines.push("It was certified again without the ignored receivers, by the same test.");
   }
   if (widening > 1) {
     lines.push(
