@@ -50,7 +50,9 @@ def are_axes_swapped(first: str, second: str) -> bool:
     """Return whether two columns' names put y before x, or the latitude before the longitude."""
     if is_named_latitude(first) and not is_named_latitude(second):
         return True
-    return any(key == meaning_of(first).key for key, _, _ in _second_axes(meaning_of(second).key))
+    # If the second name is an x axis, these are the names that its y axis could have.
+    y_names = [key for key, _, _ in _second_axes(meaning_of(second).key)]
+    return meaning_of(first).key in y_names
 
 
 def _second_axes(key: str) -> Iterator[tuple[str, str, tuple[str, str]]]:

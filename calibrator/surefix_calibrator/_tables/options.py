@@ -37,7 +37,11 @@ class TableOptions:
         return replace(self, crs=self.crs or (None if crs == "local" else crs), habits=habits or self.habits)
 
     def for_other_files(self, crs: Crs | None, habits: TableHabits) -> Self:
-        """Return the options for the other files of a command that read a survey, whose flags become habits."""
+        """Return the options for a command's other tables, such as its check walk, once its survey has been read.
+
+        The flags that described the survey's file are dropped. The bundle remembers them as `habits`, which apply to
+        another table only where they fit it.
+        """
         settled = {role for role, _ in (*habits.columns, *habits.position_columns)}
         columns = tuple(choice for choice in self.columns if choice[0] not in settled)
         unflagged = replace(
