@@ -240,11 +240,7 @@ def test_two_shards_track_single_readings_as_one_worker_does(bundle, site, halve
     for tag in range(8):
         assert json.loads(one.on(f"surefix/events/tag{tag}")[-1])["room"] == "East"
         for topic in (f"surefix/positions/tag{tag}", f"surefix/events/tag{tag}"):
-            divided = map(json.loads, shards[0].on(topic) + shards[1].on(topic))
-            for ours, theirs in zip(divided, map(json.loads, one.on(topic)), strict=True):
-                # A batch of another size may round the last millimetre the other way.
-                metres = {key: pytest.approx(theirs[key], abs=0.0011) for key in ("x", "y", "radius") if key in theirs}
-                assert ours == theirs | metres
+            assert shards[0].on(topic) + shards[1].on(topic) == one.on(topic)
 
 
 def test_workers_that_take_turns_give_untracked_scans_the_same_fixes(bundle, site, halves):

@@ -89,7 +89,9 @@ def test_the_sample_config_shows_every_key_and_each_is_valid(tmp_path):
     (tmp_path / "all.toml").write_text(re.sub(r"(?m)^#(?=\S)", "", (DEPLOY / "surefix.toml").read_text()))
     fields = read_toml(tmp_path / "all.toml")
     assert set(fields) == set(Config.__struct_fields__)
-    assert to_record(fields, Config, "").reference_tags["pillar-3"].x == 12
+    for left_out in ("share", "history_days"):  # which exclude each other
+        others = {key: value for key, value in fields.items() if key != left_out}
+        assert to_record(others, Config, "").reference_tags["pillar-3"].x == 12
 
 
 def test_the_broker_lets_each_user_do_its_job_and_no_more(serve, guarded_broker, shipped_config, site, stack):

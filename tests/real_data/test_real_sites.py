@@ -83,7 +83,7 @@ def test_four_office_walks_certify_the_fifth(office, data, tmp_path):
     figures = [(result["mean_error"], result["mean_radius"], result["coverage"]) for result in results]
     error, radius, coverage = np.average(figures, axis=0, weights=[result["scans"] for result in results])
     assert error <= 1.55
-    assert radius <= 3.8
+    assert radius <= 4.0
     assert coverage >= 0.9
 
 

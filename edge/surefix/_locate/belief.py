@@ -95,7 +95,9 @@ class BeliefReader:
         evidence *= np.float32(_MAP_WEIGHT) * independent_share(np.maximum(graph.heard, 1))[:, None] ** 2
         from_graph = estimator.graph_evidence(graph.position, graph.scale, graph.floor_scores)
         evidence += np.float32(_GRAPH_WEIGHT) * from_graph
-        if_still, if_moving = np.split(cell_weights(evidence) @ self._features, 2, axis=1)
+        # This long sum is in float64. Its rounding depends on the batch's size, and must not show in a fix.
+        means = cell_weights(evidence).astype(np.float64) @ self._features
+        if_still, if_moving = np.split(means, 2, axis=1)
         return Posterior(graph.heard, np.isfinite(graph.scale), if_still, if_moving)
 
     def read(self, posterior: Posterior, moving: Floats) -> Beliefs:
@@ -130,7 +132,7 @@ class BeliefReader:
             parts.append(self.rooms.shares)
         features = np.column_stack(parts).astype(np.float32)
         walked = WALKING_SPEED * self._settings.signal_age
-        return np.column_stack([features, _blurred(features, radio_map, walked)])
+        return np.column_stack([features, _blurred(features, radio_map, walked)]).astype(np.float64)
 
 
 def _blurred(features: Floats, radio_map: RadioMap, metres: float) -> Floats:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from surefix._base import Bools, Floats
-from surefix._radio.radio_map import RadioMap, independent_share
+from surefix._radio.radio_map import RadioMap, independent_share, steady_product
 
 _TAIL = 10.0  # degrees of freedom
 _GAIN_DB = 2.5  # the standard deviation of a device's gain, around that of the surveyed one
@@ -36,7 +36,7 @@ def log_likelihood(radio_map: RadioMap, levels: Floats, noise_variance: Floats |
 
     total = radio_map.log_hearing(heard, columns, usable)
     variance = radio_map.variance[columns]
-    total -= (heard / 2) @ np.log(variance)
+    total -= steady_product(heard / 2, np.log(variance))
 
     model = _StudentT(radio_map.level[columns], variance)
     levels = np.where(is_heard, levels - model.middle, np.float32(0))
@@ -61,7 +61,7 @@ class _StudentT:
         self._mean_variance = variance.mean(axis=1)
         expected -= self.middle[:, None]
         # These rows are p, p m and p m² for each receiver, where p is its precision and m its expected level.
-        tables = np.empty((3, *expected.shape), np.float32)
+        tables = np.empty((3, *expected.shape))
         np.reciprocal(variance, out=tables[0])
         np.multiply(tables[0], expected, out=tables[1])
         np.multiply(tables[1], expected, out=tables[2])
@@ -92,14 +92,15 @@ class _StudentT:
         density = np.log(squares, out=squares)
         density *= heard.sum(axis=1, keepdims=True) + np.float32(_TAIL)
         density += np.log(precision, out=precision)
-        density -= np.log(factor).sum(axis=1, keepdims=True) + np.float32(2 * math.log(chance / gain_db))
+        log_factors = np.log(factor).sum(axis=1, keepdims=True, dtype=np.float64)
+        density -= (log_factors + 2 * math.log(chance / gain_db)).astype(np.float32)
         density *= np.float32(-0.5)
         return density
 
     def _summed(self, *factors: Floats) -> Floats:
         """Return the (scans, cells) sum of each (scans, receivers) factor times the table of the same rank."""
         joined = np.hstack(factors)
-        return np.asarray(joined @ self._tables[: joined.shape[1]])
+        return steady_product(joined, self._tables[: joined.shape[1]])
 
 
 def _log_add(first: Floats, second: Floats) -> Floats:

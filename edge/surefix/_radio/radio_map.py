@@ -46,7 +46,7 @@ class RadioMap:
         `heard` is (scans, columns), and 1 where the receiver of that column did.
         """
         counts = heard.sum(axis=1, keepdims=True)
-        total = (heard * np.float32(_HEARING_WEIGHT)) @ np.log(self.rate[columns])
+        total = steady_product(heard * np.float32(_HEARING_WEIGHT), np.log(self.rate[columns]))
         total -= counts * self.audibility(usable)
         return np.asarray(total)
 
@@ -95,6 +95,14 @@ class RadioMap:
         """Return the metres between neighbouring cells."""
         gaps = np.diff(np.sort(self._axes.round(2), axis=1), axis=1)
         return float(gaps[gaps > 0].min()) if gaps.any() else self.spacing
+
+
+def steady_product(rows: Floats, table: Floats) -> Floats:
+    """Return `rows @ table` in float32, with each row's result the same whatever the other rows are.
+
+    BLAS rounds in an order that depends on the batch's size. Summed in float64, that does not show in a fix.
+    """
+    return np.asarray((rows.astype(np.float64) @ table).astype(np.float32))
 
 
 def independent_share(heard: Ints) -> Floats:
