@@ -6,8 +6,8 @@ A `Losses` column is tested by itself, so each column here is one whole independ
 import numpy as np
 import pytest
 from scipy.stats import binom, t
-from surefix._locate import miscoverage, threshold_grid
 
+from surefix._locate import miscoverage, threshold_grid
 from surefix.risk import METHODS, Losses, certify, passes, plan_folds
 
 TRIALS = 4000
