@@ -7,6 +7,7 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import multivariate_t, t
 
+from surefix._locate.belief import least_threshold, radii
 from surefix._locate.smoother import Smoother, Track
 from surefix._radio import RadioMap, log_likelihood
 
@@ -76,3 +77,12 @@ def test_the_likelihood_is_a_mixture_of_student_ts_with_the_gain_integrated_out(
     expected = logsumexp(both, b=[0.7, 0.3], axis=1)
     found = log_likelihood(radio_map, scan[None], 4.0, np.ones(6, bool))[0]
     assert found - found.max() == pytest.approx(expected - expected.max(), abs=0.01)
+
+
+def test_a_circle_stops_at_the_whole_site_and_the_risk_test_knows_it():
+    metres, scale, whole_site = np.random.default_rng(3).uniform((0, 0.5, 4), (12, 5, 9), (500, 3)).T
+    assert (radii(np.full(500, 2.5), scale, whole_site) <= whole_site).all()
+    needed = least_threshold(metres, scale, whole_site)
+    for threshold in (0.5, 2.0, 3.5, 6.0):
+        is_inside = metres <= radii(np.full(500, threshold), scale, whole_site)
+        assert (is_inside == (needed <= threshold)).all()

@@ -21,6 +21,7 @@ WALKING_SPEED = 1.3  # m/s
 # The map and the graph read the same signals, so neither counts in full.
 _MAP_WEIGHT = 0.6
 _GRAPH_WEIGHT = 0.5
+_LARGE_THRESHOLD = 3.0  # labels usually need about 2
 _FLOOR_HEIGHT = 3.0  # metres
 
 
@@ -49,6 +50,20 @@ class Posterior(NamedTuple):
     is_answered: Bools
     if_still: Floats
     if_moving: Floats  # after the way that a walker has gone since the signals were heard
+
+
+def radii(threshold: Floats, scale: Floats, whole_site: Floats) -> Floats:
+    """Return the (scans,) radii of beliefs. A circle stops growing once it holds the whole site.
+
+    It grows again past a very large threshold, so that the risk test can still reach labels outside the site's cells.
+    """
+    return np.asarray(np.minimum(threshold * scale, whole_site * np.maximum(threshold / _LARGE_THRESHOLD, 1)))
+
+
+def least_threshold(metres: Floats, scale: Floats, whole_site: Floats) -> Floats:
+    """Return the (scans,) thresholds at which `radii` just reaches so many metres."""
+    beyond_site = np.where(metres > whole_site, _LARGE_THRESHOLD * metres / whole_site, 0)
+    return np.asarray(np.maximum(metres / scale, beyond_site))
 
 
 class BeliefReader:
@@ -113,6 +128,17 @@ class BeliefReader:
             return Beliefs(posterior.heard, position, scale, floor_scores, None, None, moving)
         heard_in = posterior.if_still[:, 3 + self._floors :]
         return Beliefs(posterior.heard, position, scale, floor_scores, room_scores, heard_in, moving)
+
+    def whole_site(self, position: Floats) -> Floats:
+        """Return the (scans,) radii that hold the whole site, from (scans, 2) ground metres."""
+        low, high = self._bounds
+        return np.asarray(np.linalg.norm(np.maximum(position - low, high - position), axis=1))
+
+    @cached_property
+    def _bounds(self) -> tuple[Floats, Floats]:
+        """Return the lowest and the highest corner of a box around all the cells."""
+        radio_map = self._reference.radio_map
+        return radio_map.cells.min(axis=0) - radio_map.step / 2, radio_map.cells.max(axis=0) + radio_map.step / 2
 
     @cached_property
     def _middle(self) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from surefix._base import BundleError, Floats
 from surefix._bundle import BATCH, FORMAT_VERSION, Bundle, Certificate, Graph, signed
 from surefix._geometry import Site
-from surefix._locate.belief import WALKING_SPEED, BeliefReader, Beliefs
+from surefix._locate.belief import WALKING_SPEED, BeliefReader, Beliefs, radii
 from surefix._locate.estimator import Estimator
 from surefix._locate.fix import FixRecord
 from surefix._locate.records import FixWriter, Origin
@@ -111,7 +111,8 @@ class Engine:
         if_still = certificate.lambda_still or certificate.lambda_moving
         if if_still and are_windows == (self.bundle.settings.tracked == "readings"):
             beliefs = self._reader.from_levels(estimator, levels, moving)
-            radius = beliefs.scale * np.where(beliefs.is_moving, certificate.lambda_moving or if_still, if_still)
+            threshold = np.where(beliefs.is_moving, certificate.lambda_moving or if_still, if_still)
+            radius = radii(threshold, beliefs.scale, self._reader.whole_site(beliefs.position))
             if certificate.lambda_still is None:
                 radius = self._around_single_circles(beliefs, radius, rssi, certificate)
             fixes = self._writer.write(beliefs, radius, origins, certificate)

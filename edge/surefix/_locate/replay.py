@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from surefix._base import Floats, Ints
 from surefix._bundle import FORMAT_VERSION, Bundle, Certificate, HeldOut
 from surefix._geometry import spot_weights
-from surefix._locate.belief import BeliefReader, Beliefs
+from surefix._locate.belief import BeliefReader, Beliefs, least_threshold, radii
 from surefix._locate.estimator import Estimator
 from surefix._locate.miscoverage import miscoverage
 from surefix._locate.sets import CLOSE_GAP, gap_grid, set_gaps
@@ -35,11 +35,12 @@ class Errors:
     floor_gap: Floats  # of the true floor
     room_gap: Floats  # of the true room
     is_moving: Floats  # 1 where the device was judged to be moving, and otherwise 0
+    whole_site: Floats  # the radius that holds it; infinite for the graph, whose circles have no such limit
 
     @property
     def score(self) -> Floats:
         """Return the threshold at which each scan's circle would just have held."""
-        return np.asarray(self.metres / self.scale)
+        return least_threshold(self.metres, self.scale, self.whole_site)
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ def replay(bundle: Bundle, estimator: Estimator, reader: BeliefReader) -> Replay
     assert held_out is not None
     tracker = Tracker(bundle)
     true_room = reader.rooms.index_at(held_out.truth, held_out.floor) if reader.rooms else None
-    errors = np.empty((4, 5, len(held_out)))
+    errors = np.empty((4, 6, len(held_out)))
     for start in range(0, len(held_out), SMALL_BATCH):
         rows = slice(start, start + SMALL_BATCH)
         rssi = held_out.rssi(len(bundle.settings.receivers), rows.start, rows.stop)
@@ -103,7 +104,8 @@ def replay(bundle: Bundle, estimator: Estimator, reader: BeliefReader) -> Replay
                 estimator, *tracker.smooth(estimator, devices, held_out.time[rows].tolist(), rssi)
             )
         for kind, beliefs in zip(errors, (single, first, resting, tracked), strict=True):
-            kind[:, rows] = _errors(beliefs, held_out, true_room, rows)
+            kind[:, rows] = [*_errors(beliefs, held_out, true_room, rows), reader.whole_site(beliefs.position)]
+    errors[0, -1] = np.inf
 
     if len(bundle.settings.floors) > 1:  # a label on no known floor is in no set
         errors[:, 2:4, held_out.floor < 0] = np.nan
@@ -114,7 +116,7 @@ def replay(bundle: Bundle, estimator: Estimator, reader: BeliefReader) -> Replay
 
 
 def _errors(beliefs: Beliefs, held_out: HeldOut, true_room: Ints | None, rows: slice) -> list[Floats]:
-    """Return the fields of `Errors` for these rows of the held-out scans."""
+    """Return all but the last field of `Errors`, for these rows of the held-out scans."""
     scans = np.arange(len(beliefs.scale))
     metres = np.linalg.norm(beliefs.position - held_out.truth[rows], axis=1)
     floor_gap = set_gaps(beliefs.floor_scores, beliefs.moving)[scans, held_out.floor[rows]]
@@ -139,7 +141,8 @@ def calibrate_thresholds(bundle: Bundle, estimator: Estimator, reader: BeliefRea
     single_walk = [single] if walk_tests_single else []
 
     still, moving = _tracker_thresholds(test, result, grid, bundle.certificate.alpha)
-    radius = tracked.scale * np.where(tracked.is_moving, moving or still or 0.0, still or moving or 0.0)
+    threshold = np.where(tracked.is_moving, moving or still or 0.0, still or moving or 0.0)
+    radius = radii(threshold, tracked.scale, tracked.whole_site)
     floors = single_rooms = tracked_rooms = None
     # A walk alone cannot vouch for a set, since still devices and single scans get the same one.
     if len(settings.floors) > 1 and test.has_spots:
