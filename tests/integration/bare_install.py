@@ -28,7 +28,8 @@ def test_it_has_onnxruntime_only_where_that_can_be_installed(tmp_path):
 
 
 def test_it_serves_and_recalibrates(serve, broker, client, site, tmp_path):
-    write_wide(pool := tmp_path / "pool.csv", site.scans(site.places(500)))
+    rssi = site.scans(site.places(500))
+    write_wide(pool := tmp_path / "pool.csv", rssi)
     site.write_survey(tmp_path / "walk.csv", 30, 1)
     for source in (["--calibration", tmp_path / "walk.csv"], [pool]):
         subprocess.run([BIN / "surefix", "recalibrate", BUNDLE, *source, "-o", tmp_path / "new"], check=True)
@@ -36,6 +37,7 @@ def test_it_serves_and_recalibrates(serve, broker, client, site, tmp_path):
     daemon = serve(BUNDLE, *flags, command=[BIN / "surefix"]).await_log("Online")
     subprocess.run([BIN / "surefix", "replay", pool, "--broker", broker.url], check=True)
     assert all(fix["certified"] for fix in client.fixes(500))
+    client.send_scans(rssi, devices=20)  # a recording never joins the live pool
     certificate = client.await_certificate(lambda certificate: certificate["n_unlabeled"] == 500)
     assert certificate["id"] == read_bundle(tmp_path / "new").certificate.id
     assert daemon.get("/map.js")[0] == 200
