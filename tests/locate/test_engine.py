@@ -121,3 +121,24 @@ def test_a_spot_outside_the_drawn_walls_is_named_if_it_fills_every_set(released,
     Engine(replace(released, held_out=replace(spots, truth=truth)), site).prepare(released.certificate)
     assert ("lie in no room, such as -5, 3." in caplog.text) == is_told
     assert ("every room" in caplog.text) == is_told
+
+
+def test_labels_on_tracked_fixes_do_not_shrink_the_single_scans_of_a_device_with_a_gain(released, far_apart):
+    engine = Engine(released)
+    own = engine.certificate
+
+    def radii(lambda_still):
+        certificate = msgspec.structs.replace(own, lambda_still=lambda_still)
+        return np.array(
+            [fix.radius for fix in engine.gain_free_fixes(far_apart, [("tag", START, None)] * 2, certificate)]
+        )
+
+    assert (radii(0.8 * own.lambda_still) == radii(own.lambda_still)).all()
+    assert (radii(1.2 * own.lambda_still) > radii(own.lambda_still)).all()
+
+
+def test_a_device_with_a_gain_gets_the_graphs_fix_if_no_held_out_spot_tested_the_belief(released, far_apart):
+    certificate = Engine(released).certificate
+    engine = Engine(replace(released, held_out=None, certificate=certificate))
+    arguments = (far_apart, [("tag", START, None)] * 2, certificate)
+    assert engine.gain_free_fixes(*arguments) == engine.fixes(*arguments)

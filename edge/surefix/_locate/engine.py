@@ -86,10 +86,15 @@ class Engine:
     def gain_free_fixes(self, rssi: Floats, origins: Sequence[Origin], certificate: Certificate) -> list[FixRecord]:
         """Return the belief's fix for each scan, taken by itself. Unlike the graph, that allows for a device's gain."""
         certificate = self.prepare(certificate)
-        if certificate.lambda_still is None:
+        threshold = certificate.lambda_still
+        if threshold is None or not self.bundle.can_heal:
             return self.fixes(rssi, origins, certificate)
+        own = self.certificate
+        if own.lambda_still and own.ignored == certificate.ignored:
+            # Labels on tracked fixes may have lowered the threshold, and they say nothing of single scans.
+            threshold = max(threshold, own.lambda_still * (certificate.widening / own.widening))
         beliefs = self._reader.from_levels(self.estimator(certificate.ignored), rssi, moving=np.zeros(len(rssi)))
-        fixes = self._writer.write(beliefs, beliefs.scale * certificate.lambda_still, origins, certificate)
+        fixes = self._writer.write(beliefs, beliefs.scale * threshold, origins, certificate)
         self._certify_rooms(fixes, beliefs, certificate, is_tracked=True)
         return fixes
 
