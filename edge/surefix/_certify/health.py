@@ -4,11 +4,10 @@ import numpy as np
 
 from surefix._base import Floats
 from surefix._bundle import Bundle
-from surefix._geometry import spot_means
+from surefix._geometry import SAME_PLACE, spot_means
 from surefix._radio import RadioMap, SpotSignals, fit_radio_map
 
 _ENOUGH_TRAINING_SPOTS = 20
-_SAME_SPOT = 0.15  # metres, as in a survey
 
 
 def map_of_health(bundle: Bundle) -> RadioMap:
@@ -30,4 +29,4 @@ def map_of_health(bundle: Bundle) -> RadioMap:
 def _training_spots(bundle: Bundle, held_out: Floats) -> int:
     """Return how many of the surveyed spots are not among those at (spots, 2) `held_out` ground metres."""
     surveyed = bundle.settings.frame.to_ground(bundle.reference.places[:, :2])
-    return sum(np.linalg.norm(held_out - place, axis=1).min() > _SAME_SPOT for place in surveyed)
+    return sum(np.linalg.norm(held_out - place, axis=1).min() > SAME_PLACE for place in surveyed)

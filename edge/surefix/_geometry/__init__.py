@@ -3,12 +3,14 @@ with its plans and rooms.
 """
 
 from surefix._geometry.frame import Crs, Frame, metres_per_degree
+from surefix._geometry.patches import SAME_PLACE
 from surefix._geometry.site import LARGEST_IMAGE, Box, Georeference, Plan, Receiver, Room, Site, SiteFile, image_type
 from surefix._geometry.site_problems import rooms_around, site_problems
 from surefix._geometry.spots import at_most_per_spot, find_spots, may_be_shuffled_walk, spot_means, spot_weights
 
 __all__ = [
     "LARGEST_IMAGE",
+    "SAME_PLACE",
     "Box",
     "Crs",
     "Frame",

@@ -18,12 +18,12 @@ from msgspec.structs import replace
 from surefix._bundle import Bundle, Certificate, signed, why_uncertified, widened, with_single_threshold
 from surefix._feeds import Junk
 from surefix._gateway.core.label_rules import Label, LabelResult, fewest_labels, judge_labels, with_labels
+from surefix._geometry import SAME_PLACE
 from surefix._locate import FixRecord
 
 log = logging.getLogger(__name__)
 
 MOST_SPOTS = 2000  # every new label tests them all again
-_SAME_SPOT = 0.15  # metres, as in a survey
 _FARTHEST_OUTSIDE = 10.0  # metres from the site; beyond that a label is in another unit or another building
 _OLDEST_FIX = 10.0  # seconds, beyond the length of a window
 _CERTIFICATES_KEPT = 16  # a label's fix is seconds old, so it names one of the last few
@@ -243,7 +243,7 @@ class LabelBook:
         return error / (scale * _threshold_behind(fix, baseline, has_gain))
 
     def _is_same_spot(self, place: Place, other: Place | Label) -> bool:
-        return place.floor == other.floor and self._metres(place.x - other.x, place.y - other.y) <= _SAME_SPOT
+        return place.floor == other.floor and self._metres(place.x - other.x, place.y - other.y) <= SAME_PLACE
 
     def _metres(self, along_x: float, along_y: float) -> float:
         east, north = self._bundle.settings.frame.metres_per_unit
