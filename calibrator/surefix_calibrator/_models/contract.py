@@ -12,7 +12,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from surefix._base import Array, Floats, Ints
-from surefix._radio import InRooms, Layout, RadioMap, SpotSignals, fit_layout_map, fit_radio_map
+from surefix._radio import FloorPlan, Layout, RadioMap, SpotSignals, fit_layout_map, fit_radio_map
 from surefix._signals import SILENCE
 
 Tensor = Any  # (scans, columns), with + - * / and @
@@ -147,18 +147,14 @@ class Training:
     device: Ints  # (scans,)
     floors: int  # how many the site has
     layout: Layout | None = None  # the rooms and the receivers' positions, if a site file gives them
-    in_rooms: InRooms | None = None  # says which places lie in a room, if a site file has rooms
+    plan: FloorPlan | None = None  # the rooms and their walls, if a site file has rooms
     offsets: Floats | None = None  # (receivers,) dB by which unlabelled scans found each louder than the usual
 
     @cached_property
     def radio_map(self) -> RadioMap:
         """Return the map of these spots, which the `pathloss` model and the tracker share."""
         spots = SpotSignals.of(self.rssi, self.position, self.floor, self.spot)
-        return (
-            fit_layout_map(spots, self.layout, self.offsets)
-            if self.layout
-            else fit_radio_map(spots, in_rooms=self.in_rooms)
-        )
+        return fit_layout_map(spots, self.layout, self.offsets) if self.layout else fit_radio_map(spots, plan=self.plan)
 
     @property
     def spots(self) -> int:

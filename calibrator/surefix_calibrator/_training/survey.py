@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from surefix._base import InputError
 from surefix._bundle import Settings, percent
 from surefix._certify import MIN_TRAINING_SPOTS, SurveySize
 from surefix._geometry import Frame, Site
-from surefix._radio import Layout, are_in_rooms
+from surefix._radio import FloorPlan, Layout
 from surefix._signals import Readings, pick_window
 from surefix_calibrator._models import Training
 from surefix_calibrator._tables import SurveyScans, Table
@@ -128,7 +127,7 @@ def as_training(
 ) -> Training:
     """Return the result of `answerable_part` as the models take it.
 
-    A `site` bounds the radio map by its rooms. `with_layout` uses its receivers' positions too.
+    A `site` gives the radio map its rooms and walls. `with_layout` uses its receivers' positions too.
     """
     labels = answerable.scans.labels
     floors = np.array(settings.floors or (0,))
@@ -137,5 +136,5 @@ def as_training(
     _, device = np.unique(labels.device.astype(str), return_inverse=True)
     ground = settings.frame.to_ground(labels.position)
     layout = Layout.of(site, settings.frame, settings.receivers, settings.floors) if site and with_layout else None
-    in_rooms = partial(are_in_rooms, site, settings.frame, settings.floors) if site and site.rooms else None
-    return Training(answerable.scans.rssi, ground, floor, answerable.spot, device, len(floors), layout, in_rooms)
+    plan = FloorPlan(site, settings.frame, settings.floors) if site and site.rooms else None
+    return Training(answerable.scans.rssi, ground, floor, answerable.spot, device, len(floors), layout, plan)

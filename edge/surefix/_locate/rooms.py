@@ -9,7 +9,7 @@ from surefix._base import Floats, Ints
 from surefix._bundle import Settings
 from surefix._geometry import Site
 from surefix._locate.fix import FixRecord
-from surefix._radio import RadioMap
+from surefix._radio import FloorPlan, RadioMap
 
 
 class CellRooms:
@@ -17,20 +17,16 @@ class CellRooms:
 
     def __init__(self, site: Site, settings: Settings, radio_map: RadioMap) -> None:
         self.names: tuple[str | None, ...] = (*dict.fromkeys(room.name for room in site.rooms), None)
-        self._site = site
+        self._plan = FloorPlan(site, settings.frame, settings.floors)
         self._settings = settings
         self.shares = self._shares(radio_map)  # (cells, rooms): the part of each cell that lies in each room
-        corners = [settings.frame.to_ground(np.array(room.polygon, dtype=np.float64)) for room in site.rooms]
-        self._wall_starts = np.concatenate(corners)  # (walls, 2) ground metres
-        self._wall_steps = np.concatenate([np.roll(one, -1, axis=0) - one for one in corners])
+        self._wall_starts, wall_ends = self._plan.walls()
+        self._wall_steps = wall_ends - self._wall_starts
 
     def index_at(self, ground: Floats, floor: Ints) -> Ints:
         """Return the index in `names` of the room at each of (n, 2) ground metres, on the floor of that index."""
-        frame = self._settings.frame
-        floors = np.array(self._settings.floors or (np.nan,), dtype=np.float64)[floor]
-        found = self._site.rooms_of_circles(frame.from_ground(ground), floors, np.zeros(len(ground)), frame)
         index = {name: place for place, name in enumerate(self.names)}
-        return np.array([index[room] for room, _ in found], dtype=np.intp)
+        return np.array([index[room] for room in self._plan.rooms_at(ground, floor)], dtype=np.intp)
 
     def touched_by(self, fixes: Sequence[FixRecord]) -> list[tuple[str | None, ...]]:
         """Return for each fix the rooms that its circle touches, and then None unless it lies wholly in one room."""

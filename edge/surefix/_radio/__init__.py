@@ -1,6 +1,6 @@
 """The radio map: what each receiver hears at each cell of the site, and how that is fitted to a survey."""
 
-from surefix._radio.cells import InRooms, are_in_rooms
+from surefix._radio.floor_plan import FloorPlan
 from surefix._radio.layout import Layout, fit_layout_map
 from surefix._radio.likelihood import log_likelihood
 from surefix._radio.map_fitting import SpotSignals, fit_radio_map
@@ -10,13 +10,12 @@ from surefix._radio.reference import FittedReference, Reference, SpotReference
 
 __all__ = [
     "FittedReference",
-    "InRooms",
+    "FloorPlan",
     "Layout",
     "RadioMap",
     "Reference",
     "SpotReference",
     "SpotSignals",
-    "are_in_rooms",
     "cell_weights",
     "fit_layout_map",
     "fit_radio_map",

@@ -1,7 +1,7 @@
 """The radio map of a site whose rooms and receivers are known: a Gaussian process around a path-loss curve.
 
-All receivers share the curve's level and exponent, which a few spots can already teach. With no spots, the map is the
-curve itself.
+All receivers share the curve's level, exponent and loss at a wall, which a few spots can already teach. With no spots,
+the map is the curve itself.
 """
 
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ import numpy as np
 
 from surefix._base import Floats, Ints
 from surefix._geometry import Frame, Room, Site
+from surefix._radio.floor_plan import FloorPlan
 from surefix._radio.map_fitting import SpotSignals
 from surefix._radio.radio_map import RadioMap
 from surefix._signals import receiver_key
@@ -21,9 +22,10 @@ _MOST_CELLS = 1000
 _MOST_SPOTS = 1000  # the fit is cubic in them
 _HEIGHT = 1.2  # metres between a receiver and a device right beside it
 _FLOOR_HEIGHT = 3.0  # metres
-# The curve's dBm at one metre, its exponent and the dB lost at each floor: their priors' means and deviations.
-_USUAL_CURVE = np.array([-56.0, 2.4, 10.0])
-_CURVE_DOUBT = np.array([15.0, 0.4, 4.0])
+# The priors of the curve's dBm at one metre, its exponent, and the dB lost at each floor and at each wall.
+# That exponent already allows for usual walls, and a room may be a zone of an open hall. So only spots teach of walls.
+_USUAL_CURVE = np.array([-56.0, 2.4, 10.0, 0.0])
+_CURVE_DOUBT = np.array([15.0, 0.4, 4.0, 2.5])
 # A receiver's levels differ from the curve by its own offset, by shadowing, and by fading that is peculiar to a spot.
 _OFFSET_DB = 3.0
 _SHADOWING_DB = 3.5
@@ -39,6 +41,7 @@ class Layout:
     cells: Floats  # (cells, 2) ground metres
     floor: Ints  # (cells,) index into the site's floors
     receivers: Floats  # (receivers, 3) ground metres and the floor's index; NaN where the site file does not say
+    plan: FloorPlan
 
     @classmethod
     def of(cls, site: Site, frame: Frame, receivers: Sequence[str], floors: Sequence[int]) -> Self:
@@ -56,7 +59,7 @@ class Layout:
         step = max(_STEP, float(np.sqrt(area / _MOST_CELLS)))
         parts = [_cells_in(rooms, frame, step) for rooms in by_floor]
         floor = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-        return cls(np.concatenate(parts).astype(np.float32), floor, positions)
+        return cls(np.concatenate(parts).astype(np.float32), floor, positions, FloorPlan(site, frame, floors))
 
 
 def fit_layout_map(spots: SpotSignals, layout: Layout, offsets: Floats | None = None) -> RadioMap:
@@ -72,13 +75,13 @@ def fit_layout_map(spots: SpotSignals, layout: Layout, offsets: Floats | None = 
     precision = np.linalg.inv(covariance)
 
     # Generalised least squares for the shared curve, held to its prior.
-    terms = _curve_terms(layout.receivers, at_spots)
+    terms = _curve_terms(layout, at_spots)
     weighted = precision @ terms
     gram = np.einsum("rsi,rsj->ij", terms, weighted) + np.diag(_CURVE_DOUBT**-2.0)
     curve = np.linalg.solve(gram, np.einsum("rsi,rs->i", weighted, levels) + _USUAL_CURVE / _CURVE_DOUBT**2)
 
     to_cells = _covariance(at_cells, at_spots)
-    level = _curve_terms(layout.receivers, at_cells) @ curve + (levels - terms @ curve) @ precision @ to_cells.T
+    level = _curve_terms(layout, at_cells) @ curve + (levels - terms @ curve) @ precision @ to_cells.T
     level += offsets[:, None]
     variance = _OFFSET_DB**2 + _SHADOWING_DB**2 + _FADING_DB**2 - ((to_cells @ precision) * to_cells).sum(axis=1)
     return RadioMap(
@@ -94,12 +97,14 @@ def fit_layout_map(spots: SpotSignals, layout: Layout, offsets: Floats | None = 
     )
 
 
-def _curve_terms(receivers: Floats, places: Floats) -> Floats:
-    """Return the (receivers, places, 3) factors of the curve's three numbers. An unplaced receiver's curve is flat."""
+def _curve_terms(layout: Layout, places: Floats) -> Floats:
+    """Return the (receivers, places, 4) factors of the curve's four numbers. An unplaced receiver's curve is flat."""
+    receivers = layout.receivers
+    walls = layout.plan.walls_between(places[:, :2], places[:, 2].astype(np.intp), receivers[:, :2]).T
     floors_apart = abs(receivers[:, None, 2] - places[:, 2])
     squared_metres = _squared_metres(receivers, places) + _HEIGHT**2
     loss = np.nan_to_num(-5 * np.log10(squared_metres), nan=-10.0)
-    return np.stack([np.ones_like(loss), loss, -np.nan_to_num(floors_apart)], axis=2)
+    return np.stack([np.ones_like(loss), loss, -np.nan_to_num(floors_apart), -walls], axis=2)
 
 
 def _covariance(first: Floats, second: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """Fits a radio map to what was heard at the surveyed spots, by Gaussian process regression.
 
-A receiver's levels vary around a path-loss curve, whose slope and centre are unknown and are averaged over. It is
-NumPy, and not scikit-learn, because a bare gateway fits maps too.
+A receiver's levels vary around a path-loss curve. Its centre, its slope and its loss at each wall are unknown, and are
+averaged over. It is NumPy, and not scikit-learn, because a bare gateway fits maps too.
 """
 
 from dataclasses import dataclass
@@ -10,20 +10,22 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from surefix._base import Floats, Ints
+from surefix._base import Bools, Floats, Ints
 from surefix._geometry import spot_means
-from surefix._radio.cells import FINEST_STEP, InRooms, lay_cells
+from surefix._radio.cells import FINEST_STEP, lay_cells
+from surefix._radio.floor_plan import FloorPlan
 from surefix._radio.radio_map import RadioMap, cell_weights
 
 _MOST_SPOTS = 1000  # the fit is cubic in them
 _FLOOR_HEIGHT = 1.5  # in spot spacings, so that a floor learns a little from its neighbours
 _REACHES = (1.5, 4.0)  # in spot spacings: how far the levels at one spot tell of another
 _SMOOTHINGS = (0.15, 0.5, 1.5)  # the variance peculiar to a spot, over that which it shares
-_SPOTS_TO_CHOOSE_ON = 300  # a compact part of a larger site chooses between those six, to save time
+_SPOTS_TO_CHOOSE_ON = 300  # a compact part of a larger site chooses between those, to save time
 _USUAL_NOISE_DB = 2.5  # for a survey with one scan per spot
 _SMALLEST_ERROR_DB = 1.5  # no real map is better, whatever a small survey suggests
-_EXPONENT = 2.4  # of path loss indoors: the mean of its prior
-_EXPONENT_VARIANCE = 0.25
+# A curve's factors are the exponent of path loss and the dB lost at each wall. These are their priors.
+_USUAL_FACTORS = np.array([2.4, 2.5])
+_FACTOR_DOUBT = np.array([0.5, 1.5])  # standard deviations
 _MOST_CENTRES = 400  # of the cells, at which a receiver is supposed to be in turn
 
 
@@ -64,54 +66,53 @@ class _Process(NamedTuple):
     inverse: Floats  # (spots, spots) of the covariance
     variance: float  # dB²
     error: float  # dB, at spots left out in turn
-    # (receivers, centres): the mean and mean square of the path-loss exponent, times the chance of being at that centre
-    exponent: Floats
-    exponent_square: Floats
+    # The means of the curve's factors and of their products, times the chance that the receiver is at each centre:
+    factors: Floats  # (receivers, centres, terms)
+    products: Floats  # (receivers, centres, terms, terms)
 
 
-def fit_radio_map(spots: SpotSignals, like: RadioMap | None = None, in_rooms: InRooms | None = None) -> RadioMap:
+def fit_radio_map(spots: SpotSignals, like: RadioMap | None = None, plan: FloorPlan | None = None) -> RadioMap:
     """Return a radio map, which gives each receiver's expected level at every cell, fitted to these spots.
 
     The map uses the same cells as the map `like`, if one is given. Otherwise cells are laid round the spots, and
-    `in_rooms` keeps them inside the rooms. Several Gaussian processes are tried, and the one that best predicts spots
+    a `plan` keeps them inside the rooms. Several Gaussian processes are tried, and the one that best predicts spots
     left out in turn is used. Between the spots, a path-loss curve round each receiver's likely position corrects it.
+    The plan's walls count only if they improve that prediction, because a room may be a zone of an open hall.
     """
     if len(spots.ground) > _MOST_SPOTS:
         spots = spots.take(np.linspace(0, len(spots.ground) - 1, _MOST_SPOTS).astype(np.intp))
     spacing = _spacing(spots)
-    cells, floor = (like.cells, like.floor) if like else lay_cells(spots.ground, spots.floor, spacing, in_rooms)
+    cells, floor = (like.cells, like.floor) if like else lay_cells(spots.ground, spots.floor, spacing, plan)
     at_spots = _stacked(spots.ground, spots.floor, spacing)
     at_cells = _stacked(cells, floor, spacing)
     # Where a receiver was not heard it was faint, and a fit that left those spots out would make it loud there.
     level = np.where(np.isnan(spots.level), np.nanquantile(spots.level, 0.03), spots.level)
     centres = at_cells[:: len(cells) // _MOST_CENTRES + 1]
-    curves = _path_loss(at_spots, centres)
+    curves = _curve_terms(at_spots, spots.floor, centres, plan if _shows_curve(spots.rate).any() else None)
 
     gaps = _distances(at_spots, at_spots)
-    part = np.sort(np.argsort(gaps[0])[:_SPOTS_TO_CHOOSE_ON])
-    settings = list(product(np.array(_REACHES) * spacing, _SMOOTHINGS))
-    tried = [_fit(gaps[np.ix_(part, part)], level[part], spots.rate[part], curves[part], *one) for one in settings]
-    best = min(tried, key=lambda process: process.error)
-    process = best if len(part) == len(gaps) else _fit(gaps, level, spots.rate, curves, best.reach, best.smoothing)
+    process = _best_process(gaps, level, spots.rate, curves, spacing)
+    terms = process.factors.shape[2]
 
     covariance = np.exp(-_distances(at_cells, at_spots) / process.reach)
     to_cells = covariance @ process.inverse
 
     def interpolated(values: Floats) -> Floats:
         mean = values.mean(axis=0)
-        return np.asarray((mean + to_cells @ (values - mean)).T)
+        return np.asarray(mean + np.tensordot(to_cells, values - mean, axes=1))
 
     # This is the part of each centre's curve that interpolation between the spots would miss.
-    missed = _path_loss(at_cells, centres).T - interpolated(curves)
-    correction = process.exponent @ missed
-    curve_variance = process.exponent_square @ missed**2 - correction**2
+    missed = _curve_terms(at_cells, floor, centres, plan if terms > 1 else None) - interpolated(curves[:, :, :terms])
+    correction = np.einsum("rzi,czi->rc", process.factors, missed, optimize=True)
+    missed_products = missed[..., None] * missed[..., None, :]
+    curve_variance = np.einsum("rzij,czij->rc", process.products, missed_products, optimize=True) - correction**2
     own_variance = process.variance * (1 + process.smoothing - (to_cells * covariance).sum(axis=1))
     return RadioMap(
         cells=cells,
         floor=floor,
-        level=_table(interpolated(level) + correction),
+        level=_table(interpolated(level).T + correction),
         variance=_table(np.maximum(own_variance + curve_variance, _SMALLEST_ERROR_DB**2)),
-        rate=_table(np.clip(interpolated(spots.rate), 0.005, 0.98)),
+        rate=_table(np.clip(interpolated(spots.rate).T, 0.005, 0.98)),
         spacing=spacing,
         place_error=max(process.error, _SMALLEST_ERROR_DB),
         noise=spots.noise,
@@ -119,28 +120,50 @@ def fit_radio_map(spots: SpotSignals, like: RadioMap | None = None, in_rooms: In
     )
 
 
+def _best_process(gaps: Floats, level: Floats, rate: Floats, curves: Floats, spacing: float) -> _Process:
+    """Return the process that best predicts spots left out in turn. `gaps` is the (spots, spots) metres apart."""
+    choices = list(product(np.array(_REACHES) * spacing, _SMOOTHINGS, range(1, curves.shape[2] + 1)))
+
+    def fitted(rows: Ints, reach: float, smoothing: float, terms: int) -> _Process:
+        return _fit(gaps[np.ix_(rows, rows)], level[rows], rate[rows], curves[rows, :, :terms], reach, smoothing)
+
+    part = np.sort(np.argsort(gaps[0])[:_SPOTS_TO_CHOOSE_ON])
+    errors = [fitted(part, *choice).error for choice in choices]
+    return fitted(np.arange(len(gaps)), *choices[np.argmin(errors)])
+
+
 def _fit(gaps: Floats, level: Floats, rate: Floats, curves: Floats, reach: float, smoothing: float) -> _Process:
-    """Fit the curves and the variance for one reach and smoothing. `curves` is (spots, centres) dB per exponent."""
+    """Fit the curves and the variance for one reach and smoothing. `curves` is as `_curve_terms` returns it.
+
+    For each receiver and centre, it is a Bayesian linear regression of the levels on the curve's terms.
+    """
     inverse = np.linalg.inv(np.exp(-gaps / reach) + smoothing * np.eye(len(gaps)))
     level = level - level.mean(axis=0)
     curves = curves - curves.mean(axis=0)
-    weighted_curves = inverse @ curves
-    agreement = level.T @ weighted_curves
-    curve_energy = (curves * weighted_curves).sum(axis=0)
-    # A receiver that most spots do not hear shows too little of its curve, and its levels vary around a constant.
-    has_curve = (rate > 0).mean(axis=0)[:, None] > 0.5
+    weighted_curves = np.tensordot(inverse, curves, axes=1)
+    agreement = np.tensordot(level.T, weighted_curves, axes=1)
+    gram = np.einsum("szi,szj->zij", curves, weighted_curves)
+    prior_mean = _USUAL_FACTORS[: curves.shape[2]]
+    prior_precision = _FACTOR_DOUBT[: curves.shape[2]] ** -2.0
 
     # The variance says how far to believe the curves, and the curves change the variance. Two rounds settle both.
     error, variance = _left_out_error(inverse, level, rate)
     for _ in range(2):
-        precision = curve_energy / variance + 1 / _EXPONENT_VARIANCE
-        exponent = (agreement / variance + _EXPONENT / _EXPONENT_VARIANCE) / precision
-        log_evidence = (exponent**2 * precision - np.log(precision)) / 2
-        chance = cell_weights(log_evidence) * has_curve
-        error, variance = _left_out_error(inverse, level - curves @ (chance * exponent).T, rate)
-    return _Process(
-        reach, smoothing, inverse, variance, error, chance * exponent, chance * (exponent**2 + 1 / precision)
-    )
+        covariance = np.linalg.inv(gram / variance + np.diag(prior_precision))
+        information = agreement / variance + prior_mean * prior_precision
+        mean = np.einsum("zij,rzj->rzi", covariance, information)
+        log_evidence = ((mean * information).sum(axis=2) + np.log(np.linalg.det(covariance))) / 2
+        chance = cell_weights(log_evidence) * _shows_curve(rate)[:, None]
+        factors = chance[..., None] * mean
+        expected = np.einsum("szi,rzi->sr", curves, factors, optimize=True)
+        error, variance = _left_out_error(inverse, level - expected, rate)
+    products = chance[..., None, None] * (mean[..., None] * mean[..., None, :] + covariance)
+    return _Process(reach, smoothing, inverse, variance, error, factors, products)
+
+
+def _shows_curve(rate: Floats) -> Bools:
+    """Return which receivers most spots hear. The others show too little of their curve, and get none."""
+    return np.asarray((rate > 0).mean(axis=0) > 0.5)
 
 
 def _left_out_error(inverse: Floats, level: Floats, rate: Floats) -> tuple[float, float]:
@@ -152,9 +175,15 @@ def _left_out_error(inverse: Floats, level: Floats, rate: Floats) -> tuple[float
     return float(np.sqrt(np.average(squares, weights=rate))), variance
 
 
-def _path_loss(places: Floats, centres: Floats) -> Floats:
-    """Return the (places, centres) dB of a path-loss curve with exponent 1. It levels off within a metre."""
-    return np.asarray(-5 * np.log10(_distances(places, centres) ** 2 + 1))
+def _curve_terms(places: Floats, floor: Ints, centres: Floats, plan: FloorPlan | None) -> Floats:
+    """Return the (places, centres, terms) dB that each factor of a path-loss curve multiplies.
+
+    The first term is the loss with distance, which levels off within a metre. With a plan, the second counts the walls.
+    """
+    terms = [-5 * np.log10(_distances(places, centres) ** 2 + 1)]
+    if plan:
+        terms.append(-plan.walls_between(places[:, :2], floor, centres[:, :2]))
+    return np.stack(terms, axis=2)
 
 
 def _table(values: Floats) -> Floats:
