@@ -188,6 +188,7 @@ def _uncertified(
         delta=size.delta,
         lambda_hat=guess,
         lambda_still=_GUESSED_RADIUS,
+        lambda_lag=_GUESSED_RADIUS,
         n_labeled=0,
         model=selection.name,
         radius="adaptive" if recipe.adaptive else "fixed",

@@ -73,16 +73,16 @@ def test_the_likelihood_is_a_mixture_of_student_ts_with_the_gain_integrated_out(
         shape = np.diag(variance[heard, cell] + 4.0 + extra) + gain**2
         return multivariate_t.logpdf(scan[heard], level[heard, cell] - loss, shape, df=10)
 
-    both = [(log_density(cell, 0, 0, 2.5), log_density(cell, 6, 25, 5)) for cell in range(20)]
-    expected = logsumexp(both, b=[0.7, 0.3], axis=1)
-    found = log_likelihood(radio_map, scan[None], 4.0, np.ones(6, bool))[0]
+    both = [(log_density(cell, 0, 0, 2.5), log_density(cell, 6, 18, 5)) for cell in range(20)]
+    expected = logsumexp(both, b=[0.5, 0.5], axis=1)
+    found = log_likelihood(radio_map, scan[None], 4.0, np.ones(6, bool)).by_cell[0]
     assert found - found.max() == pytest.approx(expected - expected.max(), abs=0.01)
 
 
 def test_a_circle_stops_at_the_whole_site_and_the_risk_test_knows_it():
-    metres, scale, whole_site = np.random.default_rng(3).uniform((0, 0.5, 4), (12, 5, 9), (500, 3)).T
-    assert (radii(np.full(500, 2.5), scale, whole_site) <= whole_site).all()
-    needed = least_threshold(metres, scale, whole_site)
+    metres, scale, for_lag, whole_site = np.random.default_rng(3).uniform((0, 0.5, 0, 4), (12, 5, 5, 9), (500, 4)).T
+    assert (radii(np.full(500, 2.5), scale, for_lag, whole_site) <= whole_site).all()
+    needed = least_threshold(metres, scale, for_lag, whole_site)
     for threshold in (0.5, 2.0, 3.5, 6.0):
-        is_inside = metres <= radii(np.full(500, threshold), scale, whole_site)
+        is_inside = metres <= radii(np.full(500, threshold), scale, for_lag, whole_site)
         assert (is_inside == (needed <= threshold)).all()

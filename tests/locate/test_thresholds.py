@@ -81,3 +81,17 @@ def test_certified_rooms_miss_too_often_after_at_most_delta_of_surveys(bundle, s
         sizes.append(np.mean([len(names) for names, _ in sets]))
     assert np.mean(np.array(coverages) < 0.9) <= 0.1 + 2 * np.sqrt(0.09 / 40)
     assert np.mean(sizes) < 2
+
+
+def test_a_hard_spot_does_not_widen_the_allowance_for_walking(bundle):
+    truth = bundle.held_out.truth.copy()
+    truth[bundle.held_out.spot < 8] += 4
+    usual = earned(bundle)
+    hard = earned(replace(bundle, held_out=replace(bundle.held_out, truth=truth)))
+    assert hard.still > 1.2 * usual.still
+    assert hard.lag == usual.lag == pytest.approx(1.517, abs=0.001)
+
+
+def test_a_certificate_from_an_earlier_tracker_earns_its_thresholds_again(bundle):
+    stale = msgspec.structs.replace(bundle.certificate, lambda_lag=None, lambda_still=0.5)
+    assert Engine(bundle.certified_by(stale)).certificate == bundle.certificate

@@ -118,6 +118,7 @@ def mapped_from_labels(bundle: Bundle) -> Bundle:
         single_radius=None,
         lambda_still=None,
         lambda_moving=None,
+        lambda_lag=None,
         n_stretches=0,
         moving_radius=None,
     )

@@ -60,6 +60,7 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
     # New in format 3:
     labels_needed: Annotated[int, msgspec.Meta(ge=0)] = 0  # above 0 nothing is promised, and each radius is a guess
     single_radius: float | None = None  # metres for a scan by itself, where `mean_radius` is the tracker's
+    lambda_lag: _Threshold | None = None  # the tracker's threshold on the way that a device walks while signals age
 
     @property
     def coverage(self) -> float:
@@ -152,7 +153,7 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
 
 
 _DEFAULTS = {field.name: field.default for field in msgspec.structs.fields(Certificate)}
-_LAST_FIELD = {1: "format_version", 2: "gain_free"}  # of each older format
+_LAST_FIELD = {1: "format_version", 2: "gain_free", 3: "single_radius"}  # that every certificate of a format has
 _ADDED_SINCE = {version: list(_DEFAULTS)[list(_DEFAULTS).index(last) + 1 :] for version, last in _LAST_FIELD.items()}
 
 
@@ -178,6 +179,7 @@ def scaled(certificate: Certificate, factor: float) -> Certificate:
         lambda_hat=certificate.lambda_hat * factor,
         lambda_still=certificate.lambda_still and certificate.lambda_still * factor,
         lambda_moving=certificate.lambda_moving and certificate.lambda_moving * factor,
+        lambda_lag=certificate.lambda_lag and certificate.lambda_lag * factor,
         mean_radius=round(certificate.mean_radius * factor, 3),
         moving_radius=certificate.moving_radius and round(certificate.moving_radius * factor, 3),
         single_radius=certificate.single_radius and round(certificate.single_radius * factor, 3),

@@ -139,7 +139,8 @@ def certify_labels(bundle: Bundle, estimator: Estimator) -> Certificate | None:
     if single is None:
         return None
     count = thresholds.spots or bundle.calibration.count
-    claim = msgspec.structs.replace(claim, lambda_hat=single, mean_radius=round(scale * single, 3), n_labeled=count)
+    radius = round(scale * single, 3)
+    claim = msgspec.structs.replace(claim, lambda_hat=single, mean_radius=radius, single_radius=None, n_labeled=count)
     return with_tracker(claim, bundle, thresholds)
 
 

@@ -52,7 +52,7 @@ class Examination:
 def examine(radio_map: RadioMap, levels: Floats, noise_variance: float, believed: Bools) -> Examination:
     """Examine (receivers,) dBm, of which two or more are `believed`. The others are taken to have been moved."""
     noise = np.where(believed, 0, HYPOTHESES[-1, 1]) + np.float32(noise_variance)
-    [everywhere] = log_likelihood(radio_map, levels[None], noise, believed | ~np.isnan(levels))
+    [everywhere] = log_likelihood(radio_map, levels[None], noise, believed | ~np.isnan(levels)).by_cell
     [columns] = np.nonzero(~np.isnan(levels))
     cells = np.argsort(-everywhere)[: _MOST_TERMS // len(columns) + 1]
     [weights] = cell_weights(everywhere[None, cells])
@@ -119,7 +119,7 @@ def _sum_over_cells(nearby: RadioMap, weights: Floats, standing: _Accounts, riva
     """
     count = len(nearby.level)
     levels, noise = (np.vstack([one, many.reshape(-1, count)]) for one, many in zip(standing, rivals, strict=True))
-    found = log_likelihood(nearby, levels, noise, np.ones(count, np.bool_))
+    found = log_likelihood(nearby, levels, noise, np.ones(count, np.bool_)).by_cell
     joint = found[1:] - found[0] + np.log(weights)
     posteriors = cell_weights(joint)
     log_sums = joint.max(axis=1) - np.log(posteriors.max(axis=1))

@@ -19,8 +19,9 @@ from surefix._radio import RadioMap, Reference, cell_weights, independent_share,
 
 WALKING_SPEED = 1.3  # m/s
 # The map and the graph read the same signals, so neither counts in full.
-_MAP_WEIGHT = 0.6
+_MAP_WEIGHT = 0.8
 _GRAPH_WEIGHT = 0.5
+_GRAPH_WEIGHT_IF_WORN = 0.1  # the graph knows only the surveyed device, and misplaces a fainter one
 _LARGE_THRESHOLD = 3.0  # labels usually need about 2
 _FLOOR_HEIGHT = 3.0  # metres
 
@@ -31,7 +32,8 @@ class Beliefs:
 
     heard: Ints  # (scans,) how many readings were believed
     position: Floats  # (scans, 2) ground metres
-    scale: Floats  # (scans,) what a threshold turns into the radius
+    scale: Floats  # (scans,) the doubt about where the signals were heard, which a threshold turns into metres
+    walked: Floats  # (scans,) root mean square metres that the device may have gone since
     floor_scores: Floats  # (scans, floors) that sum to about 1
     room_scores: Floats | None  # (scans, rooms) the same, in the order of `CellRooms.names`
     heard_in: Floats | None  # the same for where the signals were heard, before any way that was walked since
@@ -52,18 +54,21 @@ class Posterior(NamedTuple):
     if_moving: Floats  # after the way that a walker has gone since the signals were heard
 
 
-def radii(threshold: Floats, scale: Floats, whole_site: Floats) -> Floats:
-    """Return the (scans,) radii of beliefs. A circle stops growing once it holds the whole site.
+def radii(threshold: Floats, scale: Floats, for_lag: Floats, whole_site: Floats) -> Floats:
+    """Return the (scans,) radii of beliefs. `for_lag` is the metres to allow for the way walked since the signals.
 
-    It grows again past a very large threshold, so that the risk test can still reach labels outside the site's cells.
+    The two doubts are independent, so their squares add. A circle stops growing once it holds the whole site. It grows
+    again past a very large threshold, so that the risk test can still reach labels outside the site's cells.
     """
-    return np.asarray(np.minimum(threshold * scale, whole_site * np.maximum(threshold / _LARGE_THRESHOLD, 1)))
+    largest = whole_site * np.maximum(threshold / _LARGE_THRESHOLD, 1)
+    return np.asarray(np.minimum(np.hypot(threshold * scale, for_lag), largest))
 
 
-def least_threshold(metres: Floats, scale: Floats, whole_site: Floats) -> Floats:
+def least_threshold(metres: Floats, scale: Floats, for_lag: Floats | float, whole_site: Floats) -> Floats:
     """Return the (scans,) thresholds at which `radii` just reaches so many metres."""
+    unexplained = np.sqrt(np.maximum(metres**2 - for_lag**2, 0))
     beyond_site = np.where(metres > whole_site, _LARGE_THRESHOLD * metres / whole_site, 0)
-    return np.asarray(np.maximum(metres / scale, beyond_site))
+    return np.asarray(np.maximum(unexplained / scale, beyond_site))
 
 
 class BeliefReader:
@@ -90,6 +95,7 @@ class BeliefReader:
             heard=estimates.heard,
             position=estimates.position,
             scale=estimates.scale,
+            walked=np.zeros(len(estimates.heard)),
             floor_scores=estimates.floor_scores,
             room_scores=room_scores,
             heard_in=room_scores,
@@ -105,11 +111,12 @@ class BeliefReader:
         radio_map = self._reference.radio_map
         graph = estimator.estimate(levels)
         # Smoothing does not remove a fade or a turn of the body that lasts, so one scan's noise always counts.
-        evidence = log_likelihood(radio_map, graph.rssi, radio_map.noise**2, estimator.is_believed)
+        evidence, worn = log_likelihood(radio_map, graph.rssi, radio_map.noise**2, estimator.is_believed)
         # Among dozens of receivers the graph is the better judge, so the map gives way to it.
         evidence *= np.float32(_MAP_WEIGHT) * independent_share(np.maximum(graph.heard, 1))[:, None] ** 2
         from_graph = estimator.graph_evidence(graph.position, graph.scale, graph.floor_scores)
-        evidence += np.float32(_GRAPH_WEIGHT) * from_graph
+        from_graph *= (_GRAPH_WEIGHT + (_GRAPH_WEIGHT_IF_WORN - _GRAPH_WEIGHT) * worn)[:, None]
+        evidence += from_graph
         # This long sum is in float64. Its rounding depends on the batch's size, and must not show in a fix.
         means = cell_weights(evidence).astype(np.float64) @ self._features
         if_still, if_moving = np.split(means, 2, axis=1)
@@ -118,16 +125,19 @@ class BeliefReader:
     def read(self, posterior: Posterior, moving: Floats) -> Beliefs:
         """Return the beliefs of where the devices are now, given the (scans,) probability that each is moving."""
         means = posterior.if_still + moving[:, None] * (posterior.if_moving - posterior.if_still)
-        centre, mean_square, floor_scores, room_scores = np.split(means, [2, 3, 3 + self._floors], axis=1)
-        variance = np.maximum(mean_square[:, 0] - (centre**2).sum(axis=1), 0)
-        spread = np.sqrt(variance + FINEST_SPREAD**2)
-
-        position = np.where(posterior.is_answered[:, None], centre + self._middle, np.nan)
-        scale = np.where(posterior.is_answered, spread, np.nan)
-        if self.rooms is None:
-            return Beliefs(posterior.heard, position, scale, floor_scores, None, None, moving)
-        heard_in = posterior.if_still[:, 3 + self._floors :]
-        return Beliefs(posterior.heard, position, scale, floor_scores, room_scores, heard_in, moving)
+        variance_when_heard = _variance(posterior.if_still)
+        spread = np.sqrt(variance_when_heard + FINEST_SPREAD**2)
+        first_room = 3 + self._floors
+        return Beliefs(
+            heard=posterior.heard,
+            position=np.where(posterior.is_answered[:, None], means[:, :2] + self._middle, np.nan),
+            scale=np.where(posterior.is_answered, spread, np.nan),
+            walked=np.sqrt(np.maximum(_variance(means) - variance_when_heard, 0)),
+            floor_scores=means[:, 3:first_room],
+            room_scores=means[:, first_room:] if self.rooms else None,
+            heard_in=posterior.if_still[:, first_room:] if self.rooms else None,
+            moving=moving,
+        )
 
     def whole_site(self, position: Floats) -> Floats:
         """Return the (scans,) radii that hold the whole site, from (scans, 2) ground metres."""
@@ -159,6 +169,11 @@ class BeliefReader:
         features = np.column_stack(parts).astype(np.float32)
         walked = WALKING_SPEED * self._settings.signal_age
         return np.column_stack([features, _blurred(features, radio_map, walked)]).astype(np.float64)
+
+
+def _variance(means: Floats) -> Floats:
+    """Return each belief's mean squared distance from its centre, given the (scans, features) means."""
+    return np.asarray(np.maximum(means[:, 2] - (means[:, :2] ** 2).sum(axis=1), 0))
 
 
 def _blurred(features: Floats, radio_map: RadioMap, metres: float) -> Floats:

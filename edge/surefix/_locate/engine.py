@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from surefix._base import BundleError, Floats
-from surefix._bundle import BATCH, FORMAT_VERSION, Bundle, Certificate, Graph, signed
+from surefix._bundle import BATCH, Bundle, Certificate, Graph, signed
 from surefix._geometry import Site
 from surefix._locate.belief import WALKING_SPEED, BeliefReader, Beliefs, radii
 from surefix._locate.estimator import Estimator
@@ -113,14 +113,10 @@ class Engine:
         devices = ["" if is_one_device else device or "" for device, _, _ in origins]
         levels, moving = tracker.smooth(estimator, devices, [time or 0.0 for _, time, _ in origins], rssi)
 
-        if_still = certificate.lambda_still or certificate.lambda_moving
-        if if_still and are_windows == (self.bundle.settings.tracked == "readings"):
+        has_threshold = certificate.lambda_still or certificate.lambda_moving
+        if has_threshold and are_windows == (self.bundle.settings.tracked == "readings"):
             beliefs = self._reader.from_levels(estimator, levels, moving)
-            threshold = np.where(beliefs.is_moving, certificate.lambda_moving or if_still, if_still)
-            radius = radii(threshold, beliefs.scale, self._reader.whole_site(beliefs.position))
-            if certificate.lambda_still is None:
-                radius = self._around_single_circles(beliefs, radius, rssi, certificate)
-            fixes = self._writer.write(beliefs, radius, origins, certificate)
+            fixes = self._writer.write(beliefs, self._tracked_radii(beliefs, rssi, certificate), origins, certificate)
             self._certify_rooms(fixes, beliefs, certificate, is_tracked=True)
             self._name_rooms(fixes, beliefs, devices, tracker)
         else:
@@ -171,7 +167,7 @@ class Engine:
 
     def _upgraded(self, certificate: Certificate) -> Certificate:
         """Return the certificate with this tracker's thresholds, if it has those of an earlier one."""
-        if certificate.format_version == FORMAT_VERSION or self.bundle.held_out is None:
+        if certificate.lambda_lag is not None or self.bundle.held_out is None:
             return certificate
         thresholds = self._thresholds_without(certificate.ignored)
         return signed(with_tracker(certificate, self.bundle, thresholds), self.bundle.subject)
@@ -235,6 +231,17 @@ class Engine:
             fix.room = self._reader.rooms.names[index]
             if fix.certified_rooms and fix.room not in fix.certified_rooms:
                 fix.certified_rooms += (fix.room,)
+
+    def _tracked_radii(self, beliefs: Beliefs, rssi: Floats, certificate: Certificate) -> Floats:
+        """Return the (scans,) radii of tracked beliefs, for a certificate that has a threshold for the tracker."""
+        if_still = certificate.lambda_still or certificate.lambda_moving
+        assert if_still is not None
+        threshold = np.where(beliefs.is_moving, certificate.lambda_moving or if_still, if_still)
+        for_lag = (certificate.lambda_lag or if_still) * beliefs.walked
+        radius = radii(threshold, beliefs.scale, for_lag, self._reader.whole_site(beliefs.position))
+        if certificate.lambda_still is None:
+            return self._around_single_circles(beliefs, radius, rssi, certificate)
+        return radius
 
     def _with_room_to_walk(self, beliefs: Beliefs, radius: Floats) -> Floats:
         """Add an allowance for a moving device: how far it can walk while its signals age, within the site."""

@@ -23,7 +23,8 @@ from surefix.risk import certify
 
 SMALL_BATCH = 32  # scans at once beside the serving loop: 2 MB on a campus, where a whole batch takes 8
 # Once a check walk vouches for moving devices, the spots' threshold counts only this much for a fix that moves.
-_SPOTS_SAY_ON_MOVING = 0.8
+_SPOTS_SAY_ON_MOVING = 0.9
+_LEAST_FOR_LAG = 1.0  # the threshold on the way walked is never smaller, so the spots' test can count on this much
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Errors:
 
     metres: Floats
     scale: Floats
+    walked: Floats
     floor_gap: Floats  # of the true floor
     room_gap: Floats  # of the true room
     is_moving: Floats  # 1 where the device was judged to be moving, and otherwise 0
@@ -40,7 +42,12 @@ class Errors:
     @property
     def score(self) -> Floats:
         """Return the threshold at which each scan's circle would just have held."""
-        return least_threshold(self.metres, self.scale, self.whole_site)
+        return least_threshold(self.metres, self.scale, _LEAST_FOR_LAG * self.walked, self.whole_site)
+
+    @property
+    def walker_score(self) -> Floats:
+        """Return the same for one threshold that multiplies the way walked too."""
+        return least_threshold(self.metres, np.hypot(self.scale, self.walked), 0.0, self.whole_site)
 
 
 @dataclass(frozen=True)
@@ -62,6 +69,7 @@ class Thresholds:
     single: float | None
     still: float | None
     moving: float | None  # None unless a check walk passed its test
+    lag: float  # on the way walked while the signals age; an allowance, unless a check walk passed
     floors: float | None
     single_rooms: float | None
     tracked_rooms: float | None
@@ -89,7 +97,7 @@ def replay(bundle: Bundle, estimator: Estimator, reader: BeliefReader) -> Replay
     assert held_out is not None
     tracker = Tracker(bundle)
     true_room = reader.rooms.index_at(held_out.truth, held_out.floor) if reader.rooms else None
-    errors = np.empty((4, 6, len(held_out)))
+    errors = np.empty((4, 7, len(held_out)))
     for start in range(0, len(held_out), SMALL_BATCH):
         rows = slice(start, start + SMALL_BATCH)
         rssi = held_out.rssi(len(bundle.settings.receivers), rows.start, rows.stop)
@@ -108,7 +116,7 @@ def replay(bundle: Bundle, estimator: Estimator, reader: BeliefReader) -> Replay
     errors[0, -1] = np.inf
 
     if len(bundle.settings.floors) > 1:  # a label on no known floor is in no set
-        errors[:, 2:4, held_out.floor < 0] = np.nan
+        errors[:, 3:5, held_out.floor < 0] = np.nan
     is_answered = np.isfinite(errors[:, 0]).all(axis=0)
     spot = np.where(is_answered, held_out.spot, -1)
     stretch = np.where(is_answered, held_out.stretch, -1)
@@ -123,7 +131,7 @@ def _errors(beliefs: Beliefs, held_out: HeldOut, true_room: Ints | None, rows: s
     room_gap = np.full(len(scans), np.nan)
     if beliefs.room_scores is not None and true_room is not None:
         room_gap = set_gaps(beliefs.room_scores, beliefs.moving)[scans, true_room[rows]]
-    return [metres, beliefs.scale, floor_gap, room_gap, beliefs.is_moving.astype(float)]
+    return [metres, beliefs.scale, beliefs.walked, floor_gap, room_gap, beliefs.is_moving.astype(float)]
 
 
 def calibrate_thresholds(bundle: Bundle, estimator: Estimator, reader: BeliefReader) -> Thresholds:
@@ -140,9 +148,9 @@ def calibrate_thresholds(bundle: Bundle, estimator: Estimator, reader: BeliefRea
     walk_tests_single = settings.signal_age <= 2.0 or settings.tracked == "scans"
     single_walk = [single] if walk_tests_single else []
 
-    still, moving = _tracker_thresholds(test, result, grid, bundle.certificate.alpha)
+    still, moving, lag = _tracker_thresholds(test, result, grid, bundle.certificate.alpha)
     threshold = np.where(tracked.is_moving, moving or still or 0.0, still or moving or 0.0)
-    radius = radii(threshold, tracked.scale, tracked.whole_site)
+    radius = radii(threshold, tracked.scale, lag * tracked.walked, tracked.whole_site)
     floors = single_rooms = tracked_rooms = None
     # A walk alone cannot vouch for a set, since still devices and single scans get the same one.
     if len(settings.floors) > 1 and test.has_spots:
@@ -155,6 +163,7 @@ def calibrate_thresholds(bundle: Bundle, estimator: Estimator, reader: BeliefRea
         single=test.largest(grid, [single.score], [errors.score for errors in single_walk]),
         still=still,
         moving=moving,
+        lag=lag,
         floors=floors,
         single_rooms=single_rooms,
         tracked_rooms=None if tracked_rooms is None else max(tracked_rooms, CLOSE_GAP),  # an allowance
@@ -166,23 +175,27 @@ def calibrate_thresholds(bundle: Bundle, estimator: Estimator, reader: BeliefRea
     )
 
 
-def _tracker_thresholds(test: "_Test", result: Replay, grid: Floats, alpha: float) -> tuple[float | None, float | None]:
-    """Return the thresholds for fixes that are judged still and moving.
+def _tracker_thresholds(
+    test: "_Test", result: Replay, grid: Floats, alpha: float
+) -> tuple[float | None, float | None, float]:
+    """Return the thresholds for fixes that are judged still, for those judged moving, and for the way walked.
 
-    The spots and the walk each certify a radius for every fix, however it is judged, and the fix gets the larger one.
-    So a wrong judgement of motion breaks neither promise.
+    The spots and the walk each certify a radius for every fix, however it is judged, and no fix gets less than either.
+    So a wrong judgement of motion breaks neither promise. Spots cannot tell how far a walker goes, so a hard spot does
+    not widen that part of a circle.
     """
-    on_walk = test.threshold(result.stretch, result.tracked.score, grid)
+    on_walk = test.threshold(result.stretch, result.tracked.walker_score, grid)
     say = _SPOTS_SAY_ON_MOVING if on_walk else 1.0
     kinds = (result.first, result.resting, result.tracked)
     at_spots = test.largest(grid, [errors.score / np.where(errors.is_moving, say, 1) for errors in kinds], [])
-    if at_spots is None:
-        return None, on_walk
-    # An allowance: a still device's circle holds at least 1-α of a Gaussian belief.
-    at_spots = max(at_spots, gaussian_threshold(alpha))
-    if on_walk is None:
-        return at_spots, None
-    return max(at_spots, on_walk), max(say * at_spots, on_walk)
+
+    # An allowance: every circle holds at least 1-α of a Gaussian belief, and so does the way of an unchecked walker.
+    gaussian = gaussian_threshold(alpha)
+    lag = max(on_walk or gaussian, _LEAST_FOR_LAG)
+    least = max(on_walk or 0.0, gaussian)
+    still = None if at_spots is None else max(at_spots, least)
+    moving = None if on_walk is None else max(say * (at_spots or 0.0), least)
+    return still, moving, lag
 
 
 def gaussian_threshold(alpha: float) -> float:
@@ -193,7 +206,7 @@ def gaussian_threshold(alpha: float) -> float:
 def with_tracker(certificate: Certificate, bundle: Bundle, thresholds: Thresholds) -> Certificate:
     """Return the certificate with the tracker's thresholds, times its own allowances. It is not signed anew.
 
-    Its `mean_radius` must be that of single scans, and becomes that of still devices if those are tracked.
+    Its `mean_radius` becomes that of still devices, if those are tracked.
     """
     allowance = certificate.device_margin * certificate.widening
     still = thresholds.still and thresholds.still * allowance
@@ -204,8 +217,10 @@ def with_tracker(certificate: Certificate, bundle: Bundle, thresholds: Threshold
         format_version=FORMAT_VERSION,
         lambda_still=still,
         lambda_moving=moving,
+        lambda_lag=thresholds.lag * allowance,
         n_stretches=thresholds.stretches,
         moving_radius=moving and round(thresholds.moving_radius * allowance, 3),
+        mean_radius=certificate.single_radius or certificate.mean_radius,
         floor_gap=max(gaps, default=None),
         gain_free=None,
         single_radius=None,

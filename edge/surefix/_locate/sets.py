@@ -11,7 +11,7 @@ from surefix._base import Floats
 
 _Name = TypeVar("_Name")
 
-CLOSE_GAP = math.log(3)  # a room that is a third as likely as the best is a close second, and always in the set
+CLOSE_GAP = math.log(5)  # a room that is a fifth as likely as the best is a close second, and always in the set
 _SMALLEST_SCORE = 1e-4  # linear models give a floor less, and even negative scores
 # An allowance: a walker changes room or floor before the signals show it, so its sets reach this much further.
 _MOVING_GAP = 3.0

@@ -5,6 +5,7 @@ device is integrated out: its gain, and whether a body shadows it. A receiver th
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,14 +15,21 @@ from surefix._radio.radio_map import RadioMap, independent_share, steady_product
 _TAIL = 10.0  # degrees of freedom
 _GAIN_DB = 2.5  # the standard deviation of a device's gain, around that of the surveyed one
 # A device may be worn or in a pocket. It is then fainter, and the body shadows some receivers more than others.
-_WORN_CHANCE = 0.3
+_WORN_CHANCE = 0.5
 _WORN_LOSS_DB = 6.0
 _WORN_LOSS_DOUBT_DB = 5.0  # the standard deviation of that loss and the gain together
-_WORN_VARIANCE = 25.0  # dB²
+_WORN_VARIANCE = 18.0  # dB²
 
 
-def log_likelihood(radio_map: RadioMap, levels: Floats, noise_variance: Floats | float, usable: Bools) -> Floats:
-    """Return the (scans, cells) log-likelihood of (scans, receivers) dBm, up to a constant for each scan.
+class Likelihood(NamedTuple):
+    """Holds what the radio map makes of some scans."""
+
+    by_cell: Floats  # (scans, cells) logarithms, up to a constant for each scan
+    worn: Floats  # (scans,) the probability that the device is worn, or fainter than the surveyed one
+
+
+def log_likelihood(radio_map: RadioMap, levels: Floats, noise_variance: Floats | float, usable: Bools) -> Likelihood:
+    """Return the log-likelihood of (scans, receivers) dBm at each cell.
 
     `noise_variance` is the dB² by which the levels may differ from those that their place has on average. `usable`
     says which receivers could have heard a scan, and the others' levels must be NaN.
@@ -44,9 +52,11 @@ def log_likelihood(radio_map: RadioMap, levels: Floats, noise_variance: Floats |
     worn_levels = levels + np.float32(_WORN_LOSS_DB)
     worn_noise = noise + np.float32(_WORN_VARIANCE)
     worn = model.log_density(worn_levels, heard, worn_noise, _WORN_LOSS_DOUBT_DB, _WORN_CHANCE)
+    # Each account's best cell stands for all of its cells. The logistic function is written so that it cannot overflow.
+    worn_chance = (1 + np.tanh((worn.max(axis=1) - free.max(axis=1)) / 2)) / 2
     total += _log_add(free, worn)
     total *= independent_share(np.maximum(counts, 1))
-    return total
+    return Likelihood(total, worn_chance)
 
 
 class _StudentT:
