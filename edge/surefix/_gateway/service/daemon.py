@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 _HOUSEKEEPING_EVERY = 1.0
 _STUCK_AFTER = 15.0  # several times the longest that a connection attempt blocks
 _PAUSE_AFTER_ERROR = 0.01  # so that a fault in every turn does not take a whole core
-_GATHERING_PAUSE = 0.01  # a window lasts far longer, and waking for each reading costs more than reading it
+_GATHERING_PAUSE = 0.02  # a window lasts far longer, and waking for each reading costs more than reading it
 _SHUTDOWN_GRACE = 3.0  # to answer the scans that still wait when the gateway is told to stop
 _CLOCK_STEP = 2.0  # a smaller change of the date is not worth a line in the log
 

@@ -12,7 +12,11 @@ _SWITCH_SECONDS = 0.00005
 # A batch of scans makes a few thousand objects that soon go. The default of 700 would collect in the midst of each.
 _OBJECTS_BETWEEN_COLLECTIONS = 5000
 _THREAD_STACK = 8 * 2**20  # bytes, as under glibc; musl gives a thread 128 KB, and only what is used takes memory
-_M_ARENA_MAX = -8  # from glibc's malloc.h
+_KEPT_BYTES = 4 * 2**20  # of freed memory. A batch's arrays would otherwise be fetched anew from the system each time
+# These are from glibc's malloc.h.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
+_M_ARENA_MAX = -8
 
 
 def tune_process() -> None:
@@ -22,8 +26,11 @@ def tune_process() -> None:
     gc.freeze()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     threading.stack_size(_THREAD_STACK)
+    mallopt = _glibc_function("mallopt")
+    mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)
+    mallopt(_M_MMAP_THRESHOLD, _KEPT_BYTES)
     # With a heap for each thread, what one frees is of no use to the other.
-    _glibc_function("mallopt")(_M_ARENA_MAX, 1)
+    mallopt(_M_ARENA_MAX, 1)
 
 
 def release_memory() -> None:

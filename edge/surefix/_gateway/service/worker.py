@@ -32,7 +32,7 @@ _WRITE_BATCH = 1000  # scans that are written without waiting that long
 _CHECK_EVERY = 2.0  # seconds
 _CHECK_BATCH = 50  # scans that are checked without waiting that long
 # This thread competes with the serving one for the GIL, so on a busy gateway it rests between short checks.
-_BUSY_RATE = 500  # messages a second
+_BUSY_RATE = 200  # messages a second
 _BUSY_SHARE = 0.04  # of one core
 _LONGEST_REST = 4.0  # seconds
 
