@@ -1,6 +1,7 @@
 """The smoother and the likelihood, each beside a plain implementation of its textbook formula."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,7 +10,9 @@ from scipy.stats import multivariate_t, t
 
 from surefix._locate.belief import least_threshold, radii
 from surefix._locate.smoother import Smoother, Track
-from surefix._radio import RadioMap, log_likelihood
+from surefix._radio import RadioMap, log_likelihood, nearby_groups
+
+RANGES = ((-90, -50), (6, 20), (0.01, 0.9))  # of a random map's levels, variances and hearing rates
 
 
 def textbook_imm(scans, pause, noise):
@@ -86,3 +89,22 @@ def test_a_circle_stops_at_the_whole_site_and_the_risk_test_knows_it():
     for threshold in (0.5, 2.0, 3.5, 6.0):
         is_inside = metres <= radii(np.full(500, threshold), scale, for_lag, whole_site)
         assert (is_inside == (needed <= threshold)).all()
+
+
+def test_a_large_sites_scans_are_weighed_in_small_groups_and_as_if_alone():
+    rng = np.random.default_rng(4)
+    level, variance, rate = (rng.uniform(*span, (300, 1000)).astype(np.float32) for span in RANGES)
+    radio_map = RadioMap(np.zeros((1000, 2)), np.zeros(1000, int), level, variance, rate, 1.0, 3.0, 2.0, -100.0)
+    first_heard = rng.integers(0, 285, (80, 1))
+    is_heard = (np.arange(300) >= first_heard) & (np.arange(300) < first_heard + 15)
+    scans = np.where(is_heard, level[:, :80].T, np.nan)
+    usable = np.ones(300, bool)
+
+    groups = list(nearby_groups(scans, 1000))
+    assert sorted(np.concatenate([rows for rows, _ in groups])) == list(range(80))
+    assert max(len(columns) for _, columns in groups) <= 48
+    for weigh in (
+        lambda rssi: log_likelihood(radio_map, rssi, 4.0, usable).by_cell,
+        partial(radio_map.fit, usable=usable),
+    ):
+        assert weigh(scans) == pytest.approx(np.vstack([weigh(scan[None]) for scan in scans]), abs=1e-4)

@@ -10,7 +10,7 @@ import io
 import zipfile
 import zlib
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -184,6 +184,8 @@ class _Reader:
             variance = np.broadcast_to(np.float32(record["place_error"]) ** 2, np.shape(record["level"]))
         radio_map = RadioMap(variance=variance, **record)
         check_radio_map(radio_map, self._receivers, self._floors)
+        if (variance == variance[0]).all():  # as on a large site, where no receiver has a path-loss curve
+            radio_map = replace(radio_map, variance=np.broadcast_to(variance[0].copy(), variance.shape))
         return FittedReference(self._shaped_array("reference/places", None, 3), radio_map)
 
     def _spot_reference(self) -> Reference:

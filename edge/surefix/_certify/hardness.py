@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surefix._base import Floats, Ints
-from surefix._bundle import BATCH, Bundle
+from surefix._bundle import Bundle
 from surefix._drift import squared_misfit
 from surefix._geometry import spot_means
 from surefix._locate import SMALL_BATCH
@@ -32,8 +32,7 @@ class Misfit(NamedTuple):
 def squared_misfits(bundle: Bundle, ignored: Collection[str], rssi: Floats) -> Floats:
     """Return the (scans,) squared misfits of (scans, receivers) dBm, without the ignored receivers."""
     believed = np.where(np.isin(bundle.settings.receivers, list(ignored)), np.float32("nan"), rssi)
-    parts = np.array_split(believed, len(rssi) // SMALL_BATCH + 1)
-    return np.concatenate([squared_misfit(bundle.reference.radio_map, part) for part in parts])
+    return squared_misfit(bundle.reference.radio_map, believed)
 
 
 def held_out_misfit(bundle: Bundle, ignored: Collection[str]) -> Misfit | None:
@@ -42,7 +41,7 @@ def held_out_misfit(bundle: Bundle, ignored: Collection[str]) -> Misfit | None:
         return None
     spots = bundle.held_out.take(bundle.held_out.spot >= 0)
     width = len(bundle.settings.receivers)
-    batches = (spots.rssi(width, start, start + BATCH) for start in range(0, len(spots), BATCH))
+    batches = (spots.rssi(width, start, start + SMALL_BATCH) for start in range(0, len(spots), SMALL_BATCH))
     squares = np.concatenate([squared_misfits(bundle, ignored, rssi) for rssi in batches])
     return misfit_of(squares, spots.spot)
 
@@ -52,7 +51,9 @@ def live_misfit(bundle: Bundle, ignored: Collection[str], places: Sequence[Seque
     if len(places) < _FEWEST_PLACES:
         return None
     place = np.repeat(np.arange(len(places)), [len(scans) for scans in places])
-    return misfit_of(squared_misfits(bundle, ignored, np.concatenate(places)), place)
+    scans = [scan for scans in places for scan in scans]
+    batches = (np.array(scans[start : start + SMALL_BATCH]) for start in range(0, len(scans), SMALL_BATCH))
+    return misfit_of(np.concatenate([squared_misfits(bundle, ignored, rssi) for rssi in batches]), place)
 
 
 def misfit_of(squares: Floats, place: Ints) -> Misfit | None:

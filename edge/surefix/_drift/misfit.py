@@ -3,7 +3,7 @@
 import numpy as np
 
 from surefix._base import Floats
-from surefix._radio import RadioMap
+from surefix._radio import RadioMap, nearby_groups
 
 _FITTED = 3  # numbers for each scan: two coordinates and the gain
 
@@ -13,12 +13,18 @@ def squared_misfit(radio_map: RadioMap, rssi: Floats) -> Floats:
 
     It is NaN for a scan with so few readings that some cell is bound to fit them.
     """
-    [columns] = np.nonzero(~np.isnan(rssi).all(axis=0))
+    misfit = np.empty(len(rssi), np.float32)
+    for rows, columns in nearby_groups(rssi, len(radio_map.cells)):
+        misfit[rows] = _squared_misfit(radio_map.level[columns], rssi[rows][:, columns])
+    return misfit
+
+
+def _squared_misfit(expected: Floats, rssi: Floats) -> Floats:
+    """Do the same for some receivers, whose (receivers, cells) `expected` levels are overwritten."""
     # Levels are measured from each receiver's mean, so that their squares stay exact in float32.
-    expected = radio_map.level[columns]
     middle = expected.mean(axis=1)
     expected -= middle[:, None]
-    levels = rssi[:, columns] - middle
+    levels = rssi - middle
     heard = (~np.isnan(levels)).astype(np.float32)
     levels = np.nan_to_num(levels)
     counts = heard.sum(axis=1)

@@ -95,7 +95,8 @@ def spot_means(values: Array, spot: Ints) -> Floats:
     """Average (scans, ...) values within each spot, and return a row for each spot that occurs, in rising order."""
     order = np.argsort(spot, kind="stable")
     _, starts, counts = np.unique(spot[order], return_index=True, return_counts=True)
-    totals = np.add.reduceat(values[order], starts, axis=0, dtype=np.float64)
+    exact_type = np.int32 if values.dtype == np.bool_ else np.float64  # NumPy copies all values to this type
+    totals = np.add.reduceat(values[order], starts, axis=0, dtype=exact_type)
     other_axes = tuple(range(1, values.ndim))
     return np.asarray(totals / np.expand_dims(counts, other_axes))
 

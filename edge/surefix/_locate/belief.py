@@ -13,7 +13,7 @@ import numpy as np
 
 from surefix._base import Bools, Floats, Ints
 from surefix._bundle import Settings
-from surefix._locate.estimator import FINEST_SPREAD, Estimator
+from surefix._locate.estimator import FINEST_SPREAD, Estimates, Estimator
 from surefix._locate.rooms import CellRooms
 from surefix._radio import RadioMap, Reference, cell_weights, independent_share, log_likelihood
 
@@ -80,13 +80,12 @@ class BeliefReader:
         self._reference = reference
         self._floors = len(settings.floors) or 1
 
-    def from_graph(self, estimator: Estimator, rssi: Floats) -> Beliefs:
-        """Return the ONNX model's estimate for each scan, as `Beliefs`, without the radio map or any tracking.
+    def from_graph(self, estimator: Estimator, estimates: Estimates) -> Beliefs:
+        """Return the ONNX model's estimates as `Beliefs`, without the radio map or any tracking.
 
         The model knows no rooms. So each estimate is spread over the cells round it, and a room's score is the share
         that falls in it.
         """
-        estimates = estimator.estimate(rssi)
         room_scores = None
         if self.rooms:
             evidence = estimator.graph_evidence(estimates.position, estimates.scale, estimates.floor_scores)
@@ -104,12 +103,11 @@ class BeliefReader:
 
     def from_levels(self, estimator: Estimator, levels: Floats, moving: Floats) -> Beliefs:
         """Return the beliefs for (scans, receivers) smoothed dBm, given the (scans,) probability of moving."""
-        return self.read(self.posterior(estimator, levels), moving)
+        return self.read(self.posterior(estimator, estimator.estimate(levels)), moving)
 
-    def posterior(self, estimator: Estimator, levels: Floats) -> Posterior:
-        """Return where each scan of (scans, receivers) dBm was heard."""
+    def posterior(self, estimator: Estimator, graph: Estimates) -> Posterior:
+        """Return where each scan was heard, given the graph's estimates and the readings behind them."""
         radio_map = self._reference.radio_map
-        graph = estimator.estimate(levels)
         # Smoothing does not remove a fade or a turn of the body that lasts, so one scan's noise always counts.
         evidence, worn = log_likelihood(radio_map, graph.rssi, radio_map.noise**2, estimator.is_believed)
         # Among dozens of receivers the graph is the better judge, so the map gives way to it.

@@ -194,7 +194,8 @@ class Engine:
         log.warning("`certified_rooms` may name every room, because %s. Check the walls in the site file", cause)
 
     def _from_graph(self, rssi: Floats, certificate: Certificate) -> Beliefs:
-        return self._reader.from_graph(self.estimator(certificate.ignored), rssi)
+        estimator = self.estimator(certificate.ignored)
+        return self._reader.from_graph(estimator, estimator.estimate(rssi))
 
     def _certify_rooms(
         self, fixes: list[FixRecord], beliefs: Beliefs, certificate: Certificate, is_tracked: bool

@@ -101,8 +101,9 @@ def replay(bundle: Bundle, estimator: Estimator, reader: BeliefReader) -> Replay
     for start in range(0, len(held_out), SMALL_BATCH):
         rows = slice(start, start + SMALL_BATCH)
         rssi = held_out.rssi(len(bundle.settings.receivers), rows.start, rows.stop)
-        single = reader.from_graph(estimator, rssi)
-        alone = reader.posterior(estimator, rssi)
+        estimates = estimator.estimate(rssi)
+        single = reader.from_graph(estimator, estimates)
+        alone = reader.posterior(estimator, estimates)
         resting = reader.read(alone, np.zeros(len(rssi)))
         first = tracked = reader.read(alone, np.full(len(rssi), NEW_DEVICE_MOVES))
         track = held_out.track[rows]
@@ -247,6 +248,8 @@ class _Test:
         if not rows.any():
             return None
         claim = self._claim
+        # Above the worst score nothing misses, and every threshold gets the same verdict as the first one there.
+        grid = grid[: np.searchsorted(grid, score[rows].max()) + 1]
         place = np.unique(sample[rows], return_inverse=True)[1]
         no_pool = np.empty((0, 0))
         losses = miscoverage(claim.method, place, score[rows], np.zeros(rows.sum()), no_pool, self._folds)
@@ -254,7 +257,8 @@ class _Test:
 
     def largest(self, grid: Floats, at_spots: list[Floats], on_walk: list[Floats]) -> float | None:
         """Return the largest threshold that any of these scores need. The spots must pass, and the walk may."""
-        found = [self.threshold(self._spot, score, grid) for score in at_spots if self.has_spots]
+        distinct = {score.tobytes(): score for score in at_spots}.values()  # with no tracks, two kinds are the same
+        found = [self.threshold(self._spot, score, grid) for score in distinct if self.has_spots]
         if None in found:
             return None
         found += [self.threshold(self._stretch, score, grid) for score in on_walk]

@@ -1,6 +1,7 @@
 """The radio map: what each receiver hears at each cell of the site, and how that is fitted to a survey."""
 
 from surefix._radio.floor_plan import FloorPlan
+from surefix._radio.groups import nearby_groups
 from surefix._radio.layout import Layout, fit_layout_map
 from surefix._radio.likelihood import log_likelihood
 from surefix._radio.map_fitting import SpotSignals, fit_radio_map
@@ -22,4 +23,5 @@ __all__ = [
     "independent_share",
     "learn_offsets",
     "log_likelihood",
+    "nearby_groups",
 ]

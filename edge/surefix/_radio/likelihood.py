@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surefix._base import Bools, Floats
+from surefix._base import Bools, Floats, Ints
+from surefix._radio.groups import nearby_groups
 from surefix._radio.radio_map import RadioMap, independent_share, steady_product
 
 _TAIL = 10.0  # degrees of freedom
@@ -34,19 +35,19 @@ def log_likelihood(radio_map: RadioMap, levels: Floats, noise_variance: Floats |
     `noise_variance` is the dB² by which the levels may differ from those that their place has on average. `usable`
     says which receivers could have heard a scan, and the others' levels must be NaN.
     """
-    # A scan hears few of a large site's receivers, so only those that heard one of these take part.
-    [columns] = np.nonzero(~np.isnan(levels).all(axis=0))
-    noise = np.broadcast_to(np.float32(noise_variance), levels.shape)[:, columns]
-    levels = levels[:, columns]
+    noise = np.broadcast_to(np.float32(noise_variance), levels.shape)
+    audibility = radio_map.audibility(usable)
+    found = Likelihood(np.empty((len(levels), len(audibility)), np.float32), np.empty(len(levels), np.float32))
+    for rows, columns in nearby_groups(levels, len(audibility)):
+        model = _StudentT(radio_map, columns, audibility)
+        found.by_cell[rows], found.worn[rows] = _mixture(model, levels[rows][:, columns], noise[rows][:, columns])
+    return found
+
+
+def _mixture(model: "_StudentT", levels: Floats, noise: Floats) -> Likelihood:
+    """Return the likelihood of a device that may be worn or not. The arrays are (scans, the model's receivers)."""
     is_heard = ~np.isnan(levels)
     heard = is_heard.astype(np.float32)
-    counts = heard.sum(axis=1, keepdims=True)
-
-    total = radio_map.log_hearing(heard, columns, usable)
-    variance = radio_map.variance[columns]
-    total -= steady_product(heard / 2, np.log(variance))
-
-    model = _StudentT(radio_map.level[columns], variance)
     levels = np.where(is_heard, levels - model.middle, np.float32(0))
     free = model.log_density(levels, heard, noise, _GAIN_DB, 1 - _WORN_CHANCE)
     worn_levels = levels + np.float32(_WORN_LOSS_DB)
@@ -54,18 +55,25 @@ def log_likelihood(radio_map: RadioMap, levels: Floats, noise_variance: Floats |
     worn = model.log_density(worn_levels, heard, worn_noise, _WORN_LOSS_DOUBT_DB, _WORN_CHANCE)
     # Each account's best cell stands for all of its cells. The logistic function is written so that it cannot overflow.
     worn_chance = (1 + np.tanh((worn.max(axis=1) - free.max(axis=1)) / 2)) / 2
-    total += _log_add(free, worn)
-    total *= independent_share(np.maximum(counts, 1))
+
+    total = _log_add(free, worn)
+    total += steady_product(heard, model.for_hearing)
+    total *= independent_share(np.maximum(heard.sum(axis=1, keepdims=True), 1))
     return Likelihood(total, worn_chance)
 
 
 class _StudentT:
-    """Models the errors of some receivers' levels, whose (receivers, cells) means and variances the map gives.
+    """Models the errors of some receivers' levels, whose means and variances at each cell the map gives.
 
     This is most of the tracker's work, so it uses few and large matrix products, and works in place.
     """
 
-    def __init__(self, expected: Floats, variance: Floats) -> None:
+    def __init__(self, radio_map: RadioMap, columns: Ints, audibility: Floats) -> None:
+        expected = radio_map.level[columns]
+        variance = radio_map.variance[columns]
+        # This is what a reading adds whatever its level: the chance of being heard, and its part of the determinant.
+        self.for_hearing = radio_map.log_hearing(columns, audibility)
+        self.for_hearing -= np.log(variance) / 2
         # Levels are measured from each receiver's mean, so that their squares stay exact in float32.
         self.middle = expected.mean(axis=1)
         self._mean_variance = variance.mean(axis=1)

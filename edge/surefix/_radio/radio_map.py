@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from surefix._base import Bools, Floats, Ints
+from surefix._radio.groups import nearby_groups
 
 _TAIL = 4.0  # degrees of freedom of a reading's Student-t error, so that one wild reading cannot decide
 _INDEPENDENT_READINGS = 12  # more in one scan share their errors, as the networks of one access point do
@@ -37,18 +38,15 @@ class RadioMap:
 
     def audibility(self, usable: Bools) -> Floats:
         """Return the (cells,) term that allows for how many of the (receivers,) `usable` hear each cell."""
-        expected = usable.astype(np.float32) @ self.rate
+        expected = np.maximum(self._receivers_in_range - self.rate[~usable].sum(axis=0), 0)
         return np.asarray(np.log(expected + np.float32(1e-3)) * np.float32(_HEARING_WEIGHT))
 
-    def log_hearing(self, heard: Floats, columns: Ints, usable: Bools) -> Floats:
-        """Return the (scans, cells) log-likelihood that just these receivers heard each scan.
-
-        `heard` is (scans, columns), and 1 where the receiver of that column did.
-        """
-        counts = heard.sum(axis=1, keepdims=True)
-        total = steady_product(heard * np.float32(_HEARING_WEIGHT), np.log(self.rate[columns]))
-        total -= counts * self.audibility(usable)
-        return np.asarray(total)
+    def log_hearing(self, columns: Ints, audibility: Floats) -> Floats:
+        """Return the (columns, cells) log-likelihood that each of these receivers is among those that hear a scan."""
+        terms = np.log(self.rate.take(columns, axis=0))
+        terms *= np.float32(_HEARING_WEIGHT)
+        terms -= audibility
+        return np.asarray(terms)
 
     def fit(self, rssi: Floats, usable: Bools) -> Floats:
         """Return the (scans, cells) log-likelihood of (scans, receivers) dBm, with independent errors and no gain.
@@ -70,8 +68,9 @@ class RadioMap:
             np.log(terms, out=terms).sum(axis=0, out=total[row])
         total *= np.float32(-(_TAIL + 1) / 2)
 
-        columns = np.flatnonzero(is_heard.any(axis=0))
-        total += self.log_hearing(is_heard[:, columns].astype(np.float32), columns, usable)
+        audibility = self.audibility(usable)
+        for rows, columns in nearby_groups(rssi, len(self.cells)):
+            total[rows] += steady_product(is_heard[rows][:, columns], self.log_hearing(columns, audibility))
         total *= independent_share(is_heard.sum(axis=1))[:, None]
         return total
 
@@ -87,6 +86,10 @@ class RadioMap:
         return np.asarray(squares)
 
     @cached_property
+    def _receivers_in_range(self) -> Floats:
+        return np.asarray(self.rate.sum(axis=0, dtype=np.float64).astype(np.float32))
+
+    @cached_property
     def _axes(self) -> Floats:
         return np.ascontiguousarray(self.cells.T)
 
@@ -97,7 +100,7 @@ class RadioMap:
         return float(gaps[gaps > 0].min()) if gaps.any() else self.spacing
 
 
-def steady_product(rows: Floats, table: Floats) -> Floats:
+def steady_product(rows: Floats | Bools, table: Floats) -> Floats:
     """Return `rows @ table` in float32, with each row's result the same whatever the other rows are.
 
     BLAS rounds in an order that depends on the batch's size. Summed in float64, that does not show in a fix.
