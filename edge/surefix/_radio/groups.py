@@ -15,7 +15,7 @@ def nearby_groups(rssi: Floats, cells: int) -> Iterator[tuple[Ints | slice, Ints
     A small site is one group. On a large one, scans that have the same loudest receiver are kept together.
     """
     is_heard = ~np.isnan(rssi)
-    [columns] = is_heard.any(axis=0).nonzero()
+    columns = np.flatnonzero(is_heard.any(axis=0))
     # A group always has room for scans that differ a little, however widely each was heard.
     most_columns = max(_MOST_ENTRIES // cells, 1.25 * is_heard.sum(axis=1).max(initial=0))
     if len(columns) <= most_columns:
@@ -26,5 +26,5 @@ def nearby_groups(rssi: Floats, cells: int) -> Iterator[tuple[Ints | slice, Ints
     while len(order):
         heard_so_far = np.logical_or.accumulate(is_heard[order])
         count = np.count_nonzero(heard_so_far.sum(axis=1) <= most_columns)
-        yield order[:count], heard_so_far[count - 1].nonzero()[0]
+        yield order[:count], np.flatnonzero(heard_so_far[count - 1])
         order = order[count:]
