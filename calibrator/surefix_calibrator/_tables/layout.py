@@ -98,11 +98,12 @@ class Layout:
         return listed(parts, most=_COLUMNS_NAMED, longest=200)
 
     def flag_to_ignore(self, column: Column) -> str:
-        """Return the flag that leaves this column out, and no other."""
+        """Return the flags that leave this column out and no other, as words for an error message."""
         reference = self.reference(column)
         if not self.is_beside_signals or not (reference.isdecimal() or self.is_chosen(column)):
             return flag("--ignore", reference)
-        # A number would leave out a receiver of the other table too. So the columns to keep are named.
+        # The signals are in a second table, and `--ignore` with a column's number would apply to that table too.
+        # So the advice names the columns to keep.
         kept = [(role, other) for role, other in self.roles.items() if other is not column]
         return "only " + " ".join(flag("--column", f"{role}={self.reference(other)}") for role, other in kept)
 

@@ -125,7 +125,10 @@ class SignalTally:
         log.warning("%s. They are taken as readings, unless %d is named as not heard too", doubt, level)
 
     def filler(self) -> tuple[int, float] | None:
-        """Return a faint level with far more values than those around it, and its share. Real readings thin out."""
+        """Return a faint dBm value that probably stands for "not heard", and its share of all values, or None.
+
+        Real readings become steadily rarer as they get fainter. So a spike at one faint level is a placeholder.
+        """
         counts = self._levels
         peak = -_FAINT + int(counts[-_FAINT:].argmax())
         beside = np.delete(counts[peak - 4 : peak + 5], 4)

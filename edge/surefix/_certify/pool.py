@@ -91,7 +91,11 @@ def certify_with_pool(bundle: Bundle, claim: Certificate, pool: ScoredPool, trus
 
 
 def _resembles(pool: ScoredPool, method: str, folds: int) -> bool:
-    """Return whether the pool passes a Kolmogorov-Smirnov test against the spots on each trait and the pseudo-score."""
+    """Return whether the unlabelled scans look like those of the held-out spots.
+
+    The two are compared on six quantities, which are the five traits and the pseudo-score. Each must pass a two-sample
+    Kolmogorov-Smirnov test.
+    """
     calibration = pool.calibration
     plan = plan_folds(method, calibration.count, folds)
     size = len(pool.traits)

@@ -101,23 +101,26 @@ class Estimator:
 
     def _map_share(self, weights: Floats) -> Floats:
         """Return the map's (scans,) say, from 0 to 1. The graph keeps its own where it has nearly all its receivers."""
-        ignored, taught, every = (weights @ self._hearing).T
+        ignored, added, every = (weights @ self._hearing).T
         worth = np.minimum(_FEW_RECEIVERS / np.maximum(every, 1), 1) ** 2
         for_ignored = np.minimum(ignored / every / _MISSED_SHARE, 1) * worth
-        return np.asarray(np.minimum(for_ignored + taught / every / _MISSED_SHARE, 1))
+        return np.asarray(np.minimum(for_ignored + added / every / _MISSED_SHARE, 1))
 
     @cached_property
     def _hearing(self) -> Floats:
-        """Return (cells, 3) counts of the receivers that hear each cell: the ignored, the taught, and all of them."""
+        """Return the (cells, 3) expected numbers of receivers that hear a scan at each cell.
+
+        The columns count those that are ignored, those that were added after the graph was trained, and all of them.
+        """
         rate = self.reference.radio_map.rate
-        taught = rate[self._inputs :][self.is_believed[self._inputs :]]
-        return np.column_stack([rate[self._filled_in].sum(axis=0), taught.sum(axis=0), rate.sum(axis=0)])
+        added = rate[self._inputs :][self.is_believed[self._inputs :]]
+        return np.column_stack([rate[self._filled_in].sum(axis=0), added.sum(axis=0), rate.sum(axis=0)])
 
     @cached_property
     def _needs_map(self) -> Bools:
         """Return for each receiver whether the map is needed where it is the loudest. On a campus it mostly is not."""
-        ignored, taught, every = (self.reference.radio_map.rate @ self._hearing).T
-        return np.asarray(ignored + taught >= _NOTICEABLE_SHARE * every)
+        ignored, added, every = (self.reference.radio_map.rate @ self._hearing).T
+        return np.asarray(ignored + added >= _NOTICEABLE_SHARE * every)
 
     def _expected_readings(self, weights: Floats) -> Floats:
         """Return what the graph's ignored receivers would have read, given (scans, cells) weights."""
