@@ -48,15 +48,15 @@ def _crossings(places: Floats, sources: Floats, starts: Floats, ends: Floats) ->
     counts = np.zeros((len(places), len(sources)), dtype=np.float32)
     for start, end in zip(starts, ends, strict=True):
         # Two segments cross if the ends of each lie on different sides of the other.
-        spans_wall = _is_left(start, end, places)[:, None] != _is_left(start, end, sources)
-        rows, columns = np.nonzero(spans_wall)
-        way = (places[rows], sources[columns])
-        counts[rows, columns] += _is_left(*way, start) != _is_left(*way, end)
+        [place_sides] = _turns_left(start, end[None], places)
+        [source_sides] = _turns_left(start, end[None], sources)
+        spans_wall = place_sides[:, None] != source_sides
+        counts += spans_wall & (_turns_left(start, places, sources) != _turns_left(end, places, sources))
     return counts
 
 
-def _is_left(start: Floats, end: Floats, point: Floats) -> Bools:
-    """Return whether each point lies left of the line from `start` to `end`. The last axis holds x and y."""
-    along = end - start
-    across = point - start
-    return np.asarray(along[..., 0] * across[..., 1] > along[..., 1] * across[..., 0])
+def _turns_left(corner: Floats, first: Floats, second: Floats) -> Bools:
+    """Return for each pair of (n, 2) and (m, 2) points whether, from `corner`, the second lies left of the first."""
+    first_x, first_y = (first - corner).T.astype(np.float32)
+    second_x, second_y = (second - corner).T.astype(np.float32, order="C")
+    return np.asarray(np.outer(first_x, second_y) > np.outer(first_y, second_x))
