@@ -3,6 +3,7 @@
 import json
 import math
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import msgspec
@@ -93,6 +94,27 @@ def test_a_label_is_scored_alike_whatever_the_labels_before_it_did(bundle, site)
     assert first.lambda_hat > 1.2 * bundle.certificate.lambda_hat
     assert judged(bench).lambda_hat == pytest.approx(first.lambda_hat, rel=0.005)
     assert len(bench.gateway.labels.record.labels) == 30
+
+
+def test_a_tracked_label_is_scored_alike_after_labels_have_shrunk_the_still_circles(bundle, site):
+    slow = replace(bundle, settings=msgspec.structs.replace(bundle.settings, lag=10.0))
+    wide = with_claim(slow, lambda_still=4.0)
+    [row] = site.scans(np.array([[15.0, 9.0]]))
+    lucky = tuple(Label(number, -50.0, None, True, True, 0.3, 0.3) for number in range(30))
+    radii, scores = [], []
+    for labels in ((), lucky):
+        bench = Bench(wide)
+        bench.gateway.labels.record = LabelRecord(labels)
+        judged(bench)
+        for receiver, rssi in zip(site.receivers, row.tolist(), strict=True):
+            bench.send(f"surefix/readings/{receiver}", {"device": "tag", "rssi": rssi})
+        [fix] = bench.run(1.0)
+        bench.send("surefix/labels/tag", {"x": 2.0, "y": 2.0})
+        bench.run()
+        radii.append(fix["radius"])
+        scores.append(bench.gateway.labels.record.labels[-1].first_score)
+    assert radii[1] < 0.95 * radii[0]
+    assert scores[1] == pytest.approx(scores[0], rel=0.01)
 
 
 def test_one_wild_label_does_not_blow_up_the_circles(bundle, site):

@@ -49,7 +49,7 @@ class Engine:
     def certificate(self) -> Certificate:
         """Return the bundle's certificate, as its tracked fixes name it.
 
-        A bundle of format 2 first needs its held-out labels replayed, which is done once.
+        A bundle that was certified for an earlier tracker first needs its held-out labels replayed, once.
         """
         return self._upgraded(self.bundle.certificate)
 
@@ -64,9 +64,9 @@ class Engine:
     def prepare(self, certificate: Certificate) -> Certificate:
         """Calibrate the thresholds that tracking needs and the certificate lacks, and return the certificate to use.
 
-        The rooms' thresholds depend on the site file, so no certificate holds them. A certificate of format 2 was
-        calibrated for an older tracker, and gets new thresholds. In both cases the held-out labels are replayed once,
-        and the result is cached.
+        The rooms' thresholds depend on the site file, so no certificate holds them. A certificate with no
+        `lambda_lag` was calibrated for an earlier tracker, and gets new thresholds. In both cases the held-out labels
+        are replayed once, and the result is cached.
         """
         if self._reader.rooms and self.bundle.can_heal:
             self._thresholds_without(certificate.ignored)
@@ -119,6 +119,7 @@ class Engine:
             fixes = self._writer.write(beliefs, self._tracked_radii(beliefs, rssi, certificate), origins, certificate)
             self._certify_rooms(fixes, beliefs, certificate, is_tracked=True)
             self._name_rooms(fixes, beliefs, devices, tracker)
+            tracker.note_walked(devices, beliefs.walked)
         else:
             # No labels of this kind have certified the belief, so the graph answers and the track only tells of motion.
             beliefs = replace(self._from_graph(rssi, certificate), moving=moving)

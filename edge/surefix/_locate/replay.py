@@ -5,7 +5,7 @@ result is kept, so that the promise holds for each kind by itself. docs/method.m
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from msgspec.structs import replace
@@ -41,12 +41,12 @@ class Errors:
 
     @property
     def score(self) -> Floats:
-        """Return the threshold at which each scan's circle would just have held."""
+        """Return the threshold on `scale` at which each scan's circle would just have held. The spots test this."""
         return least_threshold(self.metres, self.scale, _LEAST_FOR_LAG * self.walked, self.whole_site)
 
     @property
-    def walker_score(self) -> Floats:
-        """Return the same for one threshold that multiplies the way walked too."""
+    def walk_score(self) -> Floats:
+        """Return the same for one threshold that multiplies `walked` too. A check walk tests this."""
         return least_threshold(self.metres, np.hypot(self.scale, self.walked), 0.0, self.whole_site)
 
 
@@ -97,7 +97,7 @@ def replay(bundle: Bundle, estimator: Estimator, reader: BeliefReader) -> Replay
     assert held_out is not None
     tracker = Tracker(bundle)
     true_room = reader.rooms.index_at(held_out.truth, held_out.floor) if reader.rooms else None
-    errors = np.empty((4, 7, len(held_out)))
+    errors = np.empty((4, len(fields(Errors)), len(held_out)))
     for start in range(0, len(held_out), SMALL_BATCH):
         rows = slice(start, start + SMALL_BATCH)
         rssi = held_out.rssi(len(bundle.settings.receivers), rows.start, rows.stop)
@@ -112,16 +112,19 @@ def replay(bundle: Bundle, estimator: Estimator, reader: BeliefReader) -> Replay
             tracked = reader.from_levels(
                 estimator, *tracker.smooth(estimator, devices, held_out.time[rows].tolist(), rssi)
             )
-        for kind, beliefs in zip(errors, (single, first, resting, tracked), strict=True):
-            kind[:, rows] = [*_errors(beliefs, held_out, true_room, rows), reader.whole_site(beliefs.position)]
-    errors[0, -1] = np.inf
+        for columns, beliefs in zip(errors, (single, first, resting, tracked), strict=True):
+            columns[:, rows] = [*_errors(beliefs, held_out, true_room, rows), reader.whole_site(beliefs.position)]
 
+    kinds = [Errors(*kind) for kind in errors]
+    kinds[0].whole_site[:] = np.inf
     if len(bundle.settings.floors) > 1:  # a label on no known floor is in no set
-        errors[:, 3:5, held_out.floor < 0] = np.nan
-    is_answered = np.isfinite(errors[:, 0]).all(axis=0)
+        for kind in kinds:
+            kind.floor_gap[held_out.floor < 0] = np.nan
+            kind.room_gap[held_out.floor < 0] = np.nan
+    is_answered = np.isfinite([kind.metres for kind in kinds]).all(axis=0)
     spot = np.where(is_answered, held_out.spot, -1)
     stretch = np.where(is_answered, held_out.stretch, -1)
-    return Replay(spot, stretch, *(Errors(*kind) for kind in errors))
+    return Replay(spot, stretch, *kinds)
 
 
 def _errors(beliefs: Beliefs, held_out: HeldOut, true_room: Ints | None, rows: slice) -> list[Floats]:
@@ -185,14 +188,15 @@ def _tracker_thresholds(
     So a wrong judgement of motion breaks neither promise. Spots cannot tell how far a walker goes, so a hard spot does
     not widen that part of a circle.
     """
-    on_walk = test.threshold(result.stretch, result.tracked.walker_score, grid)
+    on_walk = test.threshold(result.stretch, result.tracked.walk_score, grid)
     say = _SPOTS_SAY_ON_MOVING if on_walk else 1.0
     kinds = (result.first, result.resting, result.tracked)
     at_spots = test.largest(grid, [errors.score / np.where(errors.is_moving, say, 1) for errors in kinds], [])
 
-    # An allowance: every circle holds at least 1-α of a Gaussian belief, and so does the way of an unchecked walker.
     gaussian = gaussian_threshold(alpha)
+    # A check walk measures how far walkers go. Without one, the allowance is 1-α of a Gaussian.
     lag = max(on_walk or gaussian, _LEAST_FOR_LAG)
+    # Another allowance: whatever the labels say, a circle holds 1-α of a Gaussian belief of where signals were heard.
     least = max(on_walk or 0.0, gaussian)
     still = None if at_spots is None else max(at_spots, least)
     moving = None if on_walk is None else max(say * (at_spots or 0.0), least)

@@ -35,6 +35,7 @@ class Track:
     has_moved: float = 0.0  # the probability that it moved while the signals of its last scan were gathered
     columns: Ints = field(default_factory=lambda: np.empty(0, np.intp))  # the receivers whose levels are known
     filters: Floats = field(default_factory=lambda: np.empty((2, 2, 0)))  # (mean or variance, still or moving, columns)
+    walked: float = 0.0  # the metres of `Beliefs.walked` at its last fix
     room: int | None = None  # the index of the room that was last published
 
 

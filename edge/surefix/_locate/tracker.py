@@ -38,6 +38,17 @@ class Tracker:
         levels[rows], moving[rows] = self._smoother.smooth(tracks, [times[row] for row in rows], levels[rows])
         return levels, moving
 
+    def note_walked(self, devices: Sequence[str], walked: Floats) -> None:
+        """Remember how many metres each of these fixes allowed for walking, since a fix does not publish that."""
+        for device, metres in zip(devices, walked.tolist(), strict=True):
+            if track := self._tracks.get(device):
+                track.walked = metres
+
+    def walked(self, device: str) -> float:
+        """Return what `note_walked` was last told of the device, or 0."""
+        track = self._tracks.get(device)
+        return track.walked if track else 0.0
+
     def steady_rooms(self, devices: Sequence[str], room_scores: Floats) -> list[int]:
         """Return the index of each fix's room, given (fixes, rooms) scores.
 

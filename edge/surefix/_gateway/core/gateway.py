@@ -149,7 +149,7 @@ class Gateway:
         name, payload, answered_at = last_fix
         has_gain = self.report is not None and name in self.report.with_gain
         try:
-            self.labels.add(place, payload, now - answered_at, has_gain)
+            self.labels.add(place, payload, now - answered_at, has_gain, self.pipeline.tracker.walked(name))
         except Junk as junk:
             return str(junk)
         return None

@@ -111,11 +111,11 @@ class LabelBook:
             if not self.record.labels:
                 self.record = replace(self.record, offsets=offsets, offset_scans=scans)
 
-    def add(self, place: Place, last_fix: bytes, age: float, has_gain: bool = False) -> None:
+    def add(self, place: Place, last_fix: bytes, age: float, has_gain: bool = False, walked: float = 0.0) -> None:
         """Record that a device is at `place`, given the JSON of its last fix and that fix's age in seconds.
 
-        `has_gain` says that the device is much louder or fainter than the surveyed ones. Raises Junk with the cause
-        of a refusal.
+        `has_gain` says that the device is much louder or fainter than the surveyed ones. `walked` is the metres
+        that a tracked fix allowed for walking, before any threshold. Raises Junk with the cause of a refusal.
         """
         if age > _OLDEST_FIX + self._bundle.settings.window:
             raise Junk("label_without_fix")
@@ -124,7 +124,7 @@ class LabelBook:
         issued = self._issued.get(fix.certificate)
         if issued is None:
             raise Junk("label_without_fix")
-        score = self._score(place, fix, issued, has_gain)
+        score = self._score(place, fix, issued, has_gain, walked)
         tracked = fix.moving is not None
         # A label may shrink a threshold only if that threshold is known to have made its fix.
         tests_own_kind = self._bundle.settings.tracked == "readings" if tracked else not has_gain
@@ -230,7 +230,7 @@ class LabelBook:
             raise Junk("label_outside_site")
         return place
 
-    def _score(self, place: Place, fix: FixRecord, issued: _Issued, has_gain: bool) -> float:
+    def _score(self, place: Place, fix: FixRecord, issued: _Issued, has_gain: bool, walked: float) -> float:
         """Return the fix's error over the radius that it would have had with no labels and no widening."""
         if fix.x is None or fix.y is None or not fix.radius:
             raise Junk("label_without_fix")
@@ -239,8 +239,11 @@ class LabelBook:
         if fix.reason != lacks_labels:  # no promise covers a fix that is in doubt for another reason
             raise Junk("label_without_fix")
         error = self._metres(place.x - fix.x, place.y - fix.y)
-        scale = fix.radius / _threshold_behind(fix, in_force, has_gain)
-        return error / (scale * _threshold_behind(fix, baseline, has_gain))
+        # A radius has two parts, whose squares add. Labels that shrink circles leave the part for walking alone.
+        lag_served, lag_at_baseline = (_for_lag(fix, certificate, walked) for certificate in (in_force, baseline))
+        for_place = math.sqrt(max(fix.radius**2 - lag_served**2, 0))
+        for_place *= _threshold_behind(fix, baseline, has_gain) / _threshold_behind(fix, in_force, has_gain)
+        return error / math.hypot(for_place, lag_at_baseline)
 
     def _is_same_spot(self, place: Place, other: Place | Label) -> bool:
         return place.floor == other.floor and self._metres(place.x - other.x, place.y - other.y) <= SAME_PLACE
@@ -248,6 +251,11 @@ class LabelBook:
     def _metres(self, along_x: float, along_y: float) -> float:
         east, north = self._bundle.settings.frame.metres_per_unit
         return math.hypot(along_x * east, along_y * north)
+
+
+def _for_lag(fix: FixRecord, certificate: Certificate, walked: float) -> float:
+    """Return the metres of a fix's radius that allow for walking. A fix that was not tracked has none."""
+    return 0.0 if fix.moving is None else walked * (certificate.lambda_lag or 0.0)
 
 
 def _threshold_behind(fix: FixRecord, certificate: Certificate, has_gain: bool) -> float:

@@ -38,7 +38,7 @@ class Pipeline:
         self.pool: deque[bytes] = deque(maxlen=POOL_SIZE)  # sampled scans that wait to be stored
         self._sees_every_scan = sees_every_scan
         self._judges_inline = judges_inline
-        self._tracker = Tracker(self.engine.bundle)
+        self.tracker = Tracker(self.engine.bundle)
         self._pool_sampler = pool_sampler()
         self._monitor_sampler = monitor_sampler()
         self._known: SegmentedLru[bool] = SegmentedLru(_DEVICES_KNOWN)
@@ -100,7 +100,7 @@ class Pipeline:
 
         for scan in scans:
             if scan.doubt:  # it must not live on in a mean that later fixes are certified by
-                self._tracker.forget(scan.device)
+                self.tracker.forget(scan.device)
         times = [_judged_time(scan, now) if scan.recorded else now for scan in scans]
         self._sample_for_monitor(scans, fixes, times)
         self._sample_for_pool(scans, fixes, times, rssi)
@@ -132,7 +132,7 @@ class Pipeline:
         if untested := self.judge.labels.why_untested(certificate, is_tracked):
             origins = [(device, time, reason or untested) for device, time, reason in origins]
         if is_tracked:
-            return engine.tracked_fixes(rssi, origins, certificate, self._tracker, are_windows)
+            return engine.tracked_fixes(rssi, origins, certificate, self.tracker, are_windows)
         if has_gain:
             return engine.gain_free_fixes(rssi, origins, certificate)
         return engine.fixes(rssi, origins, certificate)
