@@ -46,7 +46,7 @@ def write_atomically(path: Path, content: bytes) -> None:
     except OSError as cause:
         raise SurefixError(f"{path}: could not be written ({cause.strerror}). It is unchanged.") from cause
     finally:
-        with suppress(OSError):  # a read-only disk refuses even if there is no draft
+        with suppress(OSError):  # `unlink` fails if the draft is gone, and on a read-only disk even if it never existed
             draft.unlink()
     _sync_folder(path.parent)
 

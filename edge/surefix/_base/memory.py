@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-_IF_UNKNOWN = 4 * 2**30  # bytes; a small laptop's, as only desktop systems do not say
+_IF_UNKNOWN = 4 * 2**30  # bytes; a small laptop's memory, since only desktop systems fail to report theirs
 _CONTROL_GROUPS = Path("/sys/fs/cgroup")
 
 

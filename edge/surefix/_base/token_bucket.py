@@ -16,7 +16,7 @@ class TokenBucket:
         self._filled_at = 0.0
 
     def has(self, now: float) -> bool:
-        """Return whether a token is there to take. A clock that steps back earns none."""
+        """Refill the bucket, and return whether it holds a token. If the clock has stepped back, nothing is added."""
         elapsed = max(now - self._filled_at, 0)
         self._tokens = min(self._tokens + elapsed / self._interval, self._burst)
         self._filled_at = now

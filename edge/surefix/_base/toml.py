@@ -27,7 +27,7 @@ _BYTE_ORDER_MARKS = (
 _USE_SLASHES = "Write paths with / and not with \\"
 _ESCAPES = {"\b": "\\b", "\t": "\\t", "\n": "\\n", "\f": "\\f", "\r": "\\r"}
 
-# What a line that does not parse may show, and the remedy. The first that matches is given.
+# Each pair is a pattern for a common mistake in a line that does not parse, and its remedy. The first match is used.
 _TYPING_MISTAKES = (
     (r'"[^"]*\\', _USE_SLASHES),
     (r"[\u201c\u201d\u201e\u2018\u2019]", 'Write straight quotes (") for the curly ones'),
@@ -117,7 +117,7 @@ def _strings_in(value: object, key: str = "") -> Iterator[tuple[str, str]]:
 
 
 def _in_words(fault: str, kind: type) -> str:
-    """Return msgspec's message, without its names for types and without any regular expression."""
+    """Reword msgspec's validation message for a user, without Python's type names or any regular expression."""
     problem, _, place = fault.partition(" - at ")
     place = place.replace("$.", "")
     within = f" in {place}" if place else ""
@@ -142,7 +142,7 @@ def _in_words(fault: str, kind: type) -> str:
 
 def _likely_key(unknown: str, kind: type, is_under_heading: bool) -> str:
     """Return a suggestion to append to the message about an unknown key, or "" if there is none."""
-    import difflib  # a gateway that starts well need not load it
+    import difflib  # imported here, because it is needed only after a mistake
 
     top_keys = getattr(kind, "__struct_fields__", ())
     if is_under_heading and unknown in (*top_keys, "version"):

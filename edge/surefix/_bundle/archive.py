@@ -199,7 +199,8 @@ class _Reader:
         source = np.array([stored.find(name) for name in settings.receivers])
         rate = self._shaped_array("reference/rate", len(places), len(names))[:, source]
         level = self._shaped_array("reference/level", len(places), len(names))[:, source]
-        # Fresh labels may have become the reference, and never heard some of the model's receivers.
+        # The stored signals may come from a later recalibration, whose labels lack some of the model's receivers.
+        # Those receivers count as never heard.
         rate[:, source < 0] = 0
         level[:, source < 0] = np.nan
         noise = self._shaped_array("reference/noise", len(names))[source]

@@ -23,7 +23,7 @@ class Bundle:
     labellers: tuple[bytes, ...]
     folds: int
     seed: int
-    calibration: Calibration  # of the graph by itself, with no receiver ignored
+    calibration: Calibration  # the scores that the graph gets by itself, with no receiver ignored
     reference: Reference
     held_out: HeldOut | None = None  # None in format 1
     faults: dict[str, Fault] = field(default_factory=dict)  # what is wrong with each receiver that is ignored
@@ -49,7 +49,7 @@ class Bundle:
 
     @property
     def has_stays(self) -> bool:
-        """Return whether its labelled spots are timed recordings of a still device, and not separate scans."""
+        """Return whether any labelled spot is a timed recording of a still device, and not a set of separate scans."""
         held_out = self.held_out
         return held_out is not None and bool(((held_out.spot >= 0) & (held_out.track >= 0)).any())
 

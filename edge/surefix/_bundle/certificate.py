@@ -59,8 +59,8 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
     gain_free: Thresholds | None = None  # None from format 3 on
     # New in format 3:
     labels_needed: Annotated[int, msgspec.Meta(ge=0)] = 0  # above 0 nothing is promised, and each radius is a guess
-    single_radius: float | None = None  # metres for a scan by itself, where `mean_radius` is the tracker's
-    lambda_lag: _Threshold | None = None  # the tracker's threshold on the way that a device walks while signals age
+    single_radius: float | None = None  # mean metres for an untracked scan; if set, `mean_radius` is for tracked fixes
+    lambda_lag: _Threshold | None = None  # the tracker's threshold for the distance walked since signals were measured
 
     @property
     def coverage(self) -> float:
@@ -153,7 +153,8 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
 
 
 _DEFAULTS = {field.name: field.default for field in msgspec.structs.fields(Certificate)}
-_LAST_FIELD = {1: "format_version", 2: "gain_free", 3: "single_radius"}  # that every certificate of a format has
+# For each format, this names the last field that every certificate of that format has.
+_LAST_FIELD = {1: "format_version", 2: "gain_free", 3: "single_radius"}
 _ADDED_SINCE = {version: list(_DEFAULTS)[list(_DEFAULTS).index(last) + 1 :] for version, last in _LAST_FIELD.items()}
 
 

@@ -19,10 +19,10 @@ class TableHabits(msgspec.Struct, frozen=True, omit_defaults=True):
     ignore: tuple[str, ...] = ()
     scale: Annotated[float, msgspec.Meta(gt=0)] | None = None  # metres per unit of x and y
     add_minus: bool = False
-    faint_is_heard: bool = False  # a pile of values at one faint level was said to be readings
+    faint_is_heard: bool = False  # the user said that a very common faint value is a reading, and not "not heard"
     sheet: str | None = None
     encoding: str | None = None
     dates: DateOrder | None = None
     width: int | None = None  # the number of columns, if there was no header
     floor_heights: tuple[float, ...] = ()  # metres, of floors 0, 1 and so on, if heights stood for floors
-    rx_adj: tuple[tuple[str, float], ...] = ()  # by receiver: the ESPresense `rxAdj` under which its levels are stated
+    rx_adj: tuple[tuple[str, float], ...] = ()  # each receiver, with the ESPresense `rxAdj` that its levels refer to

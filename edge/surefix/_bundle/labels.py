@@ -12,12 +12,12 @@ from surefix._base import Array, Floats, Ints
 class Calibration:
     """Holds the scores of the calibration scans, which is all that is needed to run the single-scan test again."""
 
-    sample: Ints  # (scans,) its spot's place in the betting order
+    sample: Ints  # (scans,) the number of the scan's spot, in the order in which the test takes the spots
     score: Floats  # (scans,) error over scale
-    pseudo_score: Floats  # (scans,) the same, taking its fold's labeller as the truth
-    traits: Floats  # (scans, traits) what a pool is compared on
+    pseudo_score: Floats  # (scans,) the score if the position from the fold's labeller is taken as the truth
+    traits: Floats  # (scans, traits) the features on which a pool of unlabelled scans is compared with these scans
     grid: Floats  # the thresholds, fixed from the training part
-    seen: Array  # fingerprints of every labelled scan, which no pool may hold
+    seen: Array  # a fingerprint of every labelled scan, so that none is used again as an unlabelled scan
 
     @property
     def count(self) -> int:
@@ -39,7 +39,7 @@ class HeldOut:
     track: Ints  # (scans,) one number for each unbroken recording of a device; -1 for a scan that stands alone
     truth: Floats  # (scans, 2) ground metres, at the scan's time
     floor: Ints  # (scans,) index into `Settings.floors`; -1 for any other floor
-    spot: Ints  # (scans,) the still spot that it is evidence for, by its place in the betting order; else -1
+    spot: Ints  # (scans,) the number of the scan's still spot, in the order in which the test takes the spots; or -1
     stretch: Ints  # (scans,) the same for a stretch of the check walk
 
     @classmethod

@@ -38,7 +38,7 @@ def read_member(archive: zipfile.ZipFile, name: str, limit: int) -> io.BytesIO:
         raise ValueError(f"{name} is larger than the limit of {limit / 2**20:g} MB")
     content = io.BytesIO()
     with archive.open(name) as member:
-        # Read in one call, zipfile would unpack the whole stream before it looked at the declared size.
+        # The member is copied in pieces. A single read would unpack the whole stream before checking its declared size.
         shutil.copyfileobj(member, content)
     content.seek(0)
     return content

@@ -16,8 +16,8 @@ from surefix._signals import is_signal
 
 _Seconds = Annotated[float, msgspec.Meta(ge=0)]
 
-# Format 1 does not say how its feed reported. Windows this long were chosen only for slow feeds, and the
-# commonest of those sends a 15 s mean, whose signals are half of that old.
+# A format-1 bundle has no `lag`, so the age of its signals is estimated from its window. A window of `_SLOW_WINDOW`
+# seconds or more was chosen only for slow feeds. The commonest slow feed sends a 15 s mean, which is 7.5 s old.
 _SLOW_WINDOW = 4.5
 _AGE_OF_A_MEAN = 7.5
 _SLOW_AGE = 3.0  # seconds, in which a walker crosses a room
@@ -64,9 +64,10 @@ class Settings(msgspec.Struct, frozen=True):
         return is_signal(rssi) and rssi not in self.not_heard
 
     def answerable(self, rssi: Floats) -> Bools:
-        """Return which of the (scans, receivers) dBm get a position.
+        """Return a mask of the scans that get a position, for a (scans, receivers) matrix of dBm.
 
-        A scan gets none if too few receivers heard it, or if it is far louder or more widely heard than the survey's.
+        A scan gets no position if too few receivers heard it. Nor does it get one if it is far louder, or was heard by
+        far more receivers, than the survey's scans.
         """
         heard = (~np.isnan(rssi)).sum(axis=1)
         plausible = np.nansum(rssi, axis=1) <= self.max_mean_rssi * heard

@@ -16,7 +16,8 @@ LAMBDA_NAME = "lambda_hat"
 def stamp(lambda_hat: float, certificate: Certificate | None = None) -> bytes:
     """Return the bytes to append to a graph's body, which set its threshold λ̂ and attach the certificate."""
     if certificate and certificate.labels_needed:
-        # Stock onnxruntime has no field that says "not certified", so it gets neither a radius nor a certificate.
+        # Someone who runs the graph on plain onnxruntime has no output that says "not certified". So a graph that is
+        # not certified yet gets a NaN threshold, which gives no radius, and carries no certificate.
         return stamp(math.nan)
     # The field numbers are those of onnx.proto.
     is_double = b"\x10\x0b"  # TensorProto.data_type

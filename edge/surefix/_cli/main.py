@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if command == "serve":
         # Background checks must not take every core from the serving loop. NumPy reads this as it loads.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        # paho wants this only behind a proxy, and it brings 3 MB of HTTP and e-mail code.
+        # paho imports urllib.request but uses it only behind a proxy. The module loads 3 MB of HTTP and e-mail code.
         defer_import("urllib", "request")
     from surefix._base import SurefixError
 
@@ -47,7 +47,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         return _fail("ran out of memory. Use a larger machine, or a smaller file.")
     except BrokenPipeError:
-        # The reader has had enough, as `head` does. Python would otherwise fail again as it flushes at exit.
+        # The program that reads stdout has closed the pipe, as `head` does. stdout is pointed at the null device,
+        # because Python would otherwise fail again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:
         return 130  # as a shell reports Ctrl-C

@@ -38,7 +38,7 @@ class _Parser(ArgumentParser):
             description=description,
             epilog=epilog,
             formatter_class=RawDescriptionHelpFormatter,
-            allow_abbrev=False,  # an abbreviation would become a promise that the next new flag breaks
+            allow_abbrev=False,  # a script that abbreviates a flag would break when a similar flag is added
         )
 
     def error(self, message: str) -> NoReturn:
@@ -86,7 +86,7 @@ def _with_negative_lists_joined(words: Sequence[str]) -> list[str]:
 
 def _suggestion(typed: str, names: Iterable[str]) -> str:
     """Return the words that suggest the name nearest to a mistyped one, or "" if none is near."""
-    import difflib  # a gateway that starts well need not load it
+    import difflib  # imported here, because it is needed only after a mistake
 
     names = sorted(set(names))
     likely = [name for name in names if name.startswith(typed)] or difflib.get_close_matches(typed, names, cutoff=0.7)

@@ -30,6 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     """Read the table, and publish it as a recording."""
     config = load_config(args.config, vars(args))
-    # A long table goes out as single readings even if they share times: only the gateway knows what its bundle needs.
+    # A table with one reading in each row is published as single readings, even if the rows share times and could be
+    # grouped into scans. Only the gateway knows how its bundle needs them grouped.
     table = read_table(args.file, replace(table_options(args), keep_readings=True), labeled=False)
     publish_recording(config, table.content, args.rate)

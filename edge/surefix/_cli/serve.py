@@ -67,7 +67,7 @@ def run(args: Namespace) -> None:
     daemon = Daemon(config)
     hints = Hints(config, daemon)
     if config.http:
-        # The HTTP server and the Prometheus client cost memory, which a small gateway may not have.
+        # The HTTP server and the Prometheus client are imported only when needed, to save memory on a small gateway.
         from surefix._gateway.web import WebServer
 
         WebServer(config, daemon, hints.current).start()

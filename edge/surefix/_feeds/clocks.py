@@ -1,8 +1,8 @@
 """Tells a delayed reading from one stamped by a wrong clock.
 
 Live readings are windowed by their arrival, so no receiver's clock has to be right. A stamp only shows that a reading
-took longer than that receiver's readings usually do. A backlog's delay shrinks as it is flushed. A delay that holds
-steady is a clock that was set back.
+took longer than that receiver's readings usually do. If the extra delay shrinks, the receiver is sending a backlog.
+If it holds steady, the receiver's clock was set back.
 """
 
 from dataclasses import dataclass
@@ -11,9 +11,9 @@ from surefix._base import SegmentedLru
 from surefix._feeds.messages import Advert, Reading, Scan
 
 _LATE = 10.0  # seconds beyond the receiver's usual delay; a walker is in another room by then
-_LATEST_PART = 2.0  # seconds of a history that are kept; a usual window
+_LATEST_PART = 2.0  # the newest seconds of a device's history that are kept; the length of a usual window
 _RESET = 600.0  # stamps that run back by more seconds than this are from a clock that was reset
-_STEADY_FOR = 5.0  # seconds for which a longer delay must hold steady to be the clock's
+_STEADY_FOR = 5.0  # seconds for which a longer delay must hold steady to count as a clock error
 _CATCHING_UP = 2.0  # seconds by which a delay must shrink to show a backlog; many stamps are whole seconds
 _CLOCK_DRIFT = 1e-3  # seconds a second that a clock may lose; ten times a cheap crystal's
 _RECEIVERS = 4096
@@ -55,7 +55,7 @@ class ReceiverClocks:
 
 
 def without_history(message: list[Scan | Reading | Advert]) -> list[Scan | Reading | Advert]:
-    """Return a message's items without the old readings, if it holds a history of some device.
+    """Return a message's items, keeping only the newest readings of any device whose history the message holds.
 
     Some systems send a minute of each device's past at once. Windowed by arrival, that would be averaged into one scan.
     """
@@ -68,7 +68,7 @@ def without_history(message: list[Scan | Reading | Advert]) -> list[Scan | Readi
         if not isinstance(item, Scan) and item.time is not None:
             device = _device_of(item)
             newest[device] = max(newest.get(device, item.time), item.time)
-            # Only one receiver's own stamps prove a history, since the others' clocks may merely differ.
+            # Stamps are compared only within one receiver, because two receivers' clocks may simply differ.
             if abs(item.time - first_stamps.setdefault((device, item.receiver), item.time)) > _LATE:
                 with_history.add(device)
 
@@ -85,7 +85,10 @@ def _device_of(item: Reading | Advert) -> str:
 
 
 def _is_backlog(clock: _Clock, stamp: float, arrival: float) -> bool:
-    """Return whether a reading that looks late is so, and not from a clock that has stopped or was set back."""
+    """Return whether a reading with an old stamp was really delayed, and note on `clock` when the delay began.
+
+    Return False if the stamp is better explained by a receiver's clock that has stopped or was set back.
+    """
     has_stopped = stamp == clock.stamp and arrival - clock.arrival <= _LATE
     if has_stopped or stamp < clock.stamp - _RESET:
         return False

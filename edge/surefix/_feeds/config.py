@@ -49,7 +49,10 @@ class FeedConfig(BrokerConfig, frozen=True, forbid_unknown_fields=True):
         return int(number), int(count)
 
     def outside_feeds(self) -> list[Feed]:
-        """Return the formats to read besides Surefix's own. Custom ones come first, so they win a shared topic."""
+        """Return the formats to read besides Surefix's own.
+
+        Custom feeds come first, because a topic that matches several feeds is read by the first of them.
+        """
         custom = [self._custom_feed(name) for name in self.custom_feeds]
         registry = known_feeds(self.prefix)
         known = [registry[name] for name in dict.fromkeys(self.feeds) if name not in self.custom_feeds]

@@ -2,9 +2,10 @@
 
 Neither is enough alone. A MAC may rotate, and a label may be shared by a box of beacons or by every phone of one model.
 
-- A tag goes by its label, and its frames that have none are joined to it by their MAC.
+- A tag is named by its label. An advert without a label gets the same name if it comes from the same MAC.
 - A scan that may mix two MACs is never certified.
-- A rotated MAC does not come back. If one does, two tags share the label, and each goes by its MAC instead.
+- A tag does not return to a MAC that it has rotated away from. So if a label's earlier MAC is heard again, two tags
+  share that label, and each is named by its MAC instead.
 """
 
 import logging
@@ -21,8 +22,8 @@ SHARED_ID = "shared id: two MAC addresses have just used this id, so the scan ma
 
 _REMEMBERED = 4000  # tags, and as many labels; about 5 MB when a flood has filled both
 _OLD_MAC_LINGERS = 20.0  # seconds for which a rotated MAC may still be reported; ESPresense's means span 15
-_SHARED_FOR = 300.0  # seconds after two tags last showed a label, in which a third is told apart at once
-_FOLLOWED_FOR = 12.0  # seconds of silence that end the following of one MAC: two of ESPresense's reports, and a bit
+_SHARED_FOR = 300.0  # seconds after a label last proved shared, in which any tag that sends it is named by its MAC
+_FOLLOWED_FOR = 12.0  # seconds of silence after which a phone's other MACs count again; just over 2 ESPresense reports
 
 
 @dataclass(slots=True)
@@ -31,18 +32,18 @@ class _Tag:
 
     first_heard: float
     labels: dict[LabelKind, Label] = field(default_factory=dict)
-    shared_label: str | None = None  # one that another tag has too, and that this one will not go by again
+    shared_label: str | None = None  # a label that another tag sends too, so it will not name this tag again
 
 
 @dataclass(slots=True)
 class _LabelUse:
     """Records which MAC used a label last, and whether several tags have been seen to share it."""
 
-    address: str  # the latest to do so
+    address: str  # the MAC that used the label last
     first_heard: float  # when that MAC was first heard
     last_heard: float
     shared_at: float = -math.inf
-    is_followed: bool = False  # `address` alone has the label, until it falls silent
+    is_followed: bool = False  # whether only the reports from `address` count for the label, until that MAC is silent
 
 
 class Identities:
@@ -53,7 +54,7 @@ class Identities:
 
     def __init__(self, names: Names) -> None:
         self.scan_span = 0.0
-        self.shared: set[str] = set()  # the names in the config that have proved to be several tags'
+        self.shared: set[str] = set()  # the names in the config whose id has proved to be sent by several tags
         self._names = names
         self._tags: SegmentedLru[_Tag] = SegmentedLru(_REMEMBERED)
         self._uses: SegmentedLru[_LabelUse] = SegmentedLru(_REMEMBERED)
@@ -77,13 +78,18 @@ class Identities:
             reading.device = self._names.public(label.text)
             reading.doubt = self._note_use(label, tag, address, now)
         elif label is not None and label.kind == LabelKind.ENROLLED and not self._names.allows([address]):
-            return None  # most likely the same phone again, which an allow-list should not show twice
+            # This is most likely a second MAC of a phone that is already tracked. Under an allow-list, the phone
+            # should not appear a second time, named by that MAC.
+            return None
         if former_name != reading.device:
             reading.formerly = former_name
         return reading
 
     def _learn(self, tag: _Tag, advert: Advert) -> str | None:
-        """Note the advert's label. If it is of a new kind for this tag, return the tag's name until now."""
+        """Store the advert's label on the tag.
+
+        A label of a kind that the tag has not sent before may rename it. In that case, return its previous name.
+        """
         label = advert.label
         if label is None:
             return None
@@ -95,9 +101,9 @@ class Identities:
         return former_name
 
     def _naming_label(self, tag: _Tag, address: str) -> Label | None:
-        """Return the label that names the tag, or None if its MAC does.
+        """Return the label by which to name the tag, or None if it is to be named by its MAC.
 
-        An id that has an alias comes first, and then one that the config lists.
+        An id that has an alias is preferred, then an id that the config lists, and then the most trusted label.
         """
         names = self._names
         labels = [tag.labels[kind] for kind in sorted(tag.labels)]
@@ -116,7 +122,10 @@ class Identities:
         return labels[0]
 
     def _may_use(self, label: Label, tag: _Tag, address: str, now: float) -> bool:
-        """Return whether the label names this tag alone, as far as is known."""
+        """Return whether this advert may be named by the label. It may not if another tag is known to send it too.
+
+        An enrolled phone may use several MACs at once, so for its label `_counts_for_phone` decides.
+        """
         use = self._uses.get(label.text)
         if use is None:
             return tag.shared_label != label.text
@@ -134,7 +143,10 @@ class Identities:
         return False
 
     def _note_use(self, label: Label, tag: _Tag, address: str, now: float) -> str | None:
-        """Record that the tag used the label, and return any doubt about the scan that this reading joins."""
+        """Record that the tag used the label. Return `SHARED_ID` if another MAC used it recently, and otherwise None.
+
+        `SHARED_ID` keeps the scan from being certified, because the scan may mix the readings of two tags.
+        """
         if label.kind == LabelKind.KEY:
             return None
         use = self._uses.get(label.text) or _LabelUse(address, tag.first_heard, now)
@@ -164,7 +176,11 @@ class Identities:
 
 
 def _counts_for_phone(use: _LabelUse, address: str, has_come_back: bool, now: float) -> bool:
-    """Return whether this MAC's reports count for an enrolled phone. Of several at once, only the oldest's do."""
+    """Return whether a report from this MAC counts as a reading of an enrolled phone.
+
+    Usually every MAC counts. If an older MAC is heard again (`has_come_back`), the phone is using several at once.
+    From then on only that older MAC counts, until it falls silent.
+    """
     if use.is_followed and now - use.last_heard <= _FOLLOWED_FOR:
         return address == use.address
     use.is_followed = has_come_back

@@ -55,13 +55,14 @@ class Intake:
     def status_subscriptions(self) -> list[str]:
         """Return the further topic filters that `receiver_status` needs.
 
-        A filter that a feed's own covers is left out, because some brokers deliver once for each that matches.
+        A status filter is left out if a feed's filter already covers it, because some brokers deliver a message once
+        for each subscription that matches.
         """
         filters = [status.topic_filter for status in self._status_topics]
         return [one for one in filters if self._feed_of(one) is None]
 
     def carries_scans(self, topic: str) -> bool:
-        """Return whether the topic is one device's, with a whole scan in each message."""
+        """Return whether each message on this topic is a whole scan of one device."""
         feed = self._feed_of(topic)
         return feed is not None and feed.whole_scans
 
@@ -70,7 +71,10 @@ class Intake:
         return self._names.public(device_key(device))
 
     def receiver_status(self, topic: str, payload: bytes) -> ReceiverStatus | None:
-        """Return whether a receiver works, if the message says so. A receiver's title is noted in passing."""
+        """Return the receiver and whether it is online, or None if the message does not give a receiver's status.
+
+        If the message gives the receiver's display name, store that in `receiver_titles`.
+        """
         for status_topic in self._status_topics:
             if status_topic.matches(topic):
                 status = status_topic.parse(topic.split("/"), payload)
@@ -87,7 +91,8 @@ class Intake:
         """
         if len(payload) > MAX_PAYLOAD:
             raise Junk("too_large")
-        # The hot paths. On Surefix's own topics, a name that has passed once always passes, with the same result.
+        # These are the fast paths for Surefix's own topics. Checking and renaming an id always gives the same result,
+        # so an id that was accepted before is looked up in a cache.
         device = self._device_by_scan_topic.get(topic)
         if device is not None:
             return [read_scan(device, payload)]
@@ -114,7 +119,7 @@ class Intake:
         elif feed is self._reading_feed and isinstance(item, Reading):
             _remember(self._receiver_by_reading_topic, topic, item.receiver)
             spelling = read_reading(item.receiver, payload).device
-            if len(spelling) <= MAX_ID_LENGTH:  # it may be padded with any amount of space
+            if len(spelling) <= MAX_ID_LENGTH:  # a valid id may be padded with spaces, which would bloat the cache
                 _remember(self._device_by_spelling, spelling, item.device)
 
     def _feed_of(self, topic: str) -> Feed | None:
@@ -124,7 +129,10 @@ class Intake:
         return None
 
     def _tracked_items(self, feed: Feed, topic: str, payload: bytes, now: float) -> list[Scan | Reading]:
-        """Return the items of tracked devices. A stranger among a message's devices must not cost the others."""
+        """Parse a message, and return the scans and readings of the tracked devices that this worker handles.
+
+        An item with an untracked device or a bad id is skipped. Junk is raised for that only if every item is skipped.
+        """
         items = []
         cause = None
         for parsed in without_history(self._restated(feed.parse(topic.split("/"), payload), now)):

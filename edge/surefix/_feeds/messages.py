@@ -24,7 +24,7 @@ class Scan(msgspec.Struct, gc=False):
     rssi: Heard
     time: float | None = None
     window: float | None = None  # the seconds over which it was gathered from single readings
-    recorded: bool = False  # replayed, so it is judged by its own time
+    recorded: bool = False  # whether it is replayed from a recording, so that `time` counts and its arrival does not
     doubt: str | None = None  # why its fix may not be certified
 
 
@@ -37,7 +37,7 @@ class Reading(msgspec.Struct, gc=False):
     time: float | None = None
     recorded: bool = False  # replayed, so its own time decides its window
     doubt: str | None = None  # why no fix that holds this reading may be certified
-    formerly: str | None = None  # the name that the same tag's earlier readings had, and that is now given up
+    formerly: str | None = None  # the tag's previous name, if this reading is the first under a new one
 
 
 class LabelKind(IntEnum):
@@ -46,8 +46,8 @@ class LabelKind(IntEnum):
     KEY = 0  # resolved with a secret key, so only one tag can have it
     ENROLLED = 1  # given by a user to a phone, which may use several MACs at once
     BROADCAST = 2  # sent in the clear, so any number of tags may have it
-    EDDYSTONE = 3  # the same, but an iBeacon frame of the same tag outranks it
-    SPARE = 4  # the same, but the tag goes by its MAC unless the config names this label
+    EDDYSTONE = 3  # like BROADCAST, but the tag's iBeacon label is preferred if it has one
+    SPARE = 4  # like BROADCAST, but the tag is named by its MAC unless the config names this label
 
 
 class Label(NamedTuple):
@@ -55,7 +55,7 @@ class Label(NamedTuple):
 
     text: str
     kind: LabelKind = LabelKind.BROADCAST
-    family: str | None = None  # a part of it that the feed also gives alone: an iBeacon's uuid
+    family: str | None = None  # an iBeacon's uuid, which is the part of `text` that a feed may also give by itself
 
 
 class Advert(msgspec.Struct, gc=False):

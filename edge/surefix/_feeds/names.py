@@ -10,7 +10,7 @@ _HASH_DIGITS = 12  # as many as a MAC has
 
 
 class Names:
-    """Looks ids up in the config. They match in any letter case, and a MAC or an iBeacon's in any spelling."""
+    """Looks ids up in the config. Letter case is ignored, and a MAC or an iBeacon id matches in any spelling."""
 
     def __init__(self, config: FeedConfig) -> None:
         self._aliases = {_key(device): alias for device, alias in config.aliases.items()}

@@ -39,17 +39,17 @@ class RxAdjustments:
         self._nodes: SegmentedLru[_Node] = SegmentedLru(_RECEIVERS)
 
     def use_survey(self, references: Iterable[tuple[str, float]]) -> None:
-        """Restate levels under these values, by receiver, from now on."""
+        """Take the survey's (receiver, `rxAdj`) pairs as the reference values to which later levels are corrected."""
         self._surveyed = {receiver_key(receiver): value for receiver, value in references}
 
     def reference(self, receiver: str) -> float | None:
-        """Return the `rxAdj` under which a receiver's levels are stated, or None if it has sent none."""
+        """Return the reference `rxAdj` to which a receiver's levels are corrected, or None if it has sent none."""
         key = receiver_key(receiver)
         node = self._nodes.get(key)
         return None if node is None else self._surveyed.get(key, node.first)
 
     def correction(self, receiver: str, rx_adj: float, now: float) -> float:
-        """Note the value in a message, and return the dB to add to that message's level."""
+        """Record a message's `rxAdj`, and return the dB to add to its level to undo any change from the reference."""
         key = receiver_key(receiver)
         node = self._nodes.get(key) or _Node(rx_adj, rx_adj, rx_adj, now, now)
         self._nodes.put(key, node)

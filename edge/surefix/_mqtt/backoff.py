@@ -2,7 +2,8 @@
 
 _FIRST_WAIT = 0.1  # seconds
 _LONGEST_WAIT = 2.0  # seconds; it is short, because an attempt costs nothing to a broker that is down
-# A connection that the broker accepts and then drops is costly: it sends the last will and all that is retained.
+# The wait is longer after the broker accepts a connection and then drops it. Each such connection makes the broker
+# send the last will and every retained message.
 _LONGEST_WAIT_AFTER_HANG_UP = 30.0  # seconds
 _LASTING = 10.0  # seconds that a connection must stay ready to count as sound
 _MOST_DOUBLINGS = 16

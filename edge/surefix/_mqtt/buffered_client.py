@@ -82,7 +82,7 @@ class BufferedClient(PlainClient):
                 count += 1
                 if self.loop_read():  # the connection has ended
                     return
-            # A short read emptied the socket. Not so with TLS, which gives one record at a time.
+            # A short read means that the socket is empty, except with TLS, where each read gives only one record.
             elif len(self._received) < _BLOCK and not isinstance(self.socket(), ssl.SSLSocket):
                 return
 
@@ -103,11 +103,12 @@ class BufferedClient(PlainClient):
         except OSError:
             self._received = b""
         if not self._received:
-            self.loop_read()  # paho meets the same end, and closes the connection
+            self.loop_read()  # the stream has ended; paho's own read finds that too, and closes the connection
         return bool(self._received)
 
     def _refill(self) -> None:
-        # A message may be 256 MB. Its start is enough to refuse it by.
+        # An MQTT message may be 256 MB. To bound memory, only the start of the packet that paho is collecting is kept.
+        # That start is still long enough for the message to be refused as too large.
         del self._in_packet["packet"][_MAX_PACKET:]
         self._received = super()._sock_recv(_BLOCK)
         self._offset = 0

@@ -54,7 +54,7 @@ class Login:
         return self._fingerprint_now() != self._fingerprint
 
     def _fingerprint_now(self) -> list[int]:
-        # A pipe can be read only once.
+        # Pipes are skipped, because a pipe can be read only once and hashing it would use up its content.
         return [hash(read_limited(path, _LONGEST_PEM_FILE)) for path in self._files if not _is_stream(path)]
 
 

@@ -76,7 +76,7 @@ class Connection:
 
     @property
     def is_open(self) -> bool:
-        """Return whether there is a socket, even if the broker has yet to accept it."""
+        """Return whether a socket is open, even if the broker has yet to accept the login."""
         return self._client.socket() is not None
 
     @property
@@ -87,7 +87,8 @@ class Connection:
     def reload_login(self) -> bool:
         """Read the password and TLS files again for the next `open`, and return whether they have changed.
 
-        If they cannot be used, as while one of a pair is being replaced, the earlier ones stay.
+        If the new files cannot be used, the earlier login is kept. That happens, for example, when a certificate has
+        been replaced and its key not yet.
         """
         try:
             if not self._login.is_outdated():
@@ -157,7 +158,8 @@ class Connection:
         connection = self._client.socket()
         if not isinstance(connection, socket.socket):
             return
-        # Closing with input unread sends a reset, which can make the broker drop our last messages.
+        # Closing a socket with unread input sends a TCP reset, which can make the broker drop our last messages. So a
+        # duplicate of the socket stays open after paho closes its own, and is read until the broker hangs up.
         with suppress(OSError), socket.fromfd(connection.fileno(), connection.family, connection.type) as twin:
             self._client.send_disconnect()
             twin.settimeout(_DISCONNECT_TIMEOUT / 2)
@@ -165,7 +167,7 @@ class Connection:
                 pass
 
     def _new_client(self) -> PlainClient:
-        """Return a client for one connection, since paho takes a TLS context only once."""
+        """Return a new paho client. Each connection gets its own, because a client's TLS context cannot be replaced."""
         client = _client_type()(self._client_id, self._on_message)
         if self._login.username:
             client.username_pw_set(self._login.username, self._login.password)

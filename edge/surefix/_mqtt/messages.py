@@ -3,6 +3,6 @@
 from collections.abc import Callable
 
 Outgoing = tuple[str, bytes, bool]  # topic, payload, retained
-Deliver = Callable[[str, bytes, bool], None]  # takes the same three of a message that has come
+Deliver = Callable[[str, bytes, bool], None]  # is called with a received message's topic, payload and retained flag
 
 MAX_PAYLOAD = 32 * 1024  # bytes; a scan of a thousand receivers fits

@@ -11,7 +11,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from surefix._mqtt.messages import Deliver, Outgoing
 
-MESSAGES_PER_TURN = 4096  # so that a flood leaves time to answer it
+MESSAGES_PER_TURN = 4096  # the limit on reading in one turn, so that the caller still gets time to answer in a flood
 
 
 class PlainClient(Client):
@@ -57,7 +57,10 @@ class PlainClient(Client):
         self.disconnect()
 
     def wait_for_input(self, timeout: float) -> bool:
-        """Return whether there is input. The wait ends early when there is room for output that was held up."""
+        """Wait up to `timeout` seconds for input, and return whether there is any.
+
+        If output is waiting to be written, the wait also ends as soon as the socket can take more.
+        """
         connection = self.socket()
         if not isinstance(connection, socket.socket):
             return False

@@ -47,7 +47,8 @@ def tls_context(ca_file: str | None, cert_file: str | None, key_file: str | None
     except OSError as cause:
         files = ", ".join(name for name in (ca_file, cert_file, key_file) if name)
         raise InputError(f"{files}: cannot be loaded ({cause}). Give unencrypted PEM files.") from cause
-    # From 3.13, Python also insists on extensions that the certificates of Mosquitto's own recipe lack.
+    # Strict checking, the default from Python 3.13, is turned off. It requires X.509 extensions that are missing from
+    # certificates made by Mosquitto's own instructions.
     context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     context.sslsocket_class = _HandshakeTimeoutSocket
     return context

@@ -12,7 +12,7 @@ from surefix._bundle.runtime.onnx_file import INPUT_NAME
 
 BATCH = 128  # scans that are answered together; more gain no speed, and cost memory
 _SCANS_PER_RUN = 64  # half a batch is as quick, and the graph of a campus takes 40 KB for each scan
-_VECTOR_ROWS = 4  # that onnxruntime's kernels take at a time
+_VECTOR_ROWS = 4  # how many rows onnxruntime's vector kernels take at a time
 
 Runtime = Literal["auto", "numpy", "onnxruntime"]
 _chosen: Runtime = "auto"
@@ -58,18 +58,19 @@ class _Session:
         # Spare threads would spin on the cores that the broker and the network loop need.
         options.intra_op_num_threads = 1
         options.inter_op_num_threads = 1
-        # These keep the memory of the largest batch for good.
+        # With these two options on, onnxruntime would never release the memory of its largest batch.
         options.enable_mem_pattern = False
         options.enable_cpu_mem_arena = False
         options.log_severity_level = 4  # fatal errors only; the others are raised
         self._session = onnxruntime.InferenceSession(b"".join(parts), options, providers=["CPUExecutionProvider"])
-        # The session keeps a whole copy of the model, only to fall back to another provider.
+        # The session keeps a whole copy of the model only to fall back to another provider. Dropping it saves memory.
         self._session.disable_fallback()
         self._session._model_bytes = None
 
     def run(self, rssi: Floats, outputs: tuple[str, ...]) -> list[Array]:
         """Return the named outputs for (scans, receivers) float32 dBm."""
-        # Rows left over from a vector's width take another code path, whose last digit can differ.
+        # The batch is padded to a multiple of `_VECTOR_ROWS`. onnxruntime computes leftover rows by other code, whose
+        # rounding can differ, so a scan's result would otherwise depend on its batch.
         padding = rssi[:1].repeat(-len(rssi) % _VECTOR_ROWS, axis=0)
         results = self._session.run(outputs, {INPUT_NAME: np.concatenate([rssi, padding])})
         return [result[: len(rssi)] for result in results]

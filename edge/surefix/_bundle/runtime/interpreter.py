@@ -10,7 +10,7 @@ from surefix._bundle.runtime.onnx_file import INPUT_NAME, Node, OnnxFile, read_o
 from surefix._bundle.runtime.operators import Value, operation_for
 from surefix._bundle.runtime.protobuf import GraphError
 
-# For each scan. A campus of 457 receivers needs about 50,000 values and 2 million multiplications.
+# These limits are per scan. A campus of 457 receivers needs about 50,000 values and 2 million multiplications.
 MAX_VALUES = 1_000_000  # in all the nodes' results together, which bounds the memory of a run
 MAX_MULTIPLICATIONS = 100_000_000  # more than the entries of all the tables that fit in a bundle
 
@@ -51,7 +51,10 @@ class Interpreter:
         return [arrays[name] for name in outputs]
 
     def _plan(self, outputs: tuple[str, ...]) -> list[_Step]:
-        """Return the steps that these outputs need. Each frees what it can, to stay in the processor's cache."""
+        """Return the steps that these outputs need, in order.
+
+        Each step lists the inputs that no later step reads. `run` frees those, to keep its data in the CPU's cache.
+        """
         for name in outputs:
             if name not in self.outputs:
                 raise GraphError(f"it has no output {name!r}")

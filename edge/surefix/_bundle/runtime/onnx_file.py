@@ -120,7 +120,7 @@ def _read_constant(name: str, tensor: Message) -> Array:
         raise GraphError(
             f"the constant {name!r} has {len(content):,} bytes of raw data, and its shape needs {wanted:,}"
         )
-    # The file is little-endian. On a machine that is too, nothing is copied.
+    # The file is little-endian, so on a little-endian machine nothing is copied.
     return np.frombuffer(content, dtype.newbyteorder("<")).astype(dtype, copy=False).reshape(shape)
 
 

@@ -66,7 +66,10 @@ def operation_for(node: Node, inputs: Sequence[Value]) -> Operation:
 
 
 def _takes(build: Callable[..., Operation], inputs: int, attributes: dict[str, list[int]]) -> bool:
-    """Return whether a builder fits: its positional parameters are inputs, and its keyword-only ones attributes."""
+    """Return whether `build` accepts a node with this many inputs and these attributes.
+
+    A builder takes the node's inputs as positional parameters, and its attributes as keyword-only parameters.
+    """
     try:
         inspect.signature(build).bind(*range(inputs), **attributes)
     except TypeError:
@@ -115,7 +118,7 @@ def _with_constants(function: Callable[..., Array], inputs: Sequence[Value]) -> 
         given = iter(arrays)
         return function(*[next(given) if constant is None else constant for constant in constants])
 
-    # For a single scan, `filled_in` would cost more than the arithmetic, so the usual forms do without it.
+    # For a single scan, `filled_in` would cost more than the arithmetic, so operators with two inputs bypass it.
     match constants:
         case [None, None]:
             return function

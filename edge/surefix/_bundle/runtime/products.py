@@ -1,7 +1,8 @@
 """Multiplies scans by a constant table, and skips the table's rows for the receivers that were not heard.
 
-A scan's result must not depend on its batch. BLAS picks the order of a sum by the shapes that it is given, so floats
-are only ever multiplied in shapes that the scan alone decides. Whole numbers give one sum in any order.
+A scan's result must not depend on its batch. BLAS picks the order of a sum by the shapes that it is given, and the
+order changes how floats are rounded. So floats are multiplied only in shapes that do not depend on the rest of the
+batch. Whole numbers need no such care, because their sum is the same in any order.
 """
 
 from functools import cached_property
@@ -41,7 +42,10 @@ class FloatProduct:
 
     @cached_property
     def _aligned(self) -> Floats:
-        """Return the table as BLAS wants it. A large site's scans seldom hear enough to need this copy."""
+        """Return the table in contiguous, aligned memory, as BLAS needs it.
+
+        That may take a copy, so it is done on first use. On a large site, few scans are multiplied by the whole table.
+        """
         return np.require(self._table, requirements=["C", "A"])
 
     def _by_all_rows(self, x: Floats) -> Floats:
@@ -71,7 +75,8 @@ def byte_product(x: Array, table: Array, zero_point: int) -> Array:
     """Return `x @ (table - zero_point)` in int32, for (scans, rows) uint8 and a (rows, columns) table of int8."""
     rows = np.flatnonzero(x.any(axis=0))
     weights = x.take(rows, axis=1)
-    # Only floats get BLAS. float32 holds whole sums up to 2²⁴, which is 518 readings of 127 times 255.
+    # The integers are multiplied as floats, because NumPy uses BLAS only for floats. float32 is exact for sums up to
+    # 2²⁴, which is 518 readings of 127 times 255. Sums that may be larger use float64.
     is_small = int(weights.sum(axis=1, dtype=np.int32).max(initial=0)) * 255 <= 2**24
     exact: type[np.floating] = np.float32 if is_small else np.float64
     picked = table.take(rows, axis=0).astype(exact)

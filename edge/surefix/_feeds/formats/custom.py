@@ -71,7 +71,7 @@ class _Parser:
             if path.loops != self._rssi.loops[: len(path.loops)]:
                 raise ValueError(f"`{role}` goes through a list or object that `rssi` does not go through")
         if described.whole_scans and "device" not in self._level_by_role:
-            # Under overload, the newest scan of each topic is the one that is kept.
+            # An overloaded gateway keeps only the newest scan of each topic, so each device needs its own topic.
             raise ValueError("`whole_scans` needs {device} in `topic`")
 
     def parse(self, levels: list[str], payload: bytes) -> Parsed:
@@ -87,7 +87,10 @@ class _Parser:
         return items
 
     def _read(self, levels: list[str], document: object, value: object, turns: Turns) -> Reading | Advert | None:
-        """Return one entry as a reading, or None if it lacks a part, as a gateway's own entry does."""
+        """Return one entry of a message as a reading, or as an advert if it has a MAC.
+
+        Return None if the entry lacks an RSSI, a receiver or a device. A gateway's entry about itself is such a case.
+        """
         parts: dict[str, Any] = {role: path.look_up(document, turns) for role, path in self._path_by_role.items()}
         parts |= {role: levels[number] for role, number in self._level_by_role.items()}
         parts |= {role: turns[loop] for role, loop in self._loop_by_role.items()}

@@ -10,9 +10,9 @@ from surefix._feeds.formats.fields import json_decoder, may_rotate, plain_status
 from surefix._feeds.messages import Advert, Junk, Label, LabelKind, Reading, ReceiverStatus, RxAdj
 from surefix._signals import device_key, ibeacon_uuid
 
-# How the firmware starts the ids that it makes up from what a phone or a beacon sends in the clear.
+# These prefixes mark the ids that the firmware derives from what a phone or a beacon sends in the clear.
 _MADE_UP = ("apple:", "msft:", "samsung:", "smarttag:", "ibeacon:", "altbeacon:", "exp:", "name:", "ad:", "sd:", "md:")
-_LARGEST_RX_ADJ = 200.0  # dB; more than this is no setting of a radio
+_LARGEST_RX_ADJ = 200.0  # dB; a larger value cannot be a real setting, and is ignored
 
 
 class _Report(msgspec.Struct, gc=False):
@@ -33,7 +33,7 @@ def _parse(levels: list[str], payload: bytes) -> Parsed:
     setting = []
     if isinstance(report.rx_adj, int | float) and abs(report.rx_adj) <= _LARGEST_RX_ADJ:
         setting.append(RxAdj(node, report.rx_adj))
-    if device.startswith("node:"):  # the nodes hearing each other
+    if device.startswith("node:"):  # one ESPresense node has heard another, which is not a device to track
         return setting
     if report.rssi is None:
         raise Junk("no_rssi")

@@ -72,10 +72,13 @@ def ibeacon_label(uuid: object, major: object, minor: object, kind: LabelKind) -
 
 
 def spare_unless_rotating(address: str) -> LabelKind:
-    """Return the kind of an iBeacon's label on a system whose users know their tags by MAC."""
+    """Return the kind for an iBeacon's label: BROADCAST if its MAC may rotate, and otherwise SPARE.
+
+    This is for systems whose users know their tags by MAC. A tag with a fixed MAC then keeps that MAC as its name.
+    """
     return LabelKind.BROADCAST if may_rotate(address) else LabelKind.SPARE
 
 
 def plain_status(receiver: str, word: bytes) -> ReceiverStatus:
-    """Return the status that a word gives. Only `offline` takes a receiver out, and an unknown word does not."""
+    """Return a receiver's status from a one-word payload. Any word but `offline` counts as online."""
     return ReceiverStatus(receiver, online=word.strip() != b"offline")

@@ -35,13 +35,13 @@ def relay_feed(prefix: str) -> Feed:
 
 
 def _parse_entries(receiver: str, payload: bytes) -> Parsed:
-    """Return the readable entries of one scanner's list. Raises Junk if it has only others."""
+    """Return the readable entries of one scanner's list. Raises Junk if it has entries and none is readable."""
     entries = _decode_list(payload)
     items = []
     for raw in entries:
         try:
             items.append(_item_of(_decode_entry(bytes(raw)), receiver))
-        except Junk:  # one odd entry must not cost the others
+        except Junk:  # one unreadable entry must not get the whole message rejected
             continue
     if entries and not items:
         raise Junk("wrong_fields")
@@ -55,7 +55,7 @@ def _item_of(entry: _Entry, receiver: str) -> Reading | Advert:
         address = device_key(entry.mac)
         label = None if device == address else Label(device, LabelKind.BROADCAST, ibeacon_uuid(device))
         return Advert(address, label, receiver, entry.rssi)
-    # A phone's lasting id stands in for its address, so the config may name it by that or by its name.
+    # A phone's permanent id is used as the advert's address, so the config may refer to the phone by id or by name.
     label = Label(device_key(entry.name), LabelKind.KEY) if entry.name else None
     return Advert(device, label, receiver, entry.rssi)
 

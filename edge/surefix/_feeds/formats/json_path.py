@@ -1,7 +1,8 @@
 """Paths into JSON, as a custom feed's config writes them: `gateway.id`, `tags[].rssi`, `row[2]`, `tags.{device}.rssi`.
 
-`[]` and `{role}` are loops, over a list and over an object. One path of a feed is walked, and gives the turn that each
-of its loops was on. The feed's other paths are then looked up at those same turns.
+`[]` loops over a list, and `{role}` loops over an object. A "turn" is the index or key that a loop is at. A feed's
+`rssi` path is walked first, which gives each value with its turns. The feed's other paths are then looked up at the
+same turns, so that `tags[].mac` is read from the same tag as `tags[].rssi`.
 """
 
 import re
@@ -29,14 +30,14 @@ class JsonPath:
         self.loops = [step.role for step in self._steps if isinstance(step, _Loop)]
 
     def walk(self, document: object) -> list[tuple[object, Turns]]:
-        """Return every value that the path leads to, each with the turns that its loops were on."""
+        """Return every value that the path leads to, each with its turns: the index or key taken in each loop."""
         found: list[tuple[object, Turns]] = [(document, ())]
         for step in self._steps:
             found = [reached for node, turns in found for reached in _follow(step, node, turns)]
         return found
 
     def look_up(self, document: object, turns: Turns) -> object:
-        """Return the value at these turns of the loops, or None."""
+        """Return the value that the path leads to when each loop takes its index or key from `turns`, or None."""
         remaining = iter(turns)
         node = document
         for step in self._steps:
@@ -63,7 +64,7 @@ def _steps_of(text: str) -> Sequence[int | str | _Loop]:
 
 
 def _follow(step: int | str | _Loop, node: object, turns: Turns) -> Iterator[tuple[object, Turns]]:
-    """Yield each value that one step leads to from `node`, with the turns of the loops so far."""
+    """Yield each value that one step leads to from `node`, with `turns`. A loop adds its index or key to `turns`."""
     if not isinstance(step, _Loop):
         child = _child(node, step)
         if child is not None:

@@ -28,7 +28,7 @@ def _parse(levels: list[str], payload: bytes) -> Parsed:
     for raw in _decode_list(payload):
         try:
             entry = _decode_entry(bytes(raw))
-        except Junk:  # the gateway's own entry has no RSSI, and one odd entry must not cost the others
+        except Junk:  # only this entry is skipped; it may be the gateway's entry about itself, which has no RSSI
             continue
         if entry.type == "Gateway":
             continue
