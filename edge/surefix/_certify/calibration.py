@@ -132,7 +132,8 @@ def certify_labels(bundle: Bundle, estimator: Estimator) -> Certificate | None:
     single = thresholds.single and thresholds.single * claim.device_margin
     scale = thresholds.single_scale
     if not bundle.can_heal:
-        # A format-1 bundle with a new walk has only the scores of its spots.
+        # A format-1 bundle with a new walk keeps the scores of its spots but not their scans, so the spots cannot
+        # be replayed. Their stored scores are tested instead.
         at_spots = threshold(bundle.calibration, claim, bundle.folds)
         single = at_spots and max(at_spots, single or 0.0)
         scale = mean_radius(bundle.calibration, 1.0)

@@ -68,10 +68,13 @@ def misfit_of(squares: Floats, place: Ints) -> Misfit | None:
 
 
 def widening_for(live: Misfit, held_out: Misfit, current: float) -> float:
-    """Return the allowance for such live scans. It is 1 unless they fit worse by more than a standard error."""
+    """Return the factor by which to widen circles: the live misfit over the held-out misfit, rounded and kept in range.
+
+    The `current` factor is returned while the ratio is within a standard error, or one step, of it.
+    """
     ratio = live.db / held_out.db
     error = math.hypot(live.relative_error, held_out.relative_error)
-    # A widening stands until the ratio has moved away from it by more than its own noise.
+    # Small changes in the ratio are ignored, so that noise does not keep changing the certificate.
     if abs(math.log(ratio / current)) <= max(error, _STEP):
         return current
     return float(np.clip(round(round(ratio / _STEP) * _STEP, 2), 1.0, _LARGEST))

@@ -11,10 +11,11 @@ _ENOUGH_TRAINING_SPOTS = 20
 
 
 def map_of_health(bundle: Bundle) -> RadioMap:
-    """Return the bundle's radio map, or a map of its held-out spots if few spots have trained that one.
+    """Return the radio map against which the monitor checks the receivers.
 
-    A map from few spots is mostly a guess, and it can be wrong about a healthy receiver by 10 dB over several rooms.
-    The map of the held-out spots only says which receivers are suspect. It never places a scan.
+    That is the bundle's own map, unless it was trained on few spots. Such a map can be wrong about a healthy receiver
+    by 10 dB over several rooms, so a map is fitted to the held-out spots instead. That second map is used only to find
+    suspect receivers, and never to place a scan.
     """
     radio_map = bundle.reference.radio_map
     if bundle.held_out is None or not bundle.can_heal:

@@ -61,13 +61,14 @@ def score_pool(bundle: Bundle, estimator: Estimator, batches: Iterable[Floats]) 
 
 
 def certify_with_pool(bundle: Bundle, claim: Certificate, pool: ScoredPool, trusted: bool) -> Certificate:
-    """Return `claim` with the λ̂ of one run on the stored labels in their stored order, never the best of several.
+    """Rerun the single-scan test with a pool of unlabelled scans, and return `claim` with the resulting threshold λ̂.
 
-    Where the pool cannot be used, `claim` is returned as it is. A pool may lower λ̂ only if it is `trusted`, resembles
-    the labels, and fits the radio map at least as well as they do.
+    The pool may lower λ̂ only if it is `trusted`, resembles the labelled scans, and fits the radio map at least as well
+    as they do. If the pool cannot be used, `claim` is returned unchanged. The labels are tested in their stored order,
+    and λ̂ is never picked as the best of several runs.
     """
     calibration = pool.calibration
-    # A spot that lost all its fixes would move later spots into the folds of labellers that have seen them.
+    # If a spot has no fix left, the later spots move up, and could be scored by a labeller that has learnt from them.
     has_every_spot = len(np.unique(calibration.sample)) == bundle.calibration.count
     if not pool.scores.size or len(pool.traits) < bundle.calibration.count or not has_every_spot:
         return claim
@@ -76,10 +77,11 @@ def certify_with_pool(bundle: Bundle, claim: Certificate, pool: ScoredPool, trus
     if found is None or labels_alone is None:
         return claim
     alike = _resembles(pool, claim.method, bundle.folds)
-    # A pool can be wrong in ways that no check sees. This floor keeps the confidence above 1-2δ even then.
+    # A pool can be wrong in ways that no check sees. So λ̂ never falls below what the labels alone certify at 2δ,
+    # which keeps the confidence above 1-2δ even then.
     lax = replace(claim, method="rcps", delta=min(2 * claim.delta, (1 + claim.delta) / 2))
     floor = threshold(calibration, lax, bundle.folds)
-    # Where a check walk raised λ̂ above what the spots need, the pool has no say on that.
+    # If a check walk raised λ̂ above what the spots need, the pool may not lower it.
     may_lower = trusted and alike and not pool.fits_worse and claim.lambda_hat <= labels_alone * (1 + 1e-9)
     lambda_hat = max(found, floor if may_lower and floor else claim.lambda_hat)
     return replace(

@@ -20,21 +20,26 @@ from surefix._certify.pool import certify_with_pool, score_pool
 from surefix._drift import Drift, Fault, Monitor, Observation, Report
 from surefix._locate import Engine, Estimator
 
-# Each is a burst of replays, and then the seconds between them.
-_TAKE_BACKS = (2, 15.0)  # of receivers that matter, so that a flickering one cannot cause one replay after another
-_SMALL_CHANGES = (2, 1800.0)  # since some receiver is always coming or going on a large site
-_MATTERS = 0.04  # of all that is heard; faults in that share withdraw a certificate that cannot heal
+# These limit how often a change of faults causes a replay. Each is a burst size, and the seconds per replay after it.
+_TAKE_BACKS = (2, 15.0)  # for the return of much-heard receivers, so that a flickering one cannot cause endless replays
+_SMALL_CHANGES = (2, 1800.0)  # for seldom-heard receivers, since one is always coming or going on a large site
+# Receivers matter if they give this share of all readings. Their faults withdraw a certificate that cannot heal.
+_MATTERS = 0.04
 _SCANS_PER_MEASUREMENT = 150  # of the map-misfit ratio
 
 
 class Supervisor:
-    """Starts from the certificate in force, with the faults behind it and any withdrawal. For one thread at a time."""
+    """Updates a certificate as live scans reveal faulty receivers or other changes. Use it from one thread at a time.
+
+    It starts from the `certificate` in force, the `faults` of the receivers that this ignores, and the `drift` for
+    which it is withdrawn, if any.
+    """
 
     def __init__(
         self, engine: Engine, certificate: Certificate, faults: Mapping[str, Fault], drift: Drift | None
     ) -> None:
         self.certificate = certificate
-        self.faults = dict(faults)  # why each of the certificate's `ignored` is
+        self.faults = dict(faults)  # the reason why each receiver in `certificate.ignored` is ignored
         self.drift = drift
         self.report: Report | None = None
         self.is_behind = False  # a change is waiting for its replay, so `check` should be called again
@@ -74,14 +79,17 @@ class Supervisor:
         self._sign()
 
     def conclude(self) -> None:
-        """Act on all that was watched."""
+        """Update the certificate from all the scans given to `watch`, and measure their misfit however few are new."""
         self._unmeasured = _SCANS_PER_MEASUREMENT
         self.check([], (), 0.0)
 
     def recalibrate(self, batches: Iterable[Floats], trusted: bool) -> int:
-        """Rerun the test with a pool of (scans, receivers) dBm, and return how many of them counted."""
+        """Rerun the risk test with a pool of unlabelled scans, update the certificate, and return the pool's size.
+
+        Each batch is (scans, receivers) dBm. Nothing is done, and 0 is returned, while the certificate is withdrawn.
+        """
         ignored = self._unwidened.ignored
-        # It never starts from the last run's certificate, so that no run builds on the luck of an earlier one.
+        # Each run starts from the labels' own certificate, so that it cannot build on the luck of an earlier pool.
         start = self._certificate_without(ignored)
         if start is None or self.drift:
             return 0
@@ -92,9 +100,10 @@ class Supervisor:
 
     @cached_property
     def _monitor(self) -> Monitor:
-        """Make the monitor at the first check, since a bundle of format 1 must fit its radio map for it."""
+        """Return the drift monitor. It is made on first use, because a format-1 bundle must first fit its radio map."""
         faults = self.faults | (self.drift.faults if self.drift else {})
-        # The feed repeats which receivers are offline, and one that has come back need not prove itself.
+        # Offline receivers are not passed to the monitor, which would ask for evidence before taking them back.
+        # Every call of `check` is told afresh which receivers are offline.
         faults = {name: fault for name, fault in faults.items() if fault.kind != "offline"}
         unfamiliar = self.drift is not None and self.drift.unfamiliar
         bundle = self._bundle
@@ -109,7 +118,10 @@ class Supervisor:
             self._signed_from = (self._unwidened, self._widening)
 
     def _heal(self, faults: dict[str, Fault], now: float) -> bool:
-        """Certify the site without these receivers, and return whether that could be done."""
+        """Switch to a certificate that ignores the receivers in `faults`. Return False if the labels support none.
+
+        If the replay for that must wait, the present certificate stays, `is_behind` is set, and the result is True.
+        """
         in_force = self._unwidened.ignored
         if tuple(faults) != in_force:
             if self._is_replay_due(faults, now):
@@ -125,7 +137,11 @@ class Supervisor:
         return True
 
     def _is_replay_due(self, faults: Mapping[str, Fault], now: float) -> bool:
-        """Return whether to certify without these receivers now. A replay may take seconds, so some changes wait."""
+        """Return whether to replay the labels now for this new set of faults.
+
+        A replay may take seconds. It runs at once for a new receiver that reads wrongly, and for newly silent or
+        offline receivers that gave a noticeable share of the readings. Other changes are rate-limited.
+        """
         in_force = self._unwidened.ignored
         new = faults.keys() - in_force
         if any(faults[name].kind not in ("silent", "offline") for name in new):
@@ -142,7 +158,8 @@ class Supervisor:
             return widened(own, 1.0)
         healed = certify_labels(self._bundle, self._estimator(ignored))
         if healed and set(ignored) > set(own.ignored):
-            # Losing a receiver makes no circle smaller. Where the test says so, that is its luck.
+            # Ignoring more receivers cannot improve the fixes, so a smaller radius from the test is only luck. The
+            # mean radius is therefore kept at least as large as the bundle's own.
             exported = self._engine.certificate.mean_radius / own.widening
             healed = scaled(healed, max(exported / healed.mean_radius, 1.0))
         return healed

@@ -16,7 +16,9 @@ _EXACT_METHODS = ("rcps", "rcps-cppi")  # on labels alone, these run the exact b
 _LEARNING_POWER = 0.25  # error falls as training spots to this power
 _TAIL_POWER = 0.75  # the radius grows as log(1 / miss rate) to this power
 _RECEIVERS_WORTH = 12  # knowing where the receivers are is worth about this many training spots
-_FEWEST_TO_TEACH = 3  # training spots beside that knowledge; with fewer, the model would mostly learn their fading
+# If the receivers' positions are known, train on at least this many spots or on none. From fewer, the model would
+# mostly learn the fading at those spots.
+_FEWEST_TO_TEACH = 3
 _WORTHWHILE_CUT = 0.15  # the advice says how many more spots would cut the radius by this share
 
 

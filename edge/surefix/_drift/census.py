@@ -39,7 +39,10 @@ class Census:
         return dict(zip(self._columns.receivers, shares.round(3).tolist(), strict=True))
 
     def appeared(self) -> tuple[str, ...]:
-        """Return the unsurveyed receivers that are heard often. The model does not use them, so they are no drift."""
+        """Return the receivers that are often heard but were not in the survey.
+
+        The model does not use them, so they do not count as drift.
+        """
         self._strangers = +self._strangers  # drops those that are no longer heard
         often = (name for name, count in self._strangers.items() if count >= _SCANS_COUNTED / 6)
         return tuple(sorted(often)[:_MOST_NAMED])

@@ -1,4 +1,4 @@
-"""Holds one visit's levels against the radio map, and weighs what they say of each receiver.
+"""Compares one visit's signal levels with the radio map, and computes the evidence for a fault in each receiver.
 
 Nobody knows where a live scan was taken. So the evidence for a fault is a likelihood ratio with the place summed out:
 the likelihood of the levels over all cells if the receiver is faulty, divided by that if it is healthy. It is the same
@@ -17,7 +17,7 @@ from surefix._radio import RadioMap, cell_weights, log_likelihood
 # What a receiver may add to its readings: a mean in dB, and a variance from place to place in dB². The first row is
 # health. The others are a receiver that reads low, one that reads high, and one that was moved.
 HYPOTHESES = np.array([[0, 0], [-11, 9], [11, 9], [0, 144]], np.float32)
-_FEW_RECEIVERS = 10  # among more, two that have changed places are soon found one at a time
+_FEW_RECEIVERS = 10  # swaps are tested only up to this many; among more, each of the two is soon found alone
 # Readings times cells. The more readings there are, the less one of them moves the belief, so fewer cells will do.
 _MOST_TERMS = 1500
 
@@ -50,7 +50,11 @@ class Examination:
 
 
 def examine(radio_map: RadioMap, levels: Floats, noise_variance: float, believed: Bools) -> Examination:
-    """Examine (receivers,) dBm, of which two or more are `believed`. The others are taken to have been moved."""
+    """Return the likely place of a visit's (receivers,) dBm, the device's gain, and the evidence on each receiver.
+
+    At least two of the receivers that heard the visit must be `believed`. The readings of the others get the large
+    variance of a moved receiver, so they hardly affect the place.
+    """
     noise = np.where(believed, 0, HYPOTHESES[-1, 1]) + np.float32(noise_variance)
     [everywhere] = log_likelihood(radio_map, levels[None], noise, believed | ~np.isnan(levels)).by_cell
     [columns] = np.nonzero(~np.isnan(levels))
@@ -69,12 +73,13 @@ def examine(radio_map: RadioMap, levels: Floats, noise_variance: float, believed
 
     errors = levels[:, None] - nearby.level
     rates = radio_map.rate.take(cells, axis=1) @ weights
-    # A receiver that seldom hears a place does so only when the signal is unusually loud, so it says little of a gain.
+    # A receiver that seldom hears a place does so only when the signal is unusually loud. Its reading would overstate
+    # the device's gain, so it gets little weight.
     gain = float(np.average(errors @ weights, weights=believed * rates[columns] ** 2))
     others = (believed & ~np.eye(len(columns), dtype=np.bool_)).astype(np.float32)
     gain_by_others = others @ errors / others.sum(axis=1, keepdims=True)
     [misfit] = squared_misfit(nearby, np.where(believed, levels, np.float32("nan"))[None])
-    # That is three times the usual dB², beside the 25 dB² that a body in the way can add.
+    # The limit is three times the usual squared error, plus the 25 dB² that a body in the way can add.
     limit = 3 * (radio_map.place_error**2 + noise_variance) + 25
     x, y = (weights @ nearby.cells).tolist()
     return Examination(
@@ -84,7 +89,8 @@ def examine(radio_map: RadioMap, levels: Floats, noise_variance: float, believed
         rates=rates,
         margins=(radio_map.level.take(cells, axis=1) @ weights + gain - radio_map.faintest) / radio_map.place_error,
         columns=columns,
-        # Where a receiver is taken to have been moved, its own reading has next to no say in where the device is.
+        # The place is taken from the last hypothesis, that the receiver was moved. Under it, the receiver's own
+        # reading hardly affects the place at which that reading is judged.
         excess=((errors - gain_by_others) * posteriors[:, -1]).sum(axis=1),
         evidence=log_ratios[:, 1:] - log_ratios[:, :1],
     )
@@ -113,9 +119,10 @@ def _swap_accounts(levels: Floats, noise: Floats, healthy_noise: float) -> _Acco
 
 
 def _sum_over_cells(nearby: RadioMap, weights: Floats, standing: _Accounts, rivals: _Accounts) -> tuple[Floats, Floats]:
-    """Return the log-likelihood ratio of each rival account against the standing one, and its posterior over cells.
+    """Return the log-likelihood ratio of each rival hypothesis to the current one, and its posterior over the cells.
 
-    `weights` is the posterior under the standing account.
+    `standing` holds the levels and noise under the current hypothesis, and `weights` is the posterior under it.
+    `rivals` holds the levels and noise under each rival. The likelihoods are summed over the cells of `nearby`.
     """
     count = len(nearby.level)
     levels, noise = (np.vstack([one, many.reshape(-1, count)]) for one, many in zip(standing, rivals, strict=True))

@@ -38,7 +38,7 @@ class Drift(msgspec.Struct, frozen=True):
 
     @classmethod
     def of(cls, faults: Mapping[str, Fault], unfamiliar: bool, appeared: tuple[str, ...]) -> Self:
-        """Return the drift that these faults amount to, where they cannot be healed."""
+        """Return the drift to report when the site cannot be certified, given its faulty receivers."""
         died = tuple(name for name, fault in faults.items() if fault.kind in ("silent", "offline"))
         shifted = {name: fault.db for name, fault in faults.items() if name not in died}
         return cls(unfamiliar, died, shifted, appeared)

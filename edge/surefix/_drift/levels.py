@@ -33,15 +33,16 @@ class LevelTest:
         self._restarted = np.zeros(len(names), np.intp)  # the newest place's number at each one's last verdict
 
     def decide(self, places: Sequence[Place]) -> int | None:
-        """Change at most one verdict, on these places with the newest first, and return that receiver's column.
+        """Accuse or clear at most one receiver, and return its column, or None if no verdict has changed.
 
-        A faulty receiver throws the others' evidence off. So the places must be examined again before the next call.
+        `places` has the newest first. A faulty receiver distorts the evidence about the others, so after a change the
+        places must be examined again before the next call.
         """
         if not places:
             return None
         columns, evidence = self._evidence(places)
         column = self._clear(columns, evidence)
-        # No more than half are accused, so that the rest can clear them.
+        # Accusations stop once half of the receivers are accused, because clearing one needs believed receivers.
         if column is None and len(self.faults) < len(self._names) / 2:
             column = self._accuse(columns, evidence, places)
         if column is not None:
@@ -50,7 +51,10 @@ class LevelTest:
         return column
 
     def _evidence(self, places: Sequence[Place]) -> tuple[Ints, Floats]:
-        """Return the receivers that were heard, and the (places, those, faults) evidence since their last verdicts."""
+        """Return the columns of the receivers heard at these places, and their (places, columns, faults) evidence.
+
+        Evidence from before a receiver's last verdict is set to 0.
+        """
         examinations = [place.examination for place in places]
         columns, slots = np.unique(np.concatenate([one.columns for one in examinations]), return_inverse=True)
         rows = np.repeat(np.arange(len(places)), [len(one.columns) for one in examinations])
@@ -62,7 +66,10 @@ class LevelTest:
         return columns, evidence
 
     def _clear(self, columns: Ints, evidence: Floats) -> int | None:
-        """Take back a receiver for which health beats every fault of its own, and any swap that it was accused of."""
+        """Clear the first accused receiver that has proved healthy, and return its column, or None if there is none.
+
+        The evidence must refute every fault of the receiver alone, and also a swap with its partner, if it has one.
+        """
         limit = cusum.threshold(FALSE_ALARM_RATE)
         for slot in np.flatnonzero(~self.believed[columns]):
             name = self._names[columns[slot]]
@@ -78,14 +85,17 @@ class LevelTest:
         return None
 
     def _accuse(self, columns: Ints, evidence: Floats, places: Sequence[Place]) -> int | None:
-        """Accuse the believed receiver with the strongest case against it, if any has reached the threshold."""
+        """Accuse the believed receiver with the strongest evidence of a fault, and return its column.
+
+        Return None if no receiver's evidence has reached the threshold.
+        """
         tests = self._usually_heard * evidence.shape[2]
         limit = self._caution * cusum.threshold(FALSE_ALARM_RATE / tests)
         is_shown = (cusum.statistic(evidence, limit) >= limit) & self.believed[columns, None]
         if not is_shown.any():
             return None
-        # Rival explanations may all reach the cap, so they are ranked without it. A swap counts only against a
-        # receiver that seems to read wrongly by itself too.
+        # The CUSUM statistic caps each place's evidence, so several faults may tie. The uncapped sums rank them.
+        # A swap counts only against a receiver that also has some evidence of a fault of its own.
         sums = evidence.cumsum(axis=0)
         own_sums = sums[:, :, :_OWN_FAULTS].max(axis=2, keepdims=True)
         cases = sums * is_shown * (own_sums > 0)
@@ -96,12 +106,13 @@ class LevelTest:
         if kind < _OWN_FAULTS:
             self.faults[self._names[column]] = _own_fault(column, HYPOTHESES[kind + 1], places[: last + 1])
         elif self.believed[other := kind - _OWN_FAULTS]:
-            # One moved receiver can look like a swap. So only the worse of the two is accused, and the swap must then
-            # beat that account too.
+            # One moved receiver can look like a swap of two. So only the one with more evidence of its own fault is
+            # accused now. The other is accused later only if a swap still explains the scans better.
             column = max(column, other, key=lambda one: own_sums[last, columns == one].item())
             self.faults[self._names[column]] = Fault("misfit")
         else:
-            # It is not called a swap, since a receiver that was moved to near another one can still look like that.
+            # The other receiver is already accused, so the two become partners. The fault is not called "swapped",
+            # because a receiver that was moved close to another can give the same evidence.
             name, partner = self._names[column], self._names[other]
             self.faults[name] = Fault("misfit", partner=partner)
             self.faults[partner] = replace(self.faults[partner], partner=name)
@@ -109,7 +120,10 @@ class LevelTest:
 
 
 def _own_fault(column: int, hypothesis: Floats, places: Sequence[Place]) -> Fault:
-    """Return the fault that these places have shown in one receiver."""
+    """Return the fault to record for a receiver that was accused under this row of `HYPOTHESES`.
+
+    It is "shifted" if the receiver's median excess at these places has the sign of the hypothesis, and else "misfit".
+    """
     shift, _ = hypothesis
     excess = np.concatenate([place.examination.excess[place.examination.columns == column] for place in places])
     db = round(float(np.median(excess)))

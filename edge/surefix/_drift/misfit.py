@@ -20,7 +20,7 @@ def squared_misfit(radio_map: RadioMap, rssi: Floats) -> Floats:
 
 
 def _squared_misfit(expected: Floats, rssi: Floats) -> Floats:
-    """Do the same for some receivers, whose (receivers, cells) `expected` levels are overwritten."""
+    """Compute `squared_misfit` for a group of receivers. Their (receivers, cells) `expected` levels are overwritten."""
     # Levels are measured from each receiver's mean, so that their squares stay exact in float32.
     middle = expected.mean(axis=1)
     expected -= middle[:, None]

@@ -1,7 +1,7 @@
 """Watches live scans for what has changed since the survey.
 
-It sees the radio map and unlabelled scans, and never a calibration label. So the labels can still certify whatever is
-chosen on its word.
+The monitor sees the radio map and unlabelled scans, and never a calibration label. So the labels can still give a
+valid certificate for whichever receivers it chooses to ignore.
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,7 +22,8 @@ from surefix._drift.visits import Scan, Visit, Visits
 from surefix._radio import RadioMap
 from surefix._signals import Heard, ReceiverColumns
 
-_EXAMINED_AGAIN = 40  # places after a verdict on a receiver; older ones that it heard are dropped
+# After a verdict on a receiver, this many of the places that it heard are examined again. Older ones are dropped.
+_EXAMINED_AGAIN = 40
 
 
 class Observation(NamedTuple):
@@ -66,7 +67,8 @@ class Monitor:
         self._devices = DeviceTest(radio_map)
         self._site = SiteTest(unfamiliar)
 
-        # Where a suspicion withdraws the certificate, twice the evidence is asked. That squares the false-alarm rates.
+        # A bundle that cannot heal may lose its certificate over a fault, so an accusation needs twice the evidence.
+        # That squares the false-alarm rates.
         caution = 1 if can_heal else 2
         names = columns.receivers
         silent = [name for name, fault in faults.items() if fault.kind in ("silent", "offline")]
@@ -86,7 +88,7 @@ class Monitor:
         if not new_places:
             return
 
-        # Receivers come first, so that a device is not blamed for what one of them explains.
+        # Receivers are judged before devices, so that a device is not blamed for a faulty receiver's readings.
         while (column := self._levels.decide(self._witnesses())) is not None:
             self._examine_again(column)
         for place in new_places:
@@ -95,7 +97,7 @@ class Monitor:
         self._judge_site()
 
     def report(self) -> Report:
-        """Return how things stand."""
+        """Return the present findings about the receivers, the devices and the whole site."""
         silent = [self._columns.receivers[column] for column in np.flatnonzero(self._silence.is_silent).tolist()]
         return Report(
             faults=self._levels.faults | dict.fromkeys(silent, Fault("silent")),
@@ -107,7 +109,10 @@ class Monitor:
         )
 
     def typical_scans(self) -> list[list[Floats]]:
-        """Return a few (receivers,) scans from each place. Unusual devices are left out, unless they are most."""
+        """Return a few recent (receivers,) scans from each place, for measuring how well they fit the radio map.
+
+        Scans of devices that are odd or have a gain are left out, unless they are more than half of all the scans.
+        """
         unusual = self._devices.with_gain() | self._devices.odd(allows_for_gain=True).keys()
         every = [scan for place in self._places.newest_first for scan in place.scans]
         if sum(scan.device in unusual for scan in every) > len(every) / 2:
@@ -120,19 +125,26 @@ class Monitor:
     def _judge_site(self) -> None:
         """Call the site unfamiliar if no place explains its scans, or if half of its receivers read wrongly."""
         faulty_share = 1 - float(self._levels.believed.mean())
-        # With nearly half ignored, the rest fit some place whatever they read. So that cannot end a withdrawal.
+        # With nearly half of the receivers ignored, the rest fit some place whatever they read, so a good fit proves
+        # nothing. The site therefore stays unfamiliar until the faulty share has fallen to 40%.
         is_overwhelmed = faulty_share > 0.4 if self._is_unfamiliar else faulty_share >= 0.5
         self._is_unfamiliar = self._site.is_unfamiliar or is_overwhelmed
 
     def _witnesses(self) -> list[Place]:
-        """Return the places, without those of devices that no place explains unless most devices are such."""
+        """Return the places whose evidence is used to judge the receivers.
+
+        Places visited by an odd device, whose scans fit nowhere on the map, are left out unless most devices are odd.
+        """
         places = self._places.newest_first
         devices = {place.device for place in places}
         odd = devices & self._devices.odd(allows_for_gain=True).keys()
         return places if len(odd) > len(devices) / 2 else [place for place in places if place.device not in odd]
 
     def _take_in(self, visit: Visit) -> Place | None:
-        """Test a visit's new scans for silence, and return its place if it was examined."""
+        """Examine a visit if it is due, and pass its new scans to the test for silent receivers.
+
+        Return the visit's place if it was examined in this call, and otherwise None.
+        """
         place = None
         if visit.is_due:
             visit.examined_at = visit.count

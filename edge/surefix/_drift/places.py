@@ -42,7 +42,7 @@ class Places:
         self._count = 0
 
     def add(self, visit: Visit, examination: Examination) -> Place:
-        """Make an examined visit the latest word on its place."""
+        """Record an examined visit as the newest place, which replaces any earlier places near it, and return it."""
         self._count += 1
         is_near = are_near(examination.point, [place.centre for place in self.newest_first], self._map)
         replaced = list(compress(self.newest_first, is_near))

@@ -27,7 +27,10 @@ class SilenceTest:
         self._statistic = is_silent * self._limit
 
     def update(self, visit: Visit, examination: Examination) -> None:
-        """Take a visit's new scans. A silent receiver is taken back once its statistic has returned to zero."""
+        """Update each receiver's CUSUM statistic with a visit's new scans.
+
+        A receiver counts as silent from when its statistic reaches the limit until it has returned to zero.
+        """
         is_heard = ~np.isnan(visit.new_scans)
         # A device that sends less often than the survey's is missed more often by every receiver alike.
         usually_heard = max(examination.rates[~self.is_silent].sum(), 1)

@@ -15,13 +15,17 @@ from surefix._drift.visits import MOST_DEVICES
 from surefix._radio import RadioMap
 
 FALSE_ALARM_RATE = 1e-3  # for each place of a healthy device; for the whole site it is the square of that
-# For a place that is explained, and one that is not. Up to 10% of places are not if all is well, and 75% otherwise.
+# The log-likelihood ratios of an explained place and of an unexplained one. Up to 10% of places are unexplained if
+# all is well, and 75% if something has changed.
 _LOG_RATIOS = np.array([math.log(0.25 / 0.9), math.log(0.75 / 0.1)])
 _GAIN_DB = 4.0  # below it, allowing for a gain costs more accuracy than it wins
 
 
 def _is_alarmed(was_alarmed: bool, newest_first: Sequence[bool], false_alarm_rate: float) -> bool:
-    """Return whether an alarm stands, given which places were unexplained."""
+    """Return whether the alarm is on, given for each place whether it was unexplained.
+
+    One CUSUM test raises the alarm, at `false_alarm_rate`. A second, on the opposite evidence, ends it.
+    """
     evidence = _LOG_RATIOS[np.array(newest_first, dtype=np.intp)]
     if was_alarmed:
         limit = cusum.threshold(FALSE_ALARM_RATE)
@@ -38,10 +42,10 @@ class SiteTest:
         self._restarted = 0  # the newest place's number when an alarm last ended
 
     def update(self, places: Sequence[Place]) -> None:
-        """Decide on these places, with the newest first."""
+        """Update `is_unfamiliar` from how many of these places are unexplained. `places` has the newest first."""
         recent = (place for place in places if place.number > self._restarted)
         outcomes = [(place.device, place.examination.is_unexplained) for place in recent]
-        # No device can raise the alarm alone, so the worst one is left out.
+        # One device alone must not raise the alarm, so the device with the most unexplained places is left out.
         misses = Counter(device for device, is_unexplained in outcomes if is_unexplained)
         worst = [] if self.is_unfamiliar else [device for device, _ in misses.most_common(1)]
         counted = [outcome for device, outcome in outcomes if outcome is not None and device not in worst]
@@ -67,7 +71,7 @@ class DeviceTest:
         self._devices: dict[str, _Device] = {}  # the one that was examined longest ago comes first
 
     def update(self, place: Place) -> None:
-        """Take a device's latest place into account."""
+        """Update a device's gain from the place that it has just visited, and decide whether its scans fit nowhere."""
         examination = place.examination
         device = self._devices.pop(place.device, None) or _Device()
         self._devices[place.device] = device
@@ -89,7 +93,7 @@ class DeviceTest:
             device.places = []
 
     def forget(self, name: str) -> None:
-        """Judge a device afresh, because a receiver that threw its places off has been found."""
+        """Drop the findings about a device. Call it when a faulty receiver turns out to explain the device's scans."""
         self._devices.pop(name, None)
 
     def with_gain(self) -> frozenset[str]:
@@ -97,7 +101,11 @@ class DeviceTest:
         return frozenset(name for name, device in self._devices.items() if abs(device.gain) >= self._gain_db)
 
     def odd(self, allows_for_gain: bool) -> Mapping[str, str]:
-        """Return why each device that cannot be certified is not. A bundle of format 1 does not allow for a gain."""
+        """Return the devices whose fixes cannot be certified, each with the reason.
+
+        Those are the devices that no surveyed place explains. If `allows_for_gain` is false, as for a bundle of
+        format 1, devices that are much louder or fainter than the survey's are included too.
+        """
         reasons = {}
         for name, device in self._devices.items():
             if device.is_unexplained:

@@ -12,7 +12,8 @@ from surefix._radio import RadioMap
 MOST_DEVICES = 1000
 
 _ALIKE = 1.5  # times a scan's noise: the root mean square by which a scan may differ from its visit
-_SCANS_AVERAGED = 10  # more gain nothing, since they share their fading, and they would hide a repair
+# Averaging more scans gains nothing, because they share their fading. It would also hide a receiver's repair.
+_SCANS_AVERAGED = 10
 
 
 class Scan(NamedTuple):
@@ -69,7 +70,7 @@ class Visits:
         self._changed: dict[Visit, None] = {}
 
     def add(self, scan: Scan) -> None:
-        """Take a device's next scan."""
+        """Add a scan to its device's visit. Two scans in a row that are unlike the visit start a new one."""
         visit = self._current.get(scan.device)
         if visit and visit.stray and not self._belongs(scan, visit):
             visit = self._extend(None, visit.stray)
@@ -79,7 +80,7 @@ class Visits:
             visit.stray = scan
 
     def take_changed(self) -> list[Visit]:
-        """Return the visits that got scans since the last call, in the order of their latest."""
+        """Return the visits that got scans since the last call, with the most recently extended last."""
         changed = list(self._changed)
         self._changed.clear()
         return changed

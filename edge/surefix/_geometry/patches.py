@@ -21,11 +21,12 @@ _RADII = (2.0, 1.4, 1.0, 0.7, 0.5)  # metres; each halves the area of the one be
 _ENOUGH_SPOTS = 150  # with fewer, the test's margin for chance makes the radius grow quickly
 
 # These are rules of thumb, which benchmarks/wandering.py puts to the test.
-# With more small patches than this, the test's margin for chance no longer covers the corners that any walk misses.
+# A walk may have at most this many small patches. With more, the risk test's margin for chance is too narrow to
+# make up for the corners that every walk misses.
 _MOST_SMALL_PATCHES = 100
 _CROSSED_ONCE = 0.05  # the share of patches that a wandering walk may have crossed only once
 _RADII_AWAY = 4  # a walk crosses a patch anew after this many radii outside it
-# Patches grow no further for that reason once they are this few, or each holds this much of the path.
+# Patches stop growing because of single crossings once they are this few, or each holds this much of the path.
 _FEW_SPOTS = 55
 _METRES_PER_SPOT = 12.0
 # A walk reaches the edges if the outer half of its area holds this share of the cells that it entered. Robots that
@@ -89,7 +90,7 @@ def wandering_patch_radius(places: Floats, walked: Ints, walks: Sequence[Wanderi
         misses_little = is_sweep or count <= few or _share_crossed_once(patch_of, walks, radius) <= _CROSSED_ONCE
         if count <= most and wide_enough and misses_little:
             return radius
-        # The count falls no faster than the patches' area grows, so a long stride cannot overshoot.
+        # The count falls no faster than the patches' area grows, so growing the radius by this factor cannot overshoot.
         radius *= max(_GROWTH, math.sqrt(count / most))
 
 

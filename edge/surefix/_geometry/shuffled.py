@@ -47,7 +47,7 @@ def lie_along_a_walk(ground: Floats) -> bool:
 
 
 def are_crowded(ground: Floats) -> bool:
-    """Return whether these distinct (places, 2) metres lie on no grid, and closer than anyone puts still spots."""
+    """Return whether these distinct (places, 2) metres are off any grid, and too close together to be still spots."""
     offsets = _neighbourhoods(ground)
     return offsets is not None and bool(np.median(np.linalg.norm(offsets[:, 0], axis=1)) < _CROWDED)
 

@@ -8,8 +8,8 @@ from surefix._base import Floats
 from surefix._geometry.frame import Frame
 from surefix._geometry.site import Room
 
-# A room is taken to be in a smaller unit only if it is both of these. A cupboard of 1 m is 100 in centimetres, and
-# a hall that is truly so long has a survey to match.
+# A room seems to be in a smaller unit than metres only if it exceeds both of these limits. A 1 m cupboard given in
+# centimetres measures 100, while a hall that is really 100 m long has a survey of a similar length.
 _LONGEST_LIKELY_ROOM = 100.0  # metres
 _MOST_TIMES_THE_SURVEY = 5.0
 _NEAR_A_SPOT = 2.0  # metres; a usual distance between spots, so a narrow room between two is not blamed
@@ -38,7 +38,7 @@ def site_problems(rooms: Sequence[Room], spots: Floats, frame: Frame, *, has_flo
     oversized = [room for room in rooms if _length(np.array(room.polygon), frame) > longest_likely]
     if oversized:
         problems.append(_wrong_unit(oversized, survey_length, frame))
-        # In the wrong unit the rooms miss the survey too, which would be the same mistake told twice.
+        # Rooms in the wrong unit also miss the survey, so the checks below would report the same mistake again.
         return problems
 
     missed = [room for room in rooms if not _is_surveyed(room, spots, frame, has_floors)]
@@ -55,7 +55,7 @@ def site_problems(rooms: Sequence[Room], spots: Floats, frame: Frame, *, has_flo
 def rooms_around(rooms: Sequence[Room], spots: Floats, frame: Frame) -> list[Room]:
     """Return the rooms that fit in one picture with the (n, 2 or more) surveyed spots.
 
-    One in the wrong unit or frame lies so far off that it would shrink the survey to a dot.
+    A room in the wrong unit or frame is left out. It lies so far off that drawing it would shrink the survey to a dot.
     """
     if len(spots) == 0:
         return list(rooms)

@@ -150,8 +150,8 @@ def _crowded(centres: Floats) -> tuple[Bools, float]:
     known = np.sort(spans[np.isfinite(spans)])
     if len(known) < _FEWEST_TO_JUDGE_CROWDS:
         return np.zeros(len(centres), dtype=np.bool_), 0.0
-    # Each spot is weighted by the area around it, or a crowd would make itself typical. The cap keeps a few remote
-    # spots from taking all the weight.
+    # Each spot is weighted by the area around it, because otherwise the many spots of a dense area would set the
+    # typical density. The cap keeps a few remote spots from taking all the weight.
     areas = np.minimum(known, np.quantile(known, 0.95)) ** 2
     area_so_far = np.cumsum(areas)
     typical = float(known[np.searchsorted(area_so_far, area_so_far[-1] / 3)])

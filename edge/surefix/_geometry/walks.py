@@ -93,7 +93,8 @@ class Route:
             return False
         steps = np.diff(self.ground, axis=0)
         is_monotonic = (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)
-        # Lanes keep to one value for long, and are in the order walked.
+        # A walk along lanes can also be monotonic in x or y. It keeps to one value for many steps, so a file counts as
+        # sorted only if that coordinate changes at most steps.
         is_sorted = (is_monotonic & (np.mean(steps != 0, axis=0) > 0.5)).any()
         return bool(is_sorted) or not (self.is_close_knit() or self._keeps_moving())
 
@@ -121,7 +122,7 @@ class Route:
         Where several devices were carried together, only one of them is kept at any time.
         """
         slots = self._time_slots()
-        # A run is one device's places in one slot. Of the runs that share a slot, the first stands for all.
+        # A run is one device's places in one time slot. Of the runs that share a slot, only the first is kept.
         run = np.cumsum(np.diff(slots, prepend=slots[0]) != 0)
         _, first_in_slot = np.unique(slots, return_index=True)
         kept = np.isin(run, run[first_in_slot])
@@ -160,7 +161,8 @@ class Route:
         length = float(np.linalg.norm(steps, axis=1).sum())
         diagonal = float(np.linalg.norm(np.ptp(self.ground, axis=0)))
         sweeps = int(length / min(_SWEEP * diagonal, _LONGEST_SWEEP))
-        # Without times, a short sweep cannot be told from a small grid of still spots.
+        # Without times, a brief sweep cannot be told from a small grid of still spots, so it is exempt from the
+        # minimum duration.
         may_be_grid = sweeps > 0 and not self.timed
         if self.most_spots() * _SECONDS_PER_SPOT < _SHORTEST_LANES and not may_be_grid:
             return False

@@ -35,7 +35,7 @@ class Beliefs:
     scale: Floats  # (scans,) the doubt about where the signals were heard, which a threshold turns into metres
     walked: Floats  # (scans,) root mean square metres that the device may have gone since
     floor_scores: Floats  # (scans, floors) that sum to about 1
-    room_scores: Floats | None  # (scans, rooms) the same, in the order of `CellRooms.names`
+    room_scores: Floats | None  # the same, for where the device was when its signals were heard
     heard_in: Floats | None  # the same for where the signals were heard, before any way that was walked since
     moving: Floats  # (scans,) the probability; 0 where it was not judged
 
@@ -51,21 +51,22 @@ class Posterior(NamedTuple):
     heard: Ints
     is_answered: Bools
     if_still: Floats
-    if_moving: Floats  # after the way that a walker has gone since the signals were heard
+    if_moving: Floats  # the same, after allowing for how far a walker has gone since the signals were heard
 
 
 def radii(threshold: Floats, scale: Floats, for_lag: Floats, whole_site: Floats) -> Floats:
-    """Return the (scans,) radii of beliefs. `for_lag` is the metres to allow for the way walked since the signals.
+    """Return the (scans,) radii in metres: the threshold times the scale, combined with `for_lag`.
 
-    The two doubts are independent, so their squares add. A circle stops growing once it holds the whole site. It grows
-    again past a very large threshold, so that the risk test can still reach labels outside the site's cells.
+    `for_lag` is the metres to allow for how far the device has walked since its signals were heard. That error and the
+    position's error are independent, so their squares add. A radius is capped at `whole_site`, which covers every cell.
+    The cap rises for a very large threshold, so that the risk test can still cover labels outside the site's cells.
     """
     largest = whole_site * np.maximum(threshold / _LARGE_THRESHOLD, 1)
     return np.asarray(np.minimum(np.hypot(threshold * scale, for_lag), largest))
 
 
 def least_threshold(metres: Floats, scale: Floats, for_lag: Floats | float, whole_site: Floats) -> Floats:
-    """Return the (scans,) thresholds at which `radii` just reaches so many metres."""
+    """Return the smallest (scans,) thresholds at which `radii` gives a radius of at least `metres`."""
     unexplained = np.sqrt(np.maximum(metres**2 - for_lag**2, 0))
     beyond_site = np.where(metres > whole_site, _LARGE_THRESHOLD * metres / whole_site, 0)
     return np.asarray(np.maximum(unexplained / scale, beyond_site))
@@ -106,11 +107,15 @@ class BeliefReader:
         return self.read(self.posterior(estimator, estimator.estimate(levels)), moving)
 
     def posterior(self, estimator: Estimator, graph: Estimates) -> Posterior:
-        """Return where each scan was heard, given the graph's estimates and the readings behind them."""
+        """Return each scan's posterior over the cells, from the radio map's likelihood and the graph's estimate.
+
+        The result holds only the posterior's means, once for a still device and once for a moving one.
+        """
         radio_map = self._reference.radio_map
-        # Smoothing does not remove a fade or a turn of the body that lasts, so one scan's noise always counts.
+        # The map's noise is that of a single scan even for smoothed levels, because smoothing does not remove a
+        # lasting fade or a turn of the body.
         evidence, worn = log_likelihood(radio_map, graph.rssi, radio_map.noise**2, estimator.is_believed)
-        # Among dozens of receivers the graph is the better judge, so the map gives way to it.
+        # The map's weight falls when dozens of receivers hear a scan, because the graph is then the more accurate.
         evidence *= np.float32(_MAP_WEIGHT) * independent_share(np.maximum(graph.heard, 1))[:, None] ** 2
         from_graph = estimator.graph_evidence(graph.position, graph.scale, graph.floor_scores)
         from_graph *= (_GRAPH_WEIGHT + (_GRAPH_WEIGHT_IF_WORN - _GRAPH_WEIGHT) * worn)[:, None]
@@ -175,9 +180,10 @@ def _variance(means: Floats) -> Floats:
 
 
 def _blurred(features: Floats, radio_map: RadioMap, metres: float) -> Floats:
-    """Return each cell's features averaged over where a device can be after walking about so far from it.
+    """Return each cell's features averaged over the cells that a device can reach by walking about `metres`.
 
-    A feed's signals are some seconds old, and a moving device has gone on since. It cannot have left the site.
+    A feed's signals are some seconds old, and a moving device has walked on since. Only the site's cells are averaged,
+    so the device is assumed to stay inside the site.
     """
     blurred = np.empty_like(features)
     for rows in np.array_split(np.arange(len(features)), len(features) // 64 + 1):

@@ -47,14 +47,14 @@ class Engine:
 
     @cached_property
     def certificate(self) -> Certificate:
-        """Return the bundle's certificate, as its tracked fixes name it.
+        """Return the bundle's certificate, upgraded if its thresholds were calibrated for an earlier tracker.
 
-        A bundle that was certified for an earlier tracker first needs its held-out labels replayed, once.
+        Tracked fixes carry the id of this certificate. An upgrade replays the held-out labels, so the result is cached.
         """
         return self._upgraded(self.bundle.certificate)
 
     def estimator(self, ignored: tuple[str, ...]) -> Estimator:
-        """Return the estimator that does without these receivers."""
+        """Return an estimator that ignores these receivers. The latest one is cached."""
         estimator = self._estimator
         if estimator.ignored != ignored:
             estimator = Estimator(self.bundle.settings, self.graph, self.bundle.reference, ignored)
@@ -73,7 +73,11 @@ class Engine:
         return self._upgraded(certificate)
 
     def follows(self, are_windows: bool, certificate: Certificate) -> bool:
-        """Return whether such scans go through a tracker. Whole scans have no lag, so they need a check walk for it."""
+        """Return whether scans of this kind should be tracked.
+
+        Windows of single readings always are. Whole scans are tracked only if the tracker was calibrated on whole
+        scans, and a check walk has certified a threshold for moving devices.
+        """
         return are_windows or (self.bundle.settings.tracked == "scans" and certificate.lambda_moving is not None)
 
     def fixes(self, rssi: Floats, origins: Sequence[Origin], certificate: Certificate) -> list[FixRecord]:
@@ -84,14 +88,19 @@ class Engine:
         return fixes
 
     def gain_free_fixes(self, rssi: Floats, origins: Sequence[Origin], certificate: Certificate) -> list[FixRecord]:
-        """Return the belief's fix for each scan, taken by itself. Unlike the graph, that allows for a device's gain."""
+        """Return a fix for each scan, without tracking, in a way that allows for a device that is louder or fainter.
+
+        The fixes come from the belief, because the graph does not allow for a device's gain. If the belief has no
+        threshold for still devices, or the bundle keeps no labelled spots, the result is that of `fixes`.
+        """
         certificate = self.prepare(certificate)
         threshold = certificate.lambda_still
         if threshold is None or not self.bundle.can_heal:
             return self.fixes(rssi, origins, certificate)
         own = self.certificate
         if own.lambda_still and own.ignored == certificate.ignored:
-            # Labels on tracked fixes may have lowered the threshold, and they say nothing of single scans.
+            # Labels on tracked fixes may have lowered the threshold, but they prove nothing about untracked scans.
+            # So the threshold is kept at least as high as the bundle's own, at the present widening.
             threshold = max(threshold, own.lambda_still * (certificate.widening / own.widening))
         beliefs = self._reader.from_levels(self.estimator(certificate.ignored), rssi, moving=np.zeros(len(rssi)))
         fixes = self._writer.write(beliefs, beliefs.scale * threshold, origins, certificate)
@@ -121,7 +130,8 @@ class Engine:
             self._name_rooms(fixes, beliefs, devices, tracker)
             tracker.note_walked(devices, beliefs.walked)
         else:
-            # No labels of this kind have certified the belief, so the graph answers and the track only tells of motion.
+            # The belief is not certified for this kind of scan. So the graph gives the position, and the tracker only
+            # judges whether the device is moving.
             beliefs = replace(self._from_graph(rssi, certificate), moving=moving)
             radius = self._with_room_to_walk(beliefs, beliefs.scale * certificate.lambda_hat)
             fixes = self._writer.write(beliefs, radius, origins, certificate)
@@ -167,7 +177,7 @@ class Engine:
         return np.vstack([spots, reference.radio_map.cells])
 
     def _upgraded(self, certificate: Certificate) -> Certificate:
-        """Return the certificate with this tracker's thresholds, if it has those of an earlier one."""
+        """Return the certificate, with new thresholds if its own were calibrated for an earlier tracker."""
         if certificate.lambda_lag is not None or self.bundle.held_out is None:
             return certificate
         thresholds = self._thresholds_without(certificate.ignored)
@@ -215,7 +225,7 @@ class Engine:
         if threshold is not None:
             sets = likeliest_first(set_gaps(beliefs.room_scores, beliefs.moving), threshold, rooms.names)
         elif len(self.bundle.settings.floors) <= 1:
-            # With no labels to replay, the circle's own promise covers the rooms that it touches.
+            # No threshold for rooms is available. A circle that holds the true position also touches the true room.
             sets = rooms.touched_by(fixes)
         else:
             return
@@ -223,7 +233,7 @@ class Engine:
             fix.certified_rooms = None if fix.radius is None else names
 
     def _name_rooms(self, fixes: list[FixRecord], beliefs: Beliefs, devices: list[str], tracker: Tracker) -> None:
-        """Set each fix's `room` to the likeliest one by its signals, and see that its certified set holds that."""
+        """Set each fix's `room` to the one that the tracker chooses, and add that room to its `certified_rooms`."""
         if self._reader.rooms is None or beliefs.heard_in is None:
             return
         placed = [row for row, fix in enumerate(fixes) if fix.radius is not None]
@@ -246,7 +256,10 @@ class Engine:
         return radius
 
     def _with_room_to_walk(self, beliefs: Beliefs, radius: Floats) -> Floats:
-        """Add an allowance for a moving device: how far it can walk while its signals age, within the site."""
+        """Add to each moving device's radius the distance that it can walk while its signals age.
+
+        The addition stops where the circle covers the whole site. `radius` is changed in place and returned.
+        """
         settings = self.bundle.settings
         is_moving = beliefs.is_moving
         whole_site = np.linalg.norm(beliefs.position[is_moving, None] - self._site_points, axis=2).max(axis=1)
@@ -257,9 +270,10 @@ class Engine:
     def _around_single_circles(
         self, beliefs: Beliefs, radius: Floats, rssi: Floats, certificate: Certificate
     ) -> Floats:
-        """Widen a still device's circle until it holds the graph's, where only a walk has certified the belief.
+        """Return the radii, with each still device's circle widened to contain the graph's circle for the same scan.
 
-        That is so for a bundle of format 1 with a later check walk, since format 1 did not keep its labelled scans.
+        This is needed when the belief is certified for moving devices only, while the graph is certified for still
+        ones. That happens to a format-1 bundle with a later check walk, since format 1 did not keep its labelled scans.
         """
         single = self._from_graph(rssi, certificate)
         around = np.linalg.norm(single.position - beliefs.position, axis=1) + single.scale * certificate.lambda_hat

@@ -85,7 +85,10 @@ class Estimator:
     def _joined(
         self, log_likelihood: Floats, position: Floats, scale: Floats, floor_scores: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """Move the graph's positions, scales and floor scores towards the map's, as far as receivers are missing."""
+        """Blend the graph's positions, scales and floor scores with the radio map's, and return the three results.
+
+        The map counts for more where more of the receivers are ignored, or were added after the graph was trained.
+        """
         radio_map = self.reference.radio_map
         weights = cell_weights(_MAP_WEIGHT * log_likelihood + self.graph_evidence(position, scale, floor_scores))
         centre = weights @ radio_map.cells
@@ -94,13 +97,18 @@ class Estimator:
 
         share = self._map_share(weights)
         position = position + share[:, None] * (centre - position)
-        # The graph cannot know which readings were made up for it, and the map can.
+        # The graph's scale treats the filled-in readings as real. So it is moved towards the spread of the joined
+        # estimate, whose map term uses real readings only.
         scale = scale * (spread / (scale * self.settings.typical_error)) ** (share / 2)
         floor_scores = floor_scores + share[:, None] * (on_floor - floor_scores)
         return position, scale, floor_scores
 
     def _map_share(self, weights: Floats) -> Floats:
-        """Return the map's (scans,) say, from 0 to 1. The graph keeps its own where it has nearly all its receivers."""
+        """Return the radio map's (scans,) weight in the blend, from 0 to 1, given (scans, cells) probabilities.
+
+        The weight grows with the share of the nearby receivers that are ignored or were added after training. Ignored
+        receivers count for less where many receivers hear a scan.
+        """
         ignored, added, every = (weights @ self._hearing).T
         worth = np.minimum(_FEW_RECEIVERS / np.maximum(every, 1), 1) ** 2
         for_ignored = np.minimum(ignored / every / _MISSED_SHARE, 1) * worth
@@ -118,7 +126,11 @@ class Estimator:
 
     @cached_property
     def _needs_map(self) -> Bools:
-        """Return for each receiver whether the map is needed where it is the loudest. On a campus it mostly is not."""
+        """Return for each receiver whether a scan in which it is the loudest needs the radio map.
+
+        The map is needed if a noticeable share of the nearby receivers are ignored or were added after training. On a
+        large site, most scans are far from any such receiver.
+        """
         ignored, added, every = (self.reference.radio_map.rate @ self._hearing).T
         return np.asarray(ignored + added >= _NOTICEABLE_SHARE * every)
 

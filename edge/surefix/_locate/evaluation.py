@@ -180,7 +180,10 @@ def _by(group: Array, covered: Bools, radius: Floats) -> dict[str, Group]:
 
 
 def _interval(covered: Bools, spot: Ints) -> tuple[float, float]:
-    """Return Wilson's interval, with the sample size cut down by how much the scans of one spot agree."""
+    """Return Wilson's 95% interval for the coverage.
+
+    Scans at one spot tend to be covered or missed together, so an effective sample size replaces the number of scans.
+    """
     share = float(covered.mean())
     variance = float((np.bincount(spot, covered - share) ** 2).sum()) / len(covered) ** 2
     size = min(share * (1 - share) / variance, len(covered)) if variance > 1e-12 else len(np.unique(spot))

@@ -10,7 +10,7 @@ from surefix.risk import Losses
 
 # The width of the soft pseudo-loss, as a share of λ. It affects the radius, never the guarantee.
 _SOFTNESS = 0.08
-# Rounding λ̂ up to the grid so costs at most 0.4% of the radius.
+# The ratio between neighbouring thresholds. Rounding λ̂ up to the grid adds at most 0.4% to the radius.
 _GRID_STEP = 1.004
 
 

@@ -27,7 +27,8 @@ class FixWriter:
         self._site = site
         self._on_numpy = on_numpy
         self._digits = 8 if settings.frame.crs == "wgs84" else 3  # both are about a millimetre
-        # How far rounding can move the centre. The radius grows by it, so the circle never loses ground.
+        # This is how far rounding can move the centre. It is added to the radius, so that the published circle
+        # contains the exact one.
         self._slack = math.hypot(*settings.frame.metres_per_unit) * 0.5 * 10.0**-self._digits
         scores = bundle.calibration.score  # format 1 has no typical error in its settings
         self._typical_error = float(scores.mean()) if len(scores) else settings.typical_error
@@ -86,7 +87,7 @@ class FixWriter:
         site = self._site
         degrees = self._settings.frame.latitude_longitude(x, y) or (site and site.latitude_longitude(x, y))
         if degrees:
-            # As round(degrees, 9), which takes several times as long.
+            # This does what round(degrees, 9) does, but several times as fast.
             fix.latitude = round(degrees[0] * _PARTS_OF_A_DEGREE) / _PARTS_OF_A_DEGREE
             fix.longitude = round(degrees[1] * _PARTS_OF_A_DEGREE) / _PARTS_OF_A_DEGREE
 

@@ -22,9 +22,11 @@ from surefix._locate.tracker import Tracker
 from surefix.risk import certify
 
 SMALL_BATCH = 32  # scans at once beside the serving loop: 2 MB on a campus, where a whole batch takes 8
-# Once a check walk vouches for moving devices, the spots' threshold counts only this much for a fix that moves.
+# If a check walk has certified moving devices, a fix that is judged moving needs only this share of the threshold
+# that the still spots gave.
 _SPOTS_SAY_ON_MOVING = 0.9
-_LEAST_FOR_LAG = 1.0  # the threshold on the way walked is never smaller, so the spots' test can count on this much
+# The threshold that multiplies `walked` is never below this value, so the test on the spots may assume it.
+_LEAST_FOR_LAG = 1.0
 
 
 @dataclass(frozen=True)
@@ -37,16 +39,22 @@ class Errors:
     floor_gap: Floats  # of the true floor
     room_gap: Floats  # of the true room
     is_moving: Floats  # 1 where the device was judged to be moving, and otherwise 0
-    whole_site: Floats  # the radius that holds it; infinite for the graph, whose circles have no such limit
+    whole_site: Floats  # the radius that covers the site; infinite for the graph, whose circles are not capped
 
     @property
     def score(self) -> Floats:
-        """Return the threshold on `scale` at which each scan's circle would just have held. The spots test this."""
+        """Return the smallest threshold on `scale` at which each scan's circle contains the true position.
+
+        This is the score that is tested on the held-out spots.
+        """
         return least_threshold(self.metres, self.scale, _LEAST_FOR_LAG * self.walked, self.whole_site)
 
     @property
     def walk_score(self) -> Floats:
-        """Return the same for one threshold that multiplies `walked` too. A check walk tests this."""
+        """Return the smallest threshold at which each scan's circle contains the true position, for a check walk.
+
+        Unlike in `score`, the threshold multiplies both `scale` and `walked`.
+        """
         return least_threshold(self.metres, np.hypot(self.scale, self.walked), 0.0, self.whole_site)
 
 
@@ -58,7 +66,7 @@ class Replay:
     stretch: Ints
     single: Errors  # from the graph, for the scan by itself
     first: Errors  # from the belief, were the scan the first of its track
-    resting: Errors  # the same for a device that is known to be still, which a short stay never is
+    resting: Errors  # as `first`, but with the device known to be still, which a short stay cannot show
     tracked: Errors  # from the belief, with the scans before it on its track
 
 
@@ -69,7 +77,7 @@ class Thresholds:
     single: float | None
     still: float | None
     moving: float | None  # None unless a check walk passed its test
-    lag: float  # on the way walked while the signals age; an allowance, unless a check walk passed
+    lag: float  # multiplies the metres walked while the signals age; an allowance, unless a check walk passed
     floors: float | None
     single_rooms: float | None
     tracked_rooms: float | None
@@ -77,7 +85,7 @@ class Thresholds:
     stretches: int  # 0 unless the check walk passed its test
     single_scale: float  # the mean at the spots of what `single` multiplies
     still_radius: float  # the tracker's mean at the spots, in metres
-    moving_radius: float  # and on the walk
+    moving_radius: float  # the tracker's mean on the check walk, in metres
 
     def for_rooms(self, certificate: Certificate, is_tracked: bool) -> float | None:
         """Return the rooms' threshold, widened as much as the certificate has widened the circles."""
@@ -147,8 +155,8 @@ def calibrate_thresholds(bundle: Bundle, estimator: Estimator, reader: BeliefRea
     tracked = result.tracked
     beliefs = [result.first, result.resting, tracked]
     grid = bundle.calibration.grid
-    # On a fast feed a walker's single scans are like a still device's. The walk may be newer than the spots, and is
-    # then the only word on how the site is today.
+    # The check walk also tests the single-scan threshold if the signals are fresh, because a walker's scans are then
+    # like a still device's. The walk may be newer than the spots, and so the only evidence of how the site is today.
     walk_tests_single = settings.signal_age <= 2.0 or settings.tracked == "scans"
     single_walk = [single] if walk_tests_single else []
 
@@ -156,7 +164,8 @@ def calibrate_thresholds(bundle: Bundle, estimator: Estimator, reader: BeliefRea
     threshold = np.where(tracked.is_moving, moving or still or 0.0, still or moving or 0.0)
     radius = radii(threshold, tracked.scale, lag * tracked.walked, tracked.whole_site)
     floors = single_rooms = tracked_rooms = None
-    # A walk alone cannot vouch for a set, since still devices and single scans get the same one.
+    # The sets of floors and rooms need labelled spots. A walk alone is not enough, because the same thresholds also
+    # apply to still devices and to single scans.
     if len(settings.floors) > 1 and test.has_spots:
         floors = test.for_sets([errors.floor_gap for errors in (single, *beliefs)], [tracked.floor_gap])
     if reader.rooms and test.has_spots:
@@ -182,11 +191,11 @@ def calibrate_thresholds(bundle: Bundle, estimator: Estimator, reader: BeliefRea
 def _tracker_thresholds(
     test: "_Test", result: Replay, grid: Floats, alpha: float
 ) -> tuple[float | None, float | None, float]:
-    """Return the thresholds for fixes that are judged still, for those judged moving, and for the way walked.
+    """Return three thresholds: for fixes judged still, for fixes judged moving, and for the distance walked.
 
-    The spots and the walk each certify a radius for every fix, however it is judged, and no fix gets less than either.
-    So a wrong judgement of motion breaks neither promise. Spots cannot tell how far a walker goes, so a hard spot does
-    not widen that part of a circle.
+    The spots and the check walk each certify a radius for every fix, whether it is judged still or moving. Each fix
+    gets at least the larger of the two, so a wrong judgement of motion breaks neither promise. The spots have no effect
+    on the third threshold, because a still device shows nothing of how far a walker goes.
     """
     on_walk = test.threshold(result.stretch, result.tracked.walk_score, grid)
     say = _SPOTS_SAY_ON_MOVING if on_walk else 1.0
@@ -194,9 +203,9 @@ def _tracker_thresholds(
     at_spots = test.largest(grid, [errors.score / np.where(errors.is_moving, say, 1) for errors in kinds], [])
 
     gaussian = gaussian_threshold(alpha)
-    # A check walk measures how far walkers go. Without one, the allowance is 1-α of a Gaussian.
+    # A check walk measures how far walkers go. Without one, the allowance is the radius that holds 1-α of a Gaussian.
     lag = max(on_walk or gaussian, _LEAST_FOR_LAG)
-    # Another allowance: whatever the labels say, a circle holds 1-α of a Gaussian belief of where signals were heard.
+    # As a second allowance, no threshold is below that of a Gaussian belief, even if the labels would permit it.
     least = max(on_walk or 0.0, gaussian)
     still = None if at_spots is None else max(at_spots, least)
     moving = None if on_walk is None else max(say * (at_spots or 0.0), least)
@@ -209,9 +218,10 @@ def gaussian_threshold(alpha: float) -> float:
 
 
 def with_tracker(certificate: Certificate, bundle: Bundle, thresholds: Thresholds) -> Certificate:
-    """Return the certificate with the tracker's thresholds, times its own allowances. It is not signed anew.
+    """Return the certificate with the tracker's thresholds, multiplied by its device margin and its widening.
 
-    Its `mean_radius` becomes that of still devices, if those are tracked.
+    If the labelled spots are timed recordings, `mean_radius` becomes the mean radius of tracked still devices, and
+    `single_radius` keeps that of single scans. The result is not signed again.
     """
     allowance = certificate.device_margin * certificate.widening
     still = thresholds.still and thresholds.still * allowance
@@ -260,7 +270,10 @@ class _Test:
         return certify(claim.method, grid, losses, claim.alpha, claim.delta)
 
     def largest(self, grid: Floats, at_spots: list[Floats], on_walk: list[Floats]) -> float | None:
-        """Return the largest threshold that any of these scores need. The spots must pass, and the walk may."""
+        """Test each array of scores, and return the largest threshold that results, or None if there is none.
+
+        If an array in `at_spots` passes at no threshold, the result is None. Such an array in `on_walk` is skipped.
+        """
         distinct = {score.tobytes(): score for score in at_spots}.values()  # with no tracks, two kinds are the same
         found = [self.threshold(self._spot, score, grid) for score in distinct if self.has_spots]
         if None in found:
@@ -269,7 +282,7 @@ class _Test:
         return max((threshold for threshold in found if threshold is not None), default=None)
 
     def for_sets(self, at_spots: list[Floats], on_walk: list[Floats]) -> float | None:
-        """Return the largest threshold that any of these gaps need."""
+        """Return the threshold for sets of floors or rooms. This is `largest`, with gaps as the scores."""
         return self.largest(gap_grid(), at_spots, on_walk)
 
 

@@ -48,14 +48,14 @@ class CellRooms:
         return np.asarray(np.linalg.norm(offsets - along[:, :, None] * self._wall_steps, axis=2).min(axis=1))
 
     def _shares(self, radio_map: RadioMap) -> Floats:
-        """Return the shares, as counted at nine points in each cell."""
+        """Return the (cells, rooms) share of each cell that lies in each room, sampled at nine points in the cell."""
         cells = np.arange(len(radio_map.cells))
         counts = np.zeros((len(cells), len(self.names)), dtype=np.float32)
         for along_x in (-1 / 3, 0, 1 / 3):
             for along_y in (-1 / 3, 0, 1 / 3):
                 points = radio_map.cells + radio_map.step * np.array([along_x, along_y])
                 counts[cells, self.index_at(points, radio_map.floor)] += 1
-        # A cell that overlaps an outer wall is still inside.
+        # A cell whose centre is in a room counts as wholly indoors, even if it overlaps an outer wall.
         is_inside = self.index_at(radio_map.cells.astype(np.float64), radio_map.floor) < len(self.names) - 1
         counts[is_inside, -1] = 0
         return np.asarray(counts / counts.sum(axis=1, keepdims=True))

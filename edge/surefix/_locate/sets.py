@@ -13,7 +13,8 @@ _Name = TypeVar("_Name")
 
 CLOSE_GAP = math.log(5)  # a room that is a fifth as likely as the best is a close second, and always in the set
 _SMALLEST_SCORE = 1e-4  # linear models give a floor less, and even negative scores
-# An allowance: a walker changes room or floor before the signals show it, so its sets reach this much further.
+# A walker changes room or floor before the signals show it. As an allowance, a moving device's gaps are lowered by
+# this much, which puts more choices in its sets.
 _MOVING_GAP = 3.0
 
 

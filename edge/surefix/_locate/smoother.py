@@ -74,7 +74,8 @@ class Smoother:
                 moving[slots[is_afresh]] = NEW_DEVICE_MOVES
             mean, variance, prior = self._predict(filters[slots], moving[slots], np.where(is_afresh, 0.0, pause[rows]))
             filters[slots], moving[slots], levels[rows] = self._update(mean, variance, prior, readings[rows])
-            # A walker's long means can be steady for a while, so a sign of movement lasts as long as the signals do.
+            # A walker's averaged signals can look steady for a while. So an earlier probability of moving is kept,
+            # and fades over about the age of the signals.
             earlier = has_moved[slots] * np.exp(pause[rows] / -self._memory)
             probabilities[rows] = np.maximum(moving[slots], earlier)
             has_moved[slots] = np.where(is_afresh, 0.0, probabilities[rows])
@@ -120,10 +121,12 @@ class Smoother:
 
 
 def _take_turns(tracks: Sequence[Track], times: Sequence[float]) -> tuple[list[Track], Ints, Ints, Floats]:
-    """Move each track on to its last time, and return the distinct tracks and three (scans,) arrays.
+    """Work out the order in which a batch's scans update their tracks, and set each track's time to its last scan's.
 
-    Those are the scan's place among the distinct tracks, how many scans of that track came before it here, and the
-    seconds since the last one. The pause is infinite where the track starts afresh.
+    Returns:
+        The distinct tracks, and three (scans,) arrays: the index of the scan's track among them, the number of earlier
+        scans of that track in this batch, and the seconds since the track's previous scan. The seconds are infinite
+        where the track starts afresh.
     """
     distinct: list[Track] = []
     last: dict[int, tuple[int, int]] = {}
@@ -153,7 +156,7 @@ def _gather(tracks: Sequence[Track], columns: Ints) -> Floats:
 
 
 def _scatter(tracks: Sequence[Track], columns: Ints, filters: Floats, moving: Floats) -> None:
-    """Store in each track the levels that are still known, so that its size does not grow with the site's."""
+    """Store the filters back in their tracks. Forgotten levels are dropped, so a track stays small on a large site."""
     is_known = filters[:, 1, 0] < _FORGOTTEN
     for track, row, known, probability in zip(tracks, filters, is_known, moving.tolist(), strict=True):
         track.columns = columns[known]

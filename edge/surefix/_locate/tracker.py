@@ -10,7 +10,9 @@ from surefix._locate.estimator import Estimator
 from surefix._locate.sets import CLOSE_GAP, log_gaps
 from surefix._locate.smoother import Smoother, Track
 
-MAX_TRACKS = 5000  # of devices heard twice or more, as many as a gateway follows; half as many newcomers
+# The limit on tracks of devices heard twice or more, which is as many as a gateway follows. Half as many again are
+# kept for devices heard only once.
+MAX_TRACKS = 5000
 
 
 class Tracker:
@@ -45,7 +47,7 @@ class Tracker:
                 track.walked = metres
 
     def walked(self, device: str) -> float:
-        """Return what `note_walked` was last told of the device, or 0."""
+        """Return the metres that the device's latest fix allowed for walking, or 0 if it has no track."""
         track = self._tracks.get(device)
         return track.walked if track else 0.0
 

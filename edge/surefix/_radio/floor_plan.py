@@ -9,7 +9,10 @@ from surefix._geometry import Frame, Site
 
 
 class FloorPlan:
-    """Answers for places in ground metres, each with the index of its floor in `floors`. The site must have rooms."""
+    """Looks up the rooms and walls of a site, which must have rooms.
+
+    Places are given in ground metres, each with the index of its floor in `floors`.
+    """
 
     def __init__(self, site: Site, frame: Frame, floors: Sequence[int]) -> None:
         self._site = site

@@ -16,7 +16,7 @@ def nearby_groups(rssi: Floats, cells: int) -> Iterator[tuple[Ints | slice, Ints
     """
     is_heard = ~np.isnan(rssi)
     columns = np.flatnonzero(is_heard.any(axis=0))
-    # A group always has room for scans that differ a little, however widely each was heard.
+    # The limit is at least a quarter above the most receivers in any one scan, so that similar scans can share a group.
     most_columns = max(_MOST_ENTRIES // cells, 1.25 * is_heard.sum(axis=1).max(initial=0))
     if len(columns) <= most_columns:
         yield slice(None), columns

@@ -23,7 +23,8 @@ _MOST_SPOTS = 1000  # the fit is cubic in them
 _HEIGHT = 1.2  # metres between a receiver and a device right beside it
 _FLOOR_HEIGHT = 3.0  # metres
 # The priors of the curve's dBm at one metre, its exponent, and the dB lost at each floor and at each wall.
-# That exponent already allows for usual walls, and a room may be a zone of an open hall. So only spots teach of walls.
+# The prior loss at a wall is 0, because the usual exponent already allows for walls, and a room may be just a zone of
+# an open hall. A loss at walls is learnt only from surveyed spots.
 _USUAL_CURVE = np.array([-56.0, 2.4, 10.0, 0.0])
 _CURVE_DOUBT = np.array([15.0, 0.4, 4.0, 2.5])
 # A receiver's levels differ from the curve by its own offset, by shadowing, and by fading that is peculiar to a spot.
@@ -63,13 +64,17 @@ class Layout:
 
 
 def fit_layout_map(spots: SpotSignals, layout: Layout, offsets: Floats | None = None) -> RadioMap:
-    """Return the map of a layout, given any number of spots and the (receivers,) dB that unlabelled scans taught."""
+    """Return a radio map that is fitted to the receivers' positions, the walls and any number of surveyed spots.
+
+    `offsets` is the (receivers,) dB to add to each receiver's levels, as `learn_offsets` finds from unlabelled scans.
+    """
     spots = spots.take(np.arange(0, len(spots.ground), len(spots.ground) // _MOST_SPOTS + 1))
     offsets = np.zeros(len(layout.receivers)) if offsets is None else offsets
     at_spots = np.column_stack([spots.ground, spots.floor])
     at_cells = np.column_stack([layout.cells, layout.floor])
     covariance = _covariance(at_spots, at_spots) + _FADING_DB**2 * np.eye(len(at_spots))
-    # Where a receiver was not heard it was faint, and a fit that left those spots out would make it loud there.
+    # A receiver that a spot did not hear is given a faint level there. If such spots were left out, the fit would
+    # predict too loud a level at them.
     faint = np.nanmin(spots.level, initial=_FAINTEST + 10)
     levels = np.where(np.isnan(spots.level), faint, spots.level).T - offsets[:, None]
     precision = np.linalg.inv(covariance)
@@ -98,7 +103,11 @@ def fit_layout_map(spots: SpotSignals, layout: Layout, offsets: Floats | None = 
 
 
 def _curve_terms(layout: Layout, places: Floats) -> Floats:
-    """Return the (receivers, places, 4) factors of the curve's four numbers. An unplaced receiver's curve is flat."""
+    """Return the (receivers, places, 4) terms that the path-loss curve's four parameters multiply.
+
+    The parameters are the dBm at one metre, the exponent, and the losses per floor and per wall. For a receiver whose
+    position is unknown, the terms are the same at every place.
+    """
     receivers = layout.receivers
     walls = layout.plan.walls_between(places[:, :2], places[:, 2].astype(np.intp), receivers[:, :2]).T
     floors_apart = abs(receivers[:, None, 2] - places[:, 2])

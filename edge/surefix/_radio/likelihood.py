@@ -53,7 +53,8 @@ def _mixture(model: "_StudentT", levels: Floats, noise: Floats) -> Likelihood:
     worn_levels = levels + np.float32(_WORN_LOSS_DB)
     worn_noise = noise + np.float32(_WORN_VARIANCE)
     worn = model.log_density(worn_levels, heard, worn_noise, _WORN_LOSS_DOUBT_DB, _WORN_CHANCE)
-    # Each account's best cell stands for all of its cells. The logistic function is written so that it cannot overflow.
+    # The chance of being worn compares the best cell under each hypothesis, as a shortcut for summing over the cells.
+    # The logistic function is written with tanh, so that it cannot overflow.
     worn_chance = (1 + np.tanh((worn.max(axis=1) - free.max(axis=1)) / 2)) / 2
 
     total = _log_add(free, worn)
@@ -116,7 +117,10 @@ class _StudentT:
         return density
 
     def _summed(self, *factors: Floats) -> Floats:
-        """Return the (scans, cells) sum of each (scans, receivers) factor times the table of the same rank."""
+        """Return the (scans, cells) sum of matrix products of up to three (scans, receivers) factors.
+
+        The first factor multiplies the table of p, the second that of p m, and the third that of p m².
+        """
         joined = np.hstack(factors)
         return steady_product(joined, self._tables[: joined.shape[1]])
 

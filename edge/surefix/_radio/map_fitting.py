@@ -26,7 +26,7 @@ _SMALLEST_ERROR_DB = 1.5  # no real map is better, whatever a small survey sugge
 # A curve's factors are the exponent of path loss and the dB lost at each wall. These are their priors.
 _USUAL_FACTORS = np.array([2.4, 2.5])
 _FACTOR_DOUBT = np.array([0.5, 1.5])  # standard deviations
-_MOST_CENTRES = 400  # of the cells, at which a receiver is supposed to be in turn
+_MOST_CENTRES = 400  # the most cells that are tried as a receiver's position
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,8 @@ def fit_radio_map(spots: SpotSignals, like: RadioMap | None = None, plan: FloorP
     cells, floor = (like.cells, like.floor) if like else lay_cells(spots.ground, spots.floor, spacing, plan)
     at_spots = _stacked(spots.ground, spots.floor, spacing)
     at_cells = _stacked(cells, floor, spacing)
-    # Where a receiver was not heard it was faint, and a fit that left those spots out would make it loud there.
+    # A receiver that a spot did not hear is given a faint level there. If such spots were left out, the fit would
+    # predict too loud a level at them.
     level = np.where(np.isnan(spots.level), np.nanquantile(spots.level, 0.03), spots.level)
     centres = at_cells[:: len(cells) // _MOST_CENTRES + 1]
     curves = _curve_terms(at_spots, spots.floor, centres, plan if _shows_curve(spots.rate).any() else None)
@@ -146,7 +147,7 @@ def _fit(gaps: Floats, level: Floats, rate: Floats, curves: Floats, reach: float
     prior_mean = _USUAL_FACTORS[: curves.shape[2]]
     prior_precision = _FACTOR_DOUBT[: curves.shape[2]] ** -2.0
 
-    # The variance says how far to believe the curves, and the curves change the variance. Two rounds settle both.
+    # The fitted curves depend on the variance, and the variance depends on the curves. Two rounds settle both.
     error, variance = _left_out_error(inverse, level, rate)
     for _ in range(2):
         covariance = np.linalg.inv(gram / variance + np.diag(prior_precision))
@@ -162,12 +163,12 @@ def _fit(gaps: Floats, level: Floats, rate: Floats, curves: Floats, reach: float
 
 
 def _shows_curve(rate: Floats) -> Bools:
-    """Return which receivers most spots hear. The others show too little of their curve, and get none."""
+    """Return which receivers are heard at over half of the spots. Only those have enough data for a path-loss curve."""
     return np.asarray((rate > 0).mean(axis=0) > 0.5)
 
 
 def _left_out_error(inverse: Floats, level: Floats, rate: Floats) -> tuple[float, float]:
-    """Return the dB by which a spot that is left out is missed, and the process's variance that this implies."""
+    """Return the root mean square leave-one-out error in dB, and the variance of the process that it implies."""
     # This is the closed form of a Gaussian process's leave-one-out residuals.
     precision = np.diag(inverse)[:, None]
     squares = (inverse @ level / precision) ** 2

@@ -1,7 +1,7 @@
 """What each receiver hears at each cell of a grid over the site, and how well a scan fits each cell.
 
-A receiver that is left out of a scan (NaN) adds no term to the fit. So it is unknown, and not unheard, which is
-what lets the site do without it.
+A receiver that is left out of a scan (NaN) adds no term to the fit. Its level counts as unknown, and not as too faint
+to hear, so a faulty receiver can be ignored by leaving it out.
 """
 
 from dataclasses import dataclass
@@ -37,7 +37,10 @@ class RadioMap:
         return float(np.hypot(self.place_error, self.noise))
 
     def audibility(self, usable: Bools) -> Floats:
-        """Return the (cells,) term that allows for how many of the (receivers,) `usable` hear each cell."""
+        """Return the (cells,) term by which `log_hearing` normalises the chances of being heard.
+
+        It is the weighted logarithm of how many of the (receivers,) `usable` are expected to hear a scan at each cell.
+        """
         expected = np.maximum(self._receivers_in_range - self.rate[~usable].sum(axis=0), 0)
         return np.asarray(np.log(expected + np.float32(1e-3)) * np.float32(_HEARING_WEIGHT))
 
@@ -109,7 +112,10 @@ def steady_product(rows: Floats | Bools, table: Floats) -> Floats:
 
 
 def independent_share(heard: Ints) -> Floats:
-    """Return the weight of each reading in a scan with so many: 1 for few, and less once they share their errors."""
+    """Return the weight of each reading in a scan that `heard` receivers heard.
+
+    The weight is 1 for a scan with few readings. It falls for larger scans, whose readings have correlated errors.
+    """
     return np.asarray(np.minimum(np.sqrt(_INDEPENDENT_READINGS / heard), 1), dtype=np.float32)
 
 

@@ -45,7 +45,8 @@ def pick_cadence(recordings: Sequence[Readings], window: float | None = None) ->
         hold = 0.0
         waiting = window
     else:
-        # One round of reports. A receiver that misses it is filled in, so there is nothing more to wait for.
+        # A window lasts one round of reports. It need not be longer, because a receiver that misses the round is
+        # filled in from its held report.
         window = window or max(_USUAL_WINDOW, round(gap / _STEP) * _STEP)
         hold = _ROUNDS_HELD * window if window < 1.5 * gap else 0.0
         waiting = window / 2

@@ -57,7 +57,8 @@ class Windower:
         self._free_pairs = pairs
         self._most_windows = windows
         self._open: dict[str, Window] = {}
-        # Passers-by with random MACs are heard once. They make room first, so tracked tags are safe.
+        # These devices have one reading in their open window, as passers-by with random MACs do. Their windows are
+        # dropped first when a limit is reached, which protects the tracked tags.
         self._heard_once: OrderedDict[str, None] = OrderedDict()
         self._latest: SegmentedLru[dict[str, _Report]] = SegmentedLru(_DEVICES_HELD)
         self._incomplete_until = -math.inf
@@ -134,7 +135,10 @@ class Windower:
         return window
 
     def _make_room(self, opens_window: bool) -> bool:
-        """Reserve room for one more pair, and return whether there was any. A device heard only once gives way."""
+        """Reserve room for one more pair of device and receiver, and return whether that was possible.
+
+        At a limit, the oldest window that holds only one reading is dropped to make room.
+        """
         is_full = self._free_pairs == 0 or (opens_window and len(self._open) >= self._most_windows)
         if is_full:
             if not self._heard_once:
@@ -160,7 +164,7 @@ class Windower:
             if receiver not in reports and 0 < window.end - heard_at <= self.hold:
                 reports[receiver] = (rssi, heard_at)
                 window.rssi[receiver] = rssi
-        if window.doubt:  # its reports may be another tag's, and must not stand in for this one's
+        if window.doubt:  # a doubtful window may hold another tag's readings, so none are kept for later windows
             reports = {}
         self._latest.put(window.device, dict(islice(reports.items(), _RECEIVERS_HELD)))
 

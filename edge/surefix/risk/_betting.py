@@ -123,7 +123,8 @@ class _Noise:
 
     def relative(self) -> Floats:
         """Return, for each threshold, the gains' standard deviation over that of 0/1 losses."""
-        # Ratios, because a run of clean samples says that the risk is low, not that a miss would be small.
+        # The estimate uses ratios of sums, because a run of samples with no loss shows that the risk is low, but not
+        # that a loss would be small.
         # At mean α, Var(L) / α(1 - α) = (E L² / E L - α) / (1 - α), which is 1 for 0/1 losses.
         size_of_a_miss = self._loss_squares / self._losses
         relative_variance = np.maximum(size_of_a_miss - self._alpha, 0.01) / (1 - self._alpha)

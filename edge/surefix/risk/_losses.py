@@ -46,7 +46,7 @@ class Losses:
     folds: int = 5
 
     def __post_init__(self) -> None:
-        # Lists and data frames become arrays. The class is frozen, so plain assignment is closed.
+        # Lists and data frames become arrays. The class is frozen, so plain assignment would raise.
         object.__setattr__(self, "labeled", as_losses("labeled", self.labeled))
         as_count("The number of folds", self.folds, least=1)
         if as_count("pool_size", self.pool_size, least=0) == 0:

@@ -10,9 +10,11 @@ from surefix.risk._arguments import as_count, as_grid, as_probability
 from surefix.risk._losses import Fold, Losses
 from surefix.risk._methods import method_named
 
-# Bounds the memory that a pool's losses take, and spares the tests below the first failure.
+# Thresholds are tested in chunks of this size. That bounds the memory for a pool's losses, and the chunks below the
+# first failure are never tested.
 _THRESHOLDS_AT_ONCE = 128
-# Thousands of bets take minutes to play out, and on clean samples they agree with the exact test anyway.
+# From this many samples on, `labels_needed` tries 0/1 losses, which get the exact test. Thousands of bets would take
+# minutes, and on samples with no loss they agree with the exact test anyway.
 _MOST_TRIAL_BETS = 1000
 # `labels_needed` tries counts out, so its memory grows with its answer.
 _MOST_LABELS = 10_000_000
