@@ -53,7 +53,8 @@ def send_paced(link: Connection, messages: Iterable[Outgoing], rate: float) -> N
 def publish_recording(config: BrokerConfig, content: Scans | Readings, rate: float) -> None:
     """Publish a table's rows at `rate` messages a second. Raises SurefixError without a broker.
 
-    At QoS 0 a broker drops what its access rules deny, and says nothing. Only a fix shows that the rows got through.
+    At QoS 0 a broker silently drops messages that its access rules deny. So this also waits for a gateway to answer
+    with a fix, and warns if none comes.
     """
     link = Connection(config)
     watch = _GatewayWatch(config, content)

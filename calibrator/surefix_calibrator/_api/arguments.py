@@ -27,7 +27,7 @@ def as_path(name: str, value: object) -> Path:
 
 def is_number(value: Any) -> bool:
     """Return whether the value is a real number. True and False are not."""
-    # The first test is only for speed: an abstract class takes ten times as long to ask.
+    # The first test is only for speed: `isinstance` with an abstract class takes ten times as long.
     return type(value) in (int, float) or (isinstance(value, numbers.Real) and not isinstance(value, bool))
 
 

@@ -15,7 +15,8 @@ from surefix_calibrator._api.tables import has_positions, in_python_terms, label
 from surefix_calibrator._evidence import read_for
 from surefix_calibrator._tables import MemoryTable, Source, Table, TableOptions, as_memory_table, meaning_of
 
-_FEW_SCANS = 10  # too few to show a pile of values at one level, so each is checked as a single scan is
+# So few scans cannot reveal a "not heard" placeholder by its frequency, so each scan is checked by itself.
+_FEW_SCANS = 10
 
 
 class Inputs:
@@ -27,7 +28,7 @@ class Inputs:
         self._receivers = bundle.settings.receivers
         self._columns = engine.columns
         given = not_heard_levels(not_heard)
-        # The survey's own stand-ins always mean not heard.
+        # The placeholder values that meant "not heard" in the survey mean the same here.
         self._markers = (*bundle.settings.not_heard, *(given or ()))
         self._faint_is_heard = given == () or (given is None and bundle.settings.table_habits.faint_is_heard)
 
@@ -69,7 +70,8 @@ class Inputs:
             is_checked = True
             frame = MemoryTable.of("X", self._receivers, list(self._matrix(frame or X, "X").T))
 
-        # The survey's other habits, such as its scale, are left out: y is in the units of the fixes.
+        # The survey's other reading options, such as its scale, are not applied, because `y` is already in the units of
+        # the fixes.
         settings = self._bundle.settings
         options = TableOptions(
             crs=settings.frame.crs,
@@ -83,6 +85,7 @@ class Inputs:
             return labeled_table(frame, y, groups, options)
 
     def _holds_readings(self, frame: MemoryTable) -> bool:
+        """Return whether the frame has a row for each single reading, rather than a column for each receiver."""
         names_receivers = any(meaning_of(name).has_role("receiver") for name in frame.names)
         return names_receivers and not is_wide(frame, self._receivers)
 
@@ -99,6 +102,7 @@ class Inputs:
         return rssi
 
     def _read(self, source: Source, labeled: bool, sets_radius: bool = False) -> Table:
+        """Read a file or a data frame in the way that the bundle's survey was read."""
         not_heard = self._markers or (() if self._faint_is_heard else None)
         options = TableOptions(not_heard=not_heard, sets_radius=sets_radius)
         with in_python_terms():

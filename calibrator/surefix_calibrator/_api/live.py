@@ -107,6 +107,7 @@ class LiveLocator:
             return self._answer(self._windower.close_due(math.inf), clock.monotonic())
 
     def _answer(self, windows: Sequence[Window], now: float) -> list[Fix]:
+        """Turn closed windows into scans, and return their fixes. `now` is on the monotonic clock."""
         # Live windows are on the monotonic clock, so that setting the date cuts none of them short.
         unix_offset = clock.time() - clock.monotonic()
         scans = []
@@ -117,7 +118,10 @@ class LiveLocator:
         return [fix.public() for fix in self._pipeline.answer(scans, now)]
 
     def _bounded_copy(self, rssi: Heard) -> Heard:
-        """Return a copy of bounded size, because the drift check keeps scans and the caller may change its own."""
+        """Return a copy of the scan, trimmed if it is very large.
+
+        A copy is needed because the drift check keeps scans, and the caller may change the original afterwards.
+        """
         return without_clutter(rssi, self._engine) if is_bulky(rssi) else dict(rssi)
 
 

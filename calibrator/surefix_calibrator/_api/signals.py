@@ -196,7 +196,7 @@ def check_for_filler(rssi: Floats, name: str, not_heard: Sequence[float] | None)
     tally.add_levels(rssi[~np.isnan(rssi)])
     if tally.filler() is None:
         return
-    # Copies of one scan pile up at each of its levels, which shows nothing.
+    # Repeats of one scan make each of its values look common, so the check is run again on distinct scans only.
     distinct = np.unique(np.nan_to_num(rssi), axis=0)
     tally = SignalTally(rssi.shape[1], ())
     tally.add_levels(distinct[distinct < 0])
@@ -211,7 +211,7 @@ def warn_if_filled(values: Sequence[float | None], not_heard: Sequence[float]) -
     for level in _USUAL_FILLERS:
         if values.count(level) < _FEWEST_FILLED or level in not_heard:
             continue
-        # Real readings at that level have others beside them.
+        # If other values lie within 2 dB of this level, it is probably a real reading and not a placeholder.
         if not any(is_number(dbm) and 0 < abs(dbm - level) <= 2 for dbm in values if dbm is not None):
             _warn_once_of(level)
 

@@ -56,7 +56,7 @@ def in_python_terms() -> Iterator[None]:
 
 
 def has_positions(table: MemoryTable) -> bool:
-    """Return whether any of the table's columns is named like a position, so that it may do without `y`."""
+    """Return whether any of the table's columns is named like a position, in which case `y` is not needed."""
     return any({"x", "longitude", "position"} & set(meaning_of(name).roles) for name in table.names)
 
 
@@ -114,7 +114,10 @@ def _could_be_receiver(column: Array) -> bool:
 
 
 def _refuse_places_among_signals(names: Sequence[str], columns: list[Array], y: Any) -> None:
-    """Raise InputError if `X` holds positions or floors. A model given its own answer would get a tiny radius."""
+    """Raise InputError if `X` holds positions or floors.
+
+    A model that had the true positions among its inputs would be certified with a falsely small radius.
+    """
     places, _ = _places(y, len(columns[0]) if columns else 0)
     coordinates = places[:, :2].T.astype(np.float32)
     found = []

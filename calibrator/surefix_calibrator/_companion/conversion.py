@@ -50,7 +50,7 @@ class _Importer:
         """Return the rooms of all floors. A name that several floors use gets its floor's name added."""
         rooms = []
         for floor in self._floors:
-            # Surefix takes outlines with one name for one room.
+            # Surefix treats all outlines with the same name as one room, so names must differ between floors.
             elsewhere = {room.title for other in self._floors if other is not floor for room in other.rooms}
             for room in floor.rooms:
                 corners = [(point[0], point[1]) for point in room.points]
@@ -82,9 +82,10 @@ class _Importer:
         return list(receivers.values())
 
     def _floor_of(self, node: CompanionNode, point: list[float]) -> int | None:
-        """Return the number of the node's floor: the highest of those it lists that starts below it.
+        """Return the number of the floor that the node is mounted on.
 
-        A node lists every floor on which it helps to locate, and not only its own.
+        A node lists every floor on which it helps to locate devices. Its own floor is taken to be the highest listed
+        floor whose bottom is at or below the node.
         """
         listed = {name.casefold() for name in node.floors}
         candidates = [floor for floor in self._floors if floor.key.casefold() in listed] or self._floors

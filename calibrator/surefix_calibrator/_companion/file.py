@@ -35,7 +35,7 @@ class Named(msgspec.Struct):
 
     @property
     def key(self) -> str:
-        """Return the id by which the companion knows it. Without an id, that is the name in lower snake case."""
+        """Return the companion's id for this floor, room or node: its `id`, or else its name in lower snake case."""
         words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name)
         return self.id or "_".join(re.findall(r"[^\W_]+", words)).lower()
 

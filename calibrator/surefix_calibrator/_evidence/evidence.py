@@ -25,9 +25,10 @@ from surefix_calibrator._tables import SurveyScans, Table, require_frame
 log = logging.getLogger(__name__)
 
 _SCANS_PER_SPOT = 100  # more add nothing to a spot's share of misses
-_MOST_WALK_SCANS = 10_000  # a gateway replays them all whenever it heals
+_MOST_WALK_SCANS = 10_000  # A gateway replays all of these scans whenever it certifies again without a faulty receiver.
 _STILL_SHARE = 0.9  # timed spots are replayed as tracks if this share of their scans comes from a device at rest
-_SPARE = 1.25  # the minimum of stretches certifies only if nearly nothing misses, so the advice asks for more
+# The fewest stretches certify only if almost no scan misses, so the advice asks for this many times more.
+_SPARE = 1.25
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,8 @@ def table_evidence(table: Table, settings: Settings, seed: int) -> Evidence:
 
     spot = np.full(len(scans), -1)
     if is_settled.any():
-        # Each stop gets a name. `find_spots` then takes it as a spot, and merges only the stops at one place.
+        # Each stop gets a name, so that `find_spots` treats it as one spot, and merges two stops only if they are at
+        # the same place.
         starts_track = np.diff(track, prepend=0).astype(bool)
         stop = np.cumsum(np.diff(is_settled, prepend=False) | starts_track)
         labels = replace(scans.labels, spot=stop.astype(str).astype(object)).take(is_settled)
@@ -126,11 +128,13 @@ def spot_evidence(labeled: SurveyScans, settings: Settings, seed: int) -> Eviden
 
 
 def _of_spots(labeled: SurveyScans, settings: Settings, track: Ints, seed: int) -> Evidence:
+    """Return the evidence for still spots, with no walk. `track` is -1 for scans that belong to no track."""
     no_stretch = np.full(len(track), -1)
     return Evidence(_held_out(labeled.scans, settings, track, labeled.spot, no_stretch, seed), labeled.scans)
 
 
 def _answerable(scans: Scans, settings: Settings) -> Scans:
+    """Return the scans that would get a position, with the bundle's receivers as their columns."""
     scans = replace(scans, receivers=settings.receivers, rssi=scans.aligned(settings.receivers))
     return scans.take(settings.answerable(scans.rssi))
 

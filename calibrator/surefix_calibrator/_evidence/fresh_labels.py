@@ -88,7 +88,8 @@ def with_labels(bundle: Bundle, table: Table) -> Bundle:
         return certified_on_labels(bundle, estimator)
 
     require_spots(evidence.spots, size, table.path)
-    # More spots can mean more folds. No labeller has seen these spots, so any may serve twice.
+    # More spots can mean more folds than there are labellers. No labeller was trained on these spots, so one labeller
+    # may serve several folds.
     folds = plan_folds(old.method, evidence.spots, bundle.folds)
     labellers = tuple(islice(cycle(bundle.labellers), len(folds)))
     scorer = Scorer(estimator_for(bundle.settings, bundle.body, bundle.reference), labellers)
@@ -102,11 +103,12 @@ def with_labels(bundle: Bundle, table: Table) -> Bundle:
 
 
 def mapped_from_labels(bundle: Bundle) -> Bundle:
-    """Return the bundle with its radio map fitted to its held-out spots, for a site that has changed.
+    """Return the bundle with its radio map fitted again to its held-out spots, for a site that has changed.
 
-    Live scans are then compared with the site as those labels found it, and raise no alarm. But the map has seen the
-    labels, so they can no longer certify anything that uses it. Only the graph's own threshold stays, and the bundle
-    cannot heal.
+    The drift check then compares live scans with the changed site, and raises no alarm. But the new map was trained on
+    the held-out spots, so those spots can no longer certify anything that uses the map. The tracker's thresholds are
+    therefore removed, and only the threshold of the ONNX graph stays. The bundle also can no longer be certified again
+    without a faulty receiver.
     """
     assert bundle.held_out is not None
     spots = bundle.held_out.take(bundle.held_out.spot >= 0)

@@ -24,7 +24,7 @@ _SCANS_WATCHED = 4000  # of a pool, spread evenly over it
 _LABELS_WATCHED = 200
 _SCANS_PER_CHECK = 25
 _FLATTERING_SHARE = 0.1
-_UNTIMED_PACE = 0.2  # seconds a row, for a table with no times: those of a busy site
+_UNTIMED_PACE = 0.2  # Rows of a table that has no times are taken to be this many seconds apart, as on a busy site.
 
 
 def read_for(bundle: Bundle, source: Source, options: TableOptions, *, labeled: bool) -> Table:
@@ -43,6 +43,7 @@ def scans_in_parts(bundle: Bundle, path: Path, options: TableOptions) -> Iterato
 
 
 def _like_survey(bundle: Bundle, options: TableOptions) -> TableOptions:
+    """Return the options, with whatever they leave open filled in from how the bundle's survey was read."""
     settings = bundle.settings
     return replace(
         options.like_survey(settings.frame.crs, settings.table_habits),
@@ -61,6 +62,7 @@ def scans_for(bundle: Bundle, table: Table) -> Scans:
 
 
 def _warn_if_unsuited(bundle: Bundle, table: ScanStream) -> None:
+    """Warn if the table has single readings that may not suit the bundle, or none of the bundle's receivers."""
     settings = bundle.settings
     if not table.holds_scans and settings.readings_caveat:
         log.warning("%s: %s", table.path, settings.readings_caveat)
@@ -91,7 +93,8 @@ def recalibrated(bundle: Bundle, pool: Table | None, labels: Table | None) -> Bu
     taught = teach_receivers(bundle, estimator, scans, scans_for(bundle, labels))
     certified = _on_fresh_labels(taught, labels)
     if taught is not bundle:
-        # A pool that taught the model is not independent of it, now or in a later run.
+        # The new receivers were learnt from the pool, so its scans cannot also test the model. They are recorded as
+        # seen, so that later runs leave them out too.
         hashes = np.concatenate([fingerprints(rssi) for rssi in _batches(scans, taught)])
         seen = np.union1d(certified.calibration.seen, hashes)
         certified = replace(certified, calibration=replace(certified.calibration, seen=seen))
@@ -101,7 +104,8 @@ def recalibrated(bundle: Bundle, pool: Table | None, labels: Table | None) -> Bu
 def _on_fresh_labels(bundle: Bundle, table: Table) -> Bundle:
     """Return the bundle certified on a labelled table.
 
-    If a gateway would reject those scans as unlike the survey, they also replace the radio map, where they can.
+    If a gateway's drift check would reject the table's scans as unlike the survey, the radio map is also fitted again
+    to them. Where that is not possible, a warning asks for a new survey.
     """
     certified = with_labels(bundle, table)
     scans = scans_for(certified, table)

@@ -17,7 +17,8 @@ from surefix._signals import ReceiverColumns, Scans
 log = logging.getLogger(__name__)
 
 _MOST_SCANS = 10_000
-# Phones' hotspots come and go, so a new receiver must be in this many scans, and in this share of the pool.
+# A new receiver must be in this many scans and in this share of the pool, so that a passing phone's hotspot is not
+# added.
 _FEWEST_SCANS = 40
 _SMALLEST_SHARE = 0.05
 _FEWEST_PLACES = 12  # that the pool must cover

@@ -28,16 +28,20 @@ _SETTLING_AGES = 1.8  # times the signals' mean age; a scan's oldest signals are
 
 
 def device_numbers(labels: Labels) -> Ints:
-    """Return a device number, from 0, for each row. If every row has another device, all are taken as one.
+    """Return a device number, from 0, for each row.
 
-    That is because the table reader gives each row its own device when the file names none.
+    If no two rows share a device, all rows get the number 0. That is because the table reader makes up a device for
+    each row when the file names none.
     """
     number = np.unique(labels.device.astype(str), return_inverse=True)[1]
     return np.zeros_like(number) if number.max() + 1 == len(number) else number
 
 
 def is_timed_walk(labels: Labels, ground: Floats) -> bool:
-    """Return whether the rows, at (rows, 2) ground metres, follow a moving device. Named spots are no walk."""
+    """Return whether the rows follow a moving device. `ground` holds their (rows, 2) positions in metres.
+
+    Rows that lack times, or that all have a spot name, are never taken as a walk.
+    """
     if not np.isfinite(labels.time).all() or (labels.spot != "").all():
         return False
     device = device_numbers(labels)
@@ -82,7 +86,10 @@ def find_stops(track: Ints, time: Floats, ground: Floats, signal_age: float) -> 
 
 
 def standing_seconds_wanted(signal_age: float, window: float) -> float:
-    """Return how long to stand still so that `find_stops` sees a settled stop, however the windows fall."""
+    """Return the seconds to stand still so that `find_stops` finds a stop with at least one settled scan.
+
+    A scan is settled if all of its signals come from the stop. The result allows for windows that start at any moment.
+    """
     between_scans = max(_STOP_SECONDS, _SETTLING_AGES * signal_age + window)
     return (math.ceil(between_scans / window) + 1) * window
 

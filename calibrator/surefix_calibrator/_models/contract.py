@@ -44,7 +44,7 @@ class Ops:
 
     def softmax(self, x: Tensor) -> Tensor:
         """Return each row's exponentials, scaled to sum to 1."""
-        # Clipped, because weights that underflow to denormal numbers make the next product crawl.
+        # The input is clipped because weights that underflow to denormal numbers make the next product very slow.
         weights = self.exp(self.clip(x - self.largest(x), -40.0, 0.0))
         return weights * (1 / self.total(weights))
 

@@ -1,7 +1,7 @@
-"""Cross-validation inside the training part, laid out to ask what deployment will ask.
+"""Cross-validates inside the training part, on spots and devices that each model has not seen, as in real use.
 
-Each fold leaves out a quarter of the spots. Where several devices took the survey it leaves out some
-of those too, because a spot is easy to place when the same phone recorded its neighbours minutes before.
+Each fold leaves out a quarter of the spots. If several devices took the survey, each fold leaves out some devices too,
+because a spot is easy to place when the same phone recorded its neighbours minutes before.
 """
 
 from dataclasses import dataclass, replace
@@ -100,7 +100,8 @@ class CrossValidation:
         """Return how many times wider an unfamiliar device's circle had to be, or 1 if there was no such device."""
         if not self.unfamiliar.any():
             return 1.0
-        # At the same spots, or the ratio would compare parts of the site rather than devices.
+        # Both kinds of device are compared at the same spots. Otherwise the ratio would compare parts of the site
+        # rather than devices.
         at_shared_spot = np.isin(self.checked.spot, self.shared_spots)
         weights = np.where(at_shared_spot, self.weights, 0)
         familiar = tail_quantile(scores[~self.unfamiliar], weights[~self.unfamiliar], alpha)

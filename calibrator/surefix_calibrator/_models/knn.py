@@ -21,7 +21,8 @@ from surefix_calibrator._models.prototypes import prototype_of, spacing, stacked
 
 # Cross-validation picks among all the combinations of these.
 _SMOOTHINGS = (0.15, 0.5)  # the variance of one spot's own fading, over that of the smooth map
-_TEMPERATURES = ((1.0, 1.5), (2.0, 2.0), (3.5, 3.0))  # of the levels, and of which were heard
+# Each pair has one temperature for the levels, and one for which receivers were heard.
+_TEMPERATURES = ((1.0, 1.5), (2.0, 2.0), (3.5, 3.0))
 _COSINE_WEIGHTS = (0.0, 20.0)
 _GAIN_SPREADS = (0.0, 4.0)  # dB by which a device may be louder than the survey's
 
@@ -48,7 +49,7 @@ class _RadioMap:
     """Holds each receiver's smoothed signal at each surveyed place."""
 
     level: ByteTable  # (receivers, places) dB above SILENCE, when heard
-    log_share: Floats  # (receivers, places) that a reading there is this receiver's
+    log_share: Floats  # (receivers, places) log of each receiver's share of the readings at a place
     direction: ByteTable  # (receivers, places), columns of unit length
     variance: float  # dB² of a reading about the map, at a place that the map did not see
     targets: Floats  # (places, 2 + floors)
@@ -115,7 +116,7 @@ class Knn:
         per_heard = radio.log_share / heard_temperature - radio.level.values**2 * (precision / 2)
         score = ops.byte_product(level, radio.level) * precision + signals.heard @ per_heard
         if self.gain_spread:
-            # An unknown gain g ~ N(0, spread²) on every level gives back
+            # Integrating out an unknown gain g ~ N(0, spread²) on every level adds this to the score:
             # precision (Σ (x - m))² / 2 (count + variance / spread²).
             excess = ops.total(level) - ops.byte_product(signals.heard, radio.level)
             score = score + excess * excess * ((precision / 2) / (count + radio.variance / self.gain_spread**2))

@@ -49,7 +49,7 @@ class Batches:
         share = self._slice(self._uniform, len(own), 1) * _MOST_SPLICED
         targets = self._targets[own] * (1 - share) + self._targets[partner] * share
         from_partner = self._slice(self._bytes, len(own), self._level.shape[1]) < (share * _BYTE).astype(np.uint8)
-        # As np.where, which on a random mask is ten times as slow.
+        # This gives the same result as np.where, which is ten times as slow on a random mask.
         spliced = self._level[partner] * from_partner + self._level[own] * ~from_partner
         return self._augmented(spliced), targets
 
@@ -58,7 +58,8 @@ class Batches:
         scans, receivers = spliced.shape
         readings = np.flatnonzero(spliced > 0)
         dropped_share = self._slice(self._uniform, scans) * _MOST_DROPPED
-        # Draws are for every cell, heard or not, so that no part's luck depends on what another part's scans hold.
+        # A number is drawn for every entry, heard or not, so that the draws for one part do not depend on the scans of
+        # another part.
         luck = self._slice(self._uniform, spliced.size)[readings]
         readings = readings[luck > dropped_share[readings // receivers]]
 

@@ -121,6 +121,7 @@ def _loss(output: torch.Tensor, wanted: torch.Tensor) -> Tensor:
 
 @contextmanager
 def _torch_set_for_speed() -> Iterator[None]:
+    """Run torch on one thread, with denormal numbers flushed to zero, for the length of the block."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # for the reason that `one_thread` gives
     # The moments of unused weights decay into denormal numbers, which are many times slower.

@@ -73,8 +73,8 @@ def is_dense(training: Training) -> bool:
 def encode(signals: Signals, dense: bool) -> Tensor:
     """Return a network's input: (scans, 2 × receivers) if `dense`, and otherwise (scans, receivers).
 
-    Where most receivers hear most scans, a gap is a lost packet, and gets a column of its own. Elsewhere it
-    means far away.
+    On a dense site most receivers hear most scans, so a missing reading means a lost packet. Each receiver then gets a
+    second column that marks it as missing. On other sites a missing reading means that the receiver is far away.
     """
     if dense:
         centred = (signals.level - signals.heard * _MIDDLE_LEVEL) * _PER_DB

@@ -51,7 +51,10 @@ class PathLoss:
         return self.predict_with_spread(signals)[0]
 
     def predict_with_spread(self, signals: Signals) -> tuple[Estimate, Tensor]:
-        """Return the estimate, and the (scans, 1) root mean square metres by which the posterior lies from it."""
+        """Return the estimate and its (scans, 1) spread.
+
+        The spread is the root mean square distance, in metres, of the posterior from the estimated position.
+        """
         ops = signals.ops
         weights = ops.softmax(self._log_likelihood(signals) * (1 / self.temperature))
         position = weights @ self.cells
@@ -65,7 +68,8 @@ class PathLoss:
         heard = signals.heard
         level = signals.level - heard * _MIDDLE_LEVEL
         weighted_map = self.precision * self.level
-        # The scan's mean is moved into the gain's prior. That changes nothing but the rounding, which it makes smaller.
+        # The scan's mean is subtracted from its levels and moved into the gain's prior. The result is the same, but the
+        # rounding errors are smaller.
         mean = ops.total(level) * (1 / ops.clip(ops.total(heard), 1.0, float(len(self.level))))
         level = level - heard * mean
         weighted_mean = mean * (1 / _GAIN_SPREAD**2)

@@ -29,7 +29,7 @@ class Positioner:
         knn = self.difficulty.knn
         match = knn.match(signals)
         neighbours = knn.estimate(match)
-        # The neighbours are often a member too, and then run only once.
+        # The nearest-neighbour model is often in the blend too. Its estimate is then reused, not computed again.
         estimates = [(share, neighbours if model is knn else model.predict(signals)) for share, model in self.members]
         estimate = _blend(estimates)
         return estimate, self.difficulty.of(signals, match, neighbours.position, estimate.position)

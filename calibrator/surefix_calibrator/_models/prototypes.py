@@ -10,7 +10,9 @@ from surefix_calibrator._models.contract import Training
 
 _MAX_PROTOTYPES = 1000  # a fit's time grows as the cube of their number, and a fix's time in proportion
 _CELL = 1.5  # metres; the mean scan of a wider area blurs the map
-_WIDE_SHARE = 0.25  # of the spots; fewer wide ones are the merged, dense corners of a still survey
+# A survey counts as walked if more than this share of its spots are wider than a cell. A still survey may have a few
+# wide spots too, where close spots were merged.
+_WIDE_SHARE = 0.25
 _CLUSTERING_ROUNDS = 10  # the clusters need only be compact, not the best possible
 _FAR_APART = 1e4  # metres: a floor height at which no place has a neighbour on another floor
 _LEAST_SPACING = 0.1  # metres

@@ -82,7 +82,7 @@ class Scale:
         centred = features - weights @ features
         deviation = np.sqrt(weights @ centred**2)
         deviation = np.where(deviation > 1e-3, deviation, np.inf)  # a constant feature gets no slope
-        # A tenth of the mean error is added, so that a lucky hit is no outlier.
+        # A tenth of the mean error is added, so that an error near zero does not become an outlier in the logarithm.
         log_errors = np.log(errors + 0.1 * (weights @ errors) + 1e-6)
         slopes = _quantile_slopes(centred / deviation, log_errors, weights, alpha, _RIDGE / spots) / deviation
 
@@ -110,7 +110,8 @@ def _quantile_slopes(features: Floats, target: Floats, weights: Floats, alpha: f
         gradient = design.T @ (weights * (alpha - above)) + 2 * penalty * coefficients
         return float(pinball + penalty @ coefficients**2), gradient
 
-    # A stranger scan must never get a smaller circle, whatever a small survey happens to suggest.
+    # No slope may be negative, so that a harder scan never gets a smaller circle, whatever a small survey happens to
+    # suggest.
     bounds = [(0, None)] * count + [(None, None)]
     solution = minimize(loss_and_gradient, np.zeros(count + 1), jac=True, bounds=bounds)
     return np.asarray(solution.x[:count])

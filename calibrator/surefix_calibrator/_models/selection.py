@@ -163,7 +163,8 @@ def _with_scale(
     """Fit the scale of the circles. Return the final positioner with it, and its value for each checked scan."""
     *by_fold, final = _with_difficulty(positioners, knns, validation, errors)
 
-    # A survey seldom holds scans that lost half their receivers. Live traffic does, so some are made.
+    # Live scans sometimes lose half their receivers, but survey scans seldom do. So the scale is also fitted to copies
+    # of the scans from which receivers were removed at random.
     thinned = [replace(check, rssi=_lose_receivers(check.rssi, rng)) for check in validation.checks]
     weights = np.concatenate([(1 - _THINNED_WEIGHT) * validation.weights, _THINNED_WEIGHT * validation.weights])
     all_features = []

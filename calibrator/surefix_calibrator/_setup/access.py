@@ -39,8 +39,9 @@ class Admission(NamedTuple):
 class Access:
     """Checks each request's Host, Origin and token. Raises InputError for a short token or a bad proxy address.
 
-    Off loopback, a token is made if none is given. Wherever there is one, a second is made that may only view.
-    Both are kept in the folder, so that a phone's page works again after a restart.
+    If the page listens beyond loopback and no token is given, one is generated. Whenever there is a token for editing,
+    a second token is generated that may only view. Generated tokens are kept in the folder, so that a phone's page
+    works again after a restart.
     """
 
     def __init__(self, options: PageOptions, given_token: str | None, folder: Folder) -> None:
@@ -83,6 +84,7 @@ def page_urls(address: ListenAddress, token: str | None) -> list[str]:
 
 
 def _lasting_token(folder: Folder, name: str) -> str | None:
+    """Return the token in the folder's file of this name. If the file is missing or empty, generate one first."""
     path = folder / name
     if not path.exists() or not path.stat().st_size:
         folder.write(name, secrets.token_urlsafe(_TOKEN_BYTES).encode())
@@ -103,6 +105,7 @@ def _plain_address(text: str) -> str:
 
 
 def _is_from_another_site(headers: Message) -> bool:
+    """Return whether the browser's headers show that another website made the request."""
     host = headers.get("Host", "").lower()
     origin = headers.get("Origin")
     is_own_origin = origin is None or origin.lower() in (f"http://{host}", f"https://{host}")
@@ -139,5 +142,5 @@ def _own_addresses() -> list[str]:
 
 
 def _is_virtual(interface: str) -> bool:
-    # OpenWrt's own network is the bridge br-lan.
+    # The bridge br-lan has a virtual-looking name, but on OpenWrt it is the real local network.
     return interface != "br-lan" and interface.startswith(_VIRTUAL_INTERFACES)

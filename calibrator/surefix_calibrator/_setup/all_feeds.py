@@ -46,11 +46,11 @@ class AllFeedsListener:
 
     @property
     def receiver_titles(self) -> dict[str, str]:
-        """Return the names for people that a feed has given its receivers, by their keys."""
+        """Return the display names that feeds have given to receivers, by receiver key."""
         return self._listener.intake.receiver_titles
 
     def use_names_of(self, config: FeedConfig) -> None:
-        """Call devices and receivers as this config does, from now on."""
+        """Switch to this config's aliases for devices and receivers."""
         if (config.aliases, config.receiver_aliases) != (self._config.aliases, self._config.receiver_aliases):
             self._config = replace(self._config, aliases=config.aliases, receiver_aliases=config.receiver_aliases)
             self._listener.intake = Intake(self._reading(list(self._topics)))
@@ -64,7 +64,7 @@ class AllFeedsListener:
         return self._listener.doubts.get(receiver_key(device)) or None
 
     def take_former_names(self) -> list[str]:
-        """Return the names that tags have given up since the last call."""
+        """Return the old names of the tags whose names have changed since the last call."""
         names = list(self._listener.former_names)
         self._listener.former_names.clear()
         return names
@@ -83,6 +83,7 @@ class AllFeedsListener:
         return set(Intake(self._reading(feeds)).subscriptions)
 
     def _reading(self, feeds: Sequence[str]) -> FeedConfig:
+        """Return a copy of the config that reads only these feeds."""
         custom = {name: feed for name, feed in self._config.custom_feeds.items() if name in feeds}
         return replace(self._config, feeds=tuple(feeds), custom_feeds=custom)
 
@@ -99,6 +100,7 @@ class AllFeedsListener:
             self._listener = self._new_listener()
 
     def _feed_of(self, topic: str) -> str:
+        """Return the name of the feed that a topic belongs to. The answer is cached."""
         feed = self._feed_by_topic.get(topic)
         if feed is None:
             matching = (

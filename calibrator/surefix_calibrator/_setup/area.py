@@ -80,6 +80,7 @@ class Area:
         return None
 
     def _holds(self, points: Floats) -> Bools:
+        """Return a mask of the points that are in a room, or of all the points if rooms do not bound the area."""
         if not self.rooms_only:
             return np.ones(len(points), dtype=np.bool_)
         return np.asarray(np.any([_is_inside(points, room) for room in self._rooms], axis=0))
@@ -92,9 +93,10 @@ def area_of(floor: Floor) -> Area:
 
 
 def route_place(areas: Sequence[Area], seed: int, step: int) -> tuple[int, Point]:
-    """Return the floor and the place of the check walk's `step`, from 0. The route has no end.
+    """Return the floor and the place that the check walk visits at `step`, counted from 0. The route has no end.
 
-    Each floor gets its share of the places by area, and gets them in a row, to spare the stairs.
+    Each floor gets a share of the places in proportion to its area. One floor's places come one after another, so that
+    the user seldom has to take the stairs.
     """
     shares = np.cumsum([area.square_metres for area in areas])
     rounds, within = divmod(step, _ROUND)

@@ -49,7 +49,7 @@ class Calibration:
         self._follow_bundle_file()
         journal = session.journal
         if self._is_certified and self._is_up_to_date and journal.marks and journal.certified_at is None:
-            # A released folder does not say which taps its bundle rests on.
+            # A folder from an earlier release has no `certified_at`, so it is filled in from the last tap.
             session.adopt(self._with_certificate_noted(journal))
 
     @property
@@ -96,7 +96,10 @@ class Calibration:
         self._job = (ExportJob(plan.arguments, self._folder.path), plan)
 
     def survey_zip(self) -> bytes:
-        """Return all that `export` needs, with the command. Raises InputError if the site is not ready for it."""
+        """Return a zip file of the inputs to `surefix export`, with a README that gives the command.
+
+        Raises InputError if the site is not ready for an export.
+        """
         command = shlex.join(["surefix", *self._ready_plan().arguments])
         plans = {floor.picture.file for floor in self._session.journal.floors if floor.picture}
         names = (*TABLE_FILES.values(), POOL_FILE, SITE_FILE, *sorted(plans))
@@ -104,7 +107,10 @@ class Calibration:
         return self._folder.zipped(present, _README.format(command=command, bundle=BUNDLE_FILE))
 
     def upload_bundle(self, content: bytes) -> None:
-        """Serve a bundle from elsewhere. Raises InputError, and keeps any old one, unless it suits the site."""
+        """Replace the folder's bundle with an uploaded one.
+
+        Raises InputError, and keeps the old bundle, if the upload is damaged or belongs to another site.
+        """
         try:
             bundle = unpack_bundle(content, "The upload")
             Engine(bundle)  # which loads its graph, as the gateway will
@@ -149,6 +155,7 @@ class Calibration:
 
     @property
     def _plan(self) -> ExportPlan | None:
+        """Return the export that the site is ready for, if any. It is cached until the progress changes."""
         progress = self._session.progress
         if self._planned is None or self._planned[0] is not progress:
             self._planned = (progress, export_plan(progress))
@@ -160,6 +167,7 @@ class Calibration:
 
     @property
     def _is_up_to_date(self) -> bool:
+        """Return whether the bundle was made from the present taps and plan, and is not void."""
         plan = self._plan
         journal = self._session.journal
         if self._bundle is None or plan is None or journal.is_bundle_void:
@@ -183,7 +191,7 @@ class Calibration:
             return False
         if not plan.certifies:
             return True
-        # A survey has no natural end, so after one the user says when to calibrate.
+        # Only the user knows when a survey is finished, so an export does not start by itself after a survey tap.
         is_surveying = journal.marks[-1].kind in ("walk", "spot") and not journal.is_bundle_void
         return not journal.is_walking and not is_surveying and self._session.is_settled
 
@@ -226,7 +234,7 @@ class Calibration:
         )
         if self._is_certified:
             journal = self._with_certificate_noted(journal)
-        elif plan and plan.certifies:  # export could not use every stop
+        elif plan and plan.certifies:  # The export could not use every stop, so the user is asked for more.
             journal = replace(journal, rings_wanted=progress.stops + certificate.labels_needed)
         self._session.adopt(journal)
 
@@ -237,7 +245,8 @@ class Calibration:
         progress = self._session.progress
         certificate = self._bundle.certificate
         milestone = Milestone(progress.stops, certificate.mean_radius, certificate.moving_radius)
-        # A walk or a corrected plan changes the radius for the same stops, which is no new milestone.
+        # A check walk or a corrected plan can change the radius without adding stops. The new milestone then replaces
+        # the old one for that number of stops.
         earlier = [one for one in journal.milestones if one.stops < milestone.stops]
         certified_at = progress.marks[-1].until if progress.marks else None
         milestones = (*earlier, milestone)[-_MILESTONES_KEPT:]
@@ -258,7 +267,7 @@ class Calibration:
             self._failure = str(error)
 
     def _keep_foreign_bundle(self) -> None:
-        """Set aside a copy of a bundle that the page did not put there, and so may not be able to make again."""
+        """Back up the folder's bundle if it was put there by hand, since the page may be unable to remake it."""
         path = self._folder / BUNDLE_FILE
         is_own = self._bundle is not None and self._bundle.certificate.id == self._session.journal.certificate_id
         if path.exists() and not is_own:

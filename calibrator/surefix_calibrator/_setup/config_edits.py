@@ -58,7 +58,7 @@ class NameDevice(ConfigEdit, frozen=True, tag="name_device"):
         taken = {receiver_key(alias) for one, alias in config.aliases.items() if one not in ids}
         if receiver_key(name) in taken:
             raise InputError(f"Another device is already called {name}.")
-        # `allow` and `reference_tags` may know the device by the name that it is losing.
+        # `allow` and `reference_tags` may refer to the device by its old name, so they are updated too.
         allow = config.allow and tuple(name if one == device else one for one in config.allow)
         tags = {name if one == device else one: tag for one, tag in config.reference_tags.items()}
         return replace(config, aliases=config.aliases | dict.fromkeys(ids, name), allow=allow, reference_tags=tags)
@@ -97,9 +97,10 @@ def noted(settings: PageSettings, before: Config, after: Config) -> PageSettings
 
 
 def with_page_settings(config: Config, settings: PageSettings, saved: Config) -> Config:
-    """Return a config from --config with what was set on the page, which would otherwise be lost at each start.
+    """Return the config from --config, with the settings that were made on the page added to it.
 
-    A setting that the user has since taken out of the folder's `saved` config is not brought back.
+    Those settings would otherwise be lost at each start. A setting that the user has since removed from the folder's
+    `saved` config is not added.
     """
     kept_aliases = dict(settings.aliases.items() & saved.aliases.items())
     kept_receiver_aliases = dict(settings.receiver_aliases.items() & saved.receiver_aliases.items())

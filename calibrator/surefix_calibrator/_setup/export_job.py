@@ -97,7 +97,10 @@ class ExportJob:
 
     @property
     def more_walking_asked(self) -> float:
-        """Return the seconds of walk that export found missing. Only the model's errors show which stretches count."""
+        """Return how many more seconds of check walk the export asked for, or 0 if it asked for none.
+
+        The page cannot work this out itself, because which stretches count depends on the trained model's errors.
+        """
         asked = _MORE_WALKING.search("\n".join(self._lines))
         return 60.0 * int(asked[1]) if asked else 0.0
 

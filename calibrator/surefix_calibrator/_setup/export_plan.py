@@ -39,7 +39,10 @@ def export_plan(progress: Progress) -> ExportPlan | None:
 
 
 def _evidence(progress: Progress) -> tuple[list[Kind], Kind | None] | None:
-    """Return the kinds of tap that make the survey, and the kind that is kept apart to certify."""
+    """Return the kinds of tap to export as the survey, and the kind, if any, to pass as `--calibration`.
+
+    Return None if there is not yet enough evidence to certify.
+    """
     walk: Kind | None = "check" if progress.is_walked else None
     if not progress.survey_teaches:
         # Export holds out as many of the stops as it needs, and learns from the rest.
@@ -53,9 +56,9 @@ def _evidence(progress: Progress) -> tuple[list[Kind], Kind | None] | None:
 
 
 def _digest(progress: Progress, kinds: set[Kind | None]) -> str:
-    """Return a digest of these kinds of tap and of the plan.
+    """Return a digest of the taps of these kinds, and of the floor plan.
 
-    The plan counts only if it has receivers, so the digests that released folders hold stay the same.
+    The floor plan is included only if it has receivers. That keeps the digests valid that earlier releases stored.
     """
     journal = progress.journal
     taps = [

@@ -139,6 +139,7 @@ def _make_private(path: Path) -> None:
 
 
 def _stamped(body: bytes) -> bytes:
+    """Return the body under a first line that holds its digest, by which a later edit by hand can be detected."""
     return f"{_STAMP}{hashlib.sha256(body).hexdigest()[:12]}\n".encode() + body
 
 

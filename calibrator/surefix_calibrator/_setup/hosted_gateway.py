@@ -111,6 +111,7 @@ class HostedGateway:
                 self.serving = None
 
     def _serve(self) -> None:
+        """Start a gateway on the folder's config, and block until it stops."""
         self._served_config_time = self._config_time()
         config = load_config(self._folder / CONFIG_FILE)
         choose_runtime(config.runtime)
@@ -118,7 +119,7 @@ class HostedGateway:
         hints = Hints(config, daemon)
         self.serving = Serving(daemon, hints, GatewayPages(daemon, hints.current))
         self.failure = None
-        if self._closing.is_set():  # `close` may have looked before there was a gateway to stop
+        if self._closing.is_set():  # `close` may have run before `self.serving` was set, and then it stopped nothing.
             daemon.stop()
         threading.Thread(target=hints.watch, name="hints", daemon=True).start()
         daemon.serve()

@@ -156,7 +156,7 @@ class Journal(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def has_floors(self) -> bool:
-        """Return whether the files name floors. Those of a site that is all on floor 0 do not."""
+        """Return whether the written files need floor numbers. They do unless the whole site is on floor 0."""
         return any(floor.number != 0 for floor in self.floors)
 
 

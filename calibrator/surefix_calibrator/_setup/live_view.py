@@ -50,7 +50,10 @@ def hearing(session: Session, device: str) -> dict[str, float]:
 
 
 def receivers_view(gateway: HostedGateway, session: Session, selected: str, titles: dict[str, str]) -> list[Any]:
-    """Return every receiver that is talking, on the plan or in the bundle, with what it hears of `selected`."""
+    """Return the page's entry for each receiver that was heard lately, is on the plan, or is in the bundle.
+
+    Each entry includes the dBm at which the receiver hears the `selected` device.
+    """
     journal = session.journal
     talking = session.census.receivers(session.clock())
     daemon = gateway.serving.daemon if gateway.serving else None
@@ -88,7 +91,7 @@ def _device(daemon: Daemon, payload: bytes, heard_at: float) -> dict[str, Any]:
     """Return what the page shows of one device, from the JSON of its latest fix."""
     fix = msgspec.json.decode(payload, type=FixRecord)
     drift = daemon.gateway.certificate_state.drift
-    # A fix from just before the trouble must not go on looking certified.
+    # Once there is drift or a gateway fault, a fix from just before it must not be shown as certified.
     reason = fix.reason or (drift and drift.reason) or (daemon.fault and "not live")
     return {
         "name": fix.device,

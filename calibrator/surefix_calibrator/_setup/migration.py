@@ -1,4 +1,4 @@
-"""Brings a journal of version 1 up to date, so that a released set-up folder keeps its meaning."""
+"""Upgrades a journal of version 1, so that a set-up folder from an earlier release keeps its meaning."""
 
 import math
 
@@ -12,13 +12,14 @@ _ROOMS_SHARE = 0.5  # in version 1, rooms that filled less of a floor did not bo
 
 
 def migrated(journal: Journal) -> Journal:
-    """Return the journal with the same ground that its own version gave each floor."""
+    """Return the journal, upgraded so that each floor keeps the walkable area that it had in version 1."""
     if journal.version > 1:
         return journal
     return replace(journal, floors=tuple(map(_with_same_ground, journal.floors)))
 
 
 def _with_same_ground(floor: Floor) -> Floor:
+    """Return the floor with `rooms_only` turned off if its rooms were too small to bound it in version 1."""
     if floor.rooms_only is not None or not floor.rooms:
         return floor
     in_rooms = sum(polygon_area(np.array(room.polygon)) for room in floor.rooms)

@@ -47,7 +47,10 @@ class PacketRate:
         return max(Counter(row.receiver for row in rows).values()) / (now - rows[0].time)
 
     def advice(self, now: float, feeds: Collection[str]) -> str | None:
-        """Return what to change if the rate is low. Whole scans and ESPresense's reports are seldom by design."""
+        """Return advice on what to change if too few of the tag's packets arrive, and otherwise None.
+
+        There is no advice for whole scans or for ESPresense, because those report at a low rate by design.
+        """
         rate = self.per_second(now)
         if rate is None or rate >= _ENOUGH_RATE or "espresense" in feeds or self._rows[-1][0].scan:
             return None

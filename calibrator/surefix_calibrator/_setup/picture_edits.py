@@ -45,7 +45,10 @@ class TurnPicture(Edit, frozen=True, tag="turn_picture"):
     picture: Picture
 
     def apply(self, progress: Progress, time: float) -> Journal:
-        """Turn the floor a quarter clockwise, with all that is drawn on it. A pending new plan turns alone."""
+        """Turn the floor a quarter turn clockwise, with all that is drawn on it.
+
+        If a new picture is waiting to be lined up, only that picture is turned.
+        """
         journal = progress.journal
         floor = journal.floor(self.floor)
         old = floor.new_picture or floor.picture
@@ -57,7 +60,8 @@ class TurnPicture(Edit, frozen=True, tag="turn_picture"):
             return journal.with_floor(replace(floor, new_picture=self.picture))
 
         width, depth = floor.size
-        # The point (0, 0) stays where the user has put it. Otherwise it stays the bottom left corner.
+        # If the user has chosen an origin or a georeference, the floor turns about the point (0, 0). Otherwise the
+        # floor is also shifted, so that (0, 0) is still its bottom left corner.
         lift = width if floor.corner == (0, 0) and journal.georeference is None else 0.0
         journal = with_places_moved(journal, floor, lambda point: (point[1], lift - point[0]))
         corner = (floor.corner[1], lift - floor.corner[0] - width)

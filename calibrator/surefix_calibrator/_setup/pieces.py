@@ -26,7 +26,8 @@ _TAP_SLACK = 0.8  # metres by which two taps at one place may differ
 _DAWDLE = 2.0  # a leg may take this many times as long as usual,
 _PAUSE = 4.0  # and this many seconds more, before its labels are in doubt
 _LONGEST_STAY = 120.0  # seconds; a phone that slept for longer may have been carried off and back
-_SCANS_JUDGED = 2  # a shorter piece is judged with its surroundings, since it may have no report of its own
+# Reception is judged over at least this many scans, since a short piece may have no report of its own.
+_SCANS_JUDGED = 2
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,7 @@ def is_cut_short(piece: Piece, timing: FeedTiming) -> bool:
 
 
 def _reception_warning(piece: Piece, log: ReadingLog, timing: FeedTiming, now: float) -> str | None:
+    """Return a warning if too few receivers heard the tag during the piece. Return None if it is too early to say."""
     start, end = piece.heard_between(timing)
     shortest = _SCANS_JUDGED * timing.period
     if now < min(end, start + shortest):
@@ -145,6 +147,7 @@ def _is_a_real_step(leg: Piece) -> bool:
 
 
 def _fault(leg: Piece, speed: float) -> str | None:
+    """Return why a leg is left out, if it was too fast or too slow for the user's usual `speed` in m/s."""
     seconds = leg.end - leg.start
     took = f"{leg.metres:.1f} m in {seconds:.0f} s"
     if seconds <= 0 or leg.metres > _TOP_SPEED * seconds + _TAP_SLACK:

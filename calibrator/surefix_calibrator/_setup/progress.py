@@ -62,7 +62,11 @@ class Progress:
         return self._labelled[kind]
 
     def filed(self, kind: Kind) -> tuple[Ints, list[Spot]]:
-        """Return the rows of this kind's file. Export certifies on one file, so the walk's may hold the stops too."""
+        """Return the rows and labels to write into the file for this kind of tap.
+
+        Export takes only one calibration file. So when a survey trains the model and the stops are done, the check
+        walk's file holds the stops too.
+        """
         if kind != "check" or not (self.survey_teaches and self.stops_are_done and self.has_readings("check")):
             return self.labelled(kind)
         stops = [replace(piece.mark, kind="check") for piece in self._good_stops]
@@ -118,7 +122,7 @@ class Progress:
 
     @cached_property
     def covered(self) -> dict[int, Bools]:
-        """By floor, whether the survey has been near each cell of its area, or has skipped it."""
+        """Return, by floor number, a mask of the cells that the survey has been near or that the user has skipped."""
         surveyed = [piece for piece in self.pieces if piece.mark.kind in ("walk", "spot") and self._counts(piece)]
         covered = {}
         for area in self.areas:
@@ -143,13 +147,14 @@ class Progress:
 
     @cached_property
     def check(self) -> CheckCount:
-        """Return the evidence in the check walk. Only a walk from a released folder has stops in it."""
+        """Return the evidence in the check walk. Only a walk that an earlier release recorded has stops in it."""
         table = self.table("check")
         if table is None:
             return CheckCount()
         evidence = table_evidence(table, self._likely_settings(table), seed=0)
         stays = sum(not piece.is_leg and piece.mark.kind == "check" for piece in self.pieces)
-        # A walk of a few seconds is not yet known for one, and its patches would pass for stops.
+        # A walk of only a few seconds is not recognised as a walk, so the places along it would be counted as stops.
+        # The count is then limited to the stays that the user really made.
         stops = evidence.spots if evidence.walked else min(evidence.spots, stays)
         return CheckCount(stops, evidence.stretches, evidence.walked)
 
@@ -211,7 +216,7 @@ class Progress:
 
     @property
     def unringed_square_metres(self) -> float:
-        """Return the area that was added after the stops began. The stops are no sample of it."""
+        """Return the area that was added to the site after the stops began, and so was not sampled by them."""
         added = self.square_metres - self.journal.ringed_square_metres
         has_stops = any(mark.kind == "stop" for mark in self.marks)
         return added if has_stops and added > _AREA_ROUNDING * self.square_metres else 0.0
@@ -230,7 +235,10 @@ class Progress:
         return f"The stops are not finished: {self.stops} of {self.journal.rings_wanted} are done."
 
     def goal(self, kind: Kind, floor: int | None = None) -> Goal | None:
-        """Return where to go next. The survey's goal is on `floor` if that still has a gap."""
+        """Return where the user should go next for this kind of tap, or None if there is nowhere to go.
+
+        For the survey, `floor` is preferred as long as too little of it is covered.
+        """
         if kind == "stop":
             return next(iter(self.rings), None)
         for goal in self.journal.to_redo:
@@ -244,6 +252,7 @@ class Progress:
 
     @cached_property
     def _good_stops(self) -> list[Piece]:
+        """Return the stops that have ended and have no warning."""
         stops = [piece for piece in self.pieces if piece.mark.kind == "stop"]
         return [piece for piece in stops if piece.end <= self._now and piece not in self.warnings]
 
@@ -259,15 +268,22 @@ class Progress:
 
     @cached_property
     def _certified_receivers(self) -> set[str]:
+        """Return the keys of the receivers that heard the tag during the taps on which the bundle was certified."""
         certified_at = self.journal.certified_at or -math.inf
         return {key for piece, keys in self._heard if piece.end <= certified_at for key in keys}
 
     def _rows_of(self, pieces: Sequence[Piece]) -> tuple[Ints, list[Spot]]:
+        """Return the pieces' rows in the log and their labels, without the readings of receivers that joined late."""
         rows, labels = rows_of(pieces, self._log, self.timing, self.journal.has_floors)
         is_kept = ~self._log.is_from(rows, list(filter(self.is_new_receiver, self._log.receivers)))
         return rows[is_kept], list(compress(labels, is_kept))
 
     def _gap_to_fill(self, kind: Kind, floor: int | None) -> Goal | None:
+        """Return the next unsurveyed place to visit, or None if there is none on the chosen floor.
+
+        Floors that are not yet covered enough are chosen first, and among those `floor` is preferred.
+        """
+
         def priority(area: Area) -> tuple[bool, bool]:
             return self.covered[area.floor].mean() >= COVERED_ENOUGH, area.floor != floor
 
@@ -280,11 +296,15 @@ class Progress:
         return Goal(kind, area.floor, area.next_place(covered, last.at if last else None, on_foot))
 
     def _counts(self, piece: Piece) -> bool:
-        """Return whether the piece covers ground. A weakly heard one does, or its ring would come back for ever."""
+        """Return whether the piece counts towards the area that the survey has covered.
+
+        A piece that only a few receivers heard still counts. Otherwise the user would be sent back there again and
+        again.
+        """
         return not piece.fault and self.warnings.get(piece) != UNHEARD
 
     def _likely_settings(self, table: Table) -> Settings:
-        """Return the settings of the bundle to come, as far as they decide what counts as evidence."""
+        """Return a forecast of the next bundle's settings, with just enough filled in to count the evidence."""
         receivers = table.content.receivers
         cadence = self.timing.cadence
         return Settings(

@@ -55,7 +55,8 @@ class LeaveOutReceiver(Edit, frozen=True, tag="leave_out_receiver"):
 class MeasureAgain(Edit, frozen=True, tag="measure_again"):
     """Set aside all that was measured so far, because a receiver is new or has `moved`.
 
-    The old certificate stays true without a new receiver, and is served meanwhile. After a move it does not.
+    If a receiver is new, the old certificate still holds without it, so the old bundle is served meanwhile. If a
+    receiver has moved, the old bundle is void.
     """
 
     moved: str | None = None

@@ -32,7 +32,8 @@ def rings_to_visit(areas: Sequence[Area], journal: Journal, visited: Collection[
     passed = {*visited, *journal.skipped_rings}
     numbers = (number for number in count(journal.first_ring) if number not in passed)
     rings = [ring(areas, journal.seed, number) for number in islice(numbers, max(wanted, 0))]
-    # A tour that starts in a corner is shorter than one that starts in the middle.
+    # Before the first tap, distances are measured from the floor's corner, because a tour that starts in a corner is
+    # shorter than one that starts in the middle.
     last = journal.marks[-1] if journal.marks else None
     floor, here = (last.floor, last.at) if last else (journal.floors[0].number, journal.floors[0].corner)
     return sorted(rings, key=lambda goal: (abs(goal.floor - floor), math.dist(goal.at, here)))

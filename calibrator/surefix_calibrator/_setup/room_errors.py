@@ -14,7 +14,7 @@ _MOST_SCANS = 1000
 def room_errors(bundle: Bundle, progress: Progress) -> dict[str, float]:
     """Return the mean error in metres of single scans at the stops, by room.
 
-    It is a guide and no test: a room has few stops, and some of them may have trained the model.
+    The figures are only a rough guide: a room has few stops, and some of them may have trained the model.
     """
     table = progress.table("stop") or progress.table("check")
     if table is None or bundle.settings.frame.crs != "local":

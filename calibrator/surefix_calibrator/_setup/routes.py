@@ -130,6 +130,8 @@ class Routes:
         return Response.text(HTTPStatus.OK, "ok")
 
     def _writer(self, write: Callable[[Query, bytes], None], largest: int) -> Writer:
+        """Return a POST handler that calls `write` under the lock, and answers with the new state."""
+
         def answer(query: Query, body: bytes) -> Response:
             floor = _floor(query)
             with self._lock:
@@ -139,11 +141,13 @@ class Routes:
         return Writer(answer, largest)
 
     def _edit(self, query: Query, body: bytes) -> Response:
+        """Apply the edit in the request's body, and answer with the new state."""
         arrival = self._session.clock()  # before any wait for the lock
         floor = _floor(query)
         edit = read_edit(body, _EDITS)
         if isinstance(edit, ChooseTag):
-            # A typed id may have an alias, or hold a key that must not be stored.
+            # A typed id is replaced by its public name, because it may have an alias, or may hold a secret key that
+            # must not be stored.
             edit = replace(edit, name=self._listener.public_name(edit.name))
         with self._lock:
             self._session.edit(edit, arrival)
@@ -175,7 +179,10 @@ class Routes:
             return self._state(query, _floor(query))
 
     def _state(self, query: Query, floor: int, notes: Sequence[str] = ()) -> Response:
-        """Return all that the page shows. The large survey is left out if the page has this `version` of it."""
+        """Return all that the page shows, as JSON.
+
+        The survey is large, so it is left out if the query's `version` shows that the page already has the current one.
+        """
         session = self._session
         selected = query.get("selected") or session.journal.tag or ""
         survey = self._survey_json(floor)

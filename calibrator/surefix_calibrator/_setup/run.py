@@ -69,7 +69,8 @@ class Setup:
         self.urls = page_urls(self.address, access.token)
         self.view_url = page_urls(self.address, access.view_token)[0] if access.view_token else None
         proxy_flags = ["--trust-proxy", options.trusted_proxy] if options.trusted_proxy else []
-        # A service that lost the token's variable would, on loopback, let anyone on the machine change the site.
+        # If the token came from an environment variable, the service must not start without that variable. Otherwise,
+        # on loopback, it would ask for no token, and anyone on the machine could change the site.
         is_token_a_variable = bool(given_token) and not config.http_token_file
         unit = service_unit(folder.path, ["--http", str(self.address), *proxy_flags], is_token_a_variable)
         self._server.site = Routes(
@@ -89,11 +90,16 @@ class Setup:
             return self._calibration.is_busy
 
     def turn(self, seconds: float = _TURN_SECONDS) -> int:
-        """Listen for so long, and do what has come due. Returns how many readings the session was given."""
+        """Listen for `seconds`, then update the session, the calibration and the gateway.
+
+        Return how many readings the session was given. If a request holds the lock, the readings wait for the next
+        turn.
+        """
         self._heard += self._listener.listen(seconds)
         if self._listener.problem:
             self._tell(f"No broker at {self._listener.address}: {self._listener.problem}. Trying again")
-        # Readings are stamped as they are read, so this thread must not wait while a large survey is counted.
+        # A reading gets its time when this thread reads it, so a long wait for the lock would make the times late.
+        # Another thread may hold the lock for long while it counts a large survey.
         if not self._lock.acquire(timeout=_LOCK_PATIENCE):
             return 0
         heard = self._heard
@@ -123,6 +129,7 @@ class Setup:
             self._session.write_tables()
 
     def _tell(self, problem: str, with_traceback: bool = False) -> None:
+        """Log a problem, unless it is the same as the last one."""
         if problem != self._told:
             self._told = problem
             log.warning("%s", problem, exc_info=with_traceback)

@@ -63,7 +63,7 @@ class SetupServer(BoundedServer):
         self.access = access
         self.upload_lock = threading.Lock()
         map_code = scripts_and_styles()
-        # The map has its code beside it, and the page has the same under map/.
+        # The map's scripts and styles are served twice: at the root for the map, and under /map/ for the set-up page.
         self.code = map_code | {f"/map{path}": response for path, response in map_code.items()}
         self.code |= scripts_and_styles(_PAGE_FILES)
         super().__init__(address, _Handler)
@@ -114,7 +114,10 @@ class _Handler(PageHandler):
         return site.readers[path](fields)
 
     def _linger(self) -> None:
-        """Read on for a moment. Closing with a body unread would reset the connection, and hide the refusal."""
+        """Read and discard the rest of the request for a moment.
+
+        Closing with the body unread would reset the connection, and the client would never see the error response.
+        """
         deadline = time.monotonic() + _LINGER_SECONDS
         with suppress(OSError):
             self.connection.shutdown(socket.SHUT_WR)
@@ -127,7 +130,8 @@ class _Handler(PageHandler):
         writer = self.server.site.writers.get(path)
         if writer is None:
             return _not_found()
-        # Any page may send a form here without asking first, and an old browser would not say whose page it was.
+        # Form content types are refused to prevent cross-site requests. Any website can post a form here without a
+        # preflight check, and an old browser sends no Origin header with it.
         if self.headers.get("Content-Type", "").partition(";")[0].strip().lower() in _FORM_TYPES:
             return Response.text(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, "Send JSON or a file, with its Content-Type.")
         length = self.headers.get("Content-Length", "")
@@ -145,6 +149,7 @@ class _Handler(PageHandler):
             self.server.upload_lock.release()
 
     def _taken(self, writer: Writer, query: Query, length: int) -> Response:
+        """Read the request's body of `length` bytes, and return the writer's answer to it."""
         body = self.rfile.read(length)
         if len(body) < length:
             return Response.text(HTTPStatus.BAD_REQUEST, "The upload was cut short. Try again.")
@@ -156,6 +161,7 @@ def _not_found() -> Response:
 
 
 def _answered(answer: Callable[[], Response]) -> Response:
+    """Return the result of `answer`, or an HTTP error response if it raises."""
     try:
         return answer()
     except InputError as error:

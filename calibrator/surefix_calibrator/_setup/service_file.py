@@ -45,7 +45,7 @@ def service_unit(folder: Path, flags: Sequence[str], needs_environment: bool = F
 
 
 def _quoted(word: str) -> str:
-    """Return the word as systemd reads it back: it expands % and $, and has C's escapes within quotes."""
+    """Return the word escaped for a systemd command line, which expands % and $ and reads C escapes within quotes."""
     for plain, escaped in (("\\", "\\\\"), ('"', '\\"'), ("\n", "\\n"), ("%", "%%"), ("$", "$$")):
         word = word.replace(plain, escaped)
     return f'"{word}"' if any(character in word for character in " \t'\\") else word

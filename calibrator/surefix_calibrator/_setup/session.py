@@ -90,7 +90,11 @@ class Session:
 
     @property
     def progress(self) -> Progress:
-        """Return how the work stands. It is recounted after an edit, while readings come, and if the timing changes."""
+        """Return the progress of the measuring.
+
+        The result is cached. It is counted again after an edit, while a tap's readings are arriving, and if the feed's
+        timing changes.
+        """
         now = self.clock()
         old = self._progress
         # The end of a stop is counted at once, because the user is waiting for it.
@@ -124,7 +128,8 @@ class Session:
         for row, feed in of_tag:
             self.packet_rate.add(row, feed)
         self.recording.add([row for row, _ in of_tag], now)
-        if of_tag and not self._has_measured:  # what was measured keeps the timing that it was measured with
+        # The firmware is detected only before measuring starts, so that the timing of existing taps does not change.
+        if of_tag and not self._has_measured:
             is_raw = self.packet_rate.espresense_is_raw()
             if is_raw is not None and is_raw != self.journal.is_espresense_raw:
                 self.adopt(replace(self.journal, is_espresense_raw=is_raw))
@@ -151,7 +156,7 @@ class Session:
         elif new == old and not isinstance(edit, Undo):
             return
         elif new.tag != old.tag:
-            # Its feeds are found afresh, unless those of another tag are part of the survey.
+            # The new tag's feeds are detected afresh. The old tag's feeds are kept only if taps were already made.
             new = replace(new, feeds=old.feeds if old.marks else ())
             self.packet_rate = PacketRate()
         self.adopt(replace(new, edit_keys=(*old.edit_keys, edit.key)[-_KEYS_KEPT:]))
@@ -161,7 +166,11 @@ class Session:
             self._earlier.append(_Earlier(old, edit))
 
     def upload_plan(self, floor: int, content: bytes, is_turned: bool) -> None:
-        """Take a floor's picture, or its old one after a quarter turn. Raises InputError unless it is sound."""
+        """Store an uploaded picture for a floor, and remove the pictures that are no longer needed.
+
+        `is_turned` says that it is the floor's old picture after a quarter turn. Raises InputError for an unusable
+        image.
+        """
         picture = checked_picture(content)
         try:
             self.folder.write(picture.file, content)
@@ -223,7 +232,10 @@ class Session:
             raise InputError(f"Another device is already called {name}.")
 
     def _undone(self) -> Journal:
-        """Return the journal from before the last edit, with what Surefix has found out since."""
+        """Return the journal from before the last edit. Raises InputError if there is nothing to undo.
+
+        Fields that Surefix sets by itself, such as the calibration results and the feeds, keep their present values.
+        """
         if not self._earlier:
             raise InputError("There is nothing to undo. Spots and legs can still be moved or deleted.")
         now = self.journal
@@ -237,18 +249,20 @@ class Session:
             certificate_id=now.certificate_id,
             milestones=now.milestones,
             is_espresense_raw=now.is_espresense_raw,
-            # A bundle that was made since may be in coordinates that are now taken back.
+            # A bundle that was made after the edit may use floor coordinates that this undo reverts, and is then void.
             is_bundle_void=earlier.is_bundle_void or (now.calibrated_on != earlier.calibrated_on and is_moved),
             feeds=now.feeds,
         )
 
     def _timing(self) -> FeedTiming:
+        """Return the timing of the tag's feed, measured from the recorded readings."""
         journal = self.journal
         usual = 0.0 if journal.is_espresense_raw else averaging_seconds(journal.feeds)
         averaging = usual if journal.averaging is None else journal.averaging
         if not self._has_measured:
             return FeedTiming.of(self.recording.log, journal.tag or "", math.inf, averaging)
-        # Later readings must not change what the taps were worth.
+        # Only readings up to the last tap are used, so that later readings cannot change how much evidence the taps
+        # count for.
         last = journal.marks[-1]
         return FeedTiming.of(self.recording.log, last.device, last.until, averaging)
 
@@ -281,4 +295,5 @@ class Session:
 
 
 def _what_tables_rest_on(journal: Journal) -> tuple[object, ...]:
+    """Return the fields of the journal that, when they change, make the written tables out of date."""
     return journal.marks, journal.averaging, journal.has_floors, journal.measured_since

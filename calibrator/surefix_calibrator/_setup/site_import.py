@@ -51,6 +51,7 @@ def with_own_site_file(journal: Journal, folder: Folder) -> Journal:
 
 
 def _with_site(journal: Journal, site: SiteFile, pictures: Sequence[tuple[Plan, Picture]]) -> Journal:
+    """Return the journal with its floors and georeference replaced by the site's. Raises InputError."""
     named = {room.floor for room in site.rooms} | {receiver.floor for receiver in site.receivers}
     named |= {plan.floor for plan, _ in pictures}
     numbers = sorted(number for number in named if number is not None) or ([0] if named else [])

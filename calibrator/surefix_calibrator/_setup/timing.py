@@ -14,7 +14,7 @@ from surefix_calibrator._survey import ReadingLog, Spot
 
 _ROWS_JUDGED = 2000  # the latest; a few minutes' worth
 _USUAL = Cadence(window=2.0, hold=0.0, lag=1.0)  # until the tag has been heard
-_SHORTEST_SPOT = 12.0  # seconds; export takes a stay of over ten for a still device's
+_SHORTEST_SPOT = 12.0  # seconds; export treats a device as still only if it stays for over ten
 _JITTER = 0.5  # seconds, since windows do not follow one another exactly
 _ROUNDS_PER_SPOT = 3
 
@@ -42,7 +42,10 @@ class FeedTiming:
         return cls(cadence, max(period, cadence.window), averaging)
 
     def seconds_at(self, kind: Kind) -> float:
-        """Return how long to stand at a spot or a stop. A feed that averages needs time to forget the way there."""
+        """Return the seconds to stand at a spot or a stop.
+
+        A feed that averages needs longer, because its first reports still include signals from the walk there.
+        """
         at_spot = math.ceil(self.averaging + max(_SHORTEST_SPOT, _ROUNDS_PER_SPOT * self.period))
         if kind == "spot":
             return at_spot

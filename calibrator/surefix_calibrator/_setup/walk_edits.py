@@ -162,12 +162,16 @@ def _with_mark(journal: Journal, changed: Mark) -> Journal:
 
 
 def _left_at(journal: Journal, time: float) -> Journal:
+    """Return the journal with the last tap's stay ending at `time`."""
     last = journal.marks[-1]
     return _with_mark(journal, replace(last, until=max(time, last.time), is_waiting=False))
 
 
 def _with_last_stay_ended(journal: Journal, arrival: float) -> Journal:
-    """Return the journal as it is once the user has arrived at another place."""
+    """Return the journal with the last tap's stay ended by `arrival`, the time of the next tap.
+
+    Raises InputError if the last tap is a spot or a stop that is still being recorded.
+    """
     last = journal.marks[-1]
     if last.kind in ("spot", "stop") and arrival < last.until - _EARLY:
         name = Piece(last, last).name
@@ -176,7 +180,7 @@ def _with_last_stay_ended(journal: Journal, arrival: float) -> Journal:
 
 
 def _past(goal: Goal, journal: Journal) -> Journal:
-    """Return the journal with the goal after this one."""
+    """Return the journal with this goal marked as passed, so that the next goal comes up."""
     if goal in journal.to_redo:
         return replace(journal, to_redo=tuple(other for other in journal.to_redo if other is not goal))
     if goal.kind != "check":
@@ -185,10 +189,11 @@ def _past(goal: Goal, journal: Journal) -> Journal:
 
 
 def _goals_to_redo(piece: Piece) -> tuple[Goal, ...]:
+    """Return the places that the user must visit to record a deleted piece again."""
     mark = piece.mark
     if piece.is_leg:
         return Goal(mark.kind, mark.floor, piece.origin.at), Goal(mark.kind, mark.floor, mark.at)
-    # A stop's ring comes back by itself.
+    # A deleted stop needs no goal, because its ring counts as unvisited again.
     return (Goal(mark.kind, mark.floor, mark.at),) if mark.kind == "spot" else ()
 
 

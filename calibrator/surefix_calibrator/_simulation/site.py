@@ -1,7 +1,7 @@
 """Simulates the radio signals in a made-up building.
 
-Signal falls with distance and with each wall. Shadowing is fixed to the place, noise is not, and readings are lost at
-random and when faint.
+A signal weakens with distance and with each wall. Shadowing is always the same at one place, and noise is drawn afresh
+for each scan. Some readings are lost at random, and all very faint ones are lost.
 """
 
 import csv

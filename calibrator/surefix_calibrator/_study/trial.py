@@ -105,7 +105,7 @@ def run_trial(population: Training, design: Design, trial: int) -> Outcomes:
             training_set: np.linalg.norm(guess - estimate.position, axis=1) for training_set, guess in guesses.items()
         }
         for setting in design.settings:
-            # The one labeller of RCPS-PPI stands for them all.
+            # The error of RCPS-PPI's single labeller is reported as the labeller error of every method.
             (typical_set,) = setting.training_sets("rcps-ppi")
             labeller_error = float(population.errors(guesses[typical_set]).mean())
             for method in STUDIED:

@@ -31,7 +31,8 @@ class Listener:
     """
 
     def __init__(self, config: FeedConfig, clock: Callable[[], float] = time.time, is_live: bool = False) -> None:
-        # With a worker's config, the recorder must not take that worker's share of the scans.
+        # Sharing and sharding are turned off. If the config is a gateway worker's, this listener would otherwise take
+        # messages away from that worker.
         config = replace(config, share=None, shard=None)
         self.intake = Intake(config)
         self.connection = Connection(config, self.intake.subscriptions, self._receive)
@@ -58,7 +59,7 @@ class Listener:
                 self.connection.turn(wait)
             else:
                 self._reconnect(wait)
-        # What came while this process was held up belongs to this batch.
+        # Messages that arrived while this process was stalled are read now, so that they join this batch.
         self.connection.turn(0)
         rows = self._rows
         self._rows = []

@@ -28,7 +28,10 @@ class SpotCount:
         return self.total - len(self.weak)
 
     def certifies(self, size: SurveySize) -> bool:
-        """Return whether the survey can be certified, wherever the split puts its weak spots."""
+        """Return whether the survey has enough spots to be certified.
+
+        That must hold however the random split divides the weak spots between training and calibration.
+        """
         if self.total < size.fewest_spots:
             return False
         held_out = size.calibration_spots(self.total)

@@ -72,7 +72,8 @@ class _Session:
 
     def __init__(self, config: FeedConfig, options: SurveyOptions) -> None:
         if options.device:
-            # A tag goes by whichever of its ids the config names.
+            # Allowing only this device makes the listener report the tag under the id that the user gave, even if the
+            # tag has several ids.
             config = replace(config, allow=(options.device,))
         listener = Listener(config)
         self._doubts = listener.doubts
@@ -172,7 +173,10 @@ class _Session:
         return last, first_row
 
     def _redo(self, text: str) -> None:
-        """Record a spot again. A position at which nothing was recorded corrects the last spot."""
+        """Record a spot again, in place of its old readings. With no `text`, that is the last spot.
+
+        If `text` names a place that has no recording, it is taken as a correction, and replaces the last spot.
+        """
         last, _ = self._last_visit()
         typed = read_typed(text, self._known) if text else Typed(last.name, last.place)
         spot = spot_for(typed, self._known)
@@ -195,6 +199,7 @@ class _Session:
         log.info("Deleted %s. %s", unwanted[0], self.advice())
 
     def _undo(self) -> None:
+        """Take back the last step. If this sitting has none, remove the last spot that is recorded in the file."""
         if not self._undo_steps:
             last, first_row = self._last_visit()
             self._push_undo(str(last), partial(self._remove_from, first_row))
@@ -230,6 +235,7 @@ class _Session:
 
 
 def _check_fits(spot: Spot, others: Sequence[Spot]) -> None:
+    """Raise InputError if the spot reuses another place's name, or if only some of the spots would have a floor."""
     for other in others:
         if (other.floor is None) != (spot.floor is None):
             raise InputError(f"Give every spot a floor, or none: {other} is already recorded.")

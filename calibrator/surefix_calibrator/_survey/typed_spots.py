@@ -25,9 +25,9 @@ class Typed(NamedTuple):
 
 
 def read_typed(text: str, known: Sequence[Spot]) -> Typed:
-    """Read `X Y` or `X Y FLOOR`, either after a name, or a name alone. Raises InputError.
+    """Parse a typed spot: `X Y` or `X Y FLOOR`, with or without a name in front, or a name alone. Raises InputError.
 
-    The `known` spots settle whether a number belongs to the name.
+    The `known` spots are used to decide whether a number is part of the name.
     """
     if any(spot.is_called(text) for spot in known):
         return Typed(text, None)
@@ -53,7 +53,10 @@ def read_place(numbers: Sequence[str]) -> Place:
 
 
 def spot_for(typed: Typed, known: Sequence[Spot]) -> Spot:
-    """Return the spot that is meant, with what was left out taken from the `known` ones. Raises InputError."""
+    """Return the spot that the user means. Raises InputError.
+
+    A missing position is looked up by name in the `known` spots. A missing name is looked up by position, or made up.
+    """
     if typed.place is None:
         for spot in known:
             if spot.is_called(typed.name):

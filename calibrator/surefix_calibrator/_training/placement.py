@@ -47,7 +47,10 @@ class FloorReceivers:
 
 
 def check_against_spots(receivers: FloorReceivers, spots: Floats, levels: Floats) -> list[str]:
-    """Return a warning for each mistake that the (spots, receivers) mean dBm at the (spots, 2) metres show."""
+    """Return a warning if the plan seems mirrored, or else one for each receiver that seems misplaced.
+
+    `spots` holds (spots, 2) metres, and `levels` the (spots, receivers) mean dBm there.
+    """
     if mirrored := _mirrored(receivers, spots, levels):
         return [mirrored]
     findings = [_best_position(receivers, column, spots, levels[:, column]) for column in range(len(receivers.names))]
@@ -59,10 +62,11 @@ def check_against_spots(receivers: FloorReceivers, spots: Floats, levels: Floats
 
 
 def check_against_scans(receivers: FloorReceivers, rssi: Floats) -> list[str]:
-    """Return a warning for the receiver, if any, that unlabelled (scans, receivers) dBm put somewhere else.
+    """Return a warning for the receiver, if any, that unlabelled (scans, receivers) dBm show to be misplaced.
 
-    The other receivers place the scans. So only the worst one is named, and a plan that is mirrored as a whole, which
-    sounds just like the true one, is not noticed.
+    Each receiver is checked against scan positions that are estimated from the other receivers. One misplaced receiver
+    distorts the checks of the rest, so only the worst is named. A plan that is mirrored as a whole fits the scans just
+    as well as the true one, and is not noticed.
     """
     rssi = rssi[:: len(rssi) // _MOST_SCANS + 1]
     findings = []
@@ -76,7 +80,7 @@ def check_against_scans(receivers: FloorReceivers, rssi: Floats) -> list[str]:
         levels = np.bincount(square, rssi[usable, column]) / np.bincount(square)
         findings.append((*_best_position(receivers, column, (squares + 0.5) * _SQUARE, levels), column))
     evidence, position, column = max(findings, key=lambda finding: finding[0], default=(0.0, np.zeros(2), 0))
-    # Its own guesses stand in for labels here, so it takes more evidence.
+    # The scans' positions are only estimates here, so a warning needs more evidence than with labelled spots.
     return [_misplaced(receivers, column, position, "unlabelled scans")] if evidence >= 1.5 * _EVIDENCE else []
 
 
@@ -109,8 +113,9 @@ def _best_position(receivers: FloorReceivers, column: int, places: Floats, level
         return 0.0, stated
     as_stated = _log_likelihoods(around_stated, places, levels).max()
     evidence = float(fits.max() - as_stated)
-    # A receiver on a wall hears best towards the room, and can sound metres further in. So while the stated position
-    # explains more than a flat curve does, which is that from very far away, the evidence counts half.
+    # A receiver on a wall hears best towards the room, so it can seem to be metres further into the room. The evidence
+    # is therefore halved if the stated position fits better than a flat curve does. A receiver that is very far away
+    # gives that flat curve.
     as_flat = _log_likelihoods(stated[None] + _FAR_AWAY, places, levels)[0]
     return (evidence / 2 if as_stated > as_flat else evidence), best
 

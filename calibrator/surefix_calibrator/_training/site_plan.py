@@ -1,4 +1,4 @@
-"""What a site file with rooms and receivers adds to a survey, down to standing in for one."""
+"""Uses a site file's rooms and receivers to add to a survey, or to do without one."""
 
 import numpy as np
 
@@ -45,9 +45,10 @@ def empty_survey(site: Site | None, crs: Crs, window: float) -> Survey:
 
 
 def settings_from_site(site: Site, survey: Survey, training: SurveyScans, not_heard: tuple[float, ...]) -> Settings:
-    """Return a bundle's settings where the training spots are too few to tell them. Only placed receivers count.
+    """Return a bundle's settings from the site file, for a survey with too few training spots to derive them.
 
-    Raises InputError if the site has several floors and the survey does not say which each spot is on.
+    The bundle gets only the receivers that the site file places. Raises InputError if the site has several floors and
+    the survey does not say which floor each spot is on.
     """
     by_key = {receiver_key(receiver.id): receiver.id for receiver in site.receivers}
     floors = {part.floor for part in site.rooms if part.floor is not None}

@@ -49,9 +49,9 @@ def join_survey(tables: Sequence[Table], window: float | None = None) -> Survey:
 
 
 def split_by_spot(survey: Survey, size: SurveySize, seed: int) -> tuple[SurveyScans, SurveyScans]:
-    """Return the training part and the calibration part, drawn at random. No signal strength has a say in it.
+    """Split the survey's spots at random, and return the training part and the calibration part.
 
-    Raises InputError if there are too few spots.
+    The split does not depend on the signal strengths. Raises InputError if there are too few spots.
     """
     labeled = survey.labeled
     spots = np.unique(labeled.spot)
@@ -70,11 +70,12 @@ def split_by_spot(survey: Survey, size: SurveySize, seed: int) -> tuple[SurveySc
 
 
 def _how_to_get_more(labeled: SurveyScans, needed: int) -> str:
+    """Return advice on how to reach `needed` spots: survey more spots, or walk for longer if the survey is a walk."""
     labels = labeled.scans.labels
     positions = len(np.unique(labels.position[labels.spot == ""], axis=0))
     if positions <= 2 * labeled.spots:
         return f"Survey {needed - labeled.spots} more; more scans at the same spots do not count."
-    # A little over, because a walk's spots come in steps.
+    # The advice asks for a tenth more, because the number of spots in a walk grows in steps rather than evenly.
     times_as_long = 1.1 * needed / labeled.spots
     return (
         f"Its {positions} positions read as a walk, whose scans are too alike to count one by one. Walk about "
