@@ -1,4 +1,4 @@
 """The daemon, in layers: `config`, `home_assistant`, `core` (no I/O), `service` (the process) and `web`.
 
-Other folders import from those by name, so that a gateway without pages never loads them.
+This file imports none of them. Callers import each layer by name, so a gateway without web pages never loads `web`.
 """

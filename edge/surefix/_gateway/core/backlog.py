@@ -1,7 +1,8 @@
 """Recognises messages that waited in a queue, such as a broker bridge's, and so do not say where a device is now.
 
 A message with a time stamp shows its age. One without can only be known by how it arrives: after a silence, and far
-faster than its source ever sends. Both tests are heuristics, and neither can do more than withhold a claim.
+faster than its source ever sends. Both tests are heuristics, so they are used only to distrust a message, and never
+to certify one.
 """
 
 from collections import deque
@@ -80,7 +81,10 @@ class StampedScans:
         self._delays: SegmentedLru[tuple[float, float, bool]] = SegmentedLru(_SOURCES)  # delay, since when, if steady
 
     def is_old(self, device: str, stamp: float, date: float) -> bool:
-        """Return whether a scan that arrived at `date` tells of the past. Both times are Unix seconds."""
+        """Return whether a scan that was stamped `stamp` and arrived at `date` is out of date. Both are Unix seconds.
+
+        A delay that stays steady for some seconds is put down to the device's slow clock, and no longer counts.
+        """
         delay = date - stamp
         if delay <= _LATE or delay > _NOT_A_DATE:
             return False

@@ -23,17 +23,17 @@ _MOST_SPOTS = 60  # that are examined; a verdict needs about five
 _SCANS_PER_SPOT = 10
 _SECONDS_PER_SCAN = 2.0
 
-# These judges only try things out, so their changes of mind are no news.
+# The judges in this module are temporary, so their verdicts are kept out of the log.
 _SILENT = logging.Logger("silent", logging.CRITICAL)
 
 
 def with_carried_faults(
     engine: Engine, state: CertificateState, earlier: CertificateState, old_bundle: Bundle | None
 ) -> CertificateState:
-    """Return `state`, certified again without the receivers that were faulty in `earlier`, or else withdrawn.
+    """Return `state`, certified again without the receivers that were faulty in `earlier`, or withdrawn if that fails.
 
-    `old_bundle` is the one that `engine`'s replaces, if it is still at hand. Labels that it did not have may then show
-    a receiver to be mended. Otherwise only live scans can.
+    `old_bundle` is the bundle that was served before, or None. If it is given, labels that only the new bundle has may
+    show that a receiver works again. Otherwise only live scans can show that.
     """
     known = _faults_of(state)
     carried = {name: fault for name, fault in _renamed(_faults_of(earlier), engine).items() if name not in known}
@@ -53,12 +53,12 @@ def with_carried_faults(
 
 
 def _faults_of(state: CertificateState) -> dict[str, Fault]:
-    """Return the faults that a state does without, and those for which it is withdrawn."""
+    """Return the faults of the ignored receivers, together with any faults that got the certificate withdrawn."""
     return (state.drift.faults if state.drift else {}) | state.faults
 
 
 def _renamed(faults: Mapping[str, Fault], engine: Engine) -> dict[str, Fault]:
-    """Return the faults of the receivers that the engine's bundle has, as it spells their names."""
+    """Return the faults under the receiver names that the engine's bundle uses. Receivers that it lacks are dropped."""
     receivers = engine.bundle.settings.receivers
     names = {name: receivers[column] for name in faults if (column := engine.columns.find(name)) >= 0}
     renamed = {}
@@ -73,21 +73,22 @@ def _renamed(faults: Mapping[str, Fault], engine: Engine) -> dict[str, Fault]:
 def _judged(
     engine: Engine, state: CertificateState, faults: Mapping[str, Fault], observations: list[Observation]
 ) -> CertificateState:
-    """Return the verdict of a new judge that starts from these further faults, and sees these scans."""
+    """Add `faults` to `state`, have a temporary judge check `observations`, and return the resulting state."""
     judge = Judge(engine, msgspec.structs.replace(state, faults={**state.faults, **faults}), log=_SILENT)
     judge.offline = frozenset(name for name, fault in judge.verdict.state.faults.items() if fault.kind == "offline")
     judge.waiting.extend(observations)
     judge.check(observations[-1].time if observations else 0.0)
     verdict = judge.verdict.state
-    # The faults that could not be done without are in its `drift`.
+    # Only the faults of ignored receivers are kept in `faults`. If no certificate was possible without a faulty
+    # receiver, the certificate is withdrawn, and `verdict.drift` holds that receiver's fault.
     ignored = {name: fault for name, fault in verdict.faults.items() if name in verdict.certificate.ignored}
     return msgspec.structs.replace(verdict, faults=ignored)
 
 
 def _new_labels(bundle: Bundle, old_bundle: Bundle) -> list[Observation]:
-    """Return the held-out scans of still spots at which the old bundle had none, as one device would have sent them.
+    """Return the bundle's held-out scans from spots that `old_bundle` did not have, as observations of one device.
 
-    Places are compared, and not signals, because another window or choice of receivers changes every scan.
+    Spots are matched by position and not by signals, because another window or choice of receivers changes every scan.
     """
     frame = bundle.settings.frame
     old_frame = old_bundle.settings.frame

@@ -1,4 +1,4 @@
-"""The certificate in force, what it does without, and whether it still applies."""
+"""The certificate in force, the receivers that it ignores, and whether it still applies."""
 
 from typing import Any, Self
 
@@ -9,11 +9,11 @@ from surefix._drift import Drift, Fault
 
 
 class CertificateState(msgspec.Struct, frozen=True):
-    """Holds the certificate in force, the faults that it does without, and any withdrawal."""
+    """Holds the certificate in force, the faults of the receivers that it ignores, and any withdrawal."""
 
     certificate: Certificate
     drift: Drift | None = None  # set while the certificate is withdrawn
-    faults: dict[str, Fault] = {}  # why each of the certificate's `ignored` receivers is
+    faults: dict[str, Fault] = {}  # the fault of each receiver in the certificate's `ignored`
     before_labels: Certificate | None = None  # set if labels that came while serving have changed the certificate
 
     @classmethod

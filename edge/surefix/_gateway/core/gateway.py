@@ -29,7 +29,7 @@ from surefix._mqtt import MAX_PAYLOAD, Outgoing
 from surefix._signals import Windower
 
 # These limits keep a flood of random MACs to about 15 MB.
-MAX_DEVICES = 5000  # regulars; half as many newcomers
+MAX_DEVICES = 5000  # that have had two fixes or more; half as many again may have had only one
 MAX_OPEN_READINGS = 20_000
 MAX_OPEN_WINDOWS = 7500
 
@@ -62,9 +62,9 @@ class Gateway:
         self._ticked = 0.0
         self._coverage_told = 0.0
         self._connections = 0
-        self._connections_seen = 1  # nothing was lost before the first
+        self._connections_seen = 1  # the first connection is no reconnection, so no readings were missed before it
         self.adopt(Judge(engine, certificate_state))
-        self._publisher.take()  # `connected` says it all
+        self._publisher.take()  # discard these messages, since `connected` will publish them again
 
     @property
     def engine(self) -> Engine:
@@ -102,7 +102,7 @@ class Gateway:
         return self._publisher.last_will
 
     def adopt(self, judge: Judge) -> None:
-        """Go on with another judge, and so with its bundle. Waiting scans and open windows carry over."""
+        """Switch to another judge, and to the bundle that it judges. Waiting scans and open windows are kept."""
         self.reader.use(judge.engine)
         self.pipeline = Pipeline(judge, sees_every_scan=not self.config.share)
         tags = {self.intake.configured_name(name): tag for name, tag in self.config.reference_tags.items()}
@@ -113,12 +113,12 @@ class Gateway:
         self._tell_certificate()
 
     def set_certificate_state(self, state: CertificateState) -> None:
-        """Put this in force, until the judge next changes its mind."""
+        """Put `state` in force, until the judge's next verdict replaces it."""
         self.pipeline.judge.verdict = Verdict(state, self.report)
         self._follow_judge()
 
     def connected(self) -> None:
-        """Say again all that is retained, for a broker that has lost it."""
+        """Note a new connection, and publish all retained messages again, in case the broker has lost them."""
         self._connections += 1
         self._publisher.connected()
 
@@ -155,7 +155,10 @@ class Gateway:
         return None
 
     def note_receiver(self, receiver: str, online: bool, now: float = math.inf) -> None:
-        """Take a feed's word on whether one of its receivers works. A reading that comes after `now` overrules it."""
+        """Record a feed's report that a receiver is online or offline.
+
+        A receiver that is reported offline counts as online again if a reading from it arrives after `now`.
+        """
         self._offline.note_status(receiver, online, now)
 
     def step(self, now: float) -> list[Outgoing]:
@@ -205,7 +208,7 @@ class Gateway:
         if cause:
             self.junk[cause] += 1
         else:
-            self._tell_certificate()  # it names the next place to label
+            self._tell_certificate()  # the certificate's message includes the next place to label
 
     def _follow_judge(self) -> None:
         verdict = self.pipeline.judge.verdict
@@ -219,7 +222,7 @@ class Gateway:
         self._publisher.publish_certificate(self._told_state, self.certificate_payload())
 
     def _note_losses(self, now: float) -> None:
-        """Tell the reader if readings were shed, or missed while the broker was away."""
+        """Tell the reader if the inbox has dropped readings, or if a reconnection means that some were missed."""
         lost_at = self.inbox.lost_readings_at
         self.inbox.lost_readings_at = None
         if self._connections > self._connections_seen:
@@ -229,7 +232,7 @@ class Gateway:
             self.reader.note_gap(lost_at)
 
     def _answer_recorded(self, scans: list[Scan], now: float) -> None:
-        """Publish a recording's fixes and show them on the map. Nothing else may learn of them."""
+        """Publish the fixes of replayed scans, and keep them for the map. They must not change any live state."""
         payloads = self._publish(self.recording.answer(scans, self.pipeline, self.reader.date(now)))
         for scan, payload in zip(scans, payloads, strict=True):
             self.recording.devices.put(scan.device, (scan.device, payload, now))
@@ -251,12 +254,15 @@ class Gateway:
         return self._publisher.publish_fixes(fixes)
 
     def _note_whereabouts(self, scans: list[Scan], fixes: list[FixRecord], now: float) -> None:
-        """Act on the fixes that say where devices are now: never a recording's, nor a backlog's."""
+        """Pass current fixes to the reference tags, the rooms and Home Assistant.
+
+        The caller must leave out the fixes of a recording or a backlog, which do not say where a device is now.
+        """
         self.reference_tags.observe(fixes)
         followed = fixes
-        if self.config.share:  # the broker deals whole scans out in turn, so no worker sees all of a device's
+        if self.config.share:  # each worker gets only some of a device's whole scans, so rooms use only windows
             followed = [fix for scan, fix in zip(scans, fixes, strict=True) if scan.window is not None]
-        # A reference tag never leaves its room, which would then never be empty.
+        # Reference tags are left out, because they never move and would keep their rooms occupied for ever.
         self.rooms.observe(self.reference_tags.without_them(followed), now, self.reader.date(now))
         if self.config.home_assistant:
             for fix in fixes:

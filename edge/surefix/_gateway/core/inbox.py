@@ -41,13 +41,14 @@ class Inbox:
         return self._queue[0][2] if self._queue else None
 
     def take(self, most: int, now: float) -> list[Message]:
-        """Remove and return the oldest messages, at `most` so many."""
+        """Remove and return up to `most` of the oldest messages. Thin the queue first if they have waited too long."""
         if not self._queue:
             return []
         _, payload, arrival = self._queue[0]
         is_stale = now - arrival > MAX_WAIT
         if _RECORDED in payload:
-            # A recording does not go stale. It is judged on the serving thread, which must keep the broker's line open.
+            # Recorded messages are not dropped for their age. They are taken in small batches, because they are judged
+            # on the serving thread, which must also keep the connection to the broker alive.
             most = min(most, _RECORDED_AT_ONCE)
         elif is_stale and now - self._thinned_at > MAX_WAIT:
             self._thin(now)
@@ -59,7 +60,7 @@ class Inbox:
         return batch
 
     def _thin(self, now: float) -> None:
-        """Keep only each device's last scan, and then as many of the newest messages as fill half the room."""
+        """Drop all but each device's newest scan, and drop the oldest messages until the queue is about half full."""
         scan_topics: set[str] = set()
         kept: deque[Message] = deque()
         size = 0

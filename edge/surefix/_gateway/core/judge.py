@@ -23,7 +23,7 @@ _Log = logging.Logger | logging.LoggerAdapter[logging.Logger]
 _LOG = logging.getLogger(__name__)
 
 _MOST_WAITING = 1000  # observations
-_SCANS_PER_STEP = 25  # a backlog is taken in so many at a time, as it would have been had it not built up
+_SCANS_PER_STEP = 25  # the supervisor gets a backlog in steps of this size, as if it had kept up with the scans
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Judge:
         self.labels = labels or LabelBook(engine.bundle)
         self.offsets = OffsetLearner(engine, self.labels)
         self.waiting: deque[Observation] = deque(maxlen=_MOST_WAITING)
-        self.offline: frozenset[str] = frozenset()  # the bundle's receivers whose feed says so
+        self.offline: frozenset[str] = frozenset()  # the bundle's receivers that their feed reports as offline
         self._judged_offline = frozenset(name for name, fault in state.faults.items() if fault.kind == "offline")
         self._supervisor = Supervisor(engine, state.before_labels or state.certificate, state.faults, state.drift)
         self.verdict = Verdict(self._state())
@@ -68,7 +68,10 @@ class Judge:
         return has_news or self._supervisor.is_behind
 
     def check(self, now: float, briefly: bool = False) -> None:
-        """Judge the waiting observations, or `briefly` only the oldest few. `now` is in seconds, on their clock."""
+        """Have the supervisor check the waiting observations, and update the verdict.
+
+        With `briefly`, only the oldest few are checked. `now` is in seconds, on the same clock as the observations.
+        """
         with self._lock:
             self._judged_offline = self.offline
             count = min(len(self.waiting), _SCANS_PER_STEP if briefly else _MOST_WAITING)
@@ -86,7 +89,7 @@ class Judge:
             self._publish_verdict()
 
     def recalibrate(self, batches: Iterable[Floats], trusted: bool) -> None:
-        """Rerun the test with a pool, given as batches of (scans, receivers) dBm."""
+        """Run the risk test again with a pool of unlabelled scans, given as batches of (scans, receivers) dBm."""
         with self._lock:
             counted = self._supervisor.recalibrate(batches, trusted)
             certificate = self.engine.prepare(self._supervisor.certificate)

@@ -1,4 +1,4 @@
-"""Holds each label's message until the scans that came before it are answered, and none that came after it."""
+"""Queues labels, so that each is handled after the scans that arrived before it, and before any later scan."""
 
 from collections import deque
 
@@ -37,7 +37,7 @@ class LabelQueue:
         return min(most, max(self._waiting[0][0] - self._taken, 0)) if self._waiting else most
 
     def due_after(self, answered: int) -> list[tuple[str | None, bytes]]:
-        """Count that so many more messages were answered, and return the device and payload of each label now due.
+        """Note that `answered` more messages have left the inbox, and return each due label's device and payload.
 
         The device is None if the inbox has shed messages meanwhile, since the label's own scan may be among them.
         """

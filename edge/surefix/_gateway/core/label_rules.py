@@ -33,7 +33,7 @@ class Label(msgspec.Struct, frozen=True):
     floor: int | None
     drawn: bool  # whether Surefix drew the place at random, and the label may therefore shrink circles
     tracked: bool  # whether the first label's fix came from the tracker, and not from a single scan
-    first_score: float  # a proof reads only this, or repeating a label until it fits would shrink the circles
+    first_score: float  # only this score may shrink circles, so that relabelling a spot until it fits gains nothing
     latest_score: float
 
 
@@ -79,7 +79,8 @@ def with_labels(certificate: Certificate, result: LabelResult) -> Certificate:
         certificate = replace(certificate, labels_needed=0, method=_METHOD, n_labeled=0)
     certificate = replace(certificate, n_labeled=certificate.n_labeled + result.counted)
     if result.factor >= 1:
-        # The labels and the allowance for harder scans answer the same change, so the larger of the two is enough.
+        # The labels' factor and the widening for harder scans make up for the same change in the site, so only the
+        # larger of the two is applied.
         return scaled(certificate, max(result.factor / certificate.widening, 1.0))
     if result.tracked:
         return _with_smaller_still_circles(certificate, result.factor)
@@ -94,11 +95,15 @@ def fewest_labels(alpha: float, delta: float) -> int:
 
 
 def _with_smaller_still_circles(certificate: Certificate, factor: float) -> Certificate:
-    """Return the certificate with the tracker's threshold for still devices times a `factor` below 1, or nearly so."""
+    """Return the certificate with the tracker's threshold for still devices multiplied by `factor`, which is below 1.
+
+    The threshold stops at a lower limit, so it may shrink by less than `factor` asks.
+    """
     if certificate.lambda_still is None:
         return certificate
-    # A device stands still for a label, so the labels say nothing of walkers. A walker is at times judged still, so
-    # the check walk's threshold is a lower limit. The other limit is the allowance that `export` keeps too.
+    # Labels come from still devices, but the tracker sometimes takes a walking device for a still one. So the threshold
+    # stays at or above the one that the check walk certified for walkers. As in `export`, it also stays at or above
+    # the threshold that Gaussian errors would need.
     allowance = gaussian_threshold(certificate.alpha) * certificate.widening
     lowest = max(certificate.lambda_moving or 0.0, allowance) / certificate.lambda_still
     smaller = scaled(certificate, min(max(factor, lowest), 1.0))
@@ -127,7 +132,8 @@ def _test_one_kind(labels: Sequence[Label], own: Certificate, tracked: bool) -> 
     if passing <= _WILD * max([1.0, *sorted(scores)[:-1]]):
         return LabelResult(passing, len(labels), tracked=tracked)
 
-    # A proof cannot leave the wild label out. But the test is valid at any time, so what passed before it still stands.
+    # One label is wild: its score is far above all others. Dropping it would invalidate the test. But the test is valid
+    # at any stopping time, so a factor that passed on the labels before the wild one may still be used.
     wild = scores.index(max(scores))
     earlier = _passing_factor(scores[:wild], own)
     if earlier is not None:

@@ -106,7 +106,10 @@ class LabelBook:
             self.record = replace(self.record, draws=self.record.draws + 1)
 
     def set_offsets(self, offsets: tuple[float, ...], scans: int) -> None:
-        """Store the receivers' offsets, unless a label has come: all labels must test one model."""
+        """Store the receivers' offsets, unless there is already a label.
+
+        New offsets change the model, and all labels must test the same model.
+        """
         with self._lock:
             if not self.record.labels:
                 self.record = replace(self.record, offsets=offsets, offset_scans=scans)
@@ -126,7 +129,7 @@ class LabelBook:
             raise Junk("label_without_fix")
         score = self._score(place, fix, issued, has_gain, walked)
         tracked = fix.moving is not None
-        # A label may shrink a threshold only if that threshold is known to have made its fix.
+        # A label may lower a threshold only if the radius of its fix is known to have come from that threshold.
         tests_own_kind = self._bundle.settings.tracked == "readings" if tracked else not has_gain
         may_shrink = tests_own_kind and self._has_own_receivers(issued.in_force)
         with self._lock:
@@ -158,7 +161,8 @@ class LabelBook:
             result = dataclasses.replace(result, factor=1.0)  # the labels tested a model that is not the one serving
         self._factor_in_force = result.factor
         baseline = self._without_pool(certificate)
-        # A pool may still raise the threshold, but what it takes off was not tested by the labels.
+        # The labels were scored against the baseline. Once they count, the pool of unlabelled scans may therefore raise
+        # the threshold above the baseline, but may not lower it.
         is_lowered = result.counted and certificate.lambda_hat < baseline.lambda_hat
         in_force = with_labels(baseline if is_lowered else certificate, result)
         if in_force is not certificate:
@@ -168,7 +172,11 @@ class LabelBook:
         return in_force
 
     def why_untested(self, certificate: Certificate, tracked: bool) -> str | None:
-        """Return the reason not to certify this kind of fix, if only labels of the other kind support `certificate`."""
+        """Return why fixes of this kind cannot be certified yet, or None if the labels do not prevent it.
+
+        A fix is either `tracked` or from a single scan. A first certificate that was earned with labels of one kind
+        does not cover the other kind.
+        """
         issued = self._issued.get(certificate.id)
         if issued is None or not issued.result.needed_by_other_kind or issued.result.tracked == tracked:
             return None
@@ -195,7 +203,11 @@ class LabelBook:
         return certificate.ignored == self._bundle.certificate.ignored
 
     def _without_pool(self, certificate: Certificate) -> Certificate:
-        """Return the certificate with the bundle's own threshold for single scans, which no later pool has moved."""
+        """Return the certificate with its threshold for single scans reset to the bundle's own, with the same widening.
+
+        This undoes any recalibration on the pool of unlabelled scans. A certificate that ignores other receivers than
+        the bundle's own is returned unchanged.
+        """
         if not self._has_own_receivers(certificate):
             return certificate
         own = widened(self._bundle.certificate, certificate.widening)
@@ -239,7 +251,8 @@ class LabelBook:
         if fix.reason != lacks_labels:  # no promise covers a fix that is in doubt for another reason
             raise Junk("label_without_fix")
         error = self._metres(place.x - fix.x, place.y - fix.y)
-        # A radius has two parts, whose squares add. Labels that shrink circles leave the part for walking alone.
+        # The radius is the hypotenuse of a part for the position's error and a part for walking. Labels that shrink
+        # circles do not change the part for walking, so each part is converted to the baseline separately.
         lag_served, lag_at_baseline = (_for_lag(fix, certificate, walked) for certificate in (in_force, baseline))
         for_place = math.sqrt(max(fix.radius**2 - lag_served**2, 0))
         for_place *= _threshold_behind(fix, baseline, has_gain) / _threshold_behind(fix, in_force, has_gain)

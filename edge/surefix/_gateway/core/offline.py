@@ -18,12 +18,12 @@ class OfflineReceivers:
         return bool(self._since)
 
     def report_to(self, judge: Judge) -> None:
-        """Keep this judge told from now on."""
+        """Tell `judge` which receivers are offline, now and after every change."""
         self._judge = judge
         self._report()
 
     def note_status(self, receiver: str, online: bool, now: float) -> None:
-        """Take a feed's word on whether one of its receivers works."""
+        """Record a feed's report that a receiver is online or offline, and tell the judge."""
         if online:
             self._since.pop(receiver_key(receiver), None)
         elif len(self._since) < _MAX_OFFLINE and len(receiver) <= MAX_ID_LENGTH:

@@ -30,7 +30,7 @@ class OffsetLearner:
         return not record.labels and self._seen >= max(_FEWEST_SCANS, _GROWTH * record.offset_scans)
 
     def correct(self, scans: Sequence[Scan]) -> None:
-        """Take the offsets out of these scans, in place, and keep some of them as they were."""
+        """Subtract the receivers' offsets from these scans, in place. Keep a sample of the raw scans for `learn`."""
         if not self._applies:
             return
         record = self._labels.record

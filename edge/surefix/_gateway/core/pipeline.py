@@ -17,7 +17,7 @@ from surefix._gateway.core.sampling import POOL_SIZE, monitor_sampler, pack_scan
 from surefix._locate import FixRecord, Origin, Tracker
 
 _CHECK_EVERY = 5.0  # seconds of a recording
-_REGULARS_SPEAK_FOR = 30.0  # seconds after one is heard, in which passers-by have no say on what has changed
+_REGULARS_SPEAK_FOR = 30.0  # seconds after a known device is heard, in which the monitor gets no new device's scan
 _DEVICES_KNOWN = 2000
 _OLD_WINDOW = "the bundle was replaced, and its window with it, while these readings were gathered"
 
@@ -28,7 +28,8 @@ class Pipeline:
     """Answers scans by the judge's verdict, and samples them for the judge. Use it from one thread at a time.
 
     With `sees_every_scan` false, other workers answer some of each device's whole scans, so those are not tracked.
-    With `judges_inline`, live scans too are judged on this thread, and no other need call the judge.
+    With `judges_inline`, `answer` runs the judge's checks for live scans, as it always does for recorded ones, so no
+    background thread is needed.
     """
 
     def __init__(self, judge: Judge, sees_every_scan: bool = True, judges_inline: bool = False) -> None:
@@ -50,7 +51,7 @@ class Pipeline:
         self.verdict = verdict
 
     def answer(self, scans: Sequence[Scan], now: float) -> list[FixRecord]:
-        """Return a fix for each scan, in order. `now` is the time of those that are not recorded."""
+        """Return a fix for each scan, in order. `now` is used as the time of live scans."""
         fixes: list[FixRecord] = []
         for batch, check_at in self._between_checks(scans, now):
             for part in _cut_after_doubts(batch):
@@ -99,7 +100,7 @@ class Pipeline:
             fixes = [by_row[row] for row in range(len(scans))]
 
         for scan in scans:
-            if scan.doubt:  # it must not live on in a mean that later fixes are certified by
+            if scan.doubt:  # a doubtful scan must not stay in the tracker, where it would affect later certified fixes
                 self.tracker.forget(scan.device)
         times = [_judged_time(scan, now) if scan.recorded else now for scan in scans]
         self._sample_for_monitor(scans, fixes, times)
@@ -148,7 +149,8 @@ class Pipeline:
         reporting.
         """
         settings = self.engine.bundle.settings
-        # One receiver short of an answer is how a dead receiver shows on a small site.
+        # On a small site, one dead receiver can leave every scan with one receiver too few for a fix. The monitor must
+        # still get those scans, or it could not find the dead receiver.
         fewest_receivers = max(settings.min_heard - 1, 2)
         for scan, fix, time in zip(scans, fixes, times, strict=True):
             if not self._monitor_sampler.has_room(time):
@@ -182,7 +184,11 @@ class Pipeline:
 
 
 def _cut_after_doubts(scans: Sequence[Scan]) -> Iterator[Sequence[Scan]]:
-    """Yield the scans in parts, so that a doubtful scan is forgotten before its device's next sound one is tracked."""
+    """Yield the scans in parts, starting a new part where a device's good scan follows a doubtful one of its own.
+
+    After each part, the tracker forgets the devices that had doubtful scans. The cut therefore keeps a doubtful scan
+    from affecting the fix of the good one.
+    """
     doubted: set[str] = set()
     start = 0
     for row, scan in enumerate(scans):

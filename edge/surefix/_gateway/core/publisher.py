@@ -2,8 +2,8 @@
 
 Nothing is sent from here. Messages wait in an outbox until the caller takes them.
 
-`online` is the last word of a connection's greeting. Home Assistant shows whatever is retained the moment
-that it hears it, so what an earlier run left behind must be put right first.
+After connecting, the status `online` is published last. Home Assistant shows the retained states as soon as it sees
+`online`, so any stale states from an earlier run must be corrected first.
 """
 
 from collections.abc import Callable, Sequence
@@ -39,7 +39,7 @@ class Publisher:
         self.rooms = RoomMessages(config, self._outbox.append, is_own)
         self._home = None
         if config.home_assistant:
-            # Only a gateway that uses it should pay for its code.
+            # The import is here so that a gateway without Home Assistant does not load this code.
             from surefix._gateway.home_assistant import HomeAssistant
 
             self._home = HomeAssistant(config, self._outbox.append)
@@ -55,7 +55,7 @@ class Publisher:
         return self._status_topic, b"offline", True
 
     def connected(self) -> None:
-        """Say again all that is retained, for a broker that has lost it."""
+        """Publish all retained messages again after connecting, in case the broker has lost them."""
         self._outbox.append((f"{self._config.prefix}/certificate", self._published_certificate, True))
         self.rooms.connected()
         if self._home:
@@ -66,7 +66,8 @@ class Publisher:
     def receive(self, topic: str, payload: bytes, retained: bool) -> bool:
         """Take a message if it is on one of the gateway's own topics, and return whether it was."""
         if topic == self._status_topic:
-            # Another worker's last will, or our own from a connection that the broker was slow to drop.
+            # A live `offline` is the last will of another worker, or of our own earlier connection that the broker was
+            # slow to drop. This gateway is still running, so it must publish `online` again.
             if payload == b"offline" and not retained:
                 self._is_online_due = True
             return True
@@ -75,7 +76,7 @@ class Publisher:
         return self._home is not None and self._home.receive(topic, payload, retained)
 
     def publish_certificate(self, state: CertificateState, fields: dict[str, Any]) -> None:
-        """Publish the certificate's `fields`, unless they are as they were."""
+        """Publish the certificate's `fields`, unless they are the same as those last published."""
         if self._home:
             self._home.set_health(state.drift, state.ignored, state.certificate.widening)
         payload = msgspec.json.encode(fields)

@@ -63,7 +63,7 @@ class Recording:
 
 
 class _RecordingLog(logging.LoggerAdapter[logging.Logger]):
-    """Marks each line, so that nobody takes a recording's faults for the site's."""
+    """Prefixes each log line, so that a fault found in a recording is not mistaken for a fault on the live site."""
 
     def process(self, msg: object, kwargs: MutableMapping[str, Any]) -> tuple[str, MutableMapping[str, Any]]:
         return f"In the recording only: {msg}", kwargs

@@ -22,13 +22,13 @@ class ReferenceTags:
         self._covered: dict[str, deque[bool]] = {name: deque(maxlen=_FIXES_KEPT) for name in tags}
 
     def without_them(self, fixes: list[FixRecord]) -> list[FixRecord]:
-        """Return the fixes that are no reference tag's."""
+        """Return the fixes, leaving out those of reference tags."""
         if not self._tags:
             return fixes
         return [fix for fix in fixes if receiver_key(fix.device or "") not in self._tags]
 
     def observe(self, fixes: Iterable[FixRecord]) -> None:
-        """Count those of the fixes that are a reference tag's."""
+        """For each fix of a reference tag, record whether its circle contains the tag's known position."""
         if not self._tags:
             return
         east, north = self._frame.metres_per_unit

@@ -9,12 +9,15 @@ from surefix._base import Floats, SegmentedLru, TokenBucket
 POOL_SIZE = 20_000
 POOL_SECONDS = 7 * 86_400
 
-_DEVICES = 2000  # whose own share is remembered
+_DEVICES = 2000  # the most devices whose rate limits are remembered
 _ENTRY = np.dtype([("column", "<u2"), ("rssi", "<f4")])
 
 
 class Sampler:
-    """Rations scans, so that no site floods the sample and no device fills it. Each limit is (burst, seconds each)."""
+    """Limits the rate at which scans are sampled, both for the whole `site` and for each `device`.
+
+    Each limit is a token bucket, given as (scans in a burst, seconds per scan).
+    """
 
     def __init__(self, site: tuple[int, float], device: tuple[int, float]) -> None:
         self._site = TokenBucket(*site)
@@ -26,7 +29,7 @@ class Sampler:
         return self._site.has(now)
 
     def takes(self, device: str, now: float) -> bool:
-        """Return whether to keep this scan. On a quiet site, nearly every call ends at the device's own limit."""
+        """Return whether to keep a scan of `device`. If so, count it against the device's limit and the site's."""
         bucket = self._devices.get(device) or TokenBucket(*self._device_limit)
         if not bucket.has(now) or not self._site.take(now):
             return False
@@ -45,7 +48,7 @@ def monitor_sampler() -> Sampler:
 
 
 def pack_scans(rssi: Floats) -> list[bytes]:
-    """Return the readings of each of the (scans, receivers) dBm, as the state folder keeps them."""
+    """Pack each row of a (scans, receivers) dBm matrix into bytes for the state folder, leaving out the NaNs."""
     is_heard = ~np.isnan(rssi)
     cells = np.flatnonzero(is_heard)
     entries = np.empty(len(cells), dtype=_ENTRY)

@@ -27,7 +27,7 @@ class ScanReader:
     ) -> None:
         self.clock_offset = 0.0  # Unix time minus the core's clock. The caller keeps it true when the date is set
         self.hears_readings = False
-        self.has_due_windows = False  # `close_windows` had to leave some
+        self.has_due_windows = False  # whether `close_windows` reached its limit, so that more windows may be due
         self._intake = intake
         self._live = live
         self._recorded = recorded
@@ -49,12 +49,12 @@ class ScanReader:
             windower.hold = settings.hold
 
     def note_gap(self, now: float) -> None:
-        """Mark the windows that may have lost readings up to `now`, which the promise does not cover."""
+        """Mark the windows that may have lost readings up to `now`, so that their fixes are not certified."""
         self._live.note_gap(now)
         self._recorded.note_gap(now)
 
     def date(self, now: float) -> float:
-        """Return Unix time, to the millisecond. This is several times as quick as round(time, 3)."""
+        """Convert `now` to Unix time, to the millisecond. This rounding is several times as quick as round(time, 3)."""
         return round((now + self.clock_offset) * 1000) / 1000
 
     def read(self, messages: list[Message]) -> tuple[list[Scan], set[int]]:
@@ -87,7 +87,10 @@ class ScanReader:
         return scans, old
 
     def _parse(self, messages: list[Message]) -> list[tuple[Message, list[Scan | Reading]]]:
-        """Parse and count a whole batch first, so that a burst is known before its first message is used."""
+        """Return each usable message with its scans or readings, and count the unusable ones as junk.
+
+        The burst detector sees the whole batch here, so that a backlog is recognised before its first message is used.
+        """
         self._bursts.flushing.clear()
         parsed = []
         for message in messages:
@@ -111,7 +114,9 @@ class ScanReader:
         time = self._clocks.time_of(reading, arrival) if is_signal else None
         if time is None:
             self._junk["late" if is_signal else "impossible_rssi"] += 1
-            if reading.doubt:  # the next reading may be another tag's too, and would not say so
+            # This reading is dropped, and with it the warning that several tags may share the id. Later readings may
+            # carry no such warning, so the open window is discarded before it can mix two tags.
+            if reading.doubt:
                 windower.discard(reading.device)
             return None
         self.hears_readings = True
@@ -129,7 +134,7 @@ class ScanReader:
         )
 
     def close_windows(self, until: float, most: int) -> list[Scan]:
-        """Return the scans of the windows whose time is up: at `most` so many live ones, and as many recorded."""
+        """Close the windows that are due, up to `most` live ones and `most` recorded ones, and return their scans."""
         live = self._live.close_due(until, most)
         recorded = self._recorded.close_due(until, most)
         self.has_due_windows = most in (len(live), len(recorded))

@@ -71,7 +71,7 @@ class HomeAssistant:
         self._is_withdrawn = drift is not None
 
     def observe(self, name: str, fix: FixRecord, engine: Engine, now: float) -> None:
-        """Take a fix of the device with this name, certified or not."""
+        """Update the entities of the device called `name` from one of its fixes, certified or not."""
         # A notice of expiry, or a phone's scan from another building, is no sign that the device is here.
         if fix.heard == 0:
             return
@@ -79,7 +79,8 @@ class HomeAssistant:
         if device is None:
             return
         device.observe(fix, engine, now)
-        # It has come back, and no certified fix will say so.
+        # The device is shown as away, but has a position again. While the certificate is withdrawn, no fix can be
+        # certified to show it as present, so it is shown as unavailable instead of staying `not_home`.
         if self._is_withdrawn and device.is_away and fix.radius is not None:
             device.make_unavailable(now)
 
@@ -90,7 +91,7 @@ class HomeAssistant:
         self._follow_site(engine)
         self._occupancy.withdraw_others(self._recall.take_rooms())
         found = self._recall.take()
-        # What several workers find on the broker may be each other's.
+        # With several workers, a device found on the broker may belong to another worker, so none is taken over.
         if self._is_only_worker:
             self._roster.restore(found, now)
         for device in self._roster:
@@ -119,7 +120,7 @@ class HomeAssistant:
         self._occupancy.set_rooms(rooms if self._has_room_lists else [])
 
     def _repeat(self) -> None:
-        """Publish everything again, for a broker that has lost it or a Home Assistant that has restarted."""
+        """Publish all retained messages again, in case the broker has lost them or Home Assistant has restarted."""
         self._retained.repeat()
         self._occupancy.repeat()
         for device in self._roster:

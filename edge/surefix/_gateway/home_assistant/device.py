@@ -15,11 +15,12 @@ from surefix._locate import Engine, FixRecord
 
 DAY = 86_400.0
 
-# A run of uncertified fixes changes nothing until it reaches both. A lost report or a body in the way passes sooner.
+# A run of uncertified fixes changes what is shown only once it has reached both of these limits. Brief trouble, such as
+# a lost report or a person blocking the signal, ends sooner.
 _UNCERTIFIED_SECONDS = 60.0
 _UNCERTIFIED_FIXES = 3
-# A device that the config does not name is kept for a day's absence for each hour that it has been here. So a
-# resident's entities outlast a holiday, and a rotating MAC's do not.
+# For each hour that an unnamed device has been present, its entities are kept for one day after it leaves. So a
+# resident's entities survive a holiday, while those of a rotating MAC address are soon withdrawn.
 _ABSENCE_PER_PRESENCE = 24.0
 _LONGEST_ABSENCE = 30 * DAY
 _MEMORY_SECONDS = 600.0  # how far behind the broker's memory may be when the gateway is killed
@@ -86,7 +87,11 @@ class TrackedDevice:
         self._place = None
 
     def observe(self, fix: FixRecord, engine: Engine, now: float) -> None:
-        """Take a fix in which some receiver heard the device."""
+        """Update the device's entities from a fix in which some receiver heard it.
+
+        Once a visit has lasted longer than `expire_after`, each fix also extends `keep_for`, the time for which the
+        entities are kept after the device leaves.
+        """
         if not self.is_away and now - self._arrived_at > self._expire_after:
             extension = _ABSENCE_PER_PRESENCE * (now - self._heard_at)
             self.keep_for = min(self.keep_for + extension, _LONGEST_ABSENCE)
@@ -160,7 +165,7 @@ class TrackedDevice:
         lasted = now - self._uncertified_since
         if self._uncertified_fixes < _UNCERTIFIED_FIXES or lasted < _UNCERTIFIED_SECONDS:
             return
-        # Presence outlasts the room: a device that is heard stays at home for as long as a silent one would.
+        # The room becomes unknown first. The device itself stays at home until `expire_after`, as a silent one would.
         if lasted >= self._expire_after:
             self.make_unavailable(now)
         elif self._place is not None and "Room" in self._entities:

@@ -15,14 +15,15 @@ Entry = tuple[str, dict[str, Any]]  # a discovery topic, and its payload
 
 BIRTH_TOPIC = "homeassistant/status"
 
-# Since 2026.7, a zone counts every tracker whose last coordinates lie in it, and only null ones clear those. Those
-# releases are known by the attribute `tracking_type`. In some earlier ones, null coordinates would erase `not_home`.
+# Since Home Assistant 2026.7, a zone counts every tracker whose last coordinates lie in it, until they are set to null.
+# In some earlier releases, null coordinates would erase the state `not_home`. So the template gives an absent device
+# null coordinates only if the tracker has the attribute `tracking_type`, which marks the newer releases.
 _POSITION_TEMPLATE = (
     "{% if value == '{}' and 'tracking_type' in this.attributes %}"
     '{"latitude": null, "longitude": null}'
     "{% else %}{{ value }}{% endif %}"
 )
-# A room's list is empty for an instant when the room is deleted.
+# These templates accept an empty payload, which a room's topic gets when the room is deleted.
 _OCCUPIED_TEMPLATE = "{{ 'OFF' if value in ('', '[]') else 'ON' }}"
 _OCCUPANTS_TEMPLATE = """{"devices": {{ value or '[]' }} }"""
 
@@ -139,7 +140,10 @@ class DeviceTopics:
         return [self._entry_topic(entity), *states]
 
     def in_order_of_withdrawal(self) -> list[str]:
-        """Return all of the device's topics. Those by which a gateway finds the device again come last."""
+        """Return all of the device's topics, in the order in which to delete them.
+
+        `memory` and `available` come last, because a restarted gateway needs them to find a half-deleted device.
+        """
         return [*self.of_entity("Position"), *self.of_entity("Room"), self.memory, self.available]
 
     def _entry_topic(self, entity: Entity) -> str:

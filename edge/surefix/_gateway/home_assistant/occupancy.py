@@ -32,7 +32,7 @@ class OccupancySensors:
         self._retained.set(self._topics.rooms_memory, RoomsMemory(version=1, slugs=tuple(self._slugs)))
 
     def withdraw_others(self, slugs: Iterable[str]) -> None:
-        """Withdraw those of the sensors whose rooms are no longer in the site file."""
+        """Withdraw the occupancy sensor of each room in `slugs` that is no longer in the site file."""
         for room_slug in slugs:
             if room_slug not in self._slugs:
                 self._retained.clear(self._topics.occupancy_entry_topic(room_slug))

@@ -58,13 +58,13 @@ class Recall:
         ]
 
     def start(self) -> None:
-        """Send the marker. Call this once subscribed."""
+        """Send the marker message, whose echo shows that all retained messages have come. Call this once subscribed."""
         self._is_echoed = False
         self._deadline = None
         self._send((self._marker_topic, b"end of retained messages", False))
 
     def receive(self, topic: str, payload: bytes, retained: bool) -> None:
-        """Take a message from under the base topic."""
+        """Note the marker's echo, or the rooms or the device that a retained message from an earlier run names."""
         if not retained:
             self._is_echoed |= topic == self._marker_topic
             return

@@ -10,14 +10,14 @@ Send = Callable[[Outgoing], None]
 
 
 class RetainedTopics:
-    """Remembers each topic's payload, so that it can say them all again."""
+    """Remembers each topic's payload, so that all the topics can be published again."""
 
     def __init__(self, send: Send) -> None:
         self._send = send
         self._payloads: dict[str, bytes] = {}
 
     def set(self, topic: str, value: object) -> None:
-        """Publish a value unless it is as it was. Bytes go out as they are, and anything else as JSON."""
+        """Publish a value if it has changed. Bytes go out as they are, and anything else as JSON."""
         payload = value if isinstance(value, bytes) else msgspec.json.encode(value)
         if self._payloads.get(topic) != payload:
             self._payloads[topic] = payload

@@ -43,8 +43,11 @@ class Roster:
         return iter(self._devices.values())
 
     def find(self, name: str, is_certified: bool, now: float) -> TrackedDevice | None:
-        """Return the device that a fix is for, or None if it is not announced. A certified fix may announce it."""
-        # Under an allow-list, the config names whatever gets a fix, if only by another of its ids.
+        """Return the device called `name`, or None if it is not announced to Home Assistant. Call it for each fix.
+
+        If there is room, a device that the config names is added at its first certified fix, and any other after a few.
+        """
+        # With an allow-list, only listed devices get fixes. So each counts as named, even if listed by another id.
         is_named = self._has_allow_list or name in self._names
         device = self._devices.get(name)
         if device is None and is_certified and (is_named or self._qualifies(name)):
@@ -104,7 +107,8 @@ class Roster:
     def _free_a_slot(self, is_named: bool) -> bool:
         """Return whether one more device may be announced, after withdrawing another if need be.
 
-        A named device may take any stranger's place. A stranger may take that of a brief visitor who has left.
+        A device that the config names may replace any unnamed device. An unnamed device may replace only another
+        unnamed one that visited briefly and has left.
         """
         if len(self._devices) < MAX_TRACKED:
             return True
@@ -134,11 +138,11 @@ class Roster:
         """
         self._send((DeviceTopics(self._topics, device_slug).available, b"offline", True))
         if device_slug not in self._named_slugs:
-            # As long as a passer-by gets: first to expire, and then to be forgotten.
+            # It gets as long as a passer-by: one `expire_after` to count as away, and one more to be withdrawn.
             self._orphans.setdefault(device_slug, now + 2 * self._expire_after)
 
     def _withdraw_impossible(self, device_slug: str, memory: Memory | None) -> None:
-        """Withdraw what an earlier run announced for rooms or a georeference that the site has since lost."""
+        """Withdraw a device's entities from an earlier run, if the site no longer has their rooms or georeference."""
         for entity in ENTITIES if memory is None else memory.entities:
             if entity not in self._possible:
                 for topic in DeviceTopics(self._topics, device_slug).of_entity(entity):

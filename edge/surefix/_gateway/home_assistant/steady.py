@@ -1,7 +1,8 @@
 """Holds back changes to a device's circle and room, because Home Assistant records and acts on every one.
 
-Each changes once fixes have been far from it for long enough. A circle is never moved or averaged. A room from the
-tracker is steady already, and is shown as it is: only whole scans, which are located one by one, need steadying here.
+The shown circle or room changes once fixes have been far from it for long enough. The shown circle is always that of
+one real fix, and never an average. A room from the tracker is steady already, and is shown as it is: only whole scans,
+which are located one by one, need steadying here.
 """
 
 import math
@@ -59,7 +60,7 @@ class SteadyPlace:
         self._against_circle = 0.0
 
     def update(self, fix: FixRecord, engine: Engine, now: float) -> None:
-        """Take a later certified fix."""
+        """Weigh a new certified fix, and change the shown circle or room if there is now enough evidence for that."""
         settings = engine.bundle.settings
         self._jitter.add(_centre(fix, settings.frame))
         noise = _JITTERS_TO_BE_FAR * self._jitter.metres

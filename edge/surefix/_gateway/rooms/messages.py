@@ -66,7 +66,10 @@ class RoomMessages:
         self._changed_rooms = set(room_by_topic.values())
 
     def connected(self) -> None:
-        """Publish every list again, for a broker that has lost them, once its own have had time to arrive."""
+        """Schedule every room's list to be published again, in case the broker has lost the retained lists.
+
+        `tick` first waits a second, so that any lists that the broker still has can arrive and be read.
+        """
         self._changed_rooms = set(self._room_by_topic.values())
         self._read_back_ends = None
 
@@ -100,7 +103,10 @@ class RoomMessages:
             self._publish_lists()
 
     def _publish_events(self, date: float) -> None:
-        """Publish the moves since the last call. Those that no fix showed are stamped with `date`."""
+        """Publish leave and enter events for the moves since the last call.
+
+        An event has the time of the fix that showed the move. A move without a fix, such as an expiry, gets `date`.
+        """
         if self._former_rooms is not None:
             return  # whether a device has moved depends on where the earlier run left it
         for device, left, entered, time, certified_rooms in self._moves:
@@ -148,7 +154,7 @@ class RoomMessages:
             self._former_rooms.update(dict.fromkeys(own, name))
 
     def _resume(self, former_rooms: dict[str, str], now: float) -> None:
-        """Go on from the rooms in which an earlier run left its devices."""
+        """Take over the rooms that devices were in before a restart, so that only a real move causes an event."""
         for index, move in enumerate(self._moves):
             if move.device in former_rooms:  # its first move in this run
                 self._moves[index] = move._replace(left=former_rooms.pop(move.device))

@@ -18,7 +18,7 @@ from surefix._locate import FixRecord
 _MOST_DEVICES = 5000  # that were placed twice or more; half as many again that were placed once
 _MOST_EXPIRED_AT_ONCE = 1000  # so that one step of the gateway stays short
 _MOST_ENDED = 20_000  # stays that wait for the history to take them
-_VOTES_TO_MOVE = 10  # from whole scans in a row; a still device by a wall seldom gives so many
+_VOTES_TO_MOVE = 10  # summed over whole scans in a row; a still device by a wall seldom collects this many
 
 
 class Stay(msgspec.Struct, gc=False):
@@ -31,7 +31,7 @@ class Stay(msgspec.Struct, gc=False):
     end: float  # when the device was last placed there, or when it was first placed elsewhere
     fixes: int = 0  # 0 if only an earlier run of the gateway has placed it
     certain_fixes: int = 0
-    is_first: bool = False  # whether no stay of this run led up to it
+    is_first: bool = False  # whether it does not directly follow another stay of the device in this run
     is_over: bool = False
     votes_to_move: int = 0  # from the whole scans since the last one in this room
 
@@ -103,7 +103,7 @@ class Occupancy:
         self._devices_in = devices_in
 
     def observe(self, fixes: Sequence[FixRecord], now: float) -> None:
-        """Take a batch of live fixes. One without a position says nothing of where its device is."""
+        """Update each device's stay from a batch of live fixes, and report moves. Skip fixes with no position."""
         stays = self._stays
         for fix in fixes:
             device = fix.device
@@ -155,6 +155,6 @@ class Occupancy:
         self.ended.append(stay)
 
     def _drop(self, stay: Stay) -> None:
-        """End a stay that no other follows."""
+        """End a stay without beginning another, and report that the device has left its room."""
         self._finish(stay)
         self._on_move(Move(stay.device, stay.room, None))

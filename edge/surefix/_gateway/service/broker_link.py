@@ -129,10 +129,10 @@ class BrokerLink:
         self._gateway.connected()
 
     def _note_echo(self) -> None:
-        if self._online_sent_at is None:  # it is another worker's
+        if self._online_sent_at is None:  # our status has not been sent yet, so this one is another worker's
             return
         if time.monotonic() - self._online_sent_at > _ECHO_RETRY:
-            self._gateway.connected()  # the broker dropped the retained messages too
+            self._gateway.connected()  # the broker dropped the first status, so probably the retained messages too
         self._awaits_echo = False
         self._online_sent_at = None
         if not self._keeps_hanging_up:

@@ -1,7 +1,7 @@
 """Listens briefly for feeds that the gateway was not told to read.
 
-It has a connection of its own, with no last will, and publishes nothing. So a broker that refuses it a topic, or
-drops it for asking, takes nothing from the gateway.
+It has a connection of its own, with no last will, and publishes nothing. So if the broker refuses the probe a topic,
+or disconnects it for subscribing, the gateway's own connection is not affected.
 """
 
 import time
@@ -43,13 +43,13 @@ class FeedProbe:
             if refused:
                 self._topics = [topic for topic in self._topics if topic not in refused]
             else:
-                # A broker that allows a user only one connection drops the gateway's for ours, and then ours for
-                # the gateway's. That must not happen twice.
+                # Stop probing for good. If the broker allows only one connection per user, every probe would
+                # disconnect the gateway, which would then reconnect and disconnect the probe.
                 self._topics = []
         return [name for name in self._intakes if name in self._talking]
 
     def _listen(self) -> str | None:
-        """Listen once, and return what cut it short, if anything. A refused subscription is named."""
+        """Listen for a few seconds. Return None, or the reason for stopping early, which names any refused topic."""
         try:
             connection = Connection(self._config, self._topics, self._receive)
         except SurefixError as error:  # a password file or certificate has gone since the start

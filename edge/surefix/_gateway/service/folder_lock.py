@@ -16,7 +16,7 @@ def lock_folder(folder: Path) -> IO[bytes] | None:
 
     Returns None if the disk is too full or read-only to hold that file. Raises InputError.
     """
-    import fcntl  # Windows has none, and needs the rest of this package for `inspect`
+    import fcntl  # imported here because Windows has no fcntl, and `inspect` loads this module there too
 
     path = folder / "lock"
     _check_readable(path)
@@ -36,7 +36,10 @@ def lock_folder(folder: Path) -> IO[bytes] | None:
 
 
 def _check_readable(lock: Path) -> None:
-    """Raise InputError if this user cannot read the folder. It may list faulty receivers that must not be used."""
+    """Raise InputError if this user cannot read the state folder.
+
+    Serving without the folder would be unsafe, because it may list faulty receivers that must not be used.
+    """
     try:
         lock.open("rb").close()
     except PermissionError:

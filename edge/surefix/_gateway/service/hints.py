@@ -43,7 +43,7 @@ class Hints:
     def start(self) -> None:
         """Give the hints about the site at once, and watch for the rest until the process ends."""
         self._check_site()
-        tune_process()  # before the thread exists, or the allocator would give it a heap of its own
+        tune_process()  # this must come first, or the allocator would give the new thread a heap of its own
         threading.Thread(target=self.watch, name="hints", daemon=True).start()
 
     def watch(self) -> None:

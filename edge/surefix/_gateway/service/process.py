@@ -29,7 +29,7 @@ def tune_process() -> None:
     mallopt = _glibc_function("mallopt")
     mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)
     mallopt(_M_MMAP_THRESHOLD, _KEPT_BYTES)
-    # With a heap for each thread, what one frees is of no use to the other.
+    # All threads share one heap, so that memory freed by one thread can be reused by another.
     mallopt(_M_ARENA_MAX, 1)
 
 

@@ -58,7 +58,7 @@ class SiteWatch:
     def _read(self, path: Path) -> None:
         self.site = Site(path)
         self._files = [path, *(path.parent / plan.image.replace("\\", "/") for plan in self.site.plans)]
-        # The site file keeps its identity from before the reading, so that a change during the reading is not missed.
+        # The site file's identity is the one taken before it was read, so that an edit during the read is not missed.
         self._read_as = [self._read_as[0], *self._identities()[1:]]
 
     def _identities(self) -> list[FileIdentity]:

@@ -18,7 +18,7 @@ def starting_state(engine: Engine, history: Sequence[Entry], old_bundle: Bundle 
     state = certificate_state_of(bundle, history)
     if not history:
         return state
-    # Fresh labels have replaced the survey, and certify each receiver as it now is.
+    # If fresh labels have replaced the survey, they certify each receiver as it is now, so old faults are dropped.
     is_relabelled = bundle.held_out is None and isinstance(bundle.reference, FittedReference)
     if is_relabelled and history[0].subject != bundle.subject:
         return state

@@ -1,7 +1,7 @@
 """The state folder: one SQLite file with the scan pool and the history of certificates.
 
 It holds no device ids. Every write is one transaction, so a kill at any moment loses at most that write.
-Some flash storage leaves a file empty after a power cut all the same, so the newest entry has a copy of its own.
+Some flash storage still leaves a file empty after a power cut, so the newest entry is also copied to a second file.
 """
 
 import logging
@@ -20,8 +20,8 @@ from surefix._gateway.service.folder_lock import is_writable, lock_folder
 
 log = logging.getLogger(__name__)
 
-# The tables are those of format 1. An older version must still refuse them, because its tracker would misread the
-# certificates' thresholds.
+# The tables have not changed since format 1. The number is higher so that an older Surefix refuses the file, because
+# its tracker would misread the certificates' thresholds.
 _FORMAT_VERSION = 3
 _FILE = "state.sqlite"
 _COPY_FILE = "latest.json"
@@ -51,7 +51,7 @@ class Entry(msgspec.Struct, frozen=True):
     subject: str  # the model and labels, which recalibration does not change
     exported: str  # the id of the bundle's own certificate
     recalibrated: float  # when the schedule last ran, or began
-    certificate_state: CertificateState = msgspec.field(name="standing")  # its key since format 1
+    certificate_state: CertificateState = msgspec.field(name="standing")  # the stored key, unchanged since format 1
 
 
 class _Copy(msgspec.Struct):
@@ -121,7 +121,7 @@ def _prepare(database: sqlite3.Connection) -> None:
     if version == 0:
         database.executescript(_SCHEMA)
     elif version < _FORMAT_VERSION:
-        with suppress(sqlite3.OperationalError):  # on a full disk, what is stored still counts
+        with suppress(sqlite3.OperationalError):  # a full disk may refuse this write, but the file is still usable
             database.execute(f"PRAGMA user_version = {_FORMAT_VERSION}")
 
 
@@ -180,7 +180,7 @@ class State:
         for _attempt in range(2):
             try:
                 return self._open_file(path)
-            except InputError:  # a ValueError too, but a newer format is no damage
+            except InputError:  # a newer format, which the ValueError clause below would mistake for damage
                 raise
             except (sqlite3.Error, ValueError) as cause:
                 if not _is_damage(cause):
@@ -264,7 +264,7 @@ class State:
         except sqlite3.Error as cause:
             self.recover(cause)
             return False
-        with suppress(SurefixError):  # the history itself is safe
+        with suppress(SurefixError):  # the entries are already in the database, so a failed copy loses nothing
             write_atomically(folder / _COPY_FILE, msgspec.json.encode(_Copy(_COPY_VERSION, self._unsaved[-1])))
         self._unsaved = []
         return True

@@ -101,7 +101,7 @@ class StayFile:
                     break
 
     def find(self, wanted: StayFilter, most: int) -> list[StoredStay]:
-        """Return at most so many of the selected stays, the latest to start first."""
+        """Return up to `most` of the stays that `wanted` selects, the latest to start first."""
         query = """
             SELECT * FROM stays
             WHERE end >= ?1 AND start <= ?2 AND (?3 IS NULL OR device = ?3) AND (?4 IS NULL OR room = ?4)

@@ -82,7 +82,7 @@ class StayHistory:
                 pass  # stays that ended during the write wait for the next one
 
     def find(self, wanted: StayFilter, most: int) -> list[tuple[StoredStay, bool]]:
-        """Return at most so many stays, the latest to start first, each with whether it is still going on.
+        """Return up to `most` matching stays, the latest to start first, each with whether it is still going on.
 
         Raises sqlite3.Error if the file cannot be read.
         """
@@ -105,7 +105,7 @@ class StayHistory:
         """Return the stays that the file may lack or have out of date, each with whether it is still going on."""
         if not self.days:
             return {}
-        # The present stays are read first, so that one which ends meanwhile is found in one place or both.
+        # The present stays are read before the ended ones, so that a stay that ends between the reads is not missed.
         stays = {stay.number: stay for stay in [*self._occupancy.stays(), *self._occupancy.ended.copy()]}
         clock_offset = self._date() - self._clock()
         return {self._as_stored(stay, clock_offset): not stay.is_over for stay in stays.values() if stay.fixes}

@@ -133,7 +133,7 @@ class BackgroundWorker:
         return Engine(read_bundle(self._path), self.site_watch.site)
 
     def _adopt(self, engine: Engine, old_bundle: Bundle | None) -> None:
-        """Start a new judge for this engine, and queue it for the gateway. `old_bundle` was served until now."""
+        """Start a new judge for this engine, and queue it for the gateway. `old_bundle` is the one being replaced."""
         bundle = engine.bundle
         history = self._state.history
         last = last_entry(bundle, history)
@@ -154,7 +154,10 @@ class BackgroundWorker:
             )
 
     def _labels_for(self, bundle: Bundle, old_bundle: Bundle | None) -> LabelBook:
-        """Return the bundle's labels. Those in memory carry over to the same model, since there may be no folder."""
+        """Return the bundle's labels. They are read from the state folder if the model is a new one.
+
+        If the model is unchanged, the labels in memory are kept, since there may be no state folder to read them from.
+        """
         if old_bundle is None or old_bundle.subject != bundle.subject:
             self._label_store = LabelStore(self._folder, bundle.subject)
             return LabelBook(bundle, self._label_store.stored)
@@ -230,7 +233,7 @@ class BackgroundWorker:
         start = self._clock()
         if not self._every or start - self._recalibrated_at < self._every or self.certificate_state.drift:
             return
-        if self.engine.bundle.certificate.labels_needed:  # it has no held-out labels for a pool to join
+        if self.engine.bundle.certificate.labels_needed:  # recalibration needs labels, which this bundle lacks
             return
         self._write()
         self._recalibrated_at = start

@@ -57,10 +57,10 @@ def _device_row(daemon: Daemon, device: str, payload: bytes, heard_at: float) ->
     gateway = daemon.gateway
     fix = msgspec.json.decode(payload, type=FixRecord)
     drift = gateway.certificate_state.drift
-    if drift and fix.certified:  # a fix from just before the trouble must not go on looking certified
+    if drift and fix.certified:  # a fix from before the certificate was withdrawn must not be shown as certified
         fix.certified = False
         fix.reason = drift.reason
-    # The stay outlasts a fix without a position, so this room agrees with the room's list.
+    # The room comes from the stay, as in the MQTT room lists, so a fix without a position does not clear it.
     stay = gateway.rooms.occupancy.stay_of(device)
     has_stay = stay is not None and stay.fixes > 0
     room = stay.room if stay else fix.room
@@ -97,7 +97,7 @@ def _history(daemon: Daemon, query: Mapping[str, str]) -> Response:
         rows.append(dict(zip(_STAY_FIELDS, values, strict=True)))
     if query.get("format") != "csv":
         return _json({"stays": rows, "truncated": is_truncated})
-    if is_truncated and "limit" not in query:  # a table has nowhere to say that it is incomplete
+    if is_truncated and "limit" not in query:  # CSV has no field to say that the answer was truncated
         raise InputError(f"More than {limit:,} stays match. Narrow the search, or give a limit to get the latest ones.")
     return _csv(_STAY_FIELDS, rows)
 
@@ -109,7 +109,7 @@ _ROUTES: dict[str, Callable[[Daemon, Mapping[str, str]], Response]] = {
 
 
 def _check_parameters(query: Mapping[str, str], known: Sequence[str]) -> None:
-    """Refuse a misspelt filter, which would otherwise select everything."""
+    """Raise InputError for an unknown parameter or format. A misspelt filter would otherwise select everything."""
     for name in query.keys() - {*known, "format", "token"}:
         raise InputError(f"There is no parameter {name[:40]!r}. Use {', '.join(known)} or format.")
     if query.get("format", "json") not in ("json", "csv"):
@@ -117,7 +117,10 @@ def _check_parameters(query: Mapping[str, str], known: Sequence[str]) -> None:
 
 
 def _time(query: Mapping[str, str], name: str, default: float) -> float:
-    """Return a parameter as Unix seconds. It may be those, or an ISO 8601 date or time, which is UTC unless it says."""
+    """Return the query parameter `name` as Unix seconds, or `default` if it is absent.
+
+    The value may be Unix seconds, or an ISO 8601 date or time. A time without a zone is taken as UTC.
+    """
     if name not in query:
         return default
     text = query[name]

@@ -31,7 +31,10 @@ class PageHandler(BaseHTTPRequestHandler):
     security_headers = SECURITY_HEADERS
 
     def parse_request(self) -> bool:
-        """Read the headers. A request that was dropped meanwhile is not answered, since they were cut short."""
+        """Read the headers, extend the connection's deadline, and return whether to answer the request.
+
+        If the server dropped the connection meanwhile, the headers may be incomplete, so the request is not answered.
+        """
         return super().parse_request() and self.server.set_deadline(self.connection, _REQUEST_SECONDS, is_idle=False)
 
     def send(self, response: Response, extra_headers: dict[str, str] | None = None) -> None:
@@ -86,7 +89,7 @@ class BoundedServer(socketserver.ThreadingTCPServer):
         threading.Thread(target=self.serve_forever, name="web", daemon=True).start()
 
     def set_deadline(self, connection: socket.socket, seconds: float, is_idle: bool) -> bool:
-        """Give a connection so many more seconds. Return False if it has already been dropped."""
+        """Set a connection's deadline to `seconds` from now. Return False if it has already been dropped."""
         with self._deadlines_lock:
             if connection not in self._deadlines:
                 return False

@@ -37,7 +37,7 @@ def site_layout(engine: Engine) -> dict[str, Any]:
 def live_view(daemon: Daemon, hints: Sequence[str], search: str, selected: str) -> dict[str, Any]:
     """Return what changes from second to second.
 
-    Of more devices than can be sent, the one named `selected` comes first, and then those with `search` in their name.
+    Only so many devices are sent. The one named `selected` comes first, and then those with `search` in their name.
     """
     gateway = daemon.gateway
     fault = daemon.fault
@@ -96,13 +96,13 @@ def _device(gateway: Gateway, payload: bytes, age: float, fault: str | None) -> 
     """Return what the map shows of one device, from the JSON of its latest fix."""
     fix = msgspec.json.decode(payload, type=FixRecord)
     drift = gateway.certificate_state.drift
-    # A fix from just before the trouble must not go on looking certified.
+    # An earlier fix must not be shown as certified while the certificate is withdrawn or the gateway is unhealthy.
     reason = fix.reason
     if reason is None and drift:
         reason = drift.reason
     if reason is None and fault:
         reason = "not live"
-    # A fix without a position does not take a device out of its room's list, so it does not here either.
+    # The room comes from the stay, as in the MQTT room lists, so a fix without a position does not clear it.
     stay = gateway.rooms.occupancy.stay_of(fix.device or "")
     at = None
     if fix.x is not None and fix.y is not None:

@@ -99,7 +99,10 @@ class _Handler(PageHandler):
 
 
 def scripts_and_styles(folder: Traversable = _MAP_FILES) -> dict[str, Response]:
-    """Return a folder's scripts and style sheets by path, so that a request's path is never joined to a folder."""
+    """Return a response for each script and style sheet in a folder, by its URL path.
+
+    Requests are looked up in this table, so a path from a client is never used to open a file.
+    """
     responses = {}
     for file in folder.iterdir():
         media_type = _CODE_TYPES.get(PurePosixPath(file.name).suffix)

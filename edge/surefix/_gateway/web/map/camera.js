@@ -75,7 +75,7 @@ export class Camera {
     this.#keepOnSite();
   }
 
-  /** What lies under the `anchor` pixel stays there. */
+  /** Zoom by `factor`, keeping the point under the `anchor` pixel in place. */
   zoomBy(factor, anchor = [this.width / 2, this.height / 2]) {
     const held = this.pixelToTurned(anchor);
     this.zoom = clamp(this.zoom * factor, 1, MOST_ZOOM);

@@ -40,7 +40,7 @@ function fitCamera(camera, spots, rooms, plan) {
   camera.fit(points.length ? points : [[0, 0]], width, height);
 }
 
-/** The top left and the bottom right, in turned metres. */
+/** Return the plan's top left and bottom right corners, in turned metres (see camera.js). */
 function planCorners(plan, camera) {
   const [originRight, originDown] = camera.turn(plan.origin);
   const left = originRight - plan.origin_pixel[0] * plan.metres_per_pixel;
@@ -62,7 +62,7 @@ function spotDot(spot, camera) {
   return svg("circle", { class: "spot", cx, cy, r: 1.5 });
 }
 
-/** In a list, which is empty if the room is too narrow for its name at this zoom. */
+/** Return a list that holds the text element of a room's name, or is empty if the room is too narrow at this zoom. */
 function roomName(name, outline) {
   const xs = outline.map((corner) => corner[0]);
   const left = Math.min(...xs);
@@ -74,7 +74,7 @@ function roomName(name, outline) {
   return [svg("text", { class: "room-name", x: (left + right) / 2, y: top + ROOM_NAME_DROP }, name)];
 }
 
-/** With no plan, x runs right and y up. `origin` is what the axes read at the ground's (0, 0). */
+/** Return the grid for a floor with no plan: x runs right and y up. The axes read `origin` at the ground's (0, 0). */
 function gridOf(origin, step, camera) {
   const { width, height } = camera;
   const [left, down] = camera.pixelToTurned([LEAST_GRID_GAP / 2, height - LEAST_GRID_GAP / 2]);
@@ -102,7 +102,7 @@ function multiplesBetween(lowest, highest, step) {
   return multiples;
 }
 
-/** The shortest of ... 0.5, 1, 2, 5, 10 ... that is at least `metres`. */
+/** Return the shortest of ... 0.5, 1, 2, 5, 10 ... that is at least `metres`. */
 function roundLength(metres) {
   const power = 10 ** Math.floor(Math.log10(metres));
   const length = [1, 2, 5, 10].map((digit) => digit * power).find((candidate) => candidate >= metres);

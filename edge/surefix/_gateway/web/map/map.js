@@ -47,7 +47,7 @@ async function fetchSite() {
     plan.image.src = addressOf(`map/plans/${number}`);
     return plan.image.decode();
   });
-  // A broken image must not take the map with it.
+  // A plan whose image fails to load is left out, so that the rest of the map is still drawn.
   await Promise.allSettled(loading);
   layout.plans = layout.plans.filter((plan) => plan.image.naturalWidth > 0);
   return layout;
@@ -116,7 +116,7 @@ function extendedTrail(device) {
   return hasMoved ? [...trail, device].slice(-TRAIL_FIXES) : trail;
 }
 
-/** The last fixes stay on the map, and stop looking certified. */
+/** Show that the gateway does not answer. The last fixes stay on the map, marked as not certified. */
 function showSilence() {
   if (!live) {
     showAlarm("The gateway does not answer.");

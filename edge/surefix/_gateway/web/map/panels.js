@@ -31,7 +31,7 @@ function promiseOf({ alpha, delta }) {
   return `With ${percent(1 - delta)} confidence, at least ${percent(1 - alpha)} of true positions lie inside their circles.`;
 }
 
-/** Return sentences on what the gateway has given up to keep the promise. */
+/** Return sentences that say how many receivers are ignored and how much the circles are widened, if at all. */
 function concessionsOf({ ignored, widening }) {
   const sentences = [];
   if (ignored.length) {
@@ -153,7 +153,7 @@ function summaryOf(device, hasFloors) {
   return facts.filter(Boolean).join(" · ");
 }
 
-/** `device` is undefined if the one called `name` has been forgotten, and `name` is null if none is selected. */
+/** Show the selected device's details. `name` is null with no selection, and `device` is undefined once it has gone. */
 export function showSelection(name, device, hasFloors) {
   byId("selection").hidden = name === null;
   update(byId("selected-name"), {}, name ?? "");
