@@ -53,7 +53,7 @@ _READ_AS: dict[str, Any] = {"dtype": np.float32, "ensure_all_finite": "allow-nan
 class Calibrator(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit-learn has no annotations
     """Trains a position model on some of a survey's spots, and certifies its radius on the others.
 
-    With the same survey and choices it makes the same bundle as `surefix export`, whose flags these are.
+    Its parameters are the flags of `surefix export`. With the same survey and choices, both make the same bundle.
 
     alpha: the share of positions allowed outside their circle.
     delta: the chance that the promise is wrong.
@@ -132,7 +132,7 @@ class Calibrator(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit
         return places if has_floors else places[:, :2]
 
     def predict_radius(self, X: Any) -> Floats:
-        """Return the certified radius in ground metres around each position of `predict`, or NaN where that is."""
+        """Return the certified radius in ground metres around each position of `predict`, or NaN for no position."""
         return np.array([fix.radius for fix in self._fixes(X)], dtype=np.float64)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -227,7 +227,10 @@ class Calibrator(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit
         return self._expect_receivers_of(read_table(source, self._options(not_heard), labeled=True), source)
 
     def _expect_receivers_of(self, table: Table, source: Source) -> Table:
-        """Make the table's receivers the features, unless they are among the columns of the frame that it came from."""
+        """Record the table's receivers as the features that `predict` expects, and return the table.
+
+        If the table came from a data frame that has a column for every receiver, the frame's columns stay the features.
+        """
         receivers = table.content.receivers
         if isinstance(source, Path) or not set(receivers) <= set(self._receivers):
             self._receivers = receivers
@@ -247,7 +250,8 @@ class Calibrator(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit
         return self._locate(values)
 
     def _locate(self, values: Floats) -> list[Fix]:
-        # The bundle has the receivers that its training spots heard, in an order of its own.
+        # Select and reorder the columns, because the bundle has only the receivers heard at its training spots, in its
+        # own order.
         fitted = ReceiverColumns(self._receivers)
         columns = [fitted.find(name) for name in self.locator_.receivers]
         return self.locator_.locate_many(values[:, columns])

@@ -64,9 +64,11 @@ def export_files(files: ExportFiles, recipe: Recipe, options: TableOptions) -> E
 def _read_tables(
     files: ExportFiles, options: TableOptions, keep_readings: bool
 ) -> tuple[list[Table], Table | None, Table | None]:
-    """Return the survey's tables, and the calibration and unlabelled ones, which are read as the survey was.
+    """Read the survey's tables, then the calibration table and the unlabelled table, and return all three.
 
-    `keep_readings` says that the gateway will get single readings, as the user does by giving a window.
+    The last two are read with the survey's settings, and are None if not given. With `keep_readings`, readings that
+    share a time are not grouped into scans. The caller sets it when the user gives a window, since that means that the
+    gateway will get single readings.
     """
     has_others = bool(files.calibration or files.unlabeled)
     options = replace(options, keep_readings=keep_readings, is_one_of_several=has_others)

@@ -15,10 +15,12 @@ from surefix_calibrator._tables import Table
 def with_offsets(
     training: Training, pool: Table, settings: Settings, is_pool_too: bool, seed: int
 ) -> tuple[Training, Array]:
-    """Return the training part with the offsets that unlabelled scans teach, and the fingerprints of those scans.
+    """Learn the receivers' signal offsets from the unlabelled scans in `pool`.
 
-    A scan that taught the model is no longer independent of it, and must not join the test's pool. So if the table
-    `is_pool_too`, only a random half of it teaches.
+    Returns `training` with those offsets, and the fingerprints of the scans that were used.
+
+    `is_pool_too` says that the risk test will also use this table. The test needs scans that are independent of the
+    model, so only a random half of them is then used here.
     """
     rssi = pool.scans(settings.window, settings.hold).aligned(settings.receivers)
     rssi = rssi[settings.answerable(rssi)]

@@ -56,8 +56,9 @@ log = logging.getLogger(__name__)
 
 _PLACES_KEPT = 1500  # of the survey's spots, for the live map
 _SPOTS_NAMED = 5
-_NOISE_OF_LONG_MEANS = 0.8  # dB, where no training spot shows it
-_GUESSED_RADIUS = 2.0  # for a model with no certificate, in typical errors or in spreads of the belief
+_NOISE_OF_LONG_MEANS = 0.8  # dB; the noise assumed for a slow feed's long averages if there are no training spots
+# The radius of a model with no certificate, as a multiple of its typical error or of the belief's spread.
+_GUESSED_RADIUS = 2.0
 
 
 @dataclass(frozen=True)
@@ -91,9 +92,10 @@ class _Parts:
 
     settings: Settings
     taught: SurveyScans  # what the position model learns from
-    spots: Evidence | None  # what certifies still devices; it may hold a walk too. None if the spots are too few
-    walk: Evidence | None = None  # a check walk with too few stops for that
-    whole: Survey | None = None  # the survey in training's own spots, if none of it is held out
+    # The labels that certify still devices, which may include a walk. None if the spots are too few.
+    spots: Evidence | None
+    walk: Evidence | None = None  # a check walk that has too few stops to certify still devices by itself
+    whole: Survey | None = None  # the survey as it was cut into spots for training, if none of it is held out
 
 
 @one_thread()
@@ -106,13 +108,15 @@ def build(
 ) -> Export:
     """Train on the survey `tables`, and certify. Raises InputError if the labels are too few or unusable.
 
-    A `calibration_table` with spots enough certifies by itself. Otherwise some of the survey's spots are held out.
-    If the `site` places the receivers, the unlabelled `pool` teaches their offsets, and too few spots or no
-    `tables` at all give a bundle that is not certified.
+    If `calibration_table` has enough spots, it alone certifies. Otherwise some of the survey's spots are held out.
+
+    If the `site` gives the receivers' positions, too few spots, or no `tables` at all, are not an error: they give a
+    bundle that is not certified. When spots are few, the receivers' offsets are learnt from the unlabelled `pool`.
     """
     recipe = _adapted(recipe, site, has_labels=bool(tables or calibration_table))
     labelled = [*tables, calibration_table] if calibration_table else list(tables)
-    # The first files that show the feed's rate and its habits. Unlabelled scans have a say only if no others do.
+    # These tables supply the feed's rate and the table habits. The unlabelled pool is used only if there are no
+    # labelled tables.
     examples = labelled or ([pool] if pool else [])
     recordings = readings_of(tables) or readings_of(examples)
     cadence = pick_cadence(recordings, recipe.window)
@@ -150,7 +154,7 @@ def build(
 
 
 def _adapted(recipe: Recipe, site: Site | None, has_labels: bool) -> Recipe:
-    """Return the recipe as this site file and this install allow it."""
+    """Return the recipe, adjusted for whether the site file places the receivers and whether torch is installed."""
     if places_receivers(site) and recipe.model in ("auto", "pathloss"):
         recipe = replace(recipe, size=replace(recipe.size, knows_receivers=True))
     return recipe if can_train_networks() else _without_networks(recipe, has_labels)
@@ -218,7 +222,7 @@ def _certified(bundle: Bundle, training: Training, parts: _Parts, recipe: Recipe
     unscored = bundle.calibration
     calibration = Scorer(estimator, graphs).calibration(labels, size.method, size.folds, unscored.grid, unscored.seen)
     claim = bundle.certificate
-    if table and not parts.walk:  # a calibration file's spots stand for the live devices by themselves
+    if table and not parts.walk:  # a calibration file represents the live devices, so no device margin is added
         claim = msgspec.structs.replace(claim, device_margin=1.0)
     bundle = replace(bundle, certificate=claim, labellers=graphs, calibration=calibration, held_out=labels)
     return certified_on_labels(bundle, estimator)
@@ -275,7 +279,10 @@ def _split(survey: Survey, cadence: Cadence, recipe: Recipe, table: Table | None
 def _training_part(
     survey: Survey, part: SurveyScans, cadence: Cadence, recipe: Recipe, site: Site | None
 ) -> tuple[Settings, SurveyScans]:
-    """Return the settings that these spots call for, and their answerable scans."""
+    """Return the bundle's settings as derived from the training spots in `part`, and the answerable scans of `part`.
+
+    Raises InputError if too few spots are usable, unless the receivers' positions are known.
+    """
     if site and recipe.size.knows_receivers and part.spots < MIN_TRAINING_SPOTS:
         settings = _gathered(settings_from_site(site, survey, part, recipe.not_heard), cadence)
         return settings, answerable_part(part, settings)
@@ -312,7 +319,8 @@ def _reference(survey: Survey, training: Training, settings: Settings) -> Fitted
     places = spot_means(np.column_stack([labels.position, labels.floor]), survey.labeled.spot)
     radio_map = training.radio_map
     if settings.is_slow_feed and not training.spots:
-        # With the noise of raw packets, the tracker would take a walker's long means for those of a still device.
+        # A slow feed's signals are long averages, which vary less than raw packets. If the tracker assumed the noise of
+        # raw packets, it would take a walking device for a still one.
         radio_map = replace(radio_map, noise=_NOISE_OF_LONG_MEANS)
     return FittedReference(places[:: len(places) // _PLACES_KEPT + 1], radio_map)
 

@@ -12,10 +12,11 @@ _CELL = 1.0  # metres; on two-minute walks in the simulated home, this cut the m
 
 
 def in_small_patches(survey: Survey) -> Survey:
-    """Return the survey with its wide patches cut up, because a model learns only one level from each.
+    """Return the survey with each wide spot split into cells of one metre, if it has few spots.
 
-    The patches are wide so that the risk test can take them as independent. So use this only on a survey that trains
-    the model and certifies nothing.
+    A walk is divided into wide patches, each counted as one spot, so that the risk test can take them as independent.
+    But a model learns only one level per receiver from each spot, so smaller spots train it better. They are no longer
+    independent, so use this only on a survey that certifies nothing.
     """
     labeled = survey.labeled
     if not 0 < labeled.spots < _FEW_SPOTS:

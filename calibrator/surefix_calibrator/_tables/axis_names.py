@@ -17,7 +17,7 @@ _AXIS_WORDS = (
     ("lon", "lat", _DEGREES),
     ("lng", "lat", _DEGREES),
 )
-# Speeds, flags and counters come in pairs too. So the rest of a name must say that it is a place.
+# Speeds, flags and counters also come in x and y pairs. So the rest of the name must be words for a position.
 _PLACE = re.compile(
     f"(?:{POSITION_WORDS}|plan|floor|site|room|building|world|global|survey|spot|stop|marker|image|img|cad|odom|slam|"
     r"cart|phone|device|my|itude|ing|\d)+"
@@ -25,7 +25,7 @@ _PLACE = re.compile(
 
 
 def find_axis_pair(columns: list[Column], receiver: Column | None) -> dict[str, Column]:
-    """Return the two columns by their roles, if exactly one pair can be the true positions. Otherwise return none.
+    """Return the two columns that hold the true positions, by role, or an empty dict unless exactly one pair fits.
 
     `receiver` is the column that names the receivers of a long table.
     """
@@ -56,7 +56,11 @@ def are_axes_swapped(first: str, second: str) -> bool:
 
 
 def _second_axes(key: str) -> Iterator[tuple[str, str, tuple[str, str]]]:
-    """Yield each name that would be this one's second axis, with the rest of the name and the pair's roles."""
+    """Yield each name that the matching y or latitude column could have, if `key` names an x or longitude column.
+
+    Each comes with the name's text apart from the axis word, and the roles of the two columns. For "planx", that is
+    "plany", "plan" and ("x", "y").
+    """
     for word, other_word, roles in _AXIS_WORDS:
         for match in re.finditer(word, key):
             before = key[: match.start()]
@@ -67,5 +71,5 @@ def _second_axes(key: str) -> Iterator[tuple[str, str, tuple[str, str]]]:
 def _could_be_positions(pair: list[Column], receiver: Column | None) -> bool:
     if not all(column.holds_numbers for column in pair) or not any(column.varies for column in pair):
         return False
-    # Coordinates that never change for any one receiver are the receivers' own.
+    # If the coordinates never change for any one receiver, they are the receivers' positions, not the device's.
     return receiver is None or not all(receiver.determines(column) for column in pair)

@@ -92,5 +92,5 @@ def as_spreadsheet_text(name: str) -> str:
 
 
 def from_spreadsheet_text(cell: str) -> str:
-    """Return the name that `as_spreadsheet_text` was given."""
+    """Return the cell without the leading apostrophe that `as_spreadsheet_text` may have added."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

@@ -20,8 +20,8 @@ log = logging.getLogger(__name__)
 
 _HOUR = 3600.0
 _DAY = 24 * _HOUR
-_LONGEST_COUNT = 1e8  # seconds; a smaller time counts from a start of its own, and is no Unix time
-JITTER = 60.0  # seconds by which a log's rows may be out of order, because its receivers' messages are
+_LONGEST_COUNT = 1e8  # seconds; a smaller time is a counter, such as uptime, and not Unix time
+JITTER = 60.0  # seconds by which a log's rows may be out of order, because messages arrive out of order
 _FEW_STEPS_BACK = 0.05  # a file with a larger share of steps back is not in the order of its times at all
 
 
@@ -40,9 +40,10 @@ class ClockShifts:
 def find_clock_shifts(
     sheet: Sheet, layout: Layout, read_time: Callable[[str], float], notes: list[str]
 ) -> ClockShifts | None:
-    """Return the shifts that make a table's local times run on, or None if they need none.
+    """Return the shifts that keep local times rising past midnight or a clock change, or None if none are needed.
 
-    Raises InputError if the clock steps back an hour and the order of the rows does not show which came after.
+    Raises InputError if the clock steps back an hour, and the order of the rows does not show which rows were recorded
+    after the change.
     """
     if not _has_local_times(layout):
         return None
@@ -63,10 +64,11 @@ def find_clock_shifts(
 
 
 def warn_of_steps_back(sheet: Sheet, layout: Layout, read_time: Callable[[str], float]) -> None:
-    """Warn if times that are not local start again, as a count of seconds does after midnight or a restart.
+    """Warn if numeric or zoned times jump backwards, as a counter of seconds does after midnight or a restart.
 
-    Such times are never changed. Unix times only draw a warning for a step of an hour, which shows that they were made
-    from local ones. Any other step in them means that recordings were joined, and sorting mends that.
+    Unlike local times, these are never corrected. Unix times draw a warning only for a jump of an hour, which shows
+    that they were converted from local times. Any other jump in Unix times means that recordings were joined, and
+    sorting the rows puts that right.
     """
     if _has_local_times(layout):
         return
@@ -132,7 +134,8 @@ def _days_passed(times: Floats, source: Ints) -> Floats:
     gaps = np.diff(distinct, prepend=distinct[0])
     gap_at_midnight = _DAY - np.ptp(distinct)
 
-    # The times of one night leave most of the day empty, in whatever order the rows are.
+    # A recording of one night leaves a gap of over half a day in its times, whatever the order of the rows. The times
+    # below that gap were recorded after midnight.
     runs_through_day = (steps >= -JITTER).all() and gap_at_midnight > _HOUR
     if gaps.max() > _DAY / 2 and not runs_through_day:
         return np.asarray(times < distinct[gaps.argmax()], dtype=np.float64)
@@ -149,7 +152,7 @@ def _days_passed(times: Floats, source: Ints) -> Floats:
 def _steps_back(times: Floats, source: Ints) -> tuple[Floats, Ints, Bools]:
     """Return each step back in a source's times: its seconds, the row after it, and whether it is about an hour.
 
-    Rows that are in no order at all have none.
+    If the rows are not in time order at all, no steps are returned.
     """
     steps, rows = _source_steps(times, source)
     is_back = steps < -JITTER
@@ -176,7 +179,10 @@ def _warn_of_step(sheet: Sheet, line: int, seconds: float) -> None:
 
 
 def _hour_put_back(sheet: Sheet, lines: Ints, times: Floats, source: Ints) -> Floats:
-    """Return an hour for each row after the clock was put back, and 0 for the others. Warn of other steps back."""
+    """Return the seconds to add to each row's time: an hour after the clock was put back, and otherwise 0.
+
+    Logs a warning if the time steps back. Raises InputError if it steps back an hour, but not at one clear row.
+    """
     seconds, rows, is_an_hour = _steps_back(times, source)
     if not is_an_hour.any():
         if len(rows):

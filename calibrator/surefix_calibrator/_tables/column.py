@@ -22,11 +22,11 @@ class Column:
         self.index = index
         self.name = name
         self.meaning = meaning_of(name)
-        self.title = name or f"column {index + 1}"  # for messages; it stays when a name is made up
+        self.title = name or f"column {index + 1}"  # for messages; unchanged if `name` later becomes ap001 or the like
         self._sample = sample
 
     def is_called(self, name: str) -> bool:
-        """Return whether this is its name, compared as receivers' ids are."""
+        """Return whether the column has this name. Names are compared in the same way as receivers' ids."""
         return receiver_key(name) == receiver_key(self.name)
 
     @property
@@ -71,19 +71,19 @@ class Column:
 
     @property
     def holds_signals(self) -> bool:
-        """Return whether it holds dBm, besides any stand-ins for silence."""
+        """Return whether most of the column's values are dBm, leaving aside placeholders for "not heard"."""
         return self._mostly_within(WEAKEST_RSSI, LOUDEST_TYPICAL)
 
     @property
     def holds_unsigned_signals(self) -> bool:
-        """Return whether it would hold dBm with a minus sign before each number, and is no count of rows."""
+        """Return whether the column holds dBm without their minus signs. A column that counts the rows does not."""
         numbers = list(self.numbers)
         is_count = len(numbers) > 20 and numbers == [numbers[0] + step for step in range(len(numbers))]
         return not is_count and self._mostly_within(-LOUDEST_TYPICAL, -WEAKEST_RSSI)
 
     @property
     def could_be_receiver(self) -> bool:
-        """Return whether it holds dBm, or only what may stand for silence."""
+        """Return whether the column holds dBm, or nothing but empty cells and placeholders for "not heard"."""
         return self.holds_signals or (not self.holds_text and all(map(_may_mean_silence, self.numbers)))
 
     @property

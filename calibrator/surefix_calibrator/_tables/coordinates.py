@@ -33,16 +33,15 @@ _LARGEST_SITE = 20_000.0  # metres
 _NEAR_A_SPOT = 5.0  # metres; the spots of a sparse survey are twice this apart
 _LARGEST_LOCAL = 1e5  # metres from an origin that someone chose
 
-_STOREY = 2.0  # metres; no floor is lower, and no hand holds a device this much higher than another
+_STOREY = 2.0  # metres; heights this far apart are on different floors, however a device is held
 _SPREAD_ON_A_FLOOR = 1.6  # metres, from the ground to eye level
 
 
 def scale_of(path: Path, layout: Layout, options: TableOptions) -> Floats | None:
-    """Return (2,) metres per unit of x and y, or None if nothing gives one.
+    """Return the metres per unit of x and of y, with the shape (2,), or None if no scale is known.
 
-    Raises InputError for a unit that is no length.
-
-    `--scale` counts for more than a unit in a column's name, and that for more than the survey's scale.
+    `--scale` is used first, then a unit in the column's name, then the scale that the survey was read with. Raises
+    InputError for a unit that is not a known length.
     """
     if options.scale is not None:
         if options.crs not in (None, "local"):
@@ -73,7 +72,7 @@ def settle_crs(path: Path, layout: Layout, position: Floats, options: TableOptio
             "Pass --crs epsg:3857 for Web Mercator, or --crs local for metres."
         )
     if crs == "wgs84" and options.crs is None:
-        # The middle half of the rows, so that a few without a satellite fix do not count.
+        # The span is taken between the quartiles, so that a few rows without a satellite fix do not stretch it.
         span = extent(np.quantile(position, [0.25, 0.75], axis=0), crs).max()
         if span > _LARGEST_SITE:
             raise InputError(
@@ -126,7 +125,10 @@ def _refuse_swapped_degrees(path: Path, layout: Layout) -> None:
 
 
 def _is_on_site(point: Floats, known_places: Floats | None) -> bool:
-    """Return whether the point is near a surveyed place, as the jittering labels of a still device are."""
+    """Return whether the point is near a surveyed place.
+
+    If it is, positions that span very little are taken as the jitter of a still device, and not as degrees.
+    """
     return known_places is not None and bool(np.linalg.norm(known_places - point, axis=1).min() <= _NEAR_A_SPOT)
 
 
@@ -136,9 +138,9 @@ def extent(position: Floats, crs: Crs) -> Floats:
 
 
 def floor_heights(heights: Floats) -> tuple[float, ...]:
-    """Return the height of each floor, if the (rows,) metres fall into levels that are a storey apart.
+    """Return the height of each floor, found by clustering the (rows,) `heights` in metres.
 
-    Otherwise none.
+    Returns an empty tuple unless the heights fall into narrow levels that are at least a storey apart.
     """
     if not np.isfinite(heights).all():
         return ()
@@ -150,7 +152,7 @@ def floor_heights(heights: Floats) -> tuple[float, ...]:
 
 
 def floors_at(heights: Floats, levels: tuple[float, ...]) -> Floats:
-    """Return the number of the nearest of the `levels`, from 0; NaN for a height that is near none.
+    """Return each height's floor, as the index of the nearest of the `levels`, or NaN if no level is near.
 
     The shape is (rows,).
     """

@@ -14,7 +14,7 @@ import numpy as np
 from surefix._base import Array, InputError
 from surefix_calibrator._tables.cells import Row
 
-_CELLS_AT_ONCE = 32_768  # that are held as text
+_CELLS_AT_ONCE = 32_768  # the most cells that are held as text at one time
 _ROW_NAMES_SEEN = 100
 
 
@@ -47,7 +47,8 @@ class MemoryTable:
     def matrix(self, indices: list[int]) -> Array:
         """Return (rows, indices) values. They are objects unless all these columns hold numbers."""
         if self.frame is not None:
-            # This is far faster than a column at a time, but gives each library's own objects for missing values.
+            # Converting all columns at once is far faster. Only a numeric result is used, because in any other each
+            # library marks missing values with its own objects.
             values = np.asarray(self.frame[:, indices].to_numpy())
             if values.dtype.kind in "fiu":
                 return values
@@ -62,7 +63,8 @@ class MemoryTable:
         def texts(values: Array) -> list[str]:
             if values.dtype.kind != "f":
                 return list(map(_as_text, values))
-            # Signal strengths take few values, so each is written once. NaN would never be found in the cache.
+            # Signal strengths take few values, so their text is cached. NaN is replaced with None, because NaN does not
+            # equal itself and would miss the cache every time.
             cells = values.astype(object)
             cells[np.isnan(values)] = None
             return list(map(number_as_text, cells))

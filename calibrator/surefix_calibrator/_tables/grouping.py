@@ -17,7 +17,7 @@ from surefix_calibrator._tables.rows import Rows
 
 Grouping = Literal["single", "scan id", "time", "coarse time", "position"]
 
-READINGS_JUDGED = 10_000  # the earliest, by which a table's grouping is chosen
+READINGS_JUDGED = 10_000  # a table's grouping is chosen from this many of its earliest readings
 LONGEST_SCAN = 64.0  # seconds; a scan id that comes again later is another scan
 GROUPING_NOTES: dict[Grouping, str] = {
     "scan id": "readings grouped by the scan column",
@@ -26,12 +26,13 @@ GROUPING_NOTES: dict[Grouping, str] = {
     "position": "no times: readings at one position are one scan, until a receiver comes again",
 }
 
-# A scan has several readings, nearly all of different receivers, and mostly of those that the scan before it had.
-# Single readings that were stamped to the second share times too, but fail one of these.
+# Readings that share a time are a scan only if they pass three tests: there are several of them, few repeat a receiver,
+# and most of their receivers are heard at the next time too. Single readings whose times were rounded to the second
+# also share times, but fail one of these tests.
 _FEWEST_PER_SCAN = 1.8
 _MOST_REPEATS = 0.02
 _LEAST_CARRIED_OVER = 0.5
-_COARSE_STEP = 10.0  # seconds between times; with repeats, each then stands for several scans
+_COARSE_STEP = 10.0  # seconds; if times are this far apart and receivers repeat, one time covers several scans
 
 
 def choose_grouping(readings: Rows, keep_single: bool) -> Grouping:
@@ -62,7 +63,10 @@ def choose_grouping(readings: Rows, keep_single: bool) -> Grouping:
 
 
 def scan_numbers(readings: Rows, grouping: Grouping) -> Ints:
-    """Return a number from 0 for each one's scan, rising with the scans' first readings. The shape is (readings,)."""
+    """Return the number of the scan that each reading belongs to. The shape is (readings,).
+
+    Scans are numbered from 0, in the order of their first readings.
+    """
     device = readings.texts("device")
     if grouping == "time":
         return _numbered(device, readings["time"])
@@ -90,7 +94,10 @@ def grouped_scans(readings: Rows, scan: Ints, budget: MemoryBudget) -> Scans:
 
 
 def row_scans(rows: Rows, receivers: tuple[str, ...], budget: MemoryBudget) -> Scans:
-    """Return a scan for each row of a table that is wide, with these `receivers`, or has slots."""
+    """Return one scan for each row of a wide table, or of a table with slots.
+
+    `receivers` names the signal columns of a wide table. A table with slots names its receivers in its cells.
+    """
     rows = _with_own_devices(rows)
     if "receiver" not in rows:
         return Scans(receivers, rows["rssi"], rows.labels())
@@ -110,20 +117,24 @@ def _laid_out(scans: Rows, scan: Ints, names: Array, rssi: Array, budget: Memory
 
 
 def _receivers_of(names: Array) -> tuple[tuple[str, ...], Ints]:
-    """Return the distinct names in order, and (rows,) each row's place among them."""
+    """Return the distinct receivers' names, sorted, and each row's index into them, with the shape (rows,)."""
     receivers = tuple(sorted(set(names), key=receiver_key))
     column_of = {name: column for column, name in enumerate(receivers)}
     return receivers, np.fromiter(map(column_of.__getitem__, names), np.intp, len(names))
 
 
 def _with_one_device(rows: Rows) -> Rows:
+    """Return the rows with all that name no device assigned to one device, called "device"."""
     device = rows.texts("device").copy()
     device[device == ""] = "device"
     return Rows(rows, device=device)
 
 
 def _with_own_devices(rows: Rows) -> Rows:
-    """Give each unnamed scan a device of its own, since nothing says that two came from one."""
+    """Return the rows with a made-up device, such as "row-7", for each scan that names none.
+
+    The scans do not share a device, because nothing shows that any two came from the same one.
+    """
     device = rows.texts("device").copy()
     unnamed = device == ""
     device[unnamed] = [f"row-{number + 1}" for number in rows["number"][unnamed].tolist()]
@@ -149,12 +160,13 @@ def _split_by_time(group: Ints, time: Array) -> Ints:
 
 
 def _split_at_repeats(visit: Ints, receiver: Array) -> Ints:
-    """Return a scan number for each reading, so that no scan has a receiver twice.
+    """Return a scan number for each reading, splitting each visit so that no scan has a receiver twice.
 
-    A mean of several scans is steadier than any live scan, and a radius certified on such means is too small.
+    Repeated readings are not averaged. A mean is steadier than a live scan, so a radius certified on means would be too
+    small.
 
-    So a visit is split into as many scans as it holds. Where its rows are listed receiver by receiver, the second
-    reading of each makes the second scan. Otherwise a scan ends as a receiver comes again.
+    If a visit's rows are listed receiver by receiver, the n-th reading of each receiver goes into the n-th scan.
+    Otherwise a new scan starts whenever a receiver appears again.
     """
     order = np.argsort(visit, kind="stable")
     part = np.zeros(len(visit), dtype=np.intp)
@@ -169,7 +181,7 @@ def _split_at_repeats(visit: Ints, receiver: Array) -> Ints:
 
 
 def _occurrences(names: Array) -> list[int]:
-    """Return for each reading how many earlier ones its receiver has."""
+    """Return, for each reading, how many earlier readings came from the same receiver."""
     seen: Counter[str] = Counter()
     occurrences = []
     for name in names:

@@ -12,7 +12,7 @@ _MEASUREMENT = re.compile(r"[-−–]\s?\d[\w.,]*(\s*dbm)?|100([.,]0+)?|\d+[.,]\
 _NEGATIVE = re.compile(r"\s*[-−–]\s?\d")
 _NUMBER = re.compile(r"[-−–+]?[\d.,]{1,11}")  # twelve digits may be a MAC address
 _UNIT = re.compile(r"[(\[]?(m|cm|mm|km|ft|px|metres|meters|s|ms|us|ns|dbm?|deg|°)[)\]]?", re.IGNORECASE)
-_NAMES_TRIED = 200  # from each end of a row, which is where the names that are not receivers stand
+_NAMES_TRIED = 200  # cells from each end of a long row, because columns other than receivers stand at the ends
 _MOST_HEADER_ROWS = 6
 
 
@@ -60,7 +60,10 @@ def find_header(rows: list[list[str]], known_receivers: Sequence[str]) -> Header
 
 
 def count_known_names(cells: list[str]) -> int:
-    """Return how many different roles the cells name. Beside a measurement, only names that are sure count."""
+    """Return how many different roles, such as x or time, the cells are names for.
+
+    If any cell looks like a measurement, the row may be data, so only unambiguous ("sure") names are counted.
+    """
     if len(cells) > 2 * _NAMES_TRIED:
         cells = cells[:_NAMES_TRIED] + cells[-_NAMES_TRIED:]
     distinct = {cell.strip() for cell in cells}
@@ -71,7 +74,11 @@ def count_known_names(cells: list[str]) -> int:
 
 
 def _main_row(rows: list[list[str]]) -> int | None:
-    """Return the row with the most known names, and of those the fullest. It must have a few, or span the table."""
+    """Return the index of the row that is most likely the header, or None if no row qualifies.
+
+    A row qualifies if it has at least two known column names, or if it is text that spans the table and is fuller than
+    every row above it. The row with the most known names wins, and then the one with the most filled cells.
+    """
     if not rows:
         return None
     filled = [sum(map(bool, cells)) for cells in rows]
@@ -79,7 +86,7 @@ def _main_row(rows: list[list[str]]) -> int | None:
     fits = {}
     for number, cells in enumerate(rows):
         known_names = count_known_names(cells)
-        # A title is text too, but it is shorter. A header may lack the name of an index.
+        # A title line is text too, but has fewer cells. A header may be one cell short, if an index has no name.
         spans_table = len(cells) >= usual_width - 1 and filled[number] >= min(2, max(filled))
         is_below_data = max(filled[:number], default=0) >= filled[number]
         if known_names > 1 or (spans_table and not is_below_data and _could_be_names(cells)):
@@ -96,7 +103,10 @@ def _could_be_names(cells: list[str]) -> bool:
 
 
 def _address_row(rows: list[list[str]], main: int) -> int | None:
-    """Return the row of MAC addresses that is the `main` one or near it, and has no row of signals above it."""
+    """Return the index of a header row that gives the receivers' MAC addresses, or None if there is none.
+
+    It may be the `main` header row, a row above it, or one of the next few rows before the signals begin.
+    """
     for number, cells in enumerate(rows[: main + _MOST_HEADER_ROWS]):
         if number > main and any(map(_NEGATIVE.match, cells)):
             return None
@@ -116,15 +126,17 @@ def _is_unit_row(cells: list[str]) -> bool:
 
 
 def _with_unit(name: str, cell: str) -> str:
+    """Return the column's name with the unit in `cell` added, unless that unit is dB or the name already has one."""
     unit = _UNIT.fullmatch(cell.strip())
     is_needed = unit is not None and not unit[1].casefold().startswith("db") and not meaning_of(name).unit
     return f"{name} ({unit[1]})" if unit and is_needed else name
 
 
 def _continues_header(cells: list[str], header: list[str], is_signed: bool) -> bool:
-    """Return whether a row holds no signals, and has the header's own names or nothing where x and y belong.
+    """Return whether the row `cells`, which lies below the `header`, is a further header row and not data.
 
-    `is_signed` says that the table's signals have their minus signs, so that a positive number is none.
+    Such a row holds no negative numbers, and its x and y cells are empty or repeat the header's names. `is_signed` says
+    that the table writes its signals with minus signs, so that a positive number cannot be a signal.
     """
     if cells == header or any(map(_NEGATIVE.match, cells)):
         return False

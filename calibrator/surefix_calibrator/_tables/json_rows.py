@@ -20,7 +20,8 @@ from surefix_calibrator._tables.text_file import TableFile
 _Fields = dict[str, str]
 
 _START = re.compile(r'\s*+((#|//|```).*+\s++)*+(\[\s*)?\{\s*"')
-_CHARACTERS_PER_ROW = 40  # an array is parsed whole, and so much of its text takes the memory of a row
+# A JSON array is parsed whole. For the memory budget, this many characters of it count as one row.
+_CHARACTERS_PER_ROW = 40
 _DEEPEST = 8
 _SHAPES = "Surefix reads JSON Lines, with a whole record on each line, or one array of records."
 _LOOKED_AHEAD = 2**24  # characters in which the end of a record that takes several lines is sought
@@ -69,7 +70,8 @@ def _flat_records(file: TableFile, encoding: str) -> Iterator[tuple[int, _Fields
             fields["scan"] = str(line)
             yield from ((line, reading | fields) for reading in readings)
         elif not has_readings and not any(value in ([], {}) for value in record.values()):
-            # Among scans, a record without readings is one that heard nothing.
+            # A record with no readings is a row in itself. But if it has an empty list or object, or follows records
+            # that had readings, it is a scan that heard nothing, and is skipped.
             yield line, fields
 
 
@@ -109,7 +111,10 @@ def _starts_with_long_record(start: str, rest: IO[str]) -> bool:
 
 
 def _holds_several_scans(record: dict[str, Any]) -> bool:
-    """Return whether two of the record's objects give dBm for one receiver, as scans filed under their names do."""
+    """Return whether the record holds several scans, each under a key of its own.
+
+    The sign of this is that two of the record's objects give dBm for the same receiver.
+    """
     scans = [value for key, value in record.items() if isinstance(value, dict) and _is_dbm_by_receiver(key, value)]
     receivers = [name for scan in scans for name in scan]
     return len(set(receivers)) < len(receivers)
@@ -152,7 +157,7 @@ def _is_dbm_by_receiver(key: str, values: dict[str, Any]) -> bool:
     numbers = [value for value in values.values() if value is not None]
     if not all(isinstance(number, int | float) for number in numbers):
         return False
-    # A position or a magnetic field may be negative too.
+    # Negative numbers alone do not prove dBm, because coordinates and magnetic fields may be negative too.
     is_place = any(meaning_of(name).has_role("x") or meaning_of(name).has_role("latitude") for name in values)
     return not is_place and not meaning_of(key).is_measurement and any(map(is_signal, numbers))
 

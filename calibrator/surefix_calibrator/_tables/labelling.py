@@ -28,7 +28,7 @@ from surefix_calibrator._tables.wording import flag, listed
 log = logging.getLogger(__name__)
 
 _HIGHEST_FLOOR = 1e6
-_MOST_FLOORS = 30  # more whole values than this are no floor numbers
+_MOST_FLOORS = 30  # a column with more distinct whole numbers than this does not hold floor numbers
 
 
 @dataclass
@@ -39,7 +39,7 @@ class ReadFile:
     rows: Rows
     places_path: Path
     places_layout: Layout
-    position_columns: Pairs = ()  # what flags said of a --positions file
+    position_columns: Pairs = ()  # the roles that --column flags gave to the columns of a --positions file
     crs: Crs | None = None
 
 
@@ -73,7 +73,7 @@ def settle_floors(files: Sequence[ReadFile], options: TableOptions) -> tuple[flo
     levels = options.habits.floor_heights
     if not levels and not options.known_receivers and all(part is not None for part in heights):
         levels = floor_heights(np.concatenate([part for part in heights if part is not None]))
-        # One level is no floor, unless the column is that of the floors.
+        # If all heights are on one level, the site gets no floors, unless a file has a floor column.
         if len(levels) == 1 and not any(map(_has_floors, files)):
             levels = ()
     for file, part in zip(files, heights, strict=True):
@@ -91,12 +91,16 @@ def _has_floors(file: ReadFile) -> bool:
 
 
 def _heights(file: ReadFile, options: TableOptions) -> Floats | None:
-    """Return each row's height in metres: from a floor column that holds heights, or else from a height column."""
+    """Return each row's height in metres, or None if the file gives no heights.
+
+    A file with floors gives heights only if its floor column holds heights rather than floor numbers. Any other file
+    gives them in its height column.
+    """
     rows = file.rows
     if _has_floors(file):
         floor = rows["floor"]
         known = options.habits.floor_heights
-        # A later file may have only those of the survey's heights that are whole numbers.
+        # Whole numbers are normally floor numbers. They are heights if they all match the survey's floor heights.
         are_known_heights = bool(known) and np.isin(floor.round(3), known).all()
         are_storeys_apart = len(floor_heights(floor)) == len(np.unique(floor))
         return floor if are_known_heights or ((floor != floor.round()).any() and are_storeys_apart) else None
@@ -107,7 +111,10 @@ def _heights(file: ReadFile, options: TableOptions) -> Floats | None:
 
 
 def _number_floors(file: ReadFile, heights: Floats, levels: tuple[float, ...]) -> None:
-    """Give each row the floor whose level is nearest to its height, or drop the floors if one fits none."""
+    """Give each row the floor whose level is nearest to its height.
+
+    If any height is near none of the `levels`, warn and remove the floors from the whole file.
+    """
     floor = floors_at(heights, levels)
     named = listed([f"{level:g}" for level in levels])
     if np.isnan(floor).any():

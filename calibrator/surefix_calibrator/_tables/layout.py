@@ -16,7 +16,7 @@ from surefix_calibrator._tables.wording import flag, listed
 
 PLACE_ROLES = ("x", "y", "longitude", "latitude", "position", "floor", "height", "building")
 
-# The first rows show what a column holds. Whether it is a receiver is decided later, from all of them.
+# A sample of the first rows shows what a column holds. Whether it is a receiver is decided later, from all rows.
 _SAMPLE_ROWS = 2000
 _SAMPLE_CELLS = 100_000
 _FEWEST_SAMPLE_ROWS = 20
@@ -33,11 +33,11 @@ class Layout:
     units: dict[str, str] = field(default_factory=dict)  # by role
     slots: list[Slot] = field(default_factory=list)
     signals: list[Column] = field(default_factory=list)  # of a wide table: those that may be receivers
-    certain: list[Column] = field(default_factory=list)  # those of them that a flag or the bundle calls receivers
+    certain: list[Column] = field(default_factory=list)  # the `signals` that a flag or the bundle calls receivers
     ignored: list[Column] = field(default_factory=list)  # by a flag
     choices: list[tuple[str, Column]] = field(default_factory=list)  # the flags and habits that named a column
-    unmatched: list[tuple[str, str]] = field(default_factory=list)  # the flags that named none
-    is_beside_signals: bool = False  # whether it is a --positions file, so that flags apply to two tables
+    unmatched: list[tuple[str, str]] = field(default_factory=list)  # the --column flags that matched no column
+    is_beside_signals: bool = False  # whether this is a --positions file, whose flags also apply to the signals' table
     is_ragged: bool = False  # whether its first rows differ in length
 
     @property
@@ -47,9 +47,10 @@ class Layout:
 
     @property
     def axes(self) -> tuple[str, ...]:
-        """Return the roles that give positions.
+        """Return the roles that give this table's positions: x and y, longitude and latitude, or "position".
 
-        Flags count for more than sure names, and those for more than likely ones.
+        The set with the most columns chosen by flags or habits wins. Ties go to the set with the most columns present,
+        and then to the one with the most unambiguous names.
         """
 
         def claim(roles: tuple[str, ...]) -> tuple[int, int, int]:
@@ -70,7 +71,7 @@ class Layout:
         return any(column is chosen for _, chosen in self.choices)
 
     def is_guessed(self, role: str) -> bool:
-        """Return whether the role was given on the strength of a name that is not sure."""
+        """Return whether the role's column was guessed, rather than given by a flag, a habit or an unambiguous name."""
         column = self.roles[role]
         return not column.meaning.is_surely(role) and not self.is_chosen(column)
 
@@ -108,7 +109,7 @@ class Layout:
         return "only " + " ".join(flag("--column", f"{role}={self.reference(other)}") for role, other in kept)
 
     def remembered(self) -> Pairs:
-        """Return the choices, as later tables can follow them."""
+        """Return the columns that flags or habits chose, as (role, name or number) pairs for the bundle to keep."""
         return tuple((role, self.reference(column)) for role, column in self.choices)
 
 
@@ -162,7 +163,10 @@ def _is_index(cells: list[str]) -> bool:
 
 
 def _follow_choices(layout: Layout, options: TableOptions) -> None:
-    """Give the roles that flags name, and then those that the habits name. `rssi` may be given to several columns."""
+    """Assign the roles that `--column` flags give, and then those remembered from the survey (the habits).
+
+    If `rssi` is given to several columns, each of them becomes a receiver of a wide table.
+    """
     ignored = {layout.find(reference) for reference in options.ignore if options.positions is None}
     for role, reference in options.columns:
         column = layout.find(reference)
@@ -176,7 +180,8 @@ def _follow_choices(layout: Layout, options: TableOptions) -> None:
         column = layout.find(reference)
         if column is None or column in ignored or role_and_unit(role)[0] in flagged or layout.is_chosen(column):
             continue
-        # A number says little about another file, unless that has the same shape or the name bears it out.
+        # A remembered column number may mean something else in this file. So it is followed only if the file has no
+        # header and the survey's width, or if the column's name suits the role.
         if is_as_wide or column.is_called(reference) or column.meaning.has_role(role):
             layout.choices.append((role, column))
 
@@ -199,7 +204,7 @@ def _number_receivers(layout: Layout) -> None:
 
 
 def _set_ignored(layout: Layout, options: TableOptions) -> None:
-    """List the columns that `--ignore` names, now or in the survey."""
+    """Add to `layout.ignored` the columns that `--ignore` names, in this command or when the survey was read."""
     names = {receiver_key(name) for name in (*options.ignore, *options.habits.ignore)}
     numbered = {layout.find(reference) for reference in options.ignore}
     for column in layout.columns:
@@ -209,7 +214,10 @@ def _set_ignored(layout: Layout, options: TableOptions) -> None:
 
 
 def _set_certain(layout: Layout, options: TableOptions) -> None:
-    """Make each column that is named after one of the bundle's receivers that receiver."""
+    """Add to `layout.certain` the columns that are named after one of the bundle's receivers.
+
+    A column whose name could also be a role, such as "north", is added only if its cells suit a receiver.
+    """
     if "receiver" in layout.roles:
         return
     known = {receiver_key(name) for name in options.known_receivers}
@@ -226,7 +234,10 @@ def _set_certain(layout: Layout, options: TableOptions) -> None:
 
 
 def _vector_parts(columns: list[Column]) -> set[Column]:
-    """Return the columns whose names differ only in x, y and z, unless all three hold dBm."""
+    """Return the columns that are the three components of a vector, such as "ax", "ay" and "az".
+
+    Three such columns are not returned if all of them could be receivers.
+    """
     by_key = {column.meaning.key: column for column in columns}
     parts: set[Column] = set()
     for key in by_key:

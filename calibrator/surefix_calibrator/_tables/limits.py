@@ -8,7 +8,8 @@ MAX_TABLE_BYTES = 2**30  # unpacked
 LONGEST_LINE = 2**21  # characters; a scan of 4,096 receivers in JSON takes a tenth of this
 MOST_COLUMNS = 2**15  # twice what a spreadsheet can have
 
-# `evaluate` peaks at 175 bytes a reading and 9 a cell. The rest is room for tables with more labels.
+# At its peak, `evaluate` uses 175 bytes for a reading and 9 for a cell. These figures are higher, to leave room for
+# tables with more label columns.
 _BYTES_PER_ROW = 500
 _BYTES_PER_CELL = 14  # of a matrix of signal strengths
 
@@ -22,15 +23,18 @@ class MemoryBudget:
 
     @property
     def rows(self) -> int:
-        """Return how many narrow rows fit."""
+        """Return how many rows fit into the budget, not counting a matrix of signal strengths."""
         return self.bytes // _BYTES_PER_ROW
 
     def fits(self, rows: int, cells: int = 0) -> bool:
-        """Return whether so many rows and signal strengths fit."""
+        """Return whether this many `rows`, and this many `cells` of signal strengths, fit into the budget."""
         return rows * _BYTES_PER_ROW + cells * _BYTES_PER_CELL <= self.bytes
 
     def require(self, rows: int, cells: int = 0, why: str = "") -> None:
-        """Raise InputError unless so many rows and signal strengths fit. `why` says why they are held at once."""
+        """Raise InputError unless this many `rows`, and this many `cells` of signal strengths, fit into the budget.
+
+        `why` goes into the message, to explain why so much must be in memory at once.
+        """
         if not self.fits(rows, cells):
             raise self.refusal(why)
 

@@ -63,12 +63,13 @@ def _check_flags_matched(sheet: Sheet, layout: Layout, options: TableOptions, po
 
 
 def _unexplained(layout: Layout) -> list[Column]:
-    """Return the columns that nothing is known about."""
+    """Return the columns that have no role, and are not ignored, known receivers or other known measurements."""
     explained = {*layout.ignored, *layout.certain}
     return [column for column in layout.spare if column not in explained and not column.meaning.is_measurement]
 
 
 def _missing_axes(layout: Layout) -> _Wanted:
+    """Return the position roles that the table lacks, each with the column that evidently holds it, or None."""
     missing = [role for role in layout.axes if role not in layout.roles]
     if len(missing) == 2 and (pair := find_axis_pair(_unexplained(layout), layout.roles.get("receiver"))):
         return dict(pair)
@@ -76,7 +77,11 @@ def _missing_axes(layout: Layout) -> _Wanted:
 
 
 def _missing_for_readings(layout: Layout) -> _Wanted:
-    """Return what a table lacks that has only half of what makes it long."""
+    """Return which of the roles `receiver` and `rssi` are missing from a table that seems to have a reading per row.
+
+    Each role maps to the column that evidently holds it, or to None. The result is empty if the table has both roles,
+    has slots, or seems to be wide.
+    """
     if layout.is_long or layout.slots or len(layout.certain) > 1:
         return {}
     strengths = [column for column in layout.signals if column.holds_signals]
@@ -156,7 +161,7 @@ def _is_described(layout: Layout, options: TableOptions) -> bool:
     habits = options.habits
     if habits.width is None:
         return False
-    # It may be the survey's receivers without their labels.
+    # The table is understood if it is as wide as the survey without the survey's label columns.
     return len(layout.columns) == habits.width - len(habits.columns)
 
 
@@ -171,7 +176,7 @@ def _require_signal_rows(sheet: Sheet, layout: Layout) -> None:
 
 def _about_no_header(layout: Layout, wanted: _Wanted) -> str:
     """Return the advice for a table with no header."""
-    # Roles that the cells showed must be confirmed too, because a flag is what a bundle remembers.
+    # Ask for flags even for the roles that were guessed from the cells, because a bundle remembers only flags.
     evident = {role: column for role, column in layout.roles.items() if not layout.is_chosen(column)}
     moments = [column for column in layout.spare if column.holds_moments]
     if len(moments) == 1 and "time" not in layout.roles:

@@ -1,6 +1,6 @@
 """What a column's name means, in any letter case and with any punctuation.
 
-A sure name gives its role whatever the column holds, so that a bad cell is pointed at. Any other name gives its role
+A sure name gives its role whatever the column holds, so that a bad cell gets reported. Any other name gives its role
 only if the cells suit it, because a receiver may well be called "north", "gateway" or "room".
 """
 
@@ -23,7 +23,8 @@ _SURE = {
     "rx_adj": "rxadj",
 }
 
-# Boxes that listen. Beside one of these, an address is that of the device which was heard.
+# These are names for hardware that listens. In a table with such a column, a column of addresses names the devices that
+# were heard.
 _LISTENERS = "receiver anchor gateway gw node scanner reader sensor station locator rx"
 _SENDERS = "ap accesspoint wap router beacon ibeacon transmitter tx"
 _ADDRESSES = "mac macaddress macaddr macid address addr bdaddr bleaddress blemac hwaddr"
@@ -96,7 +97,7 @@ class Meaning:
 
     key: str  # the name in lower case, without its unit and its punctuation
     unit: str
-    roles: tuple[str, ...]  # that it may have; a sure one comes first
+    roles: tuple[str, ...]  # the roles that the column may have; a sure role comes first
     is_sure: bool
 
     def has_role(self, role: str) -> bool:
@@ -108,7 +109,7 @@ class Meaning:
         return self.is_sure and self.roles[0] == role
 
     def rank(self, role: str) -> int:
-        """Return the name's claim to the role. Among several columns, the one with the lowest gets it."""
+        """Return how well the name suits the role. The column with the lowest rank gets the role."""
         if self.is_surely(role):
             return -2
         return _RANKS.get(role, {}).get(self.key, -1)

@@ -1,4 +1,4 @@
-"""What a user says about a table, and what a survey's reading settles for the site's later tables."""
+"""The options for reading a table: the user's flags, and what was learnt from reading the site's survey."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,7 +11,10 @@ from surefix._geometry import Crs
 
 @dataclass(frozen=True)
 class TableOptions:
-    """Holds the flags of a command that reads a table. The command itself sets the fields from `habits` on."""
+    """Holds the options for reading a table.
+
+    The fields up to `skip_bad_rows` are the user's flags. The command sets `habits` and the fields after it.
+    """
 
     crs: Crs | None = None
     not_heard: tuple[float, ...] | None = None
@@ -28,12 +31,15 @@ class TableOptions:
     habits: TableHabits = TableHabits()  # noqa: RUF009 (it is frozen)
     known_receivers: tuple[str, ...] = ()
     known_places: Floats | None = field(default=None, compare=False)  # (spots, 2) in the survey's coordinates
-    keep_readings: bool = False  # whether single readings stay so, even if they come in groups that share a time
+    keep_readings: bool = False  # if true, readings that share a time are not grouped into a scan
     is_one_of_several: bool = False  # if so, a flag may name a column that only another file has
-    sets_radius: bool = True  # if its labels do not, a doubtful position is not worth a warning
+    sets_radius: bool = True  # whether the labels set the radius; if not, doubtful positions draw no warning
 
     def like_survey(self, crs: Crs | None, habits: TableHabits | None = None) -> Self:
-        """Return the options for a later file of the site. Metres are not passed on, or degrees could pass for them."""
+        """Return the options for a later file of the site, with the survey's `crs` and `habits`.
+
+        A "local" `crs` is not passed on, because a later file in degrees would then be read as metres.
+        """
         return replace(self, crs=self.crs or (None if crs == "local" else crs), habits=habits or self.habits)
 
     def for_other_files(self, crs: Crs | None, habits: TableHabits) -> Self:

@@ -173,7 +173,10 @@ class RowParser:
             self._note_fault(block, row, role, self._layout.roles[role], cause)
 
     def _note_fault(self, block: _Block, row: int, role: str, column: Column, cause: str) -> None:
-        """Record a fault in a row, unless the job can do without the column."""
+        """Record that a row's cell in this column is bad, with the `cause` and any flag that would avoid the fault.
+
+        Nothing is recorded if the value is optional, such as a room, or a position in an unlabelled table.
+        """
         layout = self._layout
         is_place = role in (*layout.axes, "floor")
         is_optional = role in ("height", "room") or (role == "time" and not layout.is_long and layout.is_guessed(role))
@@ -224,7 +227,11 @@ class RowParser:
         return position
 
     def _coordinates(self, block: _Block, role: str) -> Floats:
-        """Return one axis. Decimal commas and points may not mix, since 1.250 could then be 1250."""
+        """Return the block's coordinates along the axis `role`.
+
+        A column may not mix decimal commas and points, because 1.250 could then mean 1250. Cells that do are noted as
+        faults.
+        """
         cells = block.cells(self._layout.roles[role])
         marks = self._decimal_marks.setdefault(role, set())
         text = "".join(cells)
@@ -271,6 +278,7 @@ class RowParser:
         return ids
 
     def _first_spelling(self, cell: str) -> str:
+        """Return the receiver's id as the table first spelt it, or "" for an empty slot."""
         name = cell.strip()
         if self._layout.slots and is_missing(name):
             return ""
@@ -278,12 +286,12 @@ class RowParser:
 
 
 def _plain_numbers(cells: list[str]) -> Floats | None:
-    """Return the cells as numbers if all are written as programs write them, which is quick. Else None."""
+    """Return the cells as numbers if `float` reads them all, and otherwise None. This is the fast path."""
     try:
         numbers = np.fromiter(map(float, cells), np.float64, len(cells))
     except ValueError:
         return None
-    # Python also reads "inf" and "1_000".
+    # `float` also accepts "inf" and "1_000", which are not valid in a table.
     return None if np.isinf(numbers).any() or "_" in "".join(cells) else numbers
 
 

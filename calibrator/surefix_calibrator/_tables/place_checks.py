@@ -21,13 +21,15 @@ _MOST_CELLS = 2**23  # places times receivers, which is 32 MB; a larger survey i
 _MOST_BUILDINGS = 50
 _PLACES_COMPARED = 600  # of each building
 
-# A building lies on another if this share of its places is nearer to one of the other's than to its own next one.
+# A building overlaps another if this share of its places are nearer to a place of the other building than its own
+# places usually are to each other.
 _OVERLAP_SHARE = 0.25
-_NEARER = 0.75  # of its usual spacing: two wings that only touch are a whole spacing apart
+_NEARER = 0.75  # times the usual spacing; below 1, since wings that only touch are a whole spacing apart
 
-# Two scans at one place are more alike than two at any places. Here they differ by twice as much, or share nothing.
+# Two scans from one position are normally more alike than scans from two random positions. Two sites are suspected if
+# scans from one position differ this many times as much, or share no receiver.
 _UNLIKE = 2.0
-_LEAST_UNLIKE = 0.02  # one less the cosine; noise of 5 dB gives half of this
+_LEAST_UNLIKE = 0.02  # the least cosine distance that draws a warning; noise of 5 dB gives half of this
 _FEWEST_REVISITS = 10
 
 
@@ -35,7 +37,7 @@ def check_places(files: Sequence[ReadFile], contents: Sequence[Scans | Readings]
     """Check the places of a site's labelled files. Raises InputError if two buildings overlap."""
     crs = files[0].crs
     if crs is None or any(file.crs != crs for file in files):
-        return  # they are refused when they are joined
+        return  # files in different coordinate systems are refused later, when they are joined
     places, place_of = _distinct([(content.labels.position, content.labels.floor) for content in contents])
     frame = Frame.around(np.median(places[:, :2], axis=0, keepdims=True), crs)
     _refuse_overlapping_buildings(files, frame)
@@ -56,9 +58,12 @@ def _warn_if_shuffled(file: ReadFile, content: Scans | Readings, frame: Frame) -
 
 
 def _distinct(parts: list[tuple[Floats, Floats]]) -> tuple[Floats, list[Ints]]:
-    """Return the distinct (places, 3) x, y and floor of all parts, and the place of each part's rows."""
+    """Return the distinct places of all `parts`, and for each part the index of each row's place.
+
+    A part is a pair of positions and floors. The places are (places, 3): x, y and floor.
+    """
     rows = np.concatenate([np.column_stack([position, np.nan_to_num(floor)]) for position, floor in parts])
-    # Most rows repeat the one before, and sorting rows is slow.
+    # Most rows repeat the one before. They are dropped first, because `np.unique` is slow on many rows.
     is_new = np.append(True, (rows[1:] != rows[:-1]).any(axis=1))
     places, place_of_new = np.unique(rows[is_new], axis=0, return_inverse=True)
     place_of = place_of_new[np.cumsum(is_new) - 1]
@@ -71,7 +76,7 @@ def _refuse_overlapping_buildings(files: Sequence[ReadFile], frame: Frame) -> No
     if not named:
         return
     rows = [file.rows for file in named]
-    # Floors are left aside, or one building would pass for the upper floors of another.
+    # Floors are ignored here. Otherwise one building could be mistaken for the upper floors of another.
     places, place_of = _distinct([(part["position"], np.zeros(part.count)) for part in rows])
     building = np.concatenate([part["building"] for part in rows])
     names = [name for name in dict.fromkeys(building) if name][:_MOST_BUILDINGS]
@@ -90,7 +95,10 @@ def _refuse_overlapping_buildings(files: Sequence[ReadFile], frame: Frame) -> No
 
 
 def _overlap(own: Floats, other: Floats, frame: Frame) -> float:
-    """Return the share of the (places, 3) `own` that lie among the `other`, seen from above."""
+    """Return the share of the places in `own` that lie close to a place in `other`, ignoring floors.
+
+    Both are (places, 3). Close means well within the usual spacing between the places in `own`.
+    """
     sample = frame.to_ground(own[:: len(own) // _PLACES_COMPARED + 1, :2])
     others = frame.to_ground(other[:: len(other) // (4 * _PLACES_COMPARED) + 1, :2])
     spacing = 0.0
@@ -132,9 +140,9 @@ def _warn_of_two_sites(files: Sequence[ReadFile], contents: Sequence[Scans | Rea
 
 
 def _unit_vectors(tables: list[Scans], rows: Ints) -> Floats:
-    """Return the loudness of these scans, counted through all the `tables`, scaled to a length of 1.
+    """Return the chosen scans as vectors of dB above silence, each scaled to a length of 1.
 
-    The shape is (rows, receivers).
+    `rows` indexes the scans of all the `tables`, laid end to end. The shape is (rows, receivers).
     """
     receivers = list({receiver_key(name): name for scans in tables for name in scans.receivers}.values())
     rssi = np.empty((len(rows), len(receivers)), dtype=np.float32)

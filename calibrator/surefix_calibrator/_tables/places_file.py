@@ -21,13 +21,16 @@ from surefix_calibrator._tables.rows import BadRows, Rows
 from surefix_calibrator._tables.sheet import open_sheet
 
 _LABELS = ("position", "floor", "height", "building", "spot")
-_FEWEST_COUNTED = 4  # different numbers; fewer may follow each other by chance
+_FEWEST_COUNTED = 4  # distinct values that a counter must have, since fewer may be consecutive by chance
 _FEW_FLOORS = 4
 _LOWEST, _HIGHEST = -20, 80  # a floor's number, or its height in metres
 
 
 class PlacesFile:
-    """Reads a --positions file. Without a header or flags, its columns are x, y and any floor, after any name."""
+    """Reads a --positions file.
+
+    With no header and no flags, its columns are taken as an optional name, then x, y and an optional floor.
+    """
 
     def __init__(self, path: Path, options: TableOptions) -> None:
         self.path = path
@@ -42,10 +45,10 @@ class PlacesFile:
             self.layout = find_layout(sheet, options)
         self.layout.is_beside_signals = True
         self.sheet = sheet
-        # The table beside it may be the one whose column of names needed a flag.
+        # A flag for a column of spot or room names may be meant for the table of signals, so it need not match here.
         self.layout.unmatched = [choice for choice in self.layout.unmatched if choice not in of_signals((choice,))]
         require_columns(sheet, self.layout, options, positions=True, signals=False)
-        # Only its places are of use.
+        # Only places are read from this file, so its other columns are dropped.
         self.layout.signals = []
         self.layout.slots = []
         self.layout.roles = {role: column for role, column in self.layout.roles.items() if _says_where(role)}
@@ -87,7 +90,10 @@ class PlacesFile:
         return Rows(rows, **{role: places[role] for role in _LABELS if role in places})
 
     def _usual_columns(self) -> Pairs:
-        """Return the roles of a file with no header. Raises InputError if its columns may be other than usual."""
+        """Return the default roles for a file with no header: an optional name, then x, y and an optional floor.
+
+        Raises InputError if the columns do not look like that.
+        """
         columns = self.layout.columns
         roles = ("room", "x", "y", "floor") if columns[0].holds_text else ("x", "y", "floor")
         usual = dict(zip(roles, columns, strict=False))
@@ -104,7 +110,7 @@ def _doubt_about(x: Column, y: Column, floor: Column) -> str | None:
     """Return why these three columns may not be x, y and the floor, or None if they look like it."""
     if _numbers_the_places(x, y, floor):
         return f"{x.title} counts {', '.join(list(x.values)[:3])} and so on, as if it numbered the rows or the spots"
-    # A site has more places along its sides than it has floors.
+    # A real floor column has fewer distinct values than x or y does, unless it has only a few.
     is_too_varied = len(floor.values) > max(_FEW_FLOORS, min(len(x.values), len(y.values)))
     if is_too_varied or not all(_LOWEST <= number <= _HIGHEST for number in floor.numbers):
         return f"{floor.title} does not look like floors"
@@ -136,12 +142,12 @@ def read_places(path: Path) -> Labels:
 
 
 def of_places(choices: Pairs) -> Pairs:
-    """Return the `--column` flags that a file of positions answers to."""
+    """Return those `--column` flags that apply to a --positions file."""
     return tuple(choice for choice in choices if _says_where(role_and_unit(choice[0])[0]))
 
 
 def of_signals(choices: Pairs) -> Pairs:
-    """Return the `--column` flags that the table of signals beside it answers to."""
+    """Return those `--column` flags that apply to the table of signals, when the positions are in another file."""
     return tuple(choice for choice in choices if role_and_unit(choice[0])[0] not in PLACE_ROLES)
 
 

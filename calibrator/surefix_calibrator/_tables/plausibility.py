@@ -1,4 +1,4 @@
-"""Refuses a survey that cannot be what it seems, and warns of unused columns that may hold its true places."""
+"""Refuses a survey whose columns seem to have the wrong roles, and warns of unused columns that may hold places."""
 
 import logging
 import re
@@ -74,7 +74,7 @@ def _positions_follow_receivers(file: ReadFile) -> bool:
     for receiver, position in zip(rows["receiver"][:, 0], rows["position"], strict=True):
         if position_of.setdefault(receiver, position.tolist()) != position.tolist():
             return False
-    # Where several receivers share a position, it is a spot at which they were all heard.
+    # If receivers mostly share positions, those are survey spots where they were heard, not their own positions.
     positions = {tuple(position) for position in position_of.values()}
     return len(positions) > max(1, len(position_of) / 2)
 
@@ -94,7 +94,10 @@ def _receivers_per_scan(content: Scans | Readings) -> Ints:
 
 
 def warn_of_unused_places(sheet: Sheet, layout: Layout, unused: list[Column]) -> None:
-    """Warn if one of the `unused` columns is named as the true position, or has no name and may hold floors."""
+    """Warn if one of the `unused` columns seems to hold the true positions or the floors.
+
+    The first is judged by a name such as "true_x". The second is checked only in a table with no header.
+    """
     unused = [column for column in unused if column not in layout.ignored]
     lacks_floors = not layout.has_header and "floor" not in layout.roles and "height" not in layout.roles
     x = layout.roles.get(layout.axes[0])
@@ -123,6 +126,6 @@ def _count_floors(sheet: Sheet, column: Column) -> int:
     counts_rows = len(column.values) == column.values.total()
     if counts_rows or not are_floors:
         return 0
-    # The first rows may all be on one floor.
+    # Count over the whole table, because the sampled first rows may all be on one floor.
     cells = {row[column.index].strip() for _, row in sheet.rows() if column.index < len(row)}
     return sum(not is_missing(cell) for cell in cells)

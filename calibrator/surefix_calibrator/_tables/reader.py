@@ -91,7 +91,7 @@ class TableReader:
 
     @property
     def has_late_faults(self) -> bool:
-        """Return whether `clean` will find bad rows."""
+        """Return whether `clean` will find bad rows that the first pass could not recognise."""
         return (
             bool(self._tally.unreadable[self._kept].any())
             or self._is_partly_filled("floor")
@@ -131,7 +131,11 @@ class TableReader:
         self.notes += self._tally.notes(self._kept)
 
     def clean(self, rows: Rows) -> Rows:
-        """Return the rows without bad ones, columns that are no receivers, or values that are no signals."""
+        """Return the rows without the bad ones, and without the signal columns that turned out not to be receivers.
+
+        Values that are not signal strengths become NaN. In a long table their rows are dropped, and the other readings
+        are corrected for changes of `rxAdj`.
+        """
         if not self._kept.all():
             rows = Rows(rows, rssi=rows["rssi"][:, self._kept])
         rows = self._without_unreadable(rows)
@@ -149,7 +153,10 @@ class TableReader:
         return rows
 
     def habits(self) -> TableHabits:
-        """Return what the flags said of this file, other than of its positions."""
+        """Return the choices that this file was read with, for the bundle to apply to the site's later tables.
+
+        The scale, the floors' heights and the columns of a --positions file are not included.
+        """
         options = self.options
         is_numbered = not self.layout.has_header
         return TableHabits(
@@ -168,7 +175,10 @@ class TableReader:
         return self.layout.reference(column) == column.name
 
     def _is_partly_filled(self, role: str) -> bool:
-        """Return whether only some rows have what all or none must."""
+        """Return whether the "floor" or "scan" column is filled in some rows and empty in others, which is a fault.
+
+        Floors are checked only in a labelled table, and scan ids only in a long one.
+        """
         matters = self._labeled if role == "floor" else self.layout.is_long
         return matters and 0 < self.rows_with[role] < self.rows
 
@@ -195,7 +205,7 @@ class TableReader:
                 raise InputError(f"{self.path}, header: {_about_same_name(first, column)}.")
         self.receivers = tuple(receiver_id(column.name) for column in columns.values())
         if self.options.known_receivers:
-            return  # the bundle has no use for other columns anyway
+            return  # no warning is needed, because the bundle ignores columns that it does not know
         vouched_for = {column.name for column in certain}
         doubts = doubtful_receivers([column.name for column in layout.signals], self._tally, self._kept)
         for name in [name for name in doubts if name not in vouched_for][:_DOUBTS_NAMED]:
@@ -203,7 +213,7 @@ class TableReader:
             log.warning(message, self.path, name, doubts[name], flag("--ignore", name))
 
     def _warn_if_cut_short(self) -> None:
-        """Warn if the scans fill all their slots, since they have then probably lost their fainter receivers."""
+        """Warn if most scans fill all their slots, because the logger then probably dropped fainter receivers."""
         slots = len(self.layout.slots)
         is_cut = slots and len(self.parser.spellings) > slots and self._tally.signals.min() > self.rows / 2
         if is_cut and not self.options.known_receivers:
@@ -274,7 +284,10 @@ class TableReader:
 
 
 def _about_same_name(first: Column, second: Column) -> str:
-    """Return the advice for two columns with one name. Only a true copy may be left out, or a receiver is lost."""
+    """Return the advice for two receivers' columns with the same name.
+
+    It suggests ignoring one only if that looks like a copy of the other. Otherwise a receiver would be lost.
+    """
     fault = f"columns {first.name!r} and {second.name!r} mean the same"
     if first.cells == second.cells and first.holds_signals:
         return f"{fault}, and start with the same values. Leave the copy out with --ignore {second.index + 1}"

@@ -1,4 +1,4 @@
-"""Gives roles to the columns that no flag spoke for, by their names and by what they hold."""
+"""Gives roles to the columns that no flag named, by their names and by what they hold."""
 
 from collections import Counter
 from itertools import islice
@@ -8,10 +8,12 @@ from surefix_calibrator._tables.column import Column
 from surefix_calibrator._tables.wording import OWN_NAMES, flag
 
 _LABEL_ROLES = ("x", "y", "longitude", "latitude", "floor", "height", "building", "spot", "time", "date", "scan")
-# Two names for any other role are both right, as "time" and "timestamp" are, and the first is taken.
+# Two columns with an equal claim to one of these roles are an error. For any other role, as with "time" and
+# "timestamp", either column will do, and the first is taken.
 _NEVER_GUESSED_BETWEEN = ("x", "y", "longitude", "latitude", "floor", "receiver", "rssi")
 _NEARLY_ALWAYS = 0.8
-_MOST_STRENGTHS_IF_LONG = 2  # besides its own, such as the noise and the power sent; more make a wide table
+# A long table may have this many dBm columns besides `rssi`, such as noise and transmit power. With more it is wide.
+_MOST_STRENGTHS_IF_LONG = 2
 
 
 def assign_roles(free: list[Column], roles: dict[str, Column], could_be_long: bool) -> None:
@@ -36,7 +38,7 @@ def assign_roles(free: list[Column], roles: dict[str, Column], could_be_long: bo
     assigner.give("room", assigner.candidates("room"))
     if "receiver" in roles:
         assigner.give("rx_adj", assigner.candidates("rx_adj"))
-        # Readings need a time more than scans do, so it may have any name.
+        # A long table needs times to group its readings, so any column that holds times is taken, whatever its name.
         assigner.give("time", [column for column in free if column.holds_moments and not column.holds_addresses][:1])
 
 
@@ -71,7 +73,10 @@ class _Assigner:
         self._free.remove(best)
 
     def find_readings(self) -> None:
-        """Find the `receiver` and `rssi` of a long table. Names that are not sure count only if both are found."""
+        """Give the roles `receiver` and `rssi`, which make a table long.
+
+        A column with an unambiguous name always gets its role. Others get theirs only if both roles can be filled.
+        """
         receivers = self.candidates("receiver")
         strengths = self.candidates("rssi")
         self.give("receiver", [column for column in receivers if column.meaning.is_surely("receiver")])
@@ -84,7 +89,7 @@ class _Assigner:
         if len(others) > _MOST_STRENGTHS_IF_LONG:
             return
         strengths = strengths or (others if len(others) == 1 else [])
-        # A scanner that is carried about has one name in every row, and is no receiver.
+        # Prefer columns that vary. One with the same name in every row names the carried scanner, not the receivers.
         receivers = [column for column in receivers if column.varies] or receivers
         addresses = [column for column in self._free if column.varies and column.holds_addresses]
         receivers = receivers or (addresses if len(addresses) == 1 else [])
@@ -93,7 +98,10 @@ class _Assigner:
             self.give("rssi", strengths[:1])
 
     def require_distinct_receivers(self) -> None:
-        """Raise InputError if the receivers go by an SSID or a minor, and another column shows that some share one."""
+        """Raise InputError if receivers are identified by an SSID or an iBeacon minor that several of them share.
+
+        A column of MAC addresses or of iBeacon majors reveals the sharing.
+        """
         receiver = self._roles.get("receiver")
         if receiver is None or receiver.meaning.key not in ("ssid", "essid", "minor"):
             return
@@ -114,7 +122,7 @@ class _Assigner:
         return receiver.meaning.is_listener and not goes_with_receiver
 
     def require_clear_addresses(self) -> None:
-        """Raise InputError for a column of addresses that may be the receivers' own as well as the devices'."""
+        """Raise InputError if it is unclear whether a column of addresses names the receivers or the devices."""
         receiver = self._roles.get("receiver")
         devices = self.candidates("device")
         for column in devices:
@@ -131,13 +139,17 @@ class _Assigner:
 
 
 def _mostly_goes_with(addresses: Column, receivers: Column) -> bool:
-    """Return whether the addresses keep to a receiver each. A device is heard by several receivers instead."""
+    """Return whether most addresses appear with just one receiver each, which suggests that they are the receivers'.
+
+    A device's address would appear with several receivers, because several hear it.
+    """
     pairs = Counter(zip(addresses.cells, receivers.cells, strict=True))
     rows_of_address = Counter(addresses.cells)
     rows_of_receiver = Counter(receivers.cells)
     if len(rows_of_address) > len(addresses.cells) / 4:
-        return False  # they come too seldom to show it
-    # A box that was renamed has several names for one address, and unnamed boxes have one name for several.
+        return False  # each address has too few rows to judge by
+    # A pair counts if the address nearly always has that receiver, or the receiver always has that address. Either is
+    # enough, because a renamed receiver has several names for one address, and unnamed receivers share one name.
     bound = [
         (address, receiver)
         for (address, receiver), rows in pairs.items()
@@ -154,7 +166,7 @@ def _could_be_strength(column: Column) -> bool:
 
 
 def _suits(column: Column, role: str) -> bool:
-    """Return whether the cells bear out a name that is not sure."""
+    """Return whether the column's cells suit the role. This confirms a role that its name only suggests."""
     if not column.values:
         return False
     match role:

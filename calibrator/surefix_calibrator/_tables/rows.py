@@ -48,7 +48,7 @@ class Rows(dict[str, Array]):
 
 
 class BadRows:
-    """Hears of the rows of the file at `path` that cannot be read."""
+    """Handles the unreadable rows of the file at `path`: raises InputError, or counts them if `skips` is true."""
 
     def __init__(self, path: Path, skips: bool, row_word: str = "line") -> None:
         self._row_word = row_word
@@ -76,7 +76,7 @@ class BadRows:
         return rows.take(~bad)
 
     def copy(self) -> Self:
-        """Return a fresh one for another pass over the file, so that no row is counted twice."""
+        """Return a copy with its count at zero, for another pass over the file, so that no row is counted twice."""
         return type(self)(self._path, self._skips, self._row_word)
 
     def warn(self) -> None:

@@ -10,7 +10,10 @@ from surefix_calibrator._tables.rows import Rows
 
 
 class RxAdjReferences:
-    """Holds each receiver's reference value: the survey's if that is `known`, and otherwise the table's first."""
+    """Holds the reference `rxAdj` of each receiver.
+
+    That is the survey's value if it is in `known`, and otherwise the first value that the table gives.
+    """
 
     def __init__(self, known: tuple[tuple[str, float], ...]) -> None:
         self._by_receiver = dict(known)
@@ -20,7 +23,10 @@ class RxAdjReferences:
         return tuple(self._by_receiver.items())
 
     def restate(self, rows: Rows) -> Rows:
-        """Return a long table's rows with their levels under the references. Rows with no `rx_adj` stay as they are."""
+        """Return a long table's rows, with each level as it would have been under its receiver's reference `rxAdj`.
+
+        Rows with no `rx_adj` stay as they are.
+        """
         if "rx_adj" not in rows:
             return rows
         levels = rows["rssi"].copy()

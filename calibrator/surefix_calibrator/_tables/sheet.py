@@ -22,7 +22,7 @@ Source = Path | MemoryTable
 
 _HEADER_WITHIN = 50  # rows
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
-# Commas and spaces also stand inside cells, so with as good a fit another delimiter wins.
+# Commas and spaces also occur inside cells, so another delimiter wins if it fits equally well.
 _RANK_OF_DELIMITER = {" ": 1, ",": 2, ";": 3, "\t": 3, "|": 3}
 
 
@@ -73,7 +73,10 @@ def _workbook_sheet(file: TableFile, options: TableOptions) -> Sheet:
 
 
 def _delimiter_fit(lines: list[str], delimiter: str) -> tuple[int, bool, int]:
-    """Return a score, larger if likelier: known column names, then rows of one width, then the delimiter's rank."""
+    """Return a sort key that is larger the better the delimiter fits these lines.
+
+    It compares the number of known column names, then whether the rows are of even width, then the delimiter's rank.
+    """
     try:
         rows = [cells for cells in csv.reader(lines, delimiter=delimiter, skipinitialspace=True) if cells]
     except csv.Error:
@@ -83,7 +86,7 @@ def _delimiter_fit(lines: list[str], delimiter: str) -> tuple[int, bool, int]:
         return 0, False, 0
     known_names = max(count_known_names(cells) for cells in rows if len(cells) > 1)
     is_even = min(widths) > 1 and len(set(widths)) <= 2
-    # One known name proves nothing: split at its spaces, the room "floor 2 office" has one too.
+    # A single known name is not counted, because it may be chance: split at spaces, "floor 2 office" gives "floor".
     return known_names if known_names > 1 else 0, is_even, _RANK_OF_DELIMITER[delimiter]
 
 
@@ -120,7 +123,7 @@ def _below_header(
     header_rows = [cells for _, cells in first[header.first : header.last + 1]]
 
     def rows() -> Iterator[Row]:
-        # The header comes again where files were joined.
+        # Rows that repeat the header are skipped, because they occur where files were concatenated.
         return (row for row in all_rows() if row[0] > last_line and row[1] not in header_rows and _is_content(row))
 
     return header.names, rows

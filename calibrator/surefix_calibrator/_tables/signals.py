@@ -16,13 +16,13 @@ log = logging.getLogger(__name__)
 NOT_HEARD = 100.0  # as UJIIndoorLoc has it, and most data sets since
 LOUDEST_TYPICAL = -10.0  # dBm; a radio is seldom louder, even at arm's length
 
-# What cells that are not numbers are read as, until it is known whether their column is a receiver.
+# These values mark the cells that are not numbers, until it is known whether their column is a receiver.
 _TEXT = math.inf
 _MISTYPED = -math.inf
 
 _SPELLINGS_REMEMBERED = 50_000
-_FOREIGN_SHARE = 0.25  # a receiver has the odd impossible value, but not one for every four signals
-_FAINT = -95  # dBm; a stand-in for silence is no louder
+_FOREIGN_SHARE = 0.25  # a receiver's column may hold up to one impossible value for every four signals
+_FAINT = -95  # dBm; a placeholder for "not heard" is assumed to be this faint or fainter
 _LEVELS = int(-WEAKEST_RSSI) + 1
 
 
@@ -48,7 +48,10 @@ class SignalCells(dict[str, float]):
 
 
 class SignalTally:
-    """Counts what each of so many `columns` holds, over a table that comes in blocks. `markers` mean not heard."""
+    """Counts the kinds of value in each signal column, over a table that comes in blocks.
+
+    `columns` is the number of columns, and `markers` are the values that mean "not heard".
+    """
 
     def __init__(self, columns: int, markers: Sequence[float]) -> None:
         self._markers = (NOT_HEARD, *markers)
@@ -100,13 +103,14 @@ class SignalTally:
     def receivers(self) -> Bools:
         """Return for each of the columns whether it is a receiver.
 
-        One that was never heard is, and one with much else in it is not.
+        A column with no signals, only empty cells or "not heard", counts as a receiver. A column with many values that
+        cannot be dBm does not.
         """
         has_signals = self.signals > 0
         is_clean = self._foreign <= _FOREIGN_SHARE * self.signals
-        # One positive value among signal strengths, however common, is a stand-in for silence.
+        # If all the other values are the same positive number, that number is a placeholder for "not heard".
         has_stand_in = self._foreign_range.is_one_value & (self._foreign_range.low > 0)
-        # Text among them is a typing error to point at, and no reason to drop the receiver.
+        # Text among signal strengths is a typing error, which is reported later. The column is still a receiver.
         has_only_text = self._foreign <= self.unreadable
         return np.asarray(is_clean | (has_signals & (has_stand_in | has_only_text)))
 
@@ -138,7 +142,7 @@ class SignalTally:
         return -peak, float(counts[peak] / counts.sum())
 
     def notes(self, kept: Bools) -> list[str]:
-        """Return notes on values of the `kept` columns that were taken as not heard without being known to mean it."""
+        """Return notes on how many zeros and out-of-range values in the `kept` columns were taken as not heard."""
         notes = []
         if zeros := self._zeros[kept].sum():
             notes.append(f"{zeros:,} value(s) of 0 taken as not heard (--not-heard 0 confirms it)")

@@ -23,7 +23,10 @@ def find_slots(columns: list[Column]) -> list[Slot]:
 
 
 def _paired_by_name(columns: list[Column]) -> list[Slot]:
-    """Pair columns by the number in their names. Without numbers, the same two names must repeat."""
+    """Return the slots found by matching the numbers in the columns' names, as in MAC1 and Signal1.
+
+    Names without numbers give slots only if the same two names repeat along the header.
+    """
     ids: defaultdict[str, defaultdict[str, list[Column]]] = defaultdict(lambda: defaultdict(list))
     strengths: defaultdict[str, list[Column]] = defaultdict(list)
     for column in columns:
@@ -43,7 +46,10 @@ def _paired_by_name(columns: list[Column]) -> list[Slot]:
 
 
 def _paired_by_content(columns: list[Column]) -> list[Slot]:
-    """Pair each column of addresses with the signal strengths after it, and so the empty columns that follow."""
+    """Return the slots found by content: a column of MAC addresses, followed by a column of dBm.
+
+    Pairs of empty columns directly after two or more slots count as slots too.
+    """
     slots: list[Slot] = []
     for first, second in pairwise(columns):
         is_next = len(slots) >= 2 and first.index == slots[-1][1].index + 1

@@ -1,6 +1,6 @@
 """Finds surveyed places whose coordinates may be mistyped. One such label can set the radius for the whole site.
 
-They are only ever named. Dropping a label because it fits badly would make the circles too small.
+Such places are reported, but never dropped. Dropping a label because it fits badly would make the circles too small.
 """
 
 from dataclasses import dataclass
@@ -10,23 +10,25 @@ import numpy as np
 from surefix._base import Floats, Ints
 
 _FEWEST_PLACES = 10  # fewer do not show what is usual
-_MOST_PLACES = 3000  # that each place is compared with; a walk has more, and is thinned
+_MOST_PLACES = 3000  # each place is compared with at most this many others; a longer walk is thinned
 _ROWS_AT_ONCE = 256  # bounds the memory for distances
 
-# A place lies apart if its second neighbour is this far, so that two like slips do not vouch for each other.
+# A place is isolated if its second nearest neighbour is farther than all three limits below. The second is used so that
+# two places with the same typing error do not hide each other.
 _LEAST_GAP = 4.0  # metres
 _USUAL_GAPS = 3.0
 _SHARE_OF_SITE = 0.5  # of the diagonal
 
-# A place sounds wrong if those that sound like it are far away, and those around it sound unlike it. These limits
-# pass every surveyed spot of six public sites, and catch nine in ten slips of 20 m inside a simulated office.
+# A place is also doubted if the places with similar signals are far away, and its neighbours' signals are unlike its
+# own. These limits pass every surveyed spot of six public sites, and catch nine in ten errors of 20 m inside a
+# simulated office.
 _LEAST_MISS = 7.0  # metres beyond its neighbours
 _USUAL_MISSES = 3.0
 _USUAL_CONTRASTS = 1.5
 _PLACES_PER_NEIGHBOUR = 25
 _MOST_NEIGHBOURS = 8
 _FEWEST_HEARD = 3
-_DENSE = 0.7  # where this share of receivers is heard, one that is not has mostly lost a packet
+_DENSE = 0.7  # if more than this share of receivers is heard, a missing signal is probably a lost packet
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,8 @@ class Stray:
 
     place: int
     metres: float
-    sounds_like: int | None  # another place, so far away; None if those are the metres to the nearest one
+    # The place with the most similar signals, which is `metres` away. If None, `metres` is to the nearest place.
+    sounds_like: int | None
 
 
 def find_strays(ground: Floats, loudness: Floats) -> list[Stray]:
@@ -50,7 +53,7 @@ def find_strays(ground: Floats, loudness: Floats) -> list[Stray]:
     parts = [_compared(places, others, ground, loudness) for places in batches]
     gap, miss, contrast, likest = (np.concatenate(column) for column in zip(*parts, strict=True))
 
-    # The middle four fifths of the places, so that the strays do not stretch it.
+    # The site's size is estimated from the middle 80% of the places, so that mistyped ones do not stretch it.
     low, high = np.quantile(ground, [0.1, 0.9], axis=0)
     diagonal = float(np.linalg.norm(high - low)) / 0.8
     lies_apart = gap > max(_LEAST_GAP, _USUAL_GAPS * _usual(gap), _SHARE_OF_SITE * diagonal)
@@ -68,22 +71,24 @@ def find_strays(ground: Floats, loudness: Floats) -> list[Stray]:
 
 
 def _usual(values: Floats) -> float:
-    """Return the value that three places in four stay within."""
+    """Return the upper quartile of the places' values, as the measure of what is usual."""
     return float(np.quantile(values, 0.75))
 
 
 def _compared(places: Ints, others: Ints, ground: Floats, loudness: Floats) -> tuple[Floats, Floats, Floats, Ints]:
-    """Compare each of `places` with the `others`.
+    """Compare each of `places` with the `others`, by position and by signals.
 
-    Returns the metres to its second neighbour, the metres to the nearest of those that sound most like it, how unlike
-    it its neighbours sound, and the place that sounds most like it.
+    Returns four arrays with a value for each place: the metres to its second nearest neighbour; the metres to the
+    nearest of the places with the most similar signals; how much its neighbours' signals differ from its own; and the
+    index of the place with the most similar signals.
     """
     is_itself = places[:, None] == others
     x, y = ground.T
     metres = np.where(is_itself, np.inf, np.hypot(x[places, None] - x[others], y[places, None] - y[others]))
     gap = np.partition(metres, 1, axis=1)[:, 1]
 
-    # Places may be alike in level, or only in shape, as they are to devices of different gain. Either will do.
+    # Two places count as similar if their levels match, or if only the pattern across receivers does. The second allows
+    # for devices of different gain.
     products = loudness[places] @ loudness[others].T
     own_lengths = np.maximum(np.linalg.norm(loudness[places], axis=1, keepdims=True), 1e-6)
     lengths = np.maximum(np.linalg.norm(loudness[others], axis=1), 1e-6)

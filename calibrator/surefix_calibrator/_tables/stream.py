@@ -33,7 +33,7 @@ from surefix_calibrator._tables.table import Table, log_reading, read_table, tab
 SMALL_ROWS = 20_000
 SMALL_CELLS = 750_000
 
-_PART = 512  # scans; with a receiver of its own for each of its readings, a part is still small
+_PART = 512  # scans in a part; few enough that its matrix is small even if every reading has a new receiver
 _NOT_IN_ORDER = "its readings are far from being in time order"
 
 
@@ -48,7 +48,7 @@ class ScanStream:
 
     @classmethod
     def of(cls, table: Table) -> "ScanStream":
-        """Return a table that is in memory already as one part. Some of its scans may lack a time."""
+        """Return a stream whose only part is a table that is already in memory. Some of its scans may lack a time."""
         content = table.content
         heard = content.receivers
         if isinstance(content, Scans):
@@ -77,7 +77,7 @@ def stream_table(path: Path, options: TableOptions) -> ScanStream:
     held.clear()
     reader.conclude()
     if 0 < reader.rows_with["time"] < reader.rows:
-        # Scans are tracked only if all have a time, which a part cannot show.
+        # Scans are tracked only if all of them have a time. One part cannot show that, so the table is read whole.
         return ScanStream.of(read_table(path, options, labeled=False))
     if reader.has_late_faults:
         for block in reader.parser.blocks(reader.bad_rows.copy()):
@@ -86,7 +86,7 @@ def stream_table(path: Path, options: TableOptions) -> ScanStream:
 
 
 def _span_of(block: Rows) -> tuple[float, float, int]:
-    """Return its earliest time, its latest time and its number of rows."""
+    """Return the block's earliest time, its latest time and its number of rows."""
     times = block.numbers("time")
     return times.min(initial=math.inf), times.max(initial=-math.inf), block.count
 
@@ -116,17 +116,20 @@ class _LargeTable:
 
     def _blocks(self) -> Iterator[Rows]:
         reader = self._reader
-        reader.bad_rows = reader.bad_rows.copy()  # they have been counted
+        reader.bad_rows = reader.bad_rows.copy()  # a fresh count, because the bad rows were counted earlier
         return map(reader.clean, reader.parser.blocks(reader.bad_rows))
 
     def _most_held(self) -> int:
-        """Return how many readings wait at once at most, as a block waits until its latest one is due."""
+        """Return the most readings that `_in_time_order` may have to hold in memory at once.
+
+        A block is counted as held until all the blocks still to come start after its latest reading.
+        """
         due_after = np.searchsorted(self._still_to_come, self._latest, side="right")
         released = np.bincount(due_after, self._counts, minlength=len(self._counts))
         return int((np.cumsum(self._counts) - np.cumsum(released) + released).max())
 
     def _in_time_order(self) -> Iterator[tuple[Rows, float]]:
-        """Yield runs of readings, each with the time before which no more will come."""
+        """Yield the readings in runs sorted by time, each with a horizon: a time before which no more will come."""
         waiting: list[Rows] = []
         earliest_waiting = math.inf
         for block, horizon in zip(self._blocks(), self._still_to_come.tolist(), strict=False):
@@ -145,13 +148,17 @@ class _LargeTable:
         return next(_at_least((run for run, _ in self._in_time_order()), READINGS_JUDGED))
 
     def _row_parts(self) -> Iterator[Scans]:
-        # A block of a very wide table has few rows, and each part costs a look-up of every receiver.
+        # Blocks are joined first, because those of a very wide table have few rows, and each part costs a look-up of
+        # every receiver.
         for rows in _at_least(self._blocks(), _PART):
             for start in range(0, rows.count, _PART):
                 yield row_scans(rows.take(slice(start, start + _PART)), self._reader.receivers, self._reader.budget)
 
     def _grouped_parts(self, grouping: Grouping) -> Iterator[Scans]:
-        """Yield the scans in parts. One that later readings may still join waits, and so do all that began after it."""
+        """Yield a long table's readings, grouped into scans, in parts.
+
+        A scan is held back while later readings may still join it. So are all the scans that began after it.
+        """
         lasts = LONGEST_SCAN if grouping == "scan id" else 0.0
         waiting: list[Rows] = []
         for run, horizon in self._in_time_order():
@@ -180,13 +187,16 @@ class _LargeTable:
                 closed.sort(key=lambda window: window.end)
                 for first in range(0, len(closed), _PART):
                     yield _scans_of(closed[first : first + _PART])
-        # The last blocks may have had no signal in them, and so no run.
+        # Windows may still be open, because `_in_time_order` yields nothing for final blocks that hold no signal.
         if closed := sorted(windower.close_due(math.inf), key=lambda window: window.end):
             yield _scans_of(closed)
 
 
 def _at_least(blocks: Iterator[Rows], count: int) -> Iterator[Rows]:
-    """Return the blocks, joined until each has so many rows or is the last. None grows far past a small table."""
+    """Yield the blocks, joined into batches of at least `count` rows.
+
+    The last batch may be shorter, and so may one that already has more than `SMALL_CELLS` signal strengths.
+    """
     waiting: list[Rows] = []
     for block in blocks:
         waiting.append(block)

@@ -27,11 +27,12 @@ class SurveyScans:
 
     @classmethod
     def of(cls, tables: Sequence[Table], window: float, frame: Frame, hold: float | None = None) -> Self:
-        """Return the tables' scans.
+        """Return the scans of all the tables, with the spot of each.
 
-        Readings are gathered over `window` seconds, and by default held as their rate needs.
+        Single readings are gathered into windows of `window` seconds. `hold` is how long a receiver's last value is
+        carried into later windows, and by default is chosen from the readings' rate.
 
-        Raises InputError for a table in other coordinates than the frame's.
+        Raises InputError if a table's coordinate system is not the frame's.
         """
         if hold is None:
             hold = pick_cadence(readings_of(tables), window).hold
@@ -57,13 +58,19 @@ class SurveyScans:
         return len(np.unique(self.spot))
 
     def revisits(self, known: Floats) -> Bools:
-        """Return for each of the scans whether it was taken at one of the (places, 2) in the survey's coordinates."""
+        """Return for each scan whether it was taken at one of the `known` places.
+
+        `known` is (places, 2), in the survey's coordinates.
+        """
         surveyed = set(map(tuple, known.round(_SAME_PLACE_DIGITS).tolist()))
         places = self.scans.labels.position.round(_SAME_PLACE_DIGITS).tolist()
         return np.array([tuple(place) in surveyed for place in places], dtype=np.bool_)
 
     def warn_of_revisits(self, known: Floats, source: object) -> None:
-        """Warn if most scans are at the (places, 2) `known`, where a model does better than between them."""
+        """Warn if most scans were taken at the `known` places, which are the survey's spots as (places, 2).
+
+        A model does better at its surveyed spots than between them, so such scans understate its error.
+        """
         if self.revisits(known).mean() > 0.5:
             log.warning(
                 "%s revisits spots that were already surveyed. The promise then holds at those spots, not between "
@@ -87,11 +94,15 @@ def require_frame(table: Table, frame: Frame) -> None:
 
 
 def _stays(readings: Readings, frame: Frame) -> list[str]:
-    """Return a stream per stay, so that no window mixes two spots whose recordings follow without a pause."""
+    """Return an id for each reading, which is shared by the readings of one device's stay at one spot.
+
+    Windows are formed within each stay, so that none mixes two spots that were recorded without a pause between them.
+    """
     order = np.argsort(readings.labels.device.astype(str), kind="stable")
     labels = readings.labels.take(order)
     step = frame.distance(labels.position[1:], labels.position[:-1])
-    # On a slow feed a walker covers metres between two readings too, but does not stand still before and after.
+    # A long step counts as a jump to a new spot only if the device stood still before and after it. On a slow feed, a
+    # walker also covers metres between two readings.
     stands = np.concatenate([[True], step == 0, [True]])
     has_jumped = (step > _JUMP) & stands[:-2] & stands[2:]
     is_new = has_jumped | (labels.device[1:] != labels.device[:-1]) | (labels.spot[1:] != labels.spot[:-1])

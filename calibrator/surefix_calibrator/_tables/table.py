@@ -82,7 +82,7 @@ def read_survey(sources: Sequence[Source], options: TableOptions) -> list[Table]
     files = []
     for source in sources:
         files.append(_read_file(source, options, labeled=True))
-        # Each file's levels are restated under the settings that the files before it had.
+        # Pass on the `rxAdj` references found so far, so that all files' levels are corrected to the same ones.
         rx_adj = files[-1].reader.rx_adj.pairs()
         options = replace(options, habits=msgspec.structs.replace(options.habits, rx_adj=rx_adj))
     for file in files:
@@ -105,7 +105,7 @@ def table_from_blocks(reader: TableReader, blocks: Iterable[Rows]) -> Table:
 def log_reading(
     reader: TableReader, count: int, receivers: int, grouping: Grouping | None, counts_readings: bool
 ) -> None:
-    """Say how a table of so many scans or readings was understood."""
+    """Log how a table was understood. `count` is its number of scans, or of readings if `counts_readings`."""
     notes = list(reader.notes)
     if grouping in GROUPING_NOTES:
         notes.append(GROUPING_NOTES[grouping])
@@ -182,7 +182,7 @@ def _habits_of(file: ReadFile, floor_heights: tuple[float, ...], options: TableO
     layout = file.places_layout
     axes: tuple[tuple[str, str], ...] = ()
     if file.crs == "local" and layout.axes[0] == "longitude":
-        # They hold lengths in spite of their names.
+        # The columns named longitude and latitude hold lengths here, so later tables must read them as x and y.
         axes = (("x", layout.roles["longitude"].name), ("y", layout.roles["latitude"].name))
     is_apart = layout is not file.reader.layout
     return msgspec.structs.replace(

@@ -82,7 +82,11 @@ class TableFile:
                 yield line
 
     def find_encoding(self, chosen: str | None, habitual: str | None) -> tuple[str, str]:
-        """Return the encoding that fits the whole file, and a note on it. `habitual` is tried if UTF-8 does not."""
+        """Return the encoding that decodes the whole file, and a note on it. Raises InputError if none does.
+
+        `chosen` is the --encoding flag. Without it or a sign in the first bytes, UTF-8 is tried, and then the survey's
+        `habitual` encoding or else Windows-1252.
+        """
         declared = chosen or self._marked_encoding()
         if declared == "utf-8" and self._marked_encoding() == "utf-8-sig":
             declared = "utf-8-sig"

@@ -1,4 +1,4 @@
-"""Settles what a table's times leave open before any is read: the order of day and month, and days against seconds."""
+"""Resolves ambiguous times before rows are parsed: whether the day or month is first, and if numbers count days."""
 
 import numpy as np
 
@@ -10,15 +10,19 @@ from surefix_calibrator._tables.sheet import Sheet
 from surefix_calibrator._tables.times import SECONDS_PER, find_date_order, is_time_of_day, needs_date_order
 from surefix_calibrator._tables.wording import flag
 
-# A spreadsheet counts days, and has 40,000 in 2009 and 60,000 in 2064.
+# A spreadsheet stores a date as a count of days, which is 40,000 in 2009 and 60,000 in 2064.
 _SPREADSHEET_DAYS = (40_000, 60_000)
 _STEP_OF_A_SURVEY = 0.001  # days
 
 
 def settle_time_column(sheet: Sheet, layout: Layout, options: TableOptions, notes: list[str]) -> DateOrder | None:
-    """Return the order of day and month, if the table has dates with the year last. Raises InputError if it is unclear.
+    """Return the order of day and month for the table's dates, or None if no order is needed or given.
 
-    Takes out of the layout a `date` that adds nothing to the `time`, and a `time` that scans can do without.
+    It also removes roles from the layout: `date`, unless the time column holds bare times of day, and `time`, if that
+    column is empty.
+
+    Raises InputError if the order is ambiguous. But if the rows are whole scans and the time column was only guessed,
+    the times are dropped instead.
     """
     roles = layout.roles
     time = roles.get("time")
@@ -56,7 +60,8 @@ def _refuse_day_numbers(sheet: Sheet, layout: Layout) -> None:
     if layout.units["time"] in SECONDS_PER or len(numbers) < 2:
         return
     first, last = _SPREADSHEET_DAYS
-    # As days, most are less than 86 s apart; or all are whole seconds, written with the many digits that this takes.
+    # There are two signs that the numbers count days. Most are less than 0.001 (86 s) apart. Or all have many decimals,
+    # and come to whole seconds when read as days.
     seconds = numbers * SECONDS_PER["days"]
     are_whole_seconds = (abs(seconds - seconds.round()) < 0.05).all() and (numbers != numbers.round(4)).any()
     are_close = np.median(np.diff(numbers)) < _STEP_OF_A_SURVEY

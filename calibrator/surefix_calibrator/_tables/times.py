@@ -26,7 +26,7 @@ _PACKED = re.compile(r"((?:19|20)\d\d)-?(\d\d)-?(\d\d)[_ t-]?(\d\d)[-_.]?(\d\d)[
 
 
 def seconds_from(number: float, unit: str) -> float:
-    """Return Unix seconds from a number in this unit. With no unit, the number's size tells."""
+    """Return Unix seconds from a number in this unit. With no unit, the unit is inferred from the number's size."""
     if unit == "days":
         return round((number - _SPREADSHEET_EPOCH) * SECONDS_PER[unit], 3)
     seconds = number * SECONDS_PER[unit] if unit in SECONDS_PER else epoch_seconds(number)
@@ -53,7 +53,7 @@ def read_local_time(cell: str, comma_delimited: bool, unit: str, order: DateOrde
 
 
 def is_written_out(cell: str) -> bool:
-    """Return whether the cell gives a time of day in figures, as no count of seconds does."""
+    """Return whether the cell holds a clock time, such as 14:05 or 20260301140509, and not a count of seconds."""
     text = cell.strip().casefold()
     return bool(_CLOCK.search(text) or _PACKED.fullmatch(text))
 
@@ -70,7 +70,10 @@ def is_time_of_day(cell: str) -> bool:
 
 
 def needs_date_order(cell: str) -> bool:
-    """Return whether it starts like 01/02/2026: with the year last, and a day that is not the month's number."""
+    """Return whether the cell starts with a date such as 01/02/2026, which depends on the order of day and month.
+
+    That is a date with the year last, whose first two numbers differ.
+    """
     parts = _YEAR_LAST.match(cell)
     return parts is not None and int(parts[1]) != int(parts[3])
 

@@ -12,7 +12,8 @@ from surefix_calibrator._tables.limits import MAX_TABLE_BYTES, MemoryBudget
 from surefix_calibrator._tables.options import TableOptions
 from surefix_calibrator._tables.text_file import TableFile
 
-_SHARED_BYTES_PER_ROW = 100  # shared texts are held whole, and so many bytes of them take the memory of a row
+# A workbook's shared strings are loaded whole. For the memory budget, this many bytes of them count as one row.
+_SHARED_BYTES_PER_ROW = 100
 
 
 def choose_sheet(file: TableFile, options: TableOptions) -> tuple[str, list[str]]:
@@ -54,7 +55,7 @@ def _opened(file: TableFile) -> Iterator[Any]:
     with file.open() as content:
         try:
             _check_archive(file, {member.filename: member.file_size for member in zipfile.ZipFile(content).infolist()})
-            with warnings.catch_warnings(action="ignore"):  # they are about styles
+            with warnings.catch_warnings(action="ignore"):  # openpyxl warns about styles, which are not read
                 book = openpyxl.load_workbook(content, read_only=True, data_only=True)
             if not book.worksheets:
                 raise ValueError("it has no sheet")

@@ -59,7 +59,7 @@ def local_broker(folder: Path) -> Iterator[tuple[str, str]]:
         command = [mosquitto, "-c", str(config)]
     else:
         name = "amqtt"
-        # By its path, so that the broker does not wait for this package and its training libraries to load.
+        # This file is run by its path, so that the broker need not import this package and its training libraries.
         command = [sys.executable, "-P", __file__, str(port)]
     with running(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True) as process:
         wait_for_port(port, process)

@@ -19,7 +19,7 @@ from surefix_export._demo.subject import RealSite, Subject
 
 _STREAM_SECONDS = 10.0  # long enough to open the map
 _SLOWEST_RATE = 20.0  # messages a second, so that a short file does not drag
-_FASTEST_RATE = 1200.0  # which the stand-in broker, written in Python, can carry
+_FASTEST_RATE = 1200.0  # messages a second; amqtt, the fallback broker written in Python, can carry this
 _PROGRESS_LINES = 20
 
 
@@ -35,7 +35,10 @@ class Demo:
 
 
 def run_demo(demo: Demo) -> None:
-    """Print each step as it happens, and leave nothing behind. Raises InputError for a file that cannot be used."""
+    """Run the whole demo in a temporary folder, and print each step as it happens.
+
+    The broker and the gateway are stopped at the end. Raises InputError for a file that cannot be used.
+    """
     if bool(demo.survey) != bool(demo.scans):
         raise InputError("A demo on real data needs both --survey FILE and --scans FILE.")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the broker and daemon stop too
@@ -87,7 +90,7 @@ def _stream(subject: Subject, client: DemoClient) -> None:
         fresh = client.fixes[answered_before:]
         if fresh:
             share_sent = (start + len(batch)) / len(messages)
-            # Not always the last, which would be the same device each time.
+            # Vary which fix is printed, because the last of each batch would be the same device every time.
             _say(f"  {share_sent:4.0%}  {_fix_in_words(fresh[number % len(fresh)])}")
     client.wait_until(lambda: subject.is_answered(client.fixes), "The gateway did not answer every message.")
 

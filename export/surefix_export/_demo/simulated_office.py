@@ -36,7 +36,7 @@ _TAGS = {
     "drill": (1.0, 45.0),
     "pallet-7": (0.7, 300.0),
 }
-# These are as much as trains and streams in about half a minute.
+# These sizes keep the training and the streaming to about half a minute.
 _SURVEY_SPOTS = 150
 _SECONDS_AT_A_SPOT = 10.0
 _CHECK_WALK_MINUTES = 15
@@ -64,7 +64,7 @@ class SimulatedOffice:
         self.bundle = build([survey], Recipe(seed=seed), walk).bundle
         self.site_file: Path | None = folder / "site.toml"
         self._laps = {tag: self._lap(speed, stop) for tag, (speed, stop) in _TAGS.items()}
-        # The measured traffic is a recording that ends now, so that what follows it runs at about the true time.
+        # The measured readings are stamped as ending now, so that any further traffic has about the true time.
         self._end = float(round(time.time()))
         self._start = self._end - _MEASURED_SECONDS
 

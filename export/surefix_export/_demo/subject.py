@@ -1,4 +1,4 @@
-"""What a demo is run on: a bundle, messages to stream at it, and the truth to hold its fixes against."""
+"""What a demo is run on: a bundle, messages to stream at it, and the true positions to check its fixes by."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -26,7 +26,7 @@ class Subject(Protocol):
         """Return the messages whose fixes are measured."""
 
     def is_answered(self, fixes: Sequence[Fix]) -> bool:
-        """Return whether these fixes reach the end of those messages."""
+        """Return whether the `fixes` received so far answer everything that `messages` returned."""
 
     def truth(self, fixes: Sequence[Fix]) -> Labels:
         """Return where the device really was, for each fix."""

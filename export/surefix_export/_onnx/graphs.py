@@ -21,11 +21,15 @@ _OUTPUTS: dict[str, tuple[int, list[str | int]]] = {
 
 
 def model_body(positioner: Positioner, settings: Settings) -> bytes:
-    """Return the bytes of model.onnx without the stamp at its end, which supplies the threshold λ̂."""
+    """Return the bytes of model.onnx, without the threshold λ̂.
+
+    The threshold is supplied later by the stamp, a short piece that is appended to these bytes.
+    """
     ops = Tracer()
     signals, rssi = _read_input(ops, settings)
     estimate, scale = positioner.predict(signals)
-    # 1 for an answerable scan, else NaN: stock onnxruntime gives no circle where we would give none.
+    # The gate is 1 for an answerable scan and NaN for any other. Multiplying the outputs by it makes the graph give no
+    # circle where Surefix gives none, even when it is run in plain onnxruntime.
     gate = ops.node("Where", _is_answerable(ops, signals, rssi, settings), 1.0, np.nan)
     _output_position(ops, estimate.position * gate, settings)
     _output_radius(ops, gate if scale is None else scale * gate)

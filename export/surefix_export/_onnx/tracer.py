@@ -51,7 +51,7 @@ class Symbol:
 class Tracer(Ops):
     """Collects a graph's nodes and constants, in the order in which they are needed.
 
-    What is asked for twice is recorded once, so the models of a blend share their tables and their first steps.
+    Identical nodes and constants are recorded once, so the models of a blend share their tables and first steps.
     """
 
     def __init__(self) -> None:
@@ -116,7 +116,7 @@ class Tracer(Ops):
         return self.as_float(product) * table.step
 
     def total(self, x: Tensor) -> Tensor:
-        # In float32 the last digit of a sum depends on where in the batch its row lies.
+        # The sum is taken in float64, because in float32 its last digit depends on the row's place in the batch.
         along_the_row = self.constant([1], np.int64)
         return self.as_float(self.node("ReduceSum", self.as_double(x), along_the_row))
 

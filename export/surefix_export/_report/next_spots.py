@@ -16,9 +16,11 @@ from surefix_export._report.spot_errors import SpotErrors
 _MOST_PLACES = 5
 _LEAST_GAP = 0.75  # metres from every surveyed spot. Any nearer, a place is as good as surveyed
 _NEIGHBOURS = 8  # enough to surround a spot
-_LONGEST_LINK = 1.2  # times the usual distance to the last neighbour; a longer one probably leaves the building
+# Two spots are not treated as neighbours if they are more than this many times the usual distance to the farthest
+# neighbour apart, because the point between them is probably outside the building.
+_LONGEST_LINK = 1.2
 _ROOM_GRID = 5  # candidates along each side of a room, which keeps them clear of its walls
-_ERROR_SPOTS = 4  # the nearest, whose mean error stands for a place
+_ERROR_SPOTS = 4  # a place's error is estimated as the mean of this many nearest spots
 
 
 class NextSpot(NamedTuple):
@@ -62,7 +64,7 @@ def _on_one_floor(surveyed: Floats, measured: SpotErrors, rooms: Sequence[Room],
         best = int(np.where(is_open, gap * error, -1).argmax())
         x, y = frame.from_ground(candidates[best]).tolist()
         chosen.append(NextSpot(x, y, float(measured.floor[0]), float(gap[best]), float(error[best])))
-        # A spot there fills that gap, so the next must lie in another.
+        # Rule out the candidates in the gap that was just chosen, so that the next place lies in another gap.
         is_open &= np.linalg.norm(candidates - candidates[best], axis=1) > gap + gap[best]
     return chosen
 
@@ -72,7 +74,7 @@ def _midpoints(spots: Floats) -> Floats:
     neighbours = min(_NEIGHBOURS, len(spots) - 1)
     if neighbours == 0:
         return np.empty((0, 2))
-    # The nearest of all is the spot itself.
+    # The query starts at the second nearest, because each spot's nearest is itself.
     distance, other = KDTree(spots).query(spots, k=range(2, neighbours + 2))
     is_short = distance <= _LONGEST_LINK * np.median(distance[:, -1])
     midpoints = (spots[:, np.newaxis] + spots[other]) / 2

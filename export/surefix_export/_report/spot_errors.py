@@ -68,7 +68,7 @@ def surveyed_places(export: Export) -> Floats:
     labels = export.held_out.scans.labels
     trained = np.column_stack([settings.frame.from_ground(checked.position), _floor_numbers(export)])
     held_out = np.column_stack([labels.position, np.nan_to_num(labels.floor)])
-    # Only the reference has the spots that too few receivers heard.
+    # The bundle's reference places are added, because only they include the spots that too few receivers heard.
     return np.unique(np.concatenate([trained, held_out, export.bundle.reference.places]), axis=0)
 
 
