@@ -57,7 +57,7 @@ def test_recalibrate_heals_from_a_pool_and_stock_onnxruntime_keeps_its_own_radiu
     write_wide(tmp_path / "pool.csv", rssi[:400])
     write_wide(tmp_path / "test.csv", rssi[400:], places[400:])
     words = surefix("recalibrate", bundle_path, tmp_path / "pool.csv", "-o", tmp_path / "new")
-    assert "ap02, ap07; the radius was certified without" in words
+    assert "ap02, ap07; the radius was certified without them" in words
     assert json.loads(surefix("evaluate", tmp_path / "new", tmp_path / "test.csv", "--json"))["coverage"] >= 0.88
     for_graph = read_bundle(tmp_path / "new").graph_certificate
     assert for_graph.ignored == ()

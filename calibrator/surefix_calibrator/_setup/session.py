@@ -241,16 +241,19 @@ class Session:
         now = self.journal
         earlier = self._earlier[-1].journal
         is_moved = earlier.floors != now.floors
+        is_recalibrated = now.calibrated_on != earlier.calibrated_on
         return replace(
             earlier,
             is_walking=earlier.is_walking and now.is_walking,
             walking_asked=now.walking_asked,
             calibrated_on=now.calibrated_on,
             certificate_id=now.certificate_id,
+            certified_at=now.certified_at if is_recalibrated else earlier.certified_at,
+            plan_warnings=now.plan_warnings,
             milestones=now.milestones,
             is_espresense_raw=now.is_espresense_raw,
             # A bundle that was made after the edit may use floor coordinates that this undo reverts, and is then void.
-            is_bundle_void=earlier.is_bundle_void or (now.calibrated_on != earlier.calibrated_on and is_moved),
+            is_bundle_void=earlier.is_bundle_void or (is_recalibrated and is_moved),
             feeds=now.feeds,
         )
 

@@ -180,7 +180,8 @@ class SurveyFile:
             level = _number(rssi)
             rx_adj = _number(cells[-1]) if self._header[-1] == _RX_ADJ and cells[-1].strip() else None
         except ValueError:
-            raise InputError(f"{self.path}, line {line}: its time or rssi is not a number. Correct it.") from None
+            numbers = "time, rssi or rx_adj" if self._header[-1] == _RX_ADJ else "time or rssi"
+            raise InputError(f"{self.path}, line {line}: its {numbers} is not a number. Correct it.") from None
         return Row(seconds, from_spreadsheet_text(device), from_spreadsheet_text(receiver), level, scan, rx_adj=rx_adj)
 
     def _read_spot(self, x: str, y: str, floor: str, name: str) -> Spot:

@@ -64,7 +64,7 @@ class BadRows:
             where = f"{self._path}, {self._row_word} {line}"
             raise InputError(f"{where}: {fault}, or pass {remedies}--skip-bad-rows to leave such rows out.")
         self._count += 1
-        self.first = self.first or f"line {line}: {fault}"
+        self.first = self.first or f"{self._row_word} {line}: {fault}"
 
     def without(self, rows: Rows, bad: Bools, fault_of: Callable[[int], str], other_remedy: str = "") -> Rows:
         """Report the `bad` rows, and return the others."""

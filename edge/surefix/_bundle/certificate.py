@@ -88,7 +88,7 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
             "Radius": self._radius_in_words(),
             "Moving": self._moving_in_words(),
             "Floors": self._floors_in_words(),
-            "Ignored": [f"{', '.join(self.ignored)}; the radius was certified without"] if self.ignored else [],
+            "Ignored": self._ignored_in_words(),
             "Evidence": self._evidence_in_words(),
             "Method": [f"{self.method}, λ̂ = {self.lambda_hat:.3f} m; model: {self.model}"],
         }
@@ -136,6 +136,12 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
         if self.floor_gap is None:
             return []
         return ["The same promise holds, by itself, for the true floor being among a fix's `floors`."]
+
+    def _ignored_in_words(self) -> list[str]:
+        if not self.ignored:
+            return []
+        pronoun = "it" if len(self.ignored) == 1 else "them"
+        return [f"{', '.join(self.ignored)}; the radius was certified without {pronoun}"]
 
     def _evidence_in_words(self) -> list[str]:
         evidence = f"{self.n_labeled} labelled spots that the position model never saw"

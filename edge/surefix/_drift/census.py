@@ -23,7 +23,8 @@ class Census:
     def add(self, scan: Heard, rssi: Floats) -> None:
         """Count a scan, given as it came and as (receivers,) dBm."""
         unknown = (name for name in scan if self._columns.find(name) < 0 and len(name) <= MAX_ID_LENGTH)
-        strangers = [receiver_key(name) for name in unknown if is_signal(scan[name] or 0)][:_MOST_NAMED]
+        heard = (name for name in unknown if is_signal(scan[name] or 0) and scan[name] not in self._columns.not_heard)
+        strangers = [receiver_key(name) for name in heard][:_MOST_NAMED]
         is_heard = ~np.isnan(rssi)
         self._scans.append((is_heard, strangers))
         self._heard += is_heard

@@ -45,7 +45,7 @@ class RealSite:
         self.bundle = build([survey], Recipe(seed=seed, not_heard=options.not_heard or ())).bundle
         self.site_file: Path | None = None
         require_frame(live, self.bundle.settings.frame)
-        self._scans = live.scans(self.bundle.settings.window)
+        self._scans = live.scans(self.bundle.settings.window, self.bundle.settings.hold)
 
     def messages(self) -> list[Outgoing]:
         """Return a message for each scan."""

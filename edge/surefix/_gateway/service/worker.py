@@ -139,12 +139,13 @@ class BackgroundWorker:
         last = last_entry(bundle, history)
         waited = max(time.time() - last.recalibrated, 0.0) if last else 0.0
         self._recalibrated_at = self._clock() - waited
-        labels = self._labels_for(bundle, old_bundle)
+        label_store, labels = self._labels_for(bundle, old_bundle)
         state = starting_state(engine, history, old_bundle)
         judge = Judge(engine, state, on_change=partial(self._record, bundle), labels=labels)
         if last is None or last is not history[0] or judge.verdict.state != last.certificate_state:
             self._record(bundle, judge.verdict.state)
         self._judge = judge
+        self._label_store: LabelStore = label_store
         self.changes.put(lambda gateway: gateway.adopt(judge))
         release_memory()
         if not bundle.can_heal and not bundle.certificate.labels_needed:
@@ -153,16 +154,16 @@ class BackgroundWorker:
                 "Export the survey again to change that"
             )
 
-    def _labels_for(self, bundle: Bundle, old_bundle: Bundle | None) -> LabelBook:
-        """Return the bundle's labels. They are read from the state folder if the model is a new one.
+    def _labels_for(self, bundle: Bundle, old_bundle: Bundle | None) -> tuple[LabelStore, LabelBook]:
+        """Return the bundle's labels and their file. They are read from that file if the model is a new one.
 
         If the model is unchanged, the labels in memory are kept, since there may be no state folder to read them from.
         """
         if old_bundle is None or old_bundle.subject != bundle.subject:
-            self._label_store = LabelStore(self._folder, bundle.subject)
-            return LabelBook(bundle, self._label_store.stored)
+            store = LabelStore(self._folder, bundle.subject)
+            return store, LabelBook(bundle, store.stored)
         labels = self._judge.labels
-        return labels if bundle is old_bundle else LabelBook(bundle, labels.record)
+        return self._label_store, labels if bundle is old_bundle else LabelBook(bundle, labels.record)
 
     def _record(self, bundle: Bundle, state: CertificateState) -> None:
         # Stored times are dates, since the core's clock starts anew with the process.
