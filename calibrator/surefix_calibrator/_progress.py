@@ -24,6 +24,7 @@ def progress(items: Iterable[_Item], title: str | None) -> Iterable[_Item]:
 
 
 def _logged(items: Iterable[_Item], title: str) -> Iterator[_Item]:
+    """Yield the items, and log a line of progress every so often."""
     log.info("%s", title)
     last = time.monotonic()
     for done, item in enumerate(items):

@@ -34,6 +34,7 @@ def recorded_messages(content: Scans | Readings, prefix: str) -> Iterator[Outgoi
             receiver = content.receivers[content.receiver[row]]
             topic = f"{prefix}/readings/{to_topic_level(receiver)}"
             fields = {"device": device, "rssi": float(content.rssi[row])}
+        # The last field says that the message is not retained.
         yield topic, msgspec.json.encode(fields | timing | {"recorded": True}), False
 
 
@@ -131,11 +132,13 @@ class _GatewayWatch:
         self._link.close()
 
     def _wait(self, is_done: Callable[[], bool], seconds: float) -> None:
+        """Read from the broker until `is_done`, the connection closes, or `seconds` have passed."""
         deadline = time.monotonic() + seconds
         while self._link.is_open and not is_done() and time.monotonic() < deadline:
             self._link.turn(_TURN)
 
     def _receive(self, topic: str, payload: bytes, _retained: bool) -> None:
+        """Note whether the message shows a gateway to be online, or is a fix for this recording."""
         if topic == self._status_topic:
             self._is_online = self._is_online or payload == b"online"
         elif not self._is_answered:

@@ -35,6 +35,7 @@ def _key(key: str) -> str:
 
 
 def _value(value: object) -> str:
+    """Return the value as TOML. A dict becomes an inline table."""
     if isinstance(value, dict):
         return f"{{ {', '.join(_assignments(value))} }}"
     # JSON's strings, numbers and arrays are valid TOML, except that JSON does not escape the DEL character.

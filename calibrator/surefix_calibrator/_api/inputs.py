@@ -52,22 +52,30 @@ class Inputs:
         # As in a file, nothing says that two rows came from one device.
         devices = np.array([f"row-{row + 1}" for row in range(count)], dtype=object)
         unknown = np.full(count, np.nan)
-        labels = Labels(unknown, devices, np.full((count, 2), np.nan), unknown, np.full(count, "", dtype=object))
+        labels = Labels(
+            time=unknown,
+            device=devices,
+            position=np.full((count, 2), np.nan),
+            floor=unknown,
+            spot=np.full(count, "", dtype=object),
+        )
         return Table(Path("unlabeled"), Scans(self._receivers, rssi, labels), None)
 
     def labeled(self, X: Any, y: Any, groups: Any, sets_radius: bool) -> Table:
         """Return the table of scans with their true positions, which are in `y` or else in `X` itself."""
-        is_whole = y is None and groups is None
+        is_all_in_x = y is None and groups is None
+        # A file or a data frame that holds its own positions is read as the survey was.
         if is_path(X):
-            if not is_whole:
+            if not is_all_in_x:
                 raise InputError("A file holds its own positions and spots. Pass no y or groups with a path.")
             return self._read(as_path("X", X), labeled=True, sets_radius=sets_radius)
         frame = as_memory_table(X, "X")
-        if frame is not None and is_whole and has_positions(frame):
+        if frame is not None and is_all_in_x and has_positions(frame):
             return self._read(frame, labeled=True, sets_radius=sets_radius)
-        is_checked = False
+        # Otherwise `X` holds only signals. Whole scans are first put in the order of the bundle's receivers.
+        is_checked_for_filler = False
         if frame is None or not self._holds_readings(frame):
-            is_checked = True
+            is_checked_for_filler = True
             frame = MemoryTable.of("X", self._receivers, list(self._matrix(frame or X, "X").T))
 
         # The survey's other reading options, such as its scale, are not applied, because `y` is already in the units of
@@ -76,7 +84,7 @@ class Inputs:
         options = TableOptions(
             crs=settings.frame.crs,
             not_heard=self._markers or None,
-            habits=TableHabits(faint_is_heard=self._faint_is_heard or is_checked),
+            habits=TableHabits(faint_is_heard=self._faint_is_heard or is_checked_for_filler),
             known_receivers=self._receivers,
             keep_readings=not settings.window_guessed,
             sets_radius=sets_radius,
@@ -103,6 +111,7 @@ class Inputs:
 
     def _read(self, source: Source, labeled: bool, sets_radius: bool = False) -> Table:
         """Read a file or a data frame in the way that the bundle's survey was read."""
+        # An empty tuple says that no value stands for "not heard". None leaves that open.
         not_heard = self._markers or (() if self._faint_is_heard else None)
         options = TableOptions(not_heard=not_heard, sets_radius=sets_radius)
         with in_python_terms():

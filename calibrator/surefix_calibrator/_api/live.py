@@ -126,6 +126,7 @@ class LiveLocator:
 
 
 def _seconds(time: float | None) -> float | None:
+    """Check the `time` argument, and return it in Unix seconds. None stays None."""
     if time is None:
         return None
     return epoch_seconds(number_within("time", time, 0, _LATEST_TIME))

@@ -135,9 +135,10 @@ def _match_columns(table: MemoryTable, receivers: Sequence[str]) -> dict[int, in
             f"The columns of {table.name} are numbered from 0, and some of the receivers' ids are such numbers too. "
             "Name the columns with the ids, or pass an array with its columns in the order of `.receivers`."
         )
-    was_fitted_so = numbers == sorted(numbers) and list(receivers) == numbered_receivers(len(receivers))
-    if column_of or not (is_one_run or was_fitted_so):
+    was_fitted_on_array = numbers == sorted(numbers) and list(receivers) == numbered_receivers(len(receivers))
+    if column_of or not (is_one_run or was_fitted_on_array):
         return column_of
+    # No column is named for a receiver, so the columns are matched by their order.
     if any(finder.find(name) >= 0 and not name.isdecimal() for name in table.row_names):
         raise InputError(f"{table.name} has a row for each receiver. Transpose it, so that each row is a scan.")
     _require_width(len(numbers), receivers, table.name)
@@ -160,6 +161,7 @@ def _as_row(scan: Any) -> MemoryTable | None:
 
 
 def _require_width(width: int, receivers: Sequence[str], name: str) -> None:
+    """Raise InputError unless a table of `width` columns has one for each receiver."""
     if width != len(receivers):
         raise InputError(
             f"{name} has {width} columns, but there are {len(receivers)} receivers. "
@@ -183,6 +185,7 @@ def as_numbers(table: Any, name: str, dtype: type[np.floating[Any]] = np.float32
 def require_dbm(values: Floats, name: str) -> None:
     """Raise InputError for scaled or unsigned values. They would be taken as not heard, or as extremely loud."""
     given = values[np.isfinite(values) & (values != _NOT_HEARD) & (values != 0)]
+    # Among more than one scan's worth of real readings, some would be below -10 dBm.
     if len(given) > values.shape[1] and not (given < -10).any():
         raise InputError(
             f"{name} holds no signal strengths: its values run from {given.min():g} to {given.max():g}. "
@@ -218,6 +221,7 @@ def warn_if_filled(values: Sequence[float | None], not_heard: Sequence[float]) -
 
 @cache
 def _warn_once_of(level: int) -> None:
+    """Warn that `level` dBm may be a filler for "not heard"."""
     log.warning(
         "A scan has %d dBm for several receivers, and those count as readings. If they mean not heard, leave them "
         "out or give NaN: the circle does not hold otherwise",

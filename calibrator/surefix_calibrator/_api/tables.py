@@ -74,14 +74,15 @@ def labeled_table(signals: MemoryTable, y: Any, groups: Any, options: TableOptio
 
     # The labels get names of their own, so that a receiver may still be called "x" or "level".
     label_names = {role: f"the given {role}" for role in labels}
-    like_roles = [
+    # A column of signals whose name suggests another role is declared to be a receiver.
+    forced_receivers = [
         ("rssi", name)
         for name, column in zip(signals.names, columns, strict=True)
         if meaning_of(name).is_sure and _could_be_receiver(column)
     ]
     table = read_table(
         MemoryTable.of(signals.name, [*signals.names, *label_names.values()], [*columns, *labels.values()]),
-        replace(options, crs=crs, columns=(*label_names.items(), *like_roles)),
+        replace(options, crs=crs, columns=(*label_names.items(), *forced_receivers)),
         labeled=True,
     )
     return replace(table, habits=msgspec.structs.replace(table.habits, columns=()))
@@ -183,6 +184,7 @@ def _spot_names(groups: Any, count: int) -> Array:
 
 def _settle_crs(position: Floats, names: list[str], crs: Crs | None) -> Crs:
     """Return the coordinate system of the positions in `y`. Without a `crs`, they must look like metres."""
+    # Longitudes reach 180 degrees, and latitudes 90.
     could_be_degrees = bool((abs(position) <= (180, 90)).all())
     if crs == "wgs84" and not could_be_degrees:
         raise InputError("The positions in y are too large for degrees, with the longitude first. Check them and crs.")

@@ -108,6 +108,7 @@ def _is_outdoors(floor: CompanionFloor, floors: Sequence[CompanionFloor]) -> boo
 
 
 def _georeference(gps: Gps) -> Georeference | None:
+    """Return where the site lies on earth, or None if the file lacks the latitude or the longitude."""
     if gps.latitude is None or gps.longitude is None:
         return None
     return Georeference(gps.latitude, gps.longitude, gps.rotation)

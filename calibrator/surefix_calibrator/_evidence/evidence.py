@@ -80,16 +80,19 @@ def table_evidence(table: Table, settings: Settings, seed: int) -> Evidence:
     scans = _answerable(table.scans(settings.window, settings.hold), settings)
     if not len(scans):
         return spot_evidence(SurveyScans(scans, np.empty(0, np.intp)), settings, seed)
+    # Sort the walk by device and time, and cut it into unbroken tracks.
     order = np.lexsort((scans.labels.time, device_numbers(scans.labels)))
     scans = scans.take(order[:_MOST_WALK_SCANS])
     time = scans.labels.time
     ground = settings.frame.to_ground(scans.truth)
     track = find_tracks(device_numbers(scans.labels), time, ground)
+    # Tell the stops from the walking, and cut the walking into stretches.
     signal_age = settings.signal_age if scans.are_windows else 0.0
     at_stop, is_settled = find_stops(track, time, ground, signal_age)
     walking = ~at_stop & ~just_started(at_stop, track, time, signal_age)
     stretch, walked = cut_stretches(track, time, ground, walking, stretch_seconds(signal_age))
 
+    # The settled scans at the stops become spots. Every other scan has the spot -1.
     spot = np.full(len(scans), -1)
     if is_settled.any():
         # Each stop gets a name, so that `find_spots` treats it as one spot, and merges two stops only if they are at
@@ -110,6 +113,7 @@ def spot_evidence(labeled: SurveyScans, settings: Settings, seed: int) -> Eviden
     aligned = labeled.scans.aligned(settings.receivers)
     labeled = replace(labeled, scans=replace(labeled.scans, receivers=settings.receivers, rssi=aligned))
     labeled = labeled.take(settings.answerable(aligned))
+    # Timed windows: keep them as tracks, if enough of them come from a device that stood still.
     if labeled.scans.are_windows and np.isfinite(labeled.scans.labels.time).all() and labeled.spots:
         device = device_numbers(labeled.scans.labels)
         order = np.lexsort((labeled.scans.labels.time, device, labeled.spot))
@@ -119,10 +123,11 @@ def spot_evidence(labeled: SurveyScans, settings: Settings, seed: int) -> Eviden
         device_at_spot = device[order] + stays.spot * (device.max() + 1)  # so that each spot starts a new track
         track = find_tracks(device_at_spot, time, ground)
         at_stop, _ = find_stops(track, time, ground, 0.0)
-        is_long = np.bincount(track)[track] > 1
-        if (at_stop & is_long).mean() >= _STILL_SHARE:
+        has_several_scans = np.bincount(track)[track] > 1
+        if (at_stop & has_several_scans).mean() >= _STILL_SHARE:
             rows = rank_within(stays.spot) < _SCANS_PER_SPOT
             return _of_spots(stays.take(rows), settings, track[rows], seed)
+    # Otherwise, sample each spot's scans, with no tracks. The 5 gives this draw its own random stream.
     labeled = labeled.take(at_most_per_spot(labeled.spot, _SCANS_PER_SPOT, np.random.default_rng([seed, 5])))
     return _of_spots(labeled, settings, np.full(len(labeled.spot), -1), seed)
 
@@ -185,10 +190,10 @@ def with_enough_walk(evidence: Evidence, settings: Settings, size: SurveySize, s
     needed = size.fewest_calibration_spots
     if not evidence.walked or evidence.stretches >= needed:
         return evidence
-    each = stretch_seconds(settings.signal_age) + settings.window
+    seconds_per_stretch = stretch_seconds(settings.signal_age) + settings.window
     if evidence.stretches:
-        each = evidence.walked / evidence.stretches
-    minutes = math.ceil((_SPARE * needed - evidence.stretches) * each / 60)
+        seconds_per_stretch = evidence.walked / evidence.stretches
+    minutes = math.ceil((_SPARE * needed - evidence.stretches) * seconds_per_stretch / 60)
     problem = (
         f"{source}: {evidence.walked / 60:.1f} minutes of walking make {evidence.stretches} independent stretches, "
         f"and certifying moving devices takes at least {needed}. Walk for about {minutes} more minute(s), "

@@ -82,11 +82,13 @@ def with_labels(bundle: Bundle, table: Table) -> Bundle:
     estimator = Engine(bundle).estimator(())
     evidence = with_enough_walk(evidence, bundle.settings, size, table.path)
 
+    # A walk with too few stops: keep the old spots, and replace only the walk.
     if evidence.walked and evidence.spots < size.fewest_calibration_spots:
         held_out = with_walk(bundle.held_out, evidence, settings)
         bundle = replace(bundle, held_out=held_out, calibration=replace(bundle.calibration, seen=seen))
         return certified_on_labels(bundle, estimator)
 
+    # Enough spots: replace all the old labels.
     require_spots(evidence.spots, size, table.path)
     # More spots can mean more folds than there are labellers. No labeller was trained on these spots, so one labeller
     # may serve several folds.

@@ -90,15 +90,15 @@ def recalibrated(bundle: Bundle, pool: Table | None, labels: Table | None) -> Bu
     scans = scans_for(bundle, pool)
     engine = Engine(bundle)
     estimator = engine.estimator(_supervise(engine, scans).certificate.ignored)
-    taught = teach_receivers(bundle, estimator, scans, scans_for(bundle, labels))
-    certified = _on_fresh_labels(taught, labels)
-    if taught is not bundle:
+    with_new_receivers = teach_receivers(bundle, estimator, scans, scans_for(bundle, labels))
+    certified = _on_fresh_labels(with_new_receivers, labels)
+    if with_new_receivers is not bundle:
         # The new receivers were learnt from the pool, so its scans cannot also test the model. They are recorded as
         # seen, so that later runs leave them out too.
-        hashes = np.concatenate([fingerprints(rssi) for rssi in _batches(scans, taught)])
+        hashes = np.concatenate([fingerprints(rssi) for rssi in _batches(scans, with_new_receivers)])
         seen = np.union1d(certified.calibration.seen, hashes)
         certified = replace(certified, calibration=replace(certified.calibration, seen=seen))
-    return with_pool(certified, pool, may_shrink=taught is bundle)
+    return with_pool(certified, pool, may_shrink=with_new_receivers is bundle)
 
 
 def _on_fresh_labels(bundle: Bundle, table: Table) -> Bundle:
@@ -110,9 +110,11 @@ def _on_fresh_labels(bundle: Bundle, table: Table) -> Bundle:
     certified = with_labels(bundle, table)
     scans = scans_for(certified, table)
     supervisor = _supervise(Engine(certified), scans, _LABELS_WATCHED)
-    odd = list(supervisor.report.odd) if supervisor.report else []
-    if not supervisor.drift and np.isin(scans.labels.device, odd).mean() <= 0.5:
+    odd_devices = list(supervisor.report.odd) if supervisor.report else []
+    # The scans are like the survey: there is no drift, and at most half come from odd devices.
+    if not supervisor.drift and np.isin(scans.labels.device, odd_devices).mean() <= 0.5:
         return certified
+    # The map cannot be fitted again if the old spots were kept, or if receivers joined after the survey.
     if certified.calibration.score is bundle.calibration.score or certified.settings.taught:
         log.warning("%s is unlike the survey, so a gateway may not certify such scans. Survey again", table.path)
         return certified

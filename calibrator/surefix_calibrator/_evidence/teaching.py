@@ -33,16 +33,18 @@ def teach_receivers(bundle: Bundle, estimator: Estimator, pool: Scans, labeled: 
     """
     settings = bundle.settings
     pool = pool.take(np.unique(np.linspace(0, len(pool) - 1, _MOST_SCANS).astype(np.intp)))
+    # Choose the new receivers.
     known = ReceiverColumns(settings.receivers)
     counts = (~np.isnan(pool.rssi)).sum(axis=0)
     is_often_heard = counts >= max(_FEWEST_SCANS, _SMALLEST_SHARE * len(pool))
-    often = np.argsort(-counts, kind="stable")[: is_often_heard.sum()]  # the most heard first
-    names = [pool.receivers[column] for column in often if known.find(pool.receivers[column]) < 0]
+    often_heard = np.argsort(-counts, kind="stable")[: is_often_heard.sum()]  # the most heard first
+    names = [pool.receivers[column] for column in often_heard if known.find(pool.receivers[column]) < 0]
     is_checked = ~np.isnan(labeled.aligned(names)).all(axis=0)
     names = [name for name, checked in zip(names, np.asarray(is_checked), strict=True) if checked][:_MOST_RECEIVERS]
     if not names:
         return bundle
 
+    # Locate the pool's scans with the known receivers, in batches of at most 256.
     radio = bundle.reference.radio_map
     rssi = pool.aligned(settings.receivers)
     parts = [estimator.estimate(batch) for batch in np.array_split(rssi, len(rssi) // 256 + 1)]
@@ -56,13 +58,14 @@ def teach_receivers(bundle: Bundle, estimator: Estimator, pool: Scans, labeled: 
         log.warning("%s cannot join the model: the unlabelled scans cover too little of the site", ", ".join(names))
         return bundle
 
+    # Map the new receivers from those positions, and add them to the radio map.
     signals = SpotSignals.of(pool.aligned(names)[placed], position[placed], floor[placed], place)
-    learnt = fit_radio_map(signals, like=radio)
+    new_receivers_map = fit_radio_map(signals, like=radio)
     radio = replace(
         radio,
-        level=np.vstack([radio.level, learnt.level]),
-        variance=np.vstack([radio.variance, learnt.variance]),
-        rate=np.vstack([radio.rate, learnt.rate]),
+        level=np.vstack([radio.level, new_receivers_map.level]),
+        variance=np.vstack([radio.variance, new_receivers_map.variance]),
+        rate=np.vstack([radio.rate, new_receivers_map.rate]),
     )
     log.info("Receivers that join the model: %s", ", ".join(names))
     settings = msgspec.structs.replace(

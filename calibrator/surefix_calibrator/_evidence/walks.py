@@ -59,6 +59,7 @@ def find_tracks(device: Ints, time: Floats, ground: Floats) -> Ints:
     """Return each scan's track number. The scans must be sorted by device, and then by time."""
     seconds = np.diff(time)
     metres = np.linalg.norm(np.diff(ground, axis=0), axis=1)
+    # A track ends at another device, a long gap, or a jump too far to walk, with 1 m of slack.
     is_break = (np.diff(device) != 0) | (seconds > _BREAK) | (metres > _TOP_SPEED * seconds + 1)
     return np.concatenate([[0], np.cumsum(is_break)])
 
@@ -71,6 +72,7 @@ def find_stops(track: Ints, time: Floats, ground: Floats, signal_age: float) -> 
     at_stop = np.zeros(len(track), dtype=np.bool_)
     is_settled = at_stop.copy()
     places = ground.tolist()
+    # Each run of scans, from `start` to `end`, stays near its first place and within one track.
     start = 0
     for end in range(1, len(track) + 1):
         goes_on = end < len(track) and track[end] == track[start]
@@ -78,6 +80,7 @@ def find_stops(track: Ints, time: Floats, ground: Floats, signal_age: float) -> 
             continue
         starts_track = start == 0 or track[start - 1] != track[start]
         waited = time[start:end] - time[start]
+        # A run is a stop if it lasts long enough, or if it is the whole track.
         if waited[-1] >= _STOP_SECONDS or (starts_track and not goes_on):
             at_stop[start:end] = True
             is_settled[start:end] = starts_track | (waited >= _SETTLING_AGES * signal_age)
@@ -98,6 +101,7 @@ def just_started(at_stop: Bools, track: Ints, time: Floats, signal_age: float) -
     """Return which scans were taken so soon after a stop that most of their signals still come from there."""
     last_stop = np.maximum.accumulate(np.where(at_stop, np.arange(len(track)), -1))
     is_after_stop = (last_stop >= 0) & (track[last_stop] == track)
+    # The 0.5 is slack, in seconds.
     return np.asarray(is_after_stop & ~at_stop & (time - time[last_stop] <= signal_age + 0.5))
 
 
@@ -116,15 +120,15 @@ def cut_stretches(track: Ints, time: Floats, ground: Floats, walking: Bools, sec
     lasted = np.where(goes_on, np.diff(time, prepend=time[0]), 0)
     covered = np.where(goes_on, np.linalg.norm(np.diff(ground, axis=0, prepend=ground[:1]), axis=1), 0)
     stretch = np.full(len(track), -1)
-    whole = 0
-    spent = 0.0
-    metres = 0.0
+    finished_stretches = 0
+    seconds_so_far = 0.0
+    metres_so_far = 0.0
     for row in np.flatnonzero(walking):
-        stretch[row] = whole
-        spent += lasted[row]
-        metres += covered[row]
-        if spent >= seconds and metres >= _STRETCH_METRES:
-            whole += 1
-            spent = metres = 0.0
+        stretch[row] = finished_stretches
+        seconds_so_far += lasted[row]
+        metres_so_far += covered[row]
+        if seconds_so_far >= seconds and metres_so_far >= _STRETCH_METRES:
+            finished_stretches += 1
+            seconds_so_far = metres_so_far = 0.0
     # What is left over is too short to count by itself, and joins the last stretch.
-    return np.minimum(stretch, whole - 1), float(lasted[walking].sum())
+    return np.minimum(stretch, finished_stretches - 1), float(lasted[walking].sum())

@@ -66,12 +66,12 @@ class CrossValidation:
         unfamiliar = []
         for at_spots, from_absent in zip(left_out, absent, strict=True):
             trains = ~at_spots & ~from_absent
-            tried = at_spots & sampled
+            is_checked = at_spots & sampled
             if from_absent.any():
-                tried &= _within_reach(training, trains)
+                is_checked &= _within_reach(training, trains)
             parts.append(training.take(np.flatnonzero(trains)))
-            check_rows.append(np.flatnonzero(tried))
-            unfamiliar.append(from_absent[tried])
+            check_rows.append(np.flatnonzero(is_checked))
+            unfamiliar.append(from_absent[is_checked])
         return cls(
             parts=[*parts, training],
             checks=[training.take(rows) for rows in check_rows],

@@ -19,6 +19,7 @@ def fit(parts: Sequence[Training], seed: int) -> Iterator[Sequence[Readout]]:
 
 
 def _random_layer(receivers: int, seed: int) -> Layer:
+    """Return a hidden layer with random weights, which are never trained."""
     rng = np.random.default_rng(seed)
     weights = (rng.uniform(-1, 1, (receivers, _HIDDEN_UNITS)) / LEVEL_RANGE).astype(np.float32)
     biases = rng.uniform(-1, 1, _HIDDEN_UNITS).astype(np.float32)

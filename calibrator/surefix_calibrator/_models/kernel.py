@@ -37,6 +37,7 @@ def _direction(signals: Signals) -> Tensor:
 def _fit_part(training: Training, features: Layer) -> list[Readout]:
     """Return a model of these scans for each ridge penalty."""
     signals = Signals.of(training.rssi)
+    # There is a hidden unit for each place, and its value falls off with the distance from that place's mean signals.
     centres = spot_means(features(signals), prototype_of(training)).astype(np.float32)
     between_centres = euclidean_distances(centres.astype(np.float64))
     width = 2 * max(float(np.median(between_centres)), 1e-3)

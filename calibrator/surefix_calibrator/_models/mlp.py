@@ -45,6 +45,7 @@ def was_brief(training: Training) -> bool:
 
 
 def _thorough_effort(training: Training) -> Effort:
+    """Return the network's width, steps and batch size for full training. Each grows with the survey."""
     return Effort(
         width=256 if training.spots > _LARGE_SURVEY else BRIEF_WIDTH,
         steps=int(np.clip(_STEPS_PER_SPOT * training.spots, 300, 4000)),

@@ -60,8 +60,8 @@ class Batches:
         dropped_share = self._slice(self._uniform, scans) * _MOST_DROPPED
         # A number is drawn for every entry, heard or not, so that the draws for one part do not depend on the scans of
         # another part.
-        luck = self._slice(self._uniform, spliced.size)[readings]
-        readings = readings[luck > dropped_share[readings // receivers]]
+        keep_draws = self._slice(self._uniform, spliced.size)[readings]
+        readings = readings[keep_draws > dropped_share[readings // receivers]]
 
         gain = self._slice(self._normal, scans) * _GAIN_DB
         noise = self._slice(self._normal, spliced.size)[readings] * _NOISE_DB

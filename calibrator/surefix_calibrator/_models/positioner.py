@@ -50,6 +50,7 @@ class SpreadPositioner(Positioner):
 
 
 def _blend(estimates: list[tuple[float, Estimate]]) -> Estimate:
+    """Return the weighted mean of the (share, estimate) pairs. The shares sum to 1."""
     position = sum(estimate.position * share for share, estimate in estimates)
     floors = sum(estimate.floors * share for share, estimate in estimates)
     return Estimate(position, floors)

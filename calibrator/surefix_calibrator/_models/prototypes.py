@@ -35,6 +35,7 @@ def prototype_of(training: Training) -> Ints:
     is_walk = len(np.unique(spot[offset.any(axis=1)])) > _WIDE_SHARE * spot.max()
     spot_and_cell = np.column_stack([spot, offset * is_walk]).astype(np.intp)
     _, cell = np.unique(spot_and_cell, axis=0, return_inverse=True)
+    # Keep the cells if there are few enough, and otherwise cluster them.
     if cell.max() < _MAX_PROTOTYPES:
         return cell
     places = spot_means(stacked(training), cell)

@@ -64,6 +64,7 @@ def select_model(
     With `adaptive` the positioner also scales each scan's circle, aiming at the errors' 1-α quantile.
     Only `training` is read, so nothing chosen here can flatter a calibration on other spots.
     """
+    # Tune each family by cross-validation. The 3 gives this step its own random stream.
     rng = np.random.default_rng([seed, 3])
     validation = CrossValidation.of(training, rng)
     candidates = _usable_families(training) if choice == "auto" else [choice]
@@ -75,10 +76,12 @@ def select_model(
     def cost(shares: _Shares) -> float:
         return validation.mean_error(_blended_positions(shares, tuned)) * (1 + _MEMBER_COST * len(shares))
 
+    # Choose the best blend. If a briefly trained network has a large share, train it fully and choose again.
     shares = min(_blends(candidates), key=cost)
     if shares.get("mlp", 0) >= _LEADING_SHARE and mlp.was_brief(training):
         tuned["mlp"] = _tune("mlp at length", mlp.fit_thoroughly, validation, seed, quiet)
         shares = min(_blends(candidates), key=cost)
+    # Build the blend for each fold, and last for all the data. Then fit the scale of its circles.
     positions = _blended_positions(shares, tuned)
     errors = validation.checked.errors(positions)
     positioners = [
@@ -91,6 +94,7 @@ def select_model(
         positioner, scales = _with_scale(positioners, tuned["knn"].models, validation, errors, alpha, rng)
         scores = errors / scales
 
+    # Sum up how the blend and each family did.
     blend_name = " + ".join(f"{share:.0%} {name}" if share < 1 else name for name, share in shares.items())
     comparison = {name: tuned[name].mean_error for name in candidates}
     comparison[blend_name] = validation.mean_error(positions)
@@ -107,13 +111,22 @@ def path_loss_alone(training: Training, adaptive: bool, seed: int) -> Selection:
     radio_map = training.radio_map
     model = PathLoss.of(radio_map, training.floors)
     deviation = np.sqrt(radio_map.variance + radio_map.noise**2)
+    # Draw one scan at each cell. The 6 gives this draw its own random stream.
     rssi = np.random.default_rng([seed, 6]).normal(radio_map.level, deviation).T.astype(np.float32)
     estimate, spread = model.predict_with_spread(Signals.of(rssi))
     typical_error = float(np.linalg.norm(estimate.position - radio_map.cells, axis=1).mean())
     members: list[tuple[float, Model]] = [(1.0, model)]
     positioner = SpreadPositioner(members, usual_spread=float(spread.mean())) if adaptive else Positioner(members)
     nothing_checked = training.take(np.empty(0, dtype=np.intp))
-    return Selection(positioner, "pathloss", {}, 1.0, nothing_checked, np.empty(0), typical_error)
+    return Selection(
+        positioner,
+        name="pathloss",
+        comparison={},
+        device_margin=1.0,
+        checked=nothing_checked,
+        errors=np.empty(0),
+        typical_error=typical_error,
+    )
 
 
 def _usable_families(training: Training) -> list[str]:

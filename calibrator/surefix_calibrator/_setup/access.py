@@ -62,6 +62,7 @@ class Access:
             return Admission(may_edit=True)
         if not _is_own_host(headers.get("Host", ""), self._address):
             return _forbidden("Open this page at the address that `surefix run` printed.")
+        # Try the editors' token first, and then the viewers', which allows only reading.
         refusal = self._editors.refusal(headers, query, is_code=is_code)
         if refusal is None:
             return Admission(may_edit=True)
@@ -92,6 +93,7 @@ def _lasting_token(folder: Folder, name: str) -> str | None:
 
 
 def _proxy_address(text: str) -> str:
+    """Return the --trust-proxy address in one spelling. Raises InputError if it is not an IP address."""
     try:
         return _plain_address(text)
     except ValueError:
@@ -136,6 +138,7 @@ def _own_addresses() -> list[str]:
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
         for name in names:
             with suppress(OSError):  # an interface without an address
+                # The answer is a `struct ifreq`, whose bytes 20 to 23 hold the IPv4 address.
                 answer = fcntl.ioctl(handle, _GET_INTERFACE_ADDRESS, struct.pack("256s", name.encode()))
                 addresses.append(ipaddress.IPv4Address(answer[20:24]))
     return [str(address) for address in addresses if not address.is_loopback]

@@ -71,6 +71,7 @@ class Calibration:
 
     def turn(self) -> None:
         """Take the result of an export that has ended, and start one that is due. Call it several times a second."""
+        # `_job` is a pair: the export's process, and the plan that it was started with.
         if self._job and not self._job[0].is_running:
             job, plan = self._job
             self._job = None
@@ -209,8 +210,8 @@ class Calibration:
         """Take the bundle of an export that has ended, or note why it failed."""
         session = self._session
         self._failure = job.failure
-        if more := job.more_walking_asked:
-            session.adopt(replace(session.journal, walking_asked=session.progress.check.walked + more))
+        if more_seconds := job.more_walking_asked:
+            session.adopt(replace(session.journal, walking_asked=session.progress.check.walked + more_seconds))
         if self._failure:
             self._failed_digest = plan.digest
         else:

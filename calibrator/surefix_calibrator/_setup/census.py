@@ -86,6 +86,7 @@ def _distinct(names: Iterable[str]) -> list[str]:
 
 
 def _described(device: _Device, since: float) -> dict[str, Any]:
+    """Return the page's entry for a device: how many receivers have heard it lately, and which was loudest."""
     rows = device.since(since)
     loudest = max(rows or device.latest.values(), key=lambda row: row.rssi)
     return {"name": device.name, "receivers": len(rows), "loudest": loudest.receiver, "rssi": round(loudest.rssi)}

@@ -50,6 +50,7 @@ class NameDevice(ConfigEdit, frozen=True, tag="name_device"):
     name: str
 
     def configure(self, config: Config) -> Config:
+        """Return the config with the new name as the device's alias. Raises InputError if the name is taken."""
         name = checked_name(self.name, "device")
         intake = Intake(config)
         device = checked_name(self.device, "device")
@@ -64,6 +65,7 @@ class NameDevice(ConfigEdit, frozen=True, tag="name_device"):
         return replace(config, aliases=config.aliases | dict.fromkeys(ids, name), allow=allow, reference_tags=tags)
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """If the renamed device is the tag, change the tag's name in the journal too."""
         journal = progress.journal
         if receiver_key(journal.tag or "") != receiver_key(self.device):
             return journal

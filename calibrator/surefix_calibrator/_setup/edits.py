@@ -56,6 +56,7 @@ class HideDevice(Edit, frozen=True, tag="hide_device"):
     is_hidden: bool
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """Add the device to the journal's hidden devices, or take it off that list."""
         device = checked_name(self.device, "device")
         hidden = [other for other in progress.journal.hidden if other != device]
         if self.is_hidden:

@@ -116,6 +116,7 @@ class ExportJob:
         self._process.kill()
 
     def _read(self) -> None:
+        """Keep and log each line of the export's output, until the process ends."""
         # Leaving the block closes the pipes and waits for the process.
         with suppress(OSError), self._process:
             for line in self._process.stdout or ():

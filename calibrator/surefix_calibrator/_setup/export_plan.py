@@ -49,8 +49,10 @@ def _evidence(progress: Progress) -> tuple[list[Kind], Kind | None] | None:
         return (["stop"], walk) if progress.has_placed_receivers and progress.stops_are_done else None
     survey_kinds: tuple[Kind, ...] = ("walk", "spot")
     surveys = [kind for kind in survey_kinds if progress.has_readings(kind)]
+    # The survey trains, and the stops certify. A check walk's file holds the stops too.
     if progress.stops_are_done:
         return surveys, "check" if walk or progress.check.stops else "stop"
+    # Otherwise the survey may certify by itself, unless a round of stops is under way.
     is_amid_round = progress.has_readings("stop")
     return (surveys, walk) if progress.spots.certifies(SIZE) and not is_amid_round else None
 

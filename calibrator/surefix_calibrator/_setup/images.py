@@ -39,6 +39,7 @@ def _png_size(content: bytes) -> tuple[int, int]:
     kinds: list[bytes] = []
     offset = len(_PNG_SIGNATURE)
     while kinds[-1:] != [b"IEND"]:
+        # A chunk has 4 bytes of length, 4 of kind, its data, and a 4-byte checksum of the kind and the data.
         length, kind = struct.unpack_from(">I4s", content, offset)
         end = offset + 8 + length
         (checksum,) = struct.unpack_from(">I", content, end)
@@ -55,6 +56,7 @@ def _png_size(content: bytes) -> tuple[int, int]:
 def _jpeg_size(content: bytes) -> tuple[int, int]:
     """Return the width and the height. The segments must lead through a frame header to a scan that ends."""
     size = None
+    # Skip the 2-byte start marker. Each segment then begins with 0xFF, a marker byte and a 2-byte length.
     offset = 2
     while True:
         lead, marker, length = struct.unpack_from(">BBH", content, offset)
@@ -63,6 +65,7 @@ def _jpeg_size(content: bytes) -> tuple[int, int]:
         if marker == _JPEG_SCAN:
             break
         if marker in _JPEG_FRAMES:
+            # The size follows those 4 bytes and 1 byte of sample precision.
             height, width = struct.unpack_from(">HH", content, offset + 5)
             size = (width, height)
         is_padding = marker == 0xFF

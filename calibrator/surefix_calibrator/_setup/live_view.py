@@ -55,16 +55,16 @@ def receivers_view(gateway: HostedGateway, session: Session, selected: str, titl
     Each entry includes the dBm at which the receiver hears the `selected` device.
     """
     journal = session.journal
-    talking = session.census.receivers(session.clock())
+    heard_lately = session.census.receivers(session.clock())
     daemon = gateway.serving.daemon if gateway.serving else None
     modelled = daemon.gateway.engine.bundle.settings.receivers if daemon else ()
     placed = {receiver_key(one.id): (floor.number, one.at) for floor in journal.floors for one in floor.receivers}
-    names = {receiver_key(name): name for name in (*modelled, *talking, *(one.id for one in journal.receivers))}
+    names = {receiver_key(name): name for name in (*modelled, *heard_lately, *(one.id for one in journal.receivers))}
     for renamed in session.config.receiver_aliases:
         names.pop(receiver_key(renamed), None)
     levels = {receiver_key(name): round(rssi) for name, rssi in hearing(session, selected).items()}
     faults = _receiver_faults(daemon) if daemon else {}
-    talking_keys = set(map(receiver_key, talking))
+    heard_keys = set(map(receiver_key, heard_lately))
     left_out = set(map(receiver_key, journal.left_out))
     receivers = []
     for key, name in sorted(names.items()):
@@ -77,7 +77,7 @@ def receivers_view(gateway: HostedGateway, session: Session, selected: str, titl
                 "floor": floor,
                 "at": at,
                 "rssi": levels.get(key),
-                "is_silent": key not in talking_keys,
+                "is_silent": key not in heard_keys,
                 "is_new": session.progress.is_new_receiver(name),
                 "is_left_out": key in left_out,
                 "trouble": fault and fault.in_words,
@@ -108,6 +108,7 @@ def _device(daemon: Daemon, payload: bytes, heard_at: float) -> dict[str, Any]:
 
 
 def _receiver_faults(daemon: Daemon) -> dict[str, Fault]:
+    """Return the faults that the gateway has found, including those behind any drift, by receiver key."""
     state = daemon.gateway.certificate_state
     faults = state.faults | (state.drift.faults if state.drift else {})
     return {receiver_key(name): fault for name, fault in faults.items()}

@@ -31,6 +31,7 @@ class SetPicture(Edit, frozen=True, tag="set_picture"):
     picture: Picture
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """Start the floor afresh with the picture. If the floor is in use, keep the picture to be lined up."""
         journal = progress.journal
         floor = old_or_new_floor(journal, self.floor)
         if floor.rooms or floor.receivers or any(mark.floor == self.floor for mark in journal.marks):
@@ -122,6 +123,7 @@ def landmarks(floor: Floor) -> tuple[Landmark, Landmark]:
 
 
 def _corner_words(corner: Point, polygon: tuple[Point, ...], room: str) -> str:
+    """Return a name for a room's corner, such as "the top left corner of Kitchen"."""
     middle_x, middle_y = np.mean(polygon, axis=0)
     side = "left" if corner[0] < middle_x else "right"
     end = "bottom" if corner[1] < middle_y else "top"

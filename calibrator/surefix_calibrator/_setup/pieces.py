@@ -69,6 +69,8 @@ class Piece:
 
     def heard_between(self, timing: FeedTiming) -> tuple[float, float]:
         """Return the first and the last time at which a report that belongs to the piece arrives."""
+        # A feed that averages reports late. A stay skips the reports that include the walk there, and a survey leg is
+        # shifted by half the averaging time. The check walk is taken as it came.
         if self.mark.kind == "check":
             return self.start, self.end
         if self.mark.kind in ("spot", "stop"):

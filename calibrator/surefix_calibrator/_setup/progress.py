@@ -241,6 +241,7 @@ class Progress:
         """
         if kind == "stop":
             return next(iter(self.rings), None)
+        # A place to be recorded again comes first. Then comes the check walk's route, or a gap in the survey.
         for goal in self.journal.to_redo:
             if goal.kind == kind:
                 return goal

@@ -21,6 +21,7 @@ class PlaceReceiver(Edit, frozen=True, tag="place_receiver"):
     at: Point
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """Put the receiver at the tapped place, and remove it from any place that it had before."""
         name = checked_name(self.id, "receiver")
         if progress.is_new_receiver(name):
             raise InputError(f"{name} is new since you measured. First choose whether to measure again with it.")
@@ -47,6 +48,7 @@ class LeaveOutReceiver(Edit, frozen=True, tag="leave_out_receiver"):
     id: str
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """Take the receiver off the plan, and add it to those that are left out."""
         journal = _without_receiver(progress.journal, self.id)
         left_out = (*journal.left_out, checked_name(self.id, "receiver"))
         return replace(journal, left_out=left_out[-_MOST_RECEIVERS:])
@@ -62,6 +64,7 @@ class MeasureAgain(Edit, frozen=True, tag="measure_again"):
     moved: str | None = None
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """Count only the taps from `time` on. A receiver that moved leaves the plan, and makes the bundle void."""
         journal = with_fresh_rings(progress.journal)
         if self.moved is not None:
             journal = replace(_without_receiver(journal, self.moved), is_bundle_void=True)
@@ -71,6 +74,7 @@ class MeasureAgain(Edit, frozen=True, tag="measure_again"):
 
 
 def _without_receiver(journal: Journal, name: str) -> Journal:
+    """Return the journal with this receiver taken off every floor's plan."""
     key = receiver_key(name)
     for floor in journal.floors:
         others = tuple(receiver for receiver in floor.receivers if receiver_key(receiver.id) != key)

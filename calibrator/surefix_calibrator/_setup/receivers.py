@@ -22,10 +22,11 @@ def late_receivers(heard: Sequence[tuple[Piece, set[str]]]) -> set[str]:
     heard = [(piece, names) for piece, names in heard if names]
     late = set()
     for name in set().union(*(names for _, names in heard)):
-        first = next(index for index, (_, names) in enumerate(heard) if name in names)
-        with_it = [piece for piece, names in heard[first:] if name in names]
-        missed = sum(any(_is_near(piece, other) for other in with_it) for piece, _ in heard[:first])
-        if missed >= _FEWEST_MISSED and len(with_it) >= _STEADY_SHARE * (len(heard) - first):
+        first_heard = next(index for index, (_, names) in enumerate(heard) if name in names)
+        heard_pieces = [piece for piece, names in heard[first_heard:] if name in names]
+        # Count the earlier pieces that it missed, though they lie near one that it heard later.
+        missed = sum(any(_is_near(piece, other) for other in heard_pieces) for piece, _ in heard[:first_heard])
+        if missed >= _FEWEST_MISSED and len(heard_pieces) >= _STEADY_SHARE * (len(heard) - first_heard):
             late.add(name)
     return late
 

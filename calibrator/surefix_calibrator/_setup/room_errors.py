@@ -22,6 +22,7 @@ def room_errors(bundle: Bundle, progress: Progress) -> dict[str, float]:
     scans = table.scans(bundle.settings.window, bundle.settings.hold)
     step = len(scans) // _MOST_SCANS + 1
     rssi = scans.aligned(bundle.settings.receivers)[::step]
+    # Each scan is located by itself, with no device, time or reason not to certify.
     fixes = Engine(bundle).fixes(rssi, [(None, None, None)] * len(rssi), bundle.certificate)
     errors = defaultdict(list)
     for fix, (x, y), floor in zip(fixes, scans.truth[::step].tolist(), scans.labels.floor[::step], strict=True):

@@ -165,6 +165,7 @@ class Routes:
             return self._state(query, floor, imported.notes)
 
     def _add_label(self, query: Query, body: bytes) -> Response:
+        """Tell the gateway the device's true place from the request's body, and answer with the state."""
         try:
             label = msgspec.json.decode(body, type=_Label)
         except (msgspec.DecodeError, UnicodeError, RecursionError):
@@ -201,6 +202,7 @@ class Routes:
         return Response(HTTPStatus.OK, "application/json", msgspec.json.encode(state))
 
     def _survey_json(self, floor: int) -> bytes:
+        """Return the survey's view as JSON. It is cached until the progress or the floor changes."""
         progress = self._session.progress
         if self._survey is None or self._survey[:2] != (progress, floor):
             self._survey = (progress, floor, msgspec.json.encode(survey_view(progress, floor)))
@@ -220,6 +222,7 @@ class Routes:
             return Response(HTTPStatus.OK, "application/zip", self._calibration.survey_zip())
 
     def _read_report(self, _: Query) -> Response:
+        """Return the export's HTML report, or a 404 if there is none yet."""
         path = self._session.folder / REPORT_FILE
         if not path.exists():
             return Response.text(HTTPStatus.NOT_FOUND, "There is no report yet. Calibrate first.")
@@ -227,6 +230,7 @@ class Routes:
 
 
 def _floor(query: Query) -> int:
+    """Return the floor number in the query, or 0 if it has none. Raises InputError for a bad number."""
     try:
         number: int = msgspec.convert(query.get("floor", "0"), FloorNumber, strict=False)
     except msgspec.ValidationError:

@@ -87,6 +87,7 @@ class _Handler(PageHandler):
     do_HEAD = do_GET  # noqa: N815
 
     def do_POST(self) -> None:  # noqa: N802
+        """Answer a POST, or refuse it if the client may not edit."""
         path, _, query = self.path.partition("?")
         admission = self.server.access.admit(self.client_address[0], self.headers, query, is_write=True, is_code=False)
         response = admission.refusal or self._written(path, dict(parse_qsl(query)))
@@ -99,16 +100,22 @@ class _Handler(PageHandler):
         site = self.server.site
         if path == "/healthz":
             return site.health()
-        code = self.server.code.get(path)
+        script_or_style = self.server.code.get(path)
         client = self.client_address[0]
-        admission = self.server.access.admit(client, self.headers, query, is_write=False, is_code=code is not None)
-        if ready := admission.refusal or code:
-            return ready
+        admission = self.server.access.admit(
+            client, self.headers, query, is_write=False, is_code=script_or_style is not None
+        )
+        if admission.refusal:
+            return admission.refusal
+        if script_or_style:
+            return script_or_style
         fields = dict(parse_qsl(query))
+        # The gateway's pages are open to viewers, whose home page is the map.
         if path == "/map" or (path == "/" and not admission.may_edit):
             return site.gateway_page("/", fields)
         if path not in site.readers:
             return site.gateway_page(path, fields)
+        # What is left are the set-up pages, which are for editors only.
         if not admission.may_edit:
             return Response.text(HTTPStatus.FORBIDDEN, VIEW_ONLY)
         return site.readers[path](fields)
@@ -135,12 +142,14 @@ class _Handler(PageHandler):
         if self.headers.get("Content-Type", "").partition(";")[0].strip().lower() in _FORM_TYPES:
             return Response.text(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, "Send JSON or a file, with its Content-Type.")
         length = self.headers.get("Content-Length", "")
+        # The limit of 19 digits keeps an absurdly long number away from `int`.
         if not (length.isascii() and length.isdecimal() and len(length) < 20):
             return Response.text(HTTPStatus.LENGTH_REQUIRED, "Send a Content-Length.")
         if int(length) > writer.largest:
             return Response.text(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"The limit is {writer.largest / 2**20:g} MB.")
         if int(length) <= _SMALL_BODY:
             return self._taken(writer, query, int(length))
+        # Large bodies are read one at a time.
         if not self.server.upload_lock.acquire(blocking=False):
             return Response.text(HTTPStatus.TOO_MANY_REQUESTS, "Another upload is under way. Try again in a moment.")
         try:

@@ -96,17 +96,22 @@ class Session:
         timing changes.
         """
         now = self.clock()
-        old = self._progress
+        cached = self._progress
         # The end of a stop is counted at once, because the user is waiting for it.
-        has_just_settled = old is not None and self._counted_at < self._settled_at(old.timing) <= now
-        if old and abs(now - self._counted_at) < _REFRESH_SECONDS and not has_just_settled:
-            return old
+        has_just_settled = cached is not None and self._counted_at < self._settled_at(cached.timing) <= now
+        if cached and abs(now - self._counted_at) < _REFRESH_SECONDS and not has_just_settled:
+            return cached
         timing = self._timing()
-        is_final = old and old.timing == timing and self._counted_at >= self._settled_at(timing) + _REFRESH_SECONDS
+        # The count is final if the timing is unchanged, and it was made after the last tap's readings had all come.
+        is_final = (
+            cached and cached.timing == timing and self._counted_at >= self._settled_at(timing) + _REFRESH_SECONDS
+        )
         self._counted_at = now
-        if old is None or not is_final or (self.journal.tag and not old.has_pool):
-            self._progress = old = Progress(self.journal, self.recording.log, timing, now)
-        return old
+        if cached is None or not is_final or (self.journal.tag and not cached.has_pool):
+            recounted = Progress(self.journal, self.recording.log, timing, now)
+            self._progress = recounted
+            return recounted
+        return cached
 
     @property
     def is_settled(self) -> bool:
@@ -137,17 +142,19 @@ class Session:
         if new_feeds:
             self.adopt(replace(self.journal, feeds=(*self.journal.feeds, *sorted(new_feeds))))
         if self._tables_are_stale:
-            quiet = now - self._settled_at(self.progress.timing)
-            if quiet >= (_TABLES_AFTER if self.journal.is_walking else 0):
+            quiet_seconds = now - self._settled_at(self.progress.timing)
+            if quiet_seconds >= (_TABLES_AFTER if self.journal.is_walking else 0):
                 self.write_tables()
 
     def edit(self, edit: Edit, arrival: float) -> None:
         """Make an edit that came at `arrival` by the clock. Raises SurefixError, and then nothing has changed."""
         old = self.journal
+        # An edit that is sent twice is made once.
         if edit.key and edit.key in old.edit_keys:
             return
         time = arrival - edit.age
         self.recording.want_around(time)
+        # Adding no rows writes those that were waiting.
         self.recording.add([], time)
         self._edited_at = monotonic()
         new = self._undone() if isinstance(edit, Undo) else edit.apply(self.progress, time)
@@ -160,6 +167,7 @@ class Session:
             new = replace(new, feeds=old.feeds if old.marks else ())
             self.packet_rate = PacketRate()
         self.adopt(replace(new, edit_keys=(*old.edit_keys, edit.key)[-_KEYS_KEPT:]))
+        # Keep the undo history in step.
         if isinstance(edit, Undo):
             self._earlier.pop()
         elif not isinstance(edit, Pause | ConfigEdit):  # a pause is part of the tap before it
@@ -238,23 +246,23 @@ class Session:
         """
         if not self._earlier:
             raise InputError("There is nothing to undo. Spots and legs can still be moved or deleted.")
-        now = self.journal
+        current = self.journal
         earlier = self._earlier[-1].journal
-        is_moved = earlier.floors != now.floors
-        is_recalibrated = now.calibrated_on != earlier.calibrated_on
+        is_moved = earlier.floors != current.floors
+        is_recalibrated = current.calibrated_on != earlier.calibrated_on
         return replace(
             earlier,
-            is_walking=earlier.is_walking and now.is_walking,
-            walking_asked=now.walking_asked,
-            calibrated_on=now.calibrated_on,
-            certificate_id=now.certificate_id,
-            certified_at=now.certified_at if is_recalibrated else earlier.certified_at,
-            plan_warnings=now.plan_warnings,
-            milestones=now.milestones,
-            is_espresense_raw=now.is_espresense_raw,
+            is_walking=earlier.is_walking and current.is_walking,
+            walking_asked=current.walking_asked,
+            calibrated_on=current.calibrated_on,
+            certificate_id=current.certificate_id,
+            certified_at=current.certified_at if is_recalibrated else earlier.certified_at,
+            plan_warnings=current.plan_warnings,
+            milestones=current.milestones,
+            is_espresense_raw=current.is_espresense_raw,
             # A bundle that was made after the edit may use floor coordinates that this undo reverts, and is then void.
             is_bundle_void=earlier.is_bundle_void or (is_recalibrated and is_moved),
-            feeds=now.feeds,
+            feeds=current.feeds,
         )
 
     def _timing(self) -> FeedTiming:

@@ -33,6 +33,7 @@ class SetSize(Edit, frozen=True, tag="set_size"):
     depth: float
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """Give the floor this size and no picture. The floor is created if it is new."""
         floor = old_or_new_floor(progress.journal, self.floor)
         return with_checked_floor(
             progress.journal, replace(floor, size=(self.width, self.depth), picture=None, is_scaled=True)
@@ -71,6 +72,7 @@ class SetOrigin(Edit, frozen=True, tag="set_origin"):
     at: Point
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """Shift the floor and all that is on it, so that the tapped place becomes (0, 0)."""
         floor = scaled_floor(progress.journal, self.floor)
         x, y = place_on(floor, self.at)
         return with_places_moved(progress.journal, floor, lambda point: (point[0] - x, point[1] - y))
@@ -82,6 +84,7 @@ class DeleteFloor(Edit, frozen=True, tag="delete_floor"):
     floor: FloorNumber
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """Remove the floor. Raises InputError if it has any taps."""
         journal = progress.journal
         if any(mark.floor == self.floor for mark in journal.marks):
             raise InputError(f"Floor {self.floor} has been surveyed. Delete its spots and legs first.")
@@ -123,6 +126,7 @@ class ChangeRoom(Edit, frozen=True, tag="change_room"):
     name: str | None = None
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """Rename the room, or delete it if the edit has no name."""
         floor = progress.journal.floor(self.floor)
         rooms = list(floor.rooms)
         if self.room >= len(rooms):
@@ -165,6 +169,7 @@ def place_on(floor: Floor, point: Point) -> Point:
     """Return the nearest place on the floor, for a tap that may be just off it. Raises InputError if it is far off."""
     lowest = np.array(floor.corner)
     x, y = np.clip(point, lowest, lowest + floor.size).tolist()
+    # Far off means more than a tenth of the floor's longer side.
     if math.dist(point, (x, y)) > max(floor.size) / 10:
         raise InputError("That place is outside the plan.")
     return to_centimetres((x, y))

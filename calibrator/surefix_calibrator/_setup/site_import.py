@@ -26,6 +26,7 @@ class ImportSite(Edit, frozen=True, tag="import_site"):
     site: SiteFile
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """Replace the floors with the imported site's. Raises InputError if any tap has been made."""
         if progress.journal.marks:
             raise InputError("This site has been measured on its present plan. Import into a new folder.")
         return replace(_with_site(progress.journal, self.site, ()), is_bundle_void=True)
@@ -60,6 +61,7 @@ def _with_site(journal: Journal, site: SiteFile, pictures: Sequence[tuple[Plan, 
     journal = replace(journal, floors=(), georeference=site.georeference)
     for number in numbers:
         journal = with_checked_floor(journal, _floor(number, site, pictures))
+    # Decoding the journal again checks the limits on its coordinates.
     try:
         return msgspec.json.decode(msgspec.json.encode(journal), type=Journal)
     except msgspec.ValidationError:

@@ -82,6 +82,7 @@ def _floor(floor: Floor, progress: Progress) -> dict[str, Any]:
 
 
 def _piece(piece: Piece, warning: str | None) -> dict[str, Any]:
+    """Return what the page needs to draw one leg or stay."""
     return {
         "name": piece.name,
         "kind": piece.mark.kind,
@@ -96,6 +97,7 @@ def _piece(piece: Piece, warning: str | None) -> dict[str, Any]:
 
 
 def _goal(goal: Goal | None, progress: Progress) -> dict[str, Any] | None:
+    """Return what the page shows of the place to go to next, or None if there is none."""
     if goal is None:
         return None
     room = progress.room_name(goal.floor, goal.at)
@@ -103,6 +105,7 @@ def _goal(goal: Goal | None, progress: Progress) -> dict[str, Any] | None:
 
 
 def _route_ahead(progress: Progress) -> list[dict[str, Any]]:
+    """Return the check walk's next few places after the present goal. There are none while a redo is waiting."""
     journal = progress.journal
     if not progress.areas or journal.to_redo:
         return []
@@ -130,6 +133,7 @@ def _stops(progress: Progress) -> dict[str, Any]:
 
 
 def _check(progress: Progress) -> dict[str, Any]:
+    """Return what the page shows of the check walk: the share that is done, and the time that is left."""
     walked = min(progress.walked_share, 1.0)
     seconds_left = round((1 - walked) * progress.walking_wanted)
     return {"walked": walked, "seconds_left": seconds_left, "is_done": progress.is_walked}

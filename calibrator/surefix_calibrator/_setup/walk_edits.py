@@ -38,28 +38,42 @@ class Tap(Edit, frozen=True, tag="tap"):
             raise InputError(f"A survey has at most {_MOST_MARKS:,} taps. Calibrate now, or delete some.")
         floor = scaled_floor(journal, self.floor)
         at = place_on(floor, self.at)
+        # End the last tap's stay, and make the new mark.
         last = journal.marks[-1] if journal.marks else None
         if last:
             time = max(time, last.time)
             journal = _with_last_stay_ended(journal, time)
         is_joined = bool(last and journal.is_walking and (last.kind, last.floor) == (self.kind, self.floor))
-        mark = Mark(last.id + 1 if last else 1, self.kind, tag, self.floor, at, time, time, is_joined)
+        mark = Mark(
+            id=last.id + 1 if last else 1,
+            kind=self.kind,
+            device=tag,
+            floor=self.floor,
+            at=at,
+            time=time,
+            until=time,
+            is_joined=is_joined,
+        )
         is_stay = self.kind in ("spot", "stop")
         if is_stay:
             mark = replace(mark, until=time + progress.timing.seconds_at(self.kind))
 
+        # A goal is a place that the page sent the user to. A stop's goals are the rings drawn on the plan.
         goals = progress.rings if self.kind == "stop" else [progress.goal(self.kind, self.floor)]
         on_this_floor = [goal for goal in goals if goal and goal.floor == self.floor]
-        near = [goal for goal in on_this_floor if math.dist(goal.at, at) <= area_of(floor).reach]
+        reached_goals = [goal for goal in on_this_floor if math.dist(goal.at, at) <= area_of(floor).reach]
         if self.kind == "stop":
-            if not near:
+            # A stop must be at a ring, and ticks off the nearest one.
+            if not reached_goals:
                 raise InputError("A stop has to be at a ring. If you cannot get to this one, skip it.")
-            nearest = min(near, key=lambda goal: math.dist(goal.at, at))
+            nearest = min(reached_goals, key=lambda goal: math.dist(goal.at, at))
             mark = replace(mark, ring=nearest.ring)
+            # The first stop records how large the site was when its rings were drawn.
             if not any(earlier.kind == "stop" for earlier in progress.marks):
                 journal = replace(journal, ringed_square_metres=progress.square_metres)
-        elif near:
-            journal = _past(near[0], journal)
+        elif reached_goals:
+            # Any other tap passes the goal that it reached, so that the next goal comes up.
+            journal = _past(reached_goals[0], journal)
         return replace(journal, marks=(*journal.marks, mark), is_walking=not is_stay)
 
 
@@ -67,6 +81,7 @@ class Pause(Edit, frozen=True, tag="pause"):
     """End the walk at its last tap, or end the spot's recording now."""
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """End the walk, and cut short any stay that is still running."""
         journal = progress.journal
         if journal.marks:
             journal = _left_at(journal, min(time, journal.marks[-1].until))
@@ -80,12 +95,14 @@ class Skip(Edit, frozen=True, tag="skip"):
     floor: FloorNumber = 0
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """Pass over the place that the user was sent to, so that the next one comes up."""
         journal = progress.journal
         goal = progress.goal(self.kind, self.floor)
         if goal is None:
             return journal
         if len(journal.skipped_rings) + len(journal.skipped_places) >= _MOST_MARKS:
             raise InputError(f"At most {_MOST_MARKS:,} rings can be skipped. Draw rooms that leave those places out.")
+        # A ring or a gap in the survey is noted as skipped. A place to redo or on the check walk is just passed.
         if goal.ring is not None:
             return replace(journal, skipped_rings=(*journal.skipped_rings, goal.ring))
         if goal.kind != "check" and goal not in journal.to_redo:
@@ -97,6 +114,7 @@ class Improve(Edit, frozen=True, tag="improve"):
     """Draw another round of rings."""
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """Ask for another round of stops, if the present round is done."""
         if not progress.stops_are_done:
             return progress.journal
         return replace(progress.journal, rings_wanted=progress.stops + LATER_ROUND)
@@ -108,6 +126,7 @@ class Restart(Edit, frozen=True, tag="restart"):
     kind: Literal["stop", "check"]
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """Remove the taps of this kind, and move on to fresh rings or to the route's next place."""
         journal = progress.journal
         if self.kind == "stop":
             journal = with_fresh_rings(journal)
@@ -124,6 +143,7 @@ class Move(Edit, frozen=True, tag="move"):
     at: Point
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """Move the mark to the new place. Raises InputError if the mark is gone."""
         journal = progress.journal
         for mark in journal.marks:
             if mark.id == self.mark:
@@ -139,6 +159,7 @@ class Delete(Edit, frozen=True, tag="delete"):
     redo: bool = False
 
     def apply(self, progress: Progress, time: float) -> Journal:
+        """Remove the leg or the stay, and any marks that are then unused. Raises InputError if it is gone."""
         piece = next((one for one in progress.pieces if (one.mark.id, one.is_leg) == (self.mark, self.is_leg)), None)
         if piece is None:
             raise InputError("That spot or leg is no longer there.")

@@ -33,6 +33,7 @@ class SimulatedSite:
         self.building = building
         self.receivers = tuple(building.receivers)
         self.rng = np.random.default_rng(seed)
+        # The shadowing belongs to the building, so it is the same for every `seed`.
         fixed = np.random.default_rng(2026)
         self._waves = fixed.normal(0, 1 / _SHADOWING_METRES, (2, len(self.receivers) * _WAVES))
         self._phases = fixed.uniform(0, 2 * np.pi, len(self.receivers) * _WAVES)
@@ -74,6 +75,7 @@ class SimulatedSite:
 
     def _walls(self, places: Floats, receivers: Floats) -> Floats:
         """Return the (places, receivers) numbers of walls that the straight line between each pair crosses."""
+        # Sample 24 points along each line, and count how often the room changes.
         along = np.linspace(0, 1, 24)[:, None, None, None]
         points = places[:, None] * (1 - along) + receivers * along
         x = points[..., 0]

@@ -107,8 +107,8 @@ def with_slow_fading(site: SimulatedSite, readings: list[LabeledReading], db: fl
     faded = []
     for reading, shock in zip(readings, site.rng.normal(0, db, len(readings)).tolist(), strict=True):
         time, fading = latest.get(reading.receiver, (-math.inf, 0.0))
-        kept = math.exp((time - reading.time) / _FADING_SECONDS)
-        fading = kept * fading + math.sqrt(1 - kept**2) * shock
+        correlation = math.exp((time - reading.time) / _FADING_SECONDS)
+        fading = correlation * fading + math.sqrt(1 - correlation**2) * shock
         latest[reading.receiver] = (reading.time, fading)
         faded.append(reading._replace(rssi=round(reading.rssi + fading, 1)))
     return faded

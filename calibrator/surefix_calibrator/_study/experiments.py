@@ -52,6 +52,7 @@ def study_design(quick: bool, alpha: float, delta: float, seed: int) -> Design:
 
 
 def _experiments(labels: list[int], folds: list[int], shares: list[float]) -> dict[str, list[Setting]]:
+    """Return each experiment's settings, by name. An experiment varies one thing."""
     return {
         "labels": [Setting(n=count) for count in labels],
         "folds": [Setting(folds=count) for count in folds],
@@ -100,6 +101,7 @@ def _population(table: Table) -> Training:
 
 
 def _run_trials(population: Training, design: Design, count: int) -> list[Outcomes]:
+    """Run `count` trials in worker processes, and return their outcomes in order."""
     # One thread per worker: a trial's matrices are too small to share out.
     os.environ["OMP_NUM_THREADS"] = "1"
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -144,6 +146,7 @@ def _summary(outcomes: list[Outcome], alpha: float) -> dict[str, float | None]:
 
 
 def _print_table(rows: list[_Row]) -> None:
+    """Print the summary rows in aligned columns, with "-" for a missing figure."""
     print(f"{'model':5} {'n':>4} {'method':16}", *_TABLE_FORMATS)
     for row in rows:
         cells = []

@@ -82,6 +82,7 @@ class _Draw:
 def run_trial(population: Training, design: Design, trial: int) -> Outcomes:
     """Run the trial of this number, and return the outcome for every model, setting and method."""
     rng = np.random.default_rng([design.seed, trial])
+    # Draw the training, labelled and unlabelled rows, with replacement.
     rows = len(population.spot)
     draw = _Draw(
         training=rng.integers(rows, size=TRAINING_ROWS),
@@ -92,11 +93,13 @@ def run_trial(population: Training, design: Design, trial: int) -> Outcomes:
     signals = Signals.of(population.rssi)
     guesses = _labeller_guesses(population, signals, design, draw, seed)
     training = _as_samples(population, draw.training)
+    # The radii to test run from 1 cm to just over twice the site's diagonal.
     diagonal = float(np.linalg.norm(np.ptp(training.position, axis=0)))
     grid = threshold_grid(0.01, 2 * diagonal + 1)
 
     outcomes = {}
     for model in MODELS:
+        # Train the model. The oracle is the radius that its true errors on the whole population call for.
         selection = select_model(training, model, adaptive=False, alpha=design.alpha, seed=seed, quiet=True)
         estimate, _ = selection.positioner.predict(signals)
         error = population.errors(estimate.position)

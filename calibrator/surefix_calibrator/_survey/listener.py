@@ -66,6 +66,7 @@ class Listener:
         return rows
 
     def _reconnect(self, wait: float) -> None:
+        """Wait `wait` seconds, and try once to connect to the broker. A failure is not an error."""
         time.sleep(wait)
         with suppress(SurefixError):
             self.connection.connect()
@@ -92,6 +93,7 @@ class Listener:
             self._rows += [row for row in rows if is_signal(row.rssi) and is_valid_id(row.receiver)]
 
     def _rows_of_scan(self, scan: Scan, topic: str, arrival: float) -> list[Row]:
+        """Return a row for each receiver that heard the scan. The rows share a new scan id."""
         self._scans += 1
         scan_id = f"s{int(arrival)}-{self._scans}"
         heard = [(receiver, rssi) for receiver, rssi in scan.rssi.items() if rssi is not None]

@@ -116,6 +116,7 @@ class ReadingLog:
 
 
 def _as_scans(readings: Readings, scan_ids: Ints) -> Scans:
+    """Gather the readings into scans, one for each scan id. A scan has the labels of its first reading."""
     _, first_rows, scan = np.unique(scan_ids, return_index=True, return_inverse=True)
     rssi = np.full((len(first_rows), len(readings.receivers)), np.nan, dtype=np.float32)
     rssi[scan, readings.receiver] = readings.rssi

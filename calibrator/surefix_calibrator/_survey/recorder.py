@@ -48,6 +48,7 @@ class Recorder:
             for rows, left in self._batches(seconds):
                 heard |= self._save(rows, device, spot)
                 countdown.show(left, _heard_in_words(heard))
+            # If nothing was heard, wait on for a tag that sends seldom, and stop as soon as it is heard.
             extra_seconds = 0 if heard else _SLOWEST_TAG - seconds
             for rows, left in self._batches(extra_seconds):
                 heard |= self._save(rows, device, spot)
@@ -81,6 +82,7 @@ class Recorder:
             yield rows, max(end - time.monotonic(), 0)
 
     def _save(self, rows: list[Row], device: str | None, spot: Spot | None) -> set[str]:
+        """Append the rows of `device`, or of all devices, to the file. Return the receivers in the saved rows."""
         if device is not None:
             rows = [row for row in rows if receiver_key(row.device) == receiver_key(device)]
         kept = self._file.same_kind(rows)
@@ -114,6 +116,7 @@ class _Countdown:
 
 
 def _heard_in_words(receivers: set[str]) -> str:
+    """Return how many receivers heard the tag, with the first few names."""
     names = sorted(receivers)[:_RECEIVERS_NAMED]
     if len(receivers) > len(names):
         names.append("...")

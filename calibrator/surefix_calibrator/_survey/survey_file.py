@@ -185,6 +185,7 @@ class SurveyFile:
         return Row(seconds, from_spreadsheet_text(device), from_spreadsheet_text(receiver), level, scan, rx_adj=rx_adj)
 
     def _read_spot(self, x: str, y: str, floor: str, name: str) -> Spot:
+        """Return the spot in a line's label cells. Raises InputError if its position is not numbers."""
         try:
             return Spot(_number(x), _number(y), int(_number(floor)) if floor else None, from_spreadsheet_text(name))
         except ValueError:
@@ -211,6 +212,7 @@ def _number(cell: str) -> float:
 
 
 def _cells(row: Row, spot: Spot | None, header: Sequence[str]) -> list[object]:
+    """Return the cells of one line of the file, in the order of the `header`."""
     device = as_spreadsheet_text(row.device)
     receiver = as_spreadsheet_text(row.receiver)
     label = [*spot.place, as_spreadsheet_text(spot.name)] if spot else []

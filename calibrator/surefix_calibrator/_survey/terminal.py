@@ -132,6 +132,7 @@ class _Session:
         return [old for old in self.file.spots if old.place == spot.place or old.is_called(spot.name)]
 
     def _choose_device(self) -> None:
+        """List the devices that are heard most, and ask which one the user carries."""
         log.info("Listening for %g s to see which devices are heard", _LISTEN_SECONDS)
         for name, count in self._recorder.count_devices(_LISTEN_SECONDS).most_common(_DEVICES_LISTED):
             log.info("  %s: %d readings", name, count)
@@ -155,6 +156,7 @@ class _Session:
             self._visit(waiting[0])
 
     def _list(self, waiting: Sequence[Spot]) -> None:
+        """Show the spots that are recorded, and then the planned ones that are `waiting`."""
         for spot in self.file.spots:
             log.info("  %s: done", spot)
         for spot in waiting:

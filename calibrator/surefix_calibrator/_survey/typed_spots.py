@@ -81,6 +81,7 @@ def read_planned(path: Path) -> list[Spot]:
 
 
 def _words(text: str) -> list[str]:
+    """Split typed text at its spaces and commas."""
     # A comma between digits is a decimal comma only where spaces already separate the numbers.
     separator = r",?\s+" if _SPACED_NUMBERS.search(text) else r"[\s,]+"
     return re.split(separator, text.strip())
@@ -88,22 +89,24 @@ def _words(text: str) -> list[str]:
 
 def _count_coordinates(words: Sequence[str], known: Sequence[Spot]) -> int:
     """Return how many of the last words are the place: 0, 2 or 3."""
-    numbers = 0
-    while numbers < len(words) and _NUMBER.fullmatch(words[-1 - numbers]):
-        numbers += 1
-    if numbers < 2:
+    trailing_numbers = 0
+    while trailing_numbers < len(words) and _NUMBER.fullmatch(words[-1 - trailing_numbers]):
+        trailing_numbers += 1
+    if trailing_numbers < 2:
         return 0
-    if numbers == 2:
+    if trailing_numbers == 2:
         return 2
     # In `aisle 3 7 2`, the 3 may end the name, or the 2 may be a floor.
-    may_end_name = numbers == 3 and len(words) > 3 and _WHOLE_NUMBER.fullmatch(words[-3])
+    may_end_name = trailing_numbers == 3 and len(words) > 3 and _WHOLE_NUMBER.fullmatch(words[-3])
     if not may_end_name:
         return 3
+    # A floor is a whole number.
     if not _WHOLE_NUMBER.fullmatch(words[-1]):
         return 2
     name = " ".join(words[:-3])
     first, second, third = words[-3:]
     is_known_name = any(spot.is_called(f"{name} {first}") for spot in known)
+    # Go by whether the known spots have floors. If that does not settle it, ask the user.
     if known and known[0].floor is None:
         return 2
     if known and not is_known_name:

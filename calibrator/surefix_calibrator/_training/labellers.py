@@ -20,6 +20,7 @@ def training_by_fold(training: Training, calibration: Training, folds: Sequence[
 
     `calibration.spot` is each scan's place in the betting order.
     """
+    # The 4 gives this draw its own random stream.
     rng = np.random.default_rng([seed, 4])
     training = training.take(at_most_per_spot(training.spot, _SCANS_PER_SPOT, rng))
     calibration = calibration.take(at_most_per_spot(calibration.spot, _SCANS_PER_SPOT, rng))

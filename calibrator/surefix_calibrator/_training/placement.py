@@ -72,10 +72,12 @@ def check_against_scans(receivers: FloorReceivers, rssi: Floats) -> list[str]:
     findings = []
     for column in range(len(receivers.names)):
         others = np.delete(rssi, column, axis=1)
+        # A scan is usable if this receiver heard it, and at least four others did.
         usable = (np.isfinite(others).sum(axis=1) >= 4) & np.isfinite(rssi[:, column])
         if usable.sum() < FEWEST_PLACES:
             continue
         positions = _locate(others[usable], np.delete(receivers.ground, column, axis=0), _candidates(receivers.area))
+        # Average this receiver's levels in each square of a grid, and treat the squares as spots.
         squares, square = np.unique(positions // _SQUARE, axis=0, return_inverse=True)
         levels = np.bincount(square, rssi[usable, column]) / np.bincount(square)
         findings.append((*_best_position(receivers, column, (squares + 0.5) * _SQUARE, levels), column))
@@ -151,6 +153,7 @@ def _locate(rssi: Floats, receivers: Floats, candidates: Floats) -> Floats:
 def _path_loss(receivers: Floats, places: Floats) -> Floats:
     """Return the (receivers, places) dB of a path-loss curve whose exponent is 1."""
     squared_metres = ((receivers[:, None] - places) ** 2).sum(axis=2) + _HEIGHT**2
+    # This is -10 log10(distance), written for the squared distance.
     return np.asarray(-5 * np.log10(squared_metres))
 
 
@@ -164,6 +167,7 @@ def _candidates(points: Floats) -> Floats:
 
 
 def _misplaced(receivers: FloorReceivers, column: int, position: Floats, evidence: str) -> str:
+    """Return the warning that a receiver seems to be at `position`. `evidence` names the data that say so."""
     stated = receivers.ground[column]
     digits = 6 if receivers.frame.crs == "wgs84" else 1
     (stated_x, stated_y), (x, y) = receivers.frame.from_ground(np.array([stated, position]))

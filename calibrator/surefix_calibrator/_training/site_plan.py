@@ -38,8 +38,8 @@ def empty_survey(site: Site | None, crs: Crs, window: float) -> Survey:
     frame = Frame.around(corners, crs)
     if np.ptp(frame.to_ground(corners), axis=0).max() < _SMALLEST_SITE:
         raise InputError("The site file's rooms span less than a metre. If they are in degrees, pass --crs wgs84.")
-    text = np.empty(0, dtype=object)
-    labels = Labels(time=np.empty(0), device=text, position=np.empty((0, 2)), floor=np.empty(0), spot=text)
+    no_text = np.empty(0, dtype=object)
+    labels = Labels(time=np.empty(0), device=no_text, position=np.empty((0, 2)), floor=np.empty(0), spot=no_text)
     scans = Scans((), np.empty((0, 0), dtype=np.float32), labels)
     return Survey("the site file", SurveyScans(scans, np.empty(0, dtype=np.intp)), frame, window)
 

@@ -73,6 +73,7 @@ def _how_to_get_more(labeled: SurveyScans, needed: int) -> str:
     """Return advice on how to reach `needed` spots: survey more spots, or walk for longer if the survey is a walk."""
     labels = labeled.scans.labels
     positions = len(np.unique(labels.position[labels.spot == ""], axis=0))
+    # A walk has many more positions than spots.
     if positions <= 2 * labeled.spots:
         return f"Survey {needed - labeled.spots} more; more scans at the same spots do not count."
     # The advice asks for a tenth more, because the number of spots in a walk grows in steps rather than evenly.
