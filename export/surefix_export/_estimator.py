@@ -137,7 +137,8 @@ class Calibrator(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R², as for any regressor, over the scans that get a position. `locator_.evaluate` gives metres."""
-        if frame := as_memory_table(y, "y"):
+        frame = as_memory_table(y, "y")
+        if frame:
             check_names_in_y(frame.names)
         places = self.predict(X)
         is_placed = ~np.isnan(places[:, 0])
@@ -181,20 +182,22 @@ class Calibrator(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit
         )
 
     def _seed(self) -> int:
+        """Return `random_state` as a seed. One is drawn at random if it is None or a generator."""
         if self.random_state is None or isinstance(self.random_state, np.random.RandomState):
             return int(check_random_state(self.random_state).randint(_LARGEST_SEED - 1))
         return int(number_within("random_state", self.random_state, 0, _LARGEST_SEED, whole=True))
 
     def _table(self, X: Any, y: Any, groups: Any, not_heard: tuple[float, ...] | None) -> Table:
         """Return the survey, and note the columns that `predict` is to expect."""
-        is_whole = y is None and groups is None
+        is_x_alone = y is None and groups is None
         if is_path(X):
-            if not is_whole:
+            if not is_x_alone:
                 raise InputError("A file holds its own positions and spots. Pass no y or groups with a path.")
             return self._whole_survey(Path(X), not_heard)
         frame = as_memory_table(X, "X")
         with _as_input_errors():
             values = validate_data(self, X, skip_check_array=frame is not None, **_READ_AS)
+        # Name the receivers: by number for an array, and by its columns for a data frame.
         if frame is None:
             self._receivers: Sequence[str] = numbered_receivers(self.n_features_in_)
         else:
@@ -203,7 +206,7 @@ class Calibrator(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit
             is_unnamed = frame.labels == list(range(len(frame.labels)))
             ids = list(map(receiver_id, frame.names))
             self._receivers = numbered_receivers(len(ids)) if is_unnamed else ids
-            if is_whole and has_positions(frame):
+            if is_x_alone and has_positions(frame):
                 return self._whole_survey(frame, not_heard)
         with _as_input_errors():
             _check_targets(y, self)
@@ -220,6 +223,7 @@ class Calibrator(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit
         groups: Any,
         not_heard: tuple[float, ...] | None,
     ) -> Table:
+        """Return the survey that is made of these signals, the positions `y` and the spots `groups`."""
         table = survey_table(values, names, y, groups, self._options(not_heard))
         return self._expect_receivers_of(table, values) if isinstance(values, MemoryTable) else table
 
@@ -239,6 +243,7 @@ class Calibrator(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit
         return table
 
     def _fixes(self, X: Any) -> list[Fix]:
+        """Return a fix for each scan in `X`. A data frame's columns are matched by name where names are known."""
         check_is_fitted(self)
         frame = as_memory_table(X, "X")
         was_named = list(self._receivers) != numbered_receivers(len(self._receivers))
@@ -250,6 +255,7 @@ class Calibrator(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit
         return self._locate(values)
 
     def _locate(self, values: Floats) -> list[Fix]:
+        """Return a fix for each row of `values`, whose columns are the receivers that `fit` was given."""
         # Select and reorder the columns, because the bundle has only the receivers heard at its training spots, in its
         # own order.
         fitted = ReceiverColumns(self._receivers)
@@ -271,6 +277,7 @@ class _WrongTypeError(InputError, TypeError):
 
 @contextmanager
 def _as_input_errors() -> Iterator[None]:
+    """Turn a TypeError or a ValueError from scikit-learn's checks into an InputError."""
     try:
         yield
     except TypeError as cause:

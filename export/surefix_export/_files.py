@@ -32,6 +32,7 @@ def export_files(files: ExportFiles, recipe: Recipe, options: TableOptions) -> E
     """Train, certify and write. Raises InputError, before any training, for a file that cannot be used."""
     inputs = [*files.surveys, *filter(None, (files.unlabeled, files.calibration, files.site, options.positions))]
     outputs = [path for path in (files.bundle, files.onnx, files.report) if path]
+    # No output may overwrite an input or an earlier output.
     for count, path in enumerate(outputs):
         check_writable(path, inputs + outputs[:count])
     site = Site(files.site) if files.site else None

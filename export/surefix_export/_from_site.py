@@ -25,7 +25,9 @@ def with_offsets(
     rssi = pool.scans(settings.window, settings.hold).aligned(settings.receivers)
     rssi = rssi[settings.answerable(rssi)]
     if is_pool_too:
+        # The 7 is arbitrary. It keeps this draw apart from others that use the same seed.
         rssi = rssi[np.sort(np.random.default_rng([seed, 7]).permutation(len(rssi))[: len(rssi) // 2])]
+    # With no training scans, the radio map comes from the site file alone.
     from_site_alone = training.take(np.empty(0, dtype=np.intp)).radio_map
     return replace(training, offsets=learn_offsets(from_site_alone, rssi)), fingerprints(rssi)
 
@@ -33,4 +35,11 @@ def with_offsets(
 def no_calibration(grid: Floats, seen: Array) -> Calibration:
     """Return the calibration of a bundle that has no held-out spot."""
     nothing = np.empty(0)
-    return Calibration(np.empty(0, dtype=np.intp), nothing, nothing, np.empty((0, 0)), grid, np.unique(seen))
+    return Calibration(
+        sample=np.empty(0, dtype=np.intp),
+        score=nothing,
+        pseudo_score=nothing,
+        traits=np.empty((0, 0)),
+        grid=grid,
+        seen=np.unique(seen),
+    )

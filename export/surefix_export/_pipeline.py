@@ -124,30 +124,31 @@ def build(
     parts = _split(survey, cadence, recipe, calibration_table, site)
     warnings = _check_site(site, survey, parts, pool)
 
+    # Train the position model. `seen` collects the fingerprints of the scans used, so that none is used again.
     training = as_training(parts.taught, parts.settings, site, recipe.size.knows_receivers)
     seen = [fingerprints(part.scans.rssi) for part in (parts.taught, parts.spots, parts.walk) if part]
-    is_few = parts.spots is None or training.spots < MIN_TRAINING_SPOTS
-    if pool and is_few:
-        training, teachers = with_offsets(training, pool, parts.settings, parts.spots is not None, recipe.seed)
-        seen.append(teachers)
+    has_few_spots = parts.spots is None or training.spots < MIN_TRAINING_SPOTS
+    if pool and has_few_spots:
+        training, pool_fingerprints = with_offsets(training, pool, parts.settings, parts.spots is not None, recipe.seed)
+        seen.append(pool_fingerprints)
     certifying = parts.spots.at_spots if parts.spots else parts.taught.take(np.empty(0, dtype=np.intp))
     message = "%d spots train and %d certify; %d receivers; single readings are gathered over %g s"
     log.info(message, training.spots, certifying.spots, len(parts.settings.receivers), cadence.window)
-    selection = path_loss_alone(training, recipe.adaptive, recipe.seed) if is_few else _select(training, recipe)
+    selection = path_loss_alone(training, recipe.adaptive, recipe.seed) if has_few_spots else _select(training, recipe)
 
+    # Wrap the model in a bundle. Then certify it, or record how many more spots that needs.
     settings = msgspec.structs.replace(
         parts.settings,
         window_guessed=not recordings and recipe.window is None,
-        typical_error=round(max(selection.typical_error, 0.05), 3),
+        typical_error=round(max(selection.typical_error, 0.05), 3),  # at least 5 cm
         scores_floors=True,
         table_habits=examples[0].habits if examples else parts.settings.table_habits,
     )
-    bundle = _uncertified(
-        selection, settings, _reference(parts.whole or survey, training, settings), np.concatenate(seen), recipe
-    )
+    reference = _reference(parts.whole or survey, training, settings)
+    bundle = _uncertified(selection, settings, reference, np.concatenate(seen), recipe)
     if parts.spots is None:
-        missing = max(recipe.size.fewest_spots - training.spots, 1)
-        bundle = bundle.certified_by(msgspec.structs.replace(bundle.certificate, labels_needed=missing))
+        spots_missing = max(recipe.size.fewest_spots - training.spots, 1)
+        bundle = bundle.certified_by(msgspec.structs.replace(bundle.certificate, labels_needed=spots_missing))
     else:
         bundle = _certified(bundle, training, parts, recipe, calibration_table)
     return Export(bundle, selection, certifying, training.spots + certifying.spots, recipe.size, warnings)
@@ -164,6 +165,7 @@ def _check_site(site: Site | None, survey: Survey, parts: _Parts, pool: Table | 
     """Log and return the warnings about the site file's receivers."""
     if site is None or not site.receivers:
         return []
+    # Check against the survey's scans, or against the certifying ones if the survey is empty.
     labeled = survey.labeled if survey.labeled.spots or not parts.spots else parts.spots.at_spots
     unlabeled = pool.scans(parts.settings.window, parts.settings.hold) if pool else None
     warnings = check_site(site, survey.frame, labeled, unlabeled)
@@ -202,7 +204,16 @@ def _uncertified(
     )
     calibration = no_calibration(_grid(reference.radio_map.cells), seen)
     body = model_body(selection.positioner, settings)
-    return Bundle(settings, claim, body, (), size.folds, recipe.seed, calibration, reference)
+    return Bundle(
+        settings,
+        claim,
+        body,
+        labellers=(),
+        folds=size.folds,
+        seed=recipe.seed,
+        calibration=calibration,
+        reference=reference,
+    )
 
 
 def _certified(bundle: Bundle, training: Training, parts: _Parts, recipe: Recipe, table: Table | None) -> Bundle:
@@ -211,11 +222,13 @@ def _certified(bundle: Bundle, training: Training, parts: _Parts, recipe: Recipe
     size = recipe.size
     settings = bundle.settings
     held_out = parts.spots.at_spots
+    # Train the fold labellers, and write each as an ONNX graph.
     folds = plan_folds(size.method, held_out.spots, size.folds)
     labellers = train_labellers(training, as_training(held_out, settings), folds, recipe.seed)
     graphs = tuple(labeller_graph(labeller, settings) for labeller in labellers)
     estimator = estimator_for(settings, bundle.body, bundle.reference)
 
+    # Score the held-out labels, and test them.
     labels = parts.spots.held_out
     if parts.walk:
         labels = with_walk(labels, parts.walk, msgspec.structs.replace(settings, tracked="readings"))
@@ -249,31 +262,42 @@ def _without_networks(recipe: Recipe, has_labels: bool) -> Recipe:
 def _split(survey: Survey, cadence: Cadence, recipe: Recipe, table: Table | None, site: Site | None) -> _Parts:
     """Decide which labels train and which certify. This comes before any training, so that a refusal is quick."""
     size = recipe.size
+    # Case 1: the calibration table certifies alone, and the whole survey trains. A walk with few stops cannot.
     if table is not None:
-        whole = in_small_patches(survey)
-        settings, taught = _training_part(survey, whole.labeled, cadence, recipe, site)
-        evidence = with_enough_walk(table_evidence(table, settings, recipe.seed), settings, size, table.path)
-        check_fresh(evidence, fingerprints(taught.scans.rssi), taught.scans.labels.position, table.path)
-        if not evidence.walked or evidence.spots >= size.fewest_calibration_spots:
-            require_spots(evidence.spots, size, table.path)
-            return _Parts(tracking(settings, evidence), taught, evidence, None, whole)
+        whole_survey = in_small_patches(survey)
+        settings, training_scans = _training_part(survey, whole_survey.labeled, cadence, recipe, site)
+        file_evidence = with_enough_walk(table_evidence(table, settings, recipe.seed), settings, size, table.path)
+        check_fresh(
+            file_evidence, fingerprints(training_scans.scans.rssi), training_scans.scans.labels.position, table.path
+        )
+        if not file_evidence.walked or file_evidence.spots >= size.fewest_calibration_spots:
+            require_spots(file_evidence.spots, size, table.path)
+            return _Parts(
+                tracking(settings, file_evidence), taught=training_scans, spots=file_evidence, whole=whole_survey
+            )
         log.info("%s has few stops, so some of the survey's spots are held out to certify still devices", table.path)
 
+    # Case 2: the survey is too small to split, but the site file places the receivers. All trains; nothing certifies.
     if site and size.knows_receivers and survey.labeled.spots < size.fewest_spots:
         settings = _gathered(settings_from_site(site, survey, survey.labeled, recipe.not_heard), cadence)
-        return _Parts(settings, answerable_part(survey.labeled, settings), None)
+        return _Parts(settings, taught=answerable_part(survey.labeled, settings), spots=None)
 
-    learnt, held_out = split_by_spot(survey, size, recipe.seed)
-    settings, taught = _training_part(survey, learnt, cadence, recipe, site)
-    spots = spot_evidence(held_out, settings, recipe.seed)
+    # In the other cases, some of the survey's spots train, and the rest are held out.
+    training_spots, held_out = split_by_spot(survey, size, recipe.seed)
+    settings, training_scans = _training_part(survey, training_spots, cadence, recipe, site)
+    survey_evidence = spot_evidence(held_out, settings, recipe.seed)
     try:
-        require_spots(spots.spots, size, survey.name)
+        require_spots(survey_evidence.spots, size, survey.name)
     except InputError as error:
         raise InputError(f"{error}{_unusable_spots(held_out, settings)}") from None
+
+    # Case 3: there is no calibration table, so the held-out spots certify alone.
     if table is None:
-        return _Parts(settings, taught, spots, None)
+        return _Parts(settings, taught=training_scans, spots=survey_evidence)
+
+    # Case 4: the held-out spots certify still devices, and the table's walk certifies moving ones.
     walk = with_enough_walk(table_evidence(table, settings, recipe.seed).without("spot"), settings, size, table.path)
-    return _Parts(tracking(settings, walk), taught, spots, walk)
+    return _Parts(tracking(settings, walk), taught=training_scans, spots=survey_evidence, walk=walk)
 
 
 def _training_part(
@@ -287,14 +311,14 @@ def _training_part(
         settings = _gathered(settings_from_site(site, survey, part, recipe.not_heard), cadence)
         return settings, answerable_part(part, settings)
     settings = _gathered(settings_for(survey, part, recipe.not_heard), cadence)
-    taught = answerable_part(part, settings)
-    if taught.spots < MIN_TRAINING_SPOTS and not recipe.size.knows_receivers:
+    training_scans = answerable_part(part, settings)
+    if training_scans.spots < MIN_TRAINING_SPOTS and not recipe.size.knows_receivers:
         raise InputError(
-            f"{survey.name}: {taught.spots} usable spots are too few to train on. Survey "
-            f"{MIN_TRAINING_SPOTS - taught.spots} more, to have at least {MIN_TRAINING_SPOTS}."
+            f"{survey.name}: {training_scans.spots} usable spots are too few to train on. Survey "
+            f"{MIN_TRAINING_SPOTS - training_scans.spots} more, to have at least {MIN_TRAINING_SPOTS}."
             + _unusable_spots(part, settings)
         )
-    return settings, taught
+    return settings, training_scans
 
 
 def _gathered(settings: Settings, cadence: Cadence) -> Settings:
@@ -303,8 +327,8 @@ def _gathered(settings: Settings, cadence: Cadence) -> Settings:
 
 def _unusable_spots(part: SurveyScans, settings: Settings) -> str:
     """Return a sentence that names the spots at which no scan can be answered, or "" if there are none."""
-    lost = ~np.isin(part.spot, answerable_part(part, settings).spot)
-    first_rows = np.flatnonzero(lost)[np.unique(part.spot[lost], return_index=True)[1]]
+    is_at_unusable_spot = ~np.isin(part.spot, answerable_part(part, settings).spot)
+    first_rows = np.flatnonzero(is_at_unusable_spot)[np.unique(part.spot[is_at_unusable_spot], return_index=True)[1]]
     labels = part.scans.labels.take(first_rows[:_SPOTS_NAMED])
     names = [f"{name} at {x:g}, {y:g}".strip() for name, (x, y) in zip(labels.spot, labels.position, strict=True)]
     if not names:

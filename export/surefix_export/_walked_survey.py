@@ -25,6 +25,7 @@ def in_small_patches(survey: Survey) -> Survey:
     _, spot = np.unique(labeled.spot, return_inverse=True)
     off_centre = np.linalg.norm(ground - spot_means(ground, spot)[spot], axis=1)
     is_wide = np.isin(spot, spot[off_centre > _CELL / 2])
+    # A narrow spot keeps all its scans in one cell. Each pair of spot and cell becomes a new spot.
     cell = np.where(is_wide[:, None], ground // _CELL, 0)
     _, finer = np.unique(np.column_stack([spot, cell]), axis=0, return_inverse=True)
     return replace(survey, labeled=replace(labeled, spot=finer))

@@ -69,6 +69,7 @@ def _second_axes(key: str) -> Iterator[tuple[str, str, tuple[str, str]]]:
 
 
 def _could_be_positions(pair: list[Column], receiver: Column | None) -> bool:
+    """Return whether the two columns could hold the device's coordinates, judging by their values."""
     if not all(column.holds_numbers for column in pair) or not any(column.varies for column in pair):
         return False
     # If the coordinates never change for any one receiver, they are the receivers' positions, not the device's.

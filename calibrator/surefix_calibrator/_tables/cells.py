@@ -37,9 +37,11 @@ def read_number(cell: str, comma_delimited: bool, suffix: str = "") -> float:
     if text in _MISSING:
         return math.nan
     text = _SPACE_AFTER_SIGN.sub(r"\1", text.removesuffix(suffix).rstrip())
+    # Remove the thousands marks: spaces or apostrophes, as in "1 250", or else points or commas.
     if spaced := _SPACED.fullmatch(text):
         text = text.replace(spaced[1], "").replace(",", ".")
     elif grouped := _GROUPED.fullmatch(text):
+        # A mark surely groups thousands only if another mark follows it, as in "1,250,000" or "1,250.5".
         if grouped["more_groups"] or grouped["fraction"]:
             text = text.replace(grouped["mark"], "")
         elif grouped["mark"] == "," and comma_delimited:

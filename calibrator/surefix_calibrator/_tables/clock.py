@@ -59,8 +59,8 @@ def find_clock_shifts(
     in_file_order = np.argsort(lines, kind="stable")
     lines = lines[in_file_order]
     shift = shift[in_file_order]
-    changes = np.flatnonzero(np.diff(shift, prepend=0.0))
-    return ClockShifts(lines[changes], shift[changes])
+    rows_with_new_shift = np.flatnonzero(np.diff(shift, prepend=0.0))
+    return ClockShifts(lines[rows_with_new_shift], shift[rows_with_new_shift])
 
 
 def warn_of_steps_back(sheet: Sheet, layout: Layout, read_time: Callable[[str], float]) -> None:
@@ -101,7 +101,7 @@ def _read_times(sheet: Sheet, layout: Layout, read_time: Callable[[str], float])
     time_columns = [roles[role].index for role in ("date", "time") if role in roles]
     source_columns = [roles[role].index for role in ("device", "receiver") if role in roles]
     read_time = lru_cache(maxsize=256)(read_time)
-    numbers: dict[int, int] = {}
+    source_numbers: dict[int, int] = {}
     lines, times, source = array("i"), array("d"), array("i")
     for line, cells in sheet.rows():
         try:
@@ -112,11 +112,11 @@ def _read_times(sheet: Sheet, layout: Layout, read_time: Callable[[str], float])
         if not np.isnan(time):
             lines.append(line)
             times.append(time)
-            source.append(numbers.setdefault(pair, len(numbers)))
+            source.append(source_numbers.setdefault(pair, len(source_numbers)))
     steps = np.diff(times)
     is_newest_first = np.count_nonzero(steps < 0) > 2 * np.count_nonzero(steps > 0) + 1
-    recorded = slice(None, None, -1 if is_newest_first else 1)
-    return np.asarray(lines)[recorded], np.asarray(times)[recorded], np.asarray(source)[recorded]
+    recording_order = slice(None, None, -1 if is_newest_first else 1)
+    return np.asarray(lines)[recording_order], np.asarray(times)[recording_order], np.asarray(source)[recording_order]
 
 
 def _source_steps(times: Floats, source: Ints) -> tuple[Floats, Ints]:

@@ -119,16 +119,19 @@ class Column:
         return suited > _MOST * self.values.total()
 
     def _mostly_within(self, low: float, high: float) -> bool:
+        """Return whether most values lie from `low` up to `high`, leaving aside placeholders for "not heard"."""
         within = sum(count for number, count in self.numbers.items() if low <= number < high and number != NOT_HEARD)
         silent = sum(count for number, count in self.numbers.items() if _may_mean_silence(number))
         return within > _MOST * (self.values.total() - silent)
 
 
 def _may_mean_silence(number: float) -> bool:
+    """Return whether the number is one that loggers commonly write for "not heard"."""
     return number in (0, NOT_HEARD, 127, 200, 255) or -1000 <= number < WEAKEST_RSSI
 
 
 def _number_or_nan(cell: str) -> float:
+    """Return the number in the cell, which may end in "dBm" or "m", or NaN if it holds none."""
     try:
         return read_number(cell.casefold().removesuffix("dbm"), comma_delimited=False, suffix="m")
     except ValueError:
@@ -136,6 +139,7 @@ def _number_or_nan(cell: str) -> float:
 
 
 def _reads(read: Callable[[str], object], cell: str) -> bool:
+    """Return whether `read` accepts the cell without a ValueError."""
     try:
         read(cell)
     except ValueError:

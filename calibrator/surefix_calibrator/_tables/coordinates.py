@@ -47,13 +47,13 @@ def scale_of(path: Path, layout: Layout, options: TableOptions) -> Floats | None
         if options.crs not in (None, "local"):
             raise InputError(f"--scale is for plain lengths, and does not go with --crs {options.crs}. Drop one.")
         return np.full(2, options.scale)
-    habitual = None if layout.axes[0] == "longitude" else options.habits.scale
+    survey_scale = None if layout.axes[0] == "longitude" else options.habits.scale
     scales = []
     for role in (layout.axes[0], layout.axes[-1]):
         unit = layout.units[role]
-        if unit not in METRES_PER and unit not in _NO_LENGTH and habitual is None:
+        if unit not in METRES_PER and unit not in _NO_LENGTH and survey_scale is None:
             raise InputError(f"{path}: {role} is in {unit!r}. Give the metres in one of those with --scale.")
-        scales.append(METRES_PER.get(unit, habitual))
+        scales.append(METRES_PER.get(unit, survey_scale))
     if not any(scales):
         return None
     return np.array([scale or 1.0 for scale in scales])
@@ -61,11 +61,13 @@ def scale_of(path: Path, layout: Layout, options: TableOptions) -> Floats | None
 
 def settle_crs(path: Path, layout: Layout, position: Floats, options: TableOptions, notes: list[str]) -> Crs:
     """Return the coordinate system of (rows, 2) unscaled positions. Raises InputError rather than guess."""
-    could_be_degrees = bool((abs(position) <= (180, 90)).all())
+    could_be_degrees = bool((abs(position) <= (180, 90)).all())  # the largest longitude and latitude
     crs = options.crs
     if crs is None and layout.axes[0] == "longitude":
+        # The UJIIndoorLoc data set has Web Mercator metres under the names longitude and latitude.
         is_uji = {column.name.casefold() for column in layout.columns} >= _UJI_COLUMNS
         crs = "epsg:3857" if is_uji and not could_be_degrees else "wgs84"
+    # Refuse coordinates that do not fit the system, or whose system cannot be told.
     if crs == "wgs84" and not could_be_degrees:
         raise InputError(
             f"{path}: the coordinates are too large for degrees. "
@@ -114,6 +116,7 @@ def _refuse_swapped_degrees(path: Path, layout: Layout) -> None:
     """Raise InputError if the names of the columns show that the latitude was given as the longitude."""
     first = layout.roles[layout.axes[0]]
     last = layout.roles[layout.axes[-1]]
+    # A single column holds both coordinates, under a name such as "lat_lon", or else each has its own.
     if first is last:
         is_swapped = bool(re.search("lat.*(lon|lng)", first.meaning.key))
     else:

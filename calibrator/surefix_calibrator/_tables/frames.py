@@ -50,14 +50,14 @@ class MemoryTable:
             # Converting all columns at once is far faster. Only a numeric result is used, because in any other each
             # library marks missing values with its own objects.
             values = np.asarray(self.frame[:, indices].to_numpy())
-            if values.dtype.kind in "fiu":
+            if values.dtype.kind in "fiu":  # floats, signed integers or unsigned integers
                 return values
         return np.column_stack([self.column(index) for index in indices])
 
     def rows(self) -> Callable[[], Iterator[Row]]:
         """Return a function that gives the rows as text, numbered from 0, from the start at each call."""
         columns = [self.column(index) for index in range(len(self.labels))]
-        step = max(1, _CELLS_AT_ONCE // max(1, len(columns)))
+        rows_per_block = max(1, _CELLS_AT_ONCE // max(1, len(columns)))
         number_as_text = cache(_as_text)
 
         def texts(values: Array) -> list[str]:
@@ -70,8 +70,8 @@ class MemoryTable:
             return list(map(number_as_text, cells))
 
         def from_start() -> Iterator[Row]:
-            for start in range(0, len(columns[0]) if columns else 0, step):
-                block = zip(*(texts(column[start : start + step]) for column in columns), strict=True)
+            for start in range(0, len(columns[0]) if columns else 0, rows_per_block):
+                block = zip(*(texts(column[start : start + rows_per_block]) for column in columns), strict=True)
                 yield from enumerate(map(list, block), start)
 
         return from_start
@@ -108,6 +108,7 @@ def _values_of(series: Any) -> Array:
     """Return a narwhals series as floats if it holds numbers or moments with a zone, and otherwise as objects."""
     import narwhals as nw
 
+    # Moments and durations are converted from microseconds to seconds.
     if isinstance(series.dtype, nw.Datetime) and series.dtype.time_zone:
         return np.asarray(series.dt.timestamp("us").cast(nw.Float64).to_numpy() / 1e6)
     if isinstance(series.dtype, nw.Duration):

@@ -44,21 +44,24 @@ def choose_grouping(readings: Rows, keep_single: bool) -> Grouping:
     # `surefix survey` leaves the scan column empty for single readings.
     if keep_single or "scan" in readings:
         return "single"
-    first = readings.take(slice(READINGS_JUDGED))
-    moment = _numbered(first.texts("device"), first["time"])
-    moments = int(moment.max()) + 1
-    heard = Counter(zip(moment.tolist(), first["receiver"][:, 0], strict=True))
-    if moments < 2 or len(heard) < _FEWEST_PER_SCAN * moments:
+    # Do the readings that share a device and a time (a moment) form a scan? First, there must be several of them.
+    earliest = readings.take(slice(READINGS_JUDGED))
+    moment = _numbered(earliest.texts("device"), earliest["time"])
+    moment_count = int(moment.max()) + 1
+    heard = Counter(zip(moment.tolist(), earliest["receiver"][:, 0], strict=True))
+    if moment_count < 2 or len(heard) < _FEWEST_PER_SCAN * moment_count:
         return "single"
-    if first.count - len(heard) > _MOST_REPEATS * first.count:
-        steps = np.diff(np.unique(first["time"]))
+    # Second, few of them may repeat a receiver, unless the times are so coarse that one covers several scans.
+    if earliest.count - len(heard) > _MOST_REPEATS * earliest.count:
+        steps = np.diff(np.unique(earliest["time"]))
         return "coarse time" if len(steps) and np.median(steps) >= _COARSE_STEP else "single"
 
-    devices = _numbered(first.texts("device"))
+    # Third, most of their receivers must be heard at the next moment too.
+    devices = _numbered(earliest.texts("device"))
     _, first_rows = np.unique(moment, return_index=True)
     by_device = np.argsort(devices[first_rows], kind="stable").tolist()
-    following = dict(pairwise(by_device))
-    carried_over = [(following[number], receiver) in heard for number, receiver in heard if number in following]
+    next_moment = dict(pairwise(by_device))
+    carried_over = [(next_moment[number], receiver) in heard for number, receiver in heard if number in next_moment]
     return "time" if np.mean(carried_over) >= _LEAST_CARRIED_OVER else "single"
 
 
@@ -72,6 +75,7 @@ def scan_numbers(readings: Rows, grouping: Grouping) -> Ints:
         return _numbered(device, readings["time"])
     if grouping == "scan id" and "time" in readings:
         return _split_by_time(_numbered(device, readings["scan"]), readings["time"])
+    # Otherwise, gather the readings whose labels all match. NaN is replaced because it does not equal itself.
     labels = readings.labels()
     places = np.nan_to_num(np.column_stack([labels.position, labels.floor, labels.time]), nan=np.inf)
     visit = _numbered(device, labels.spot, readings.texts("room"), readings.texts("scan"), *places.T)
@@ -110,6 +114,7 @@ def _laid_out(scans: Rows, scan: Ints, names: Array, rssi: Array, budget: Memory
     """Return the readings as a matrix of scans. A receiver that a scan has twice gets its mean."""
     receivers, receiver = _receivers_of(names)
     budget.require(len(scan), scans.count * len(receivers), f"it has {len(receivers):,} receivers")
+    # Find each reading's cell in the flattened matrix, and average the readings that share one.
     cells, cell = np.unique(scan * len(receivers) + receiver, return_inverse=True)
     matrix = np.full(scans.count * len(receivers), np.nan, dtype=np.float32)
     matrix[cells] = np.bincount(cell, rssi) / np.bincount(cell)
@@ -150,12 +155,12 @@ def _numbered(*columns: Array) -> Ints:
 
 def _split_by_time(group: Ints, time: Array) -> Ints:
     """Return a scan number for each reading. A scan id that comes again after 64 s starts a new scan."""
-    started: dict[int, float] = {}
+    start_of_group: dict[int, float] = {}
     starts = []
     for number, now in zip(group.tolist(), time.tolist(), strict=True):
-        if now - started.setdefault(number, now) >= LONGEST_SCAN:
-            started[number] = now
-        starts.append(started[number])
+        if now - start_of_group.setdefault(number, now) >= LONGEST_SCAN:
+            start_of_group[number] = now
+        starts.append(start_of_group[number])
     return _numbered(group, np.array(starts))
 
 
@@ -169,15 +174,15 @@ def _split_at_repeats(visit: Ints, receiver: Array) -> Ints:
     Otherwise a new scan starts whenever a receiver appears again.
     """
     order = np.argsort(visit, kind="stable")
-    part = np.zeros(len(visit), dtype=np.intp)
+    scan_in_visit = np.zeros(len(visit), dtype=np.intp)
     for rows in np.split(order, np.flatnonzero(np.diff(visit[order])) + 1):
         names = receiver[rows]
         runs = 1 + np.count_nonzero(names[1:] != names[:-1])
-        if runs == len(set(names)):
-            part[rows] = _occurrences(names)
+        if runs == len(set(names)):  # each receiver's rows stand together
+            scan_in_visit[rows] = _occurrences(names)
         else:
-            part[rows] = _rounds(names)
-    return _numbered(visit, part)
+            scan_in_visit[rows] = _rounds(names)
+    return _numbered(visit, scan_in_visit)
 
 
 def _occurrences(names: Array) -> list[int]:

@@ -45,6 +45,7 @@ def find_header(rows: list[list[str]], known_receivers: Sequence[str]) -> Header
         ]
         first, last = sorted((main, address_row))
 
+    # Take in the rows below that still belong to the header: rows of units, and further rows of names.
     is_signed = any(_NEGATIVE.match(cell) for cell in rows[-1])
     for cells in rows[last + 1 : last + _MOST_HEADER_ROWS]:
         if len(cells) != len(names):
@@ -81,20 +82,21 @@ def _main_row(rows: list[list[str]]) -> int | None:
     """
     if not rows:
         return None
-    filled = [sum(map(bool, cells)) for cells in rows]
+    filled_counts = [sum(map(bool, cells)) for cells in rows]
     usual_width = median_low(len(cells) for cells in rows[len(rows) // 2 :])
-    fits = {}
+    score_of_row = {}
     for number, cells in enumerate(rows):
         known_names = count_known_names(cells)
         # A title line is text too, but has fewer cells. A header may be one cell short, if an index has no name.
-        spans_table = len(cells) >= usual_width - 1 and filled[number] >= min(2, max(filled))
-        is_below_data = max(filled[:number], default=0) >= filled[number]
+        spans_table = len(cells) >= usual_width - 1 and filled_counts[number] >= min(2, max(filled_counts))
+        is_below_data = max(filled_counts[:number], default=0) >= filled_counts[number]
         if known_names > 1 or (spans_table and not is_below_data and _could_be_names(cells)):
-            fits[number] = (known_names, filled[number])
-    return max(fits, key=fits.__getitem__, default=None)
+            score_of_row[number] = (known_names, filled_counts[number])
+    return max(score_of_row, key=score_of_row.__getitem__, default=None)
 
 
 def _could_be_names(cells: list[str]) -> bool:
+    """Return whether the cells could be column names: none is a measurement, and not all are whole numbers."""
     names = [cell.strip() for cell in cells if not is_missing(cell)]
     if any(map(_MEASUREMENT.fullmatch, names)):
         return False

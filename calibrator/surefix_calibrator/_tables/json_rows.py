@@ -58,7 +58,7 @@ def _flat_records(file: TableFile, encoding: str) -> Iterator[tuple[int, _Fields
             raise InputError(
                 f"{file.path}, line {line}: is JSON, but no object. Write a scan or a reading on each line."
             )
-        if "s" in record:
+        if "s" in record:  # a FIND3 record, which abbreviates its keys
             record = {_FIND3_KEYS.get(key, key): value for key, value in record.items()}
         fields: _Fields = {}
         readings: list[_Fields] = []
@@ -79,6 +79,7 @@ def _records(file: TableFile, encoding: str) -> Iterator[tuple[int, Any]]:
     """Yield each record with its line number, or with its place if the file is one array."""
     with file.text(encoding) as text:
         start = text.read(256)
+        # A file that is one array is parsed whole.
         if start.lstrip().startswith("["):
             budget = MemoryBudget(file.path)
             content = start
@@ -92,6 +93,7 @@ def _records(file: TableFile, encoding: str) -> Iterator[tuple[int, Any]]:
                 f"{file.path}: is valid JSON, but not in a shape that is read: it is an object that takes several "
                 f"lines. {_SHAPES}"
             )
+    # JSON Lines are parsed one by one. Blank lines, comments, code fences and DOS's end-of-file mark are skipped.
     for number, line in enumerate(file.lines(encoding), start=1):
         if line.strip(" \t\r\n\x1a") and not line.startswith(("#", "//", "```")):
             yield number, _parsed(file, line.rstrip(), number)
@@ -104,6 +106,7 @@ def _starts_with_long_record(start: str, rest: IO[str]) -> bool:
     with suppress(ValueError, RecursionError):
         _, end = decoder.raw_decode(start)
         return "\n" in start[:end]
+    # The start alone is no whole object, so see whether the following lines complete it.
     with suppress(ValueError, RecursionError):
         decoder.raw_decode(start + rest.read(_LOOKED_AHEAD))
         return True
@@ -121,6 +124,7 @@ def _holds_several_scans(record: dict[str, Any]) -> bool:
 
 
 def _parsed(file: TableFile, text: str, first_line: int) -> Any:
+    """Parse JSON that starts on the file's `first_line`. Raises InputError with the line of any fault."""
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as cause:
@@ -143,6 +147,7 @@ def _flatten(record: dict[str, Any], fields: _Fields, readings: list[_Fields], d
         elif isinstance(value, dict):
             _flatten(value, fields, readings, depth + 1)
         elif isinstance(value, list) and all(isinstance(item, dict) for item in value):
+            # Each object in the list is one reading.
             for item in value:
                 readings.append({})
                 _flatten(item, readings[-1], [], depth + 1)

@@ -71,17 +71,17 @@ def settle_floors(files: Sequence[ReadFile], options: TableOptions) -> tuple[flo
     """
     heights = [_heights(file, options) for file in files]
     levels = options.habits.floor_heights
-    if not levels and not options.known_receivers and all(part is not None for part in heights):
-        levels = floor_heights(np.concatenate([part for part in heights if part is not None]))
+    if not levels and not options.known_receivers and all(file_heights is not None for file_heights in heights):
+        levels = floor_heights(np.concatenate([file_heights for file_heights in heights if file_heights is not None]))
         # If all heights are on one level, the site gets no floors, unless a file has a floor column.
         if len(levels) == 1 and not any(map(_has_floors, files)):
             levels = ()
-    for file, part in zip(files, heights, strict=True):
-        if levels and part is not None:
-            _number_floors(file, part, levels)
+    for file, file_heights in zip(files, heights, strict=True):
+        if levels and file_heights is not None:
+            _number_floors(file, file_heights, levels)
         elif _has_floors(file):
             _require_whole_floors(file)
-        elif part is not None:
+        elif file_heights is not None:
             _warn_if_heights_are_floors(file)
     return levels
 
@@ -99,11 +99,12 @@ def _heights(file: ReadFile, options: TableOptions) -> Floats | None:
     rows = file.rows
     if _has_floors(file):
         floor = rows["floor"]
-        known = options.habits.floor_heights
+        survey_heights = options.habits.floor_heights
         # Whole numbers are normally floor numbers. They are heights if they all match the survey's floor heights.
-        are_known_heights = bool(known) and np.isin(floor.round(3), known).all()
+        are_known_heights = bool(survey_heights) and np.isin(floor.round(3), survey_heights).all()
         are_storeys_apart = len(floor_heights(floor)) == len(np.unique(floor))
-        return floor if are_known_heights or ((floor != floor.round()).any() and are_storeys_apart) else None
+        holds_heights = are_known_heights or ((floor != floor.round()).any() and are_storeys_apart)
+        return floor if holds_heights else None
     if "height" not in rows:
         return None
     scale = options.scale or options.habits.scale or 1.0
@@ -116,27 +117,29 @@ def _number_floors(file: ReadFile, heights: Floats, levels: tuple[float, ...]) -
     If any height is near none of the `levels`, warn and remove the floors from the whole file.
     """
     floor = floors_at(heights, levels)
-    named = listed([f"{level:g}" for level in levels])
+    levels_in_words = listed([f"{level:g}" for level in levels])
     if np.isnan(floor).any():
         log.warning(
-            "%s: has heights on none of the survey's floors (%s m), so its floors are not used", file.places_path, named
+            "%s: has heights on none of the survey's floors (%s m), so its floors are not used",
+            file.places_path,
+            levels_in_words,
         )
         file.rows.pop("floor", None)
         return
     file.rows["floor"] = floor
-    file.reader.notes.append(f"heights of {named} m taken as floors 0 to {len(levels) - 1}")
+    file.reader.notes.append(f"heights of {levels_in_words} m taken as floors 0 to {len(levels) - 1}")
 
 
 def _require_whole_floors(file: ReadFile) -> None:
     """Raise InputError if a floor is not a whole number."""
     floor = file.rows["floor"]
-    is_odd = (floor != floor.round()) | (abs(floor) >= _HIGHEST_FLOOR)
-    if not is_odd.any():
+    is_bad = (floor != floor.round()) | (abs(floor) >= _HIGHEST_FLOOR)
+    if not is_bad.any():
         return
     layout = file.places_layout
     column = layout.roles["floor"]
     raise InputError(
-        f"{file.places_path}: floor {floor[is_odd][0]:g} is not a whole number. Number the floors, such as -1, 0, 1. "
+        f"{file.places_path}: floor {floor[is_bad][0]:g} is not a whole number. Number the floors, such as -1, 0, 1. "
         f"If {column.title} holds no floors, pass {layout.flag_to_ignore(column)}."
     )
 

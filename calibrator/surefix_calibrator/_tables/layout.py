@@ -116,12 +116,14 @@ class Layout:
 def find_layout(sheet: Sheet, options: TableOptions) -> Layout:
     """Return what each column is. Raises InputError for no rows, or for two columns with one role."""
     layout = _sampled(sheet)
+    # First apply what the flags and the bundle say.
     _follow_choices(layout, options)
     if not layout.has_header:
         _number_receivers(layout)
     _set_ignored(layout, options)
     _set_certain(layout, options)
     taken = {*layout.roles.values(), *layout.ignored, *layout.certain}
+    # The columns that remain get slots or roles by their names and their cells.
     free = [column for column in layout.columns if column not in taken]
     if "receiver" not in layout.roles:
         layout.slots = find_slots(free)
@@ -132,10 +134,12 @@ def find_layout(sheet: Sheet, options: TableOptions) -> Layout:
         assign_roles(free, layout.roles, could_be_long=not layout.slots and not layout.certain)
     except InputError as cause:
         raise InputError(f"{sheet.path}, header: {cause}") from None
+    # With no column of receivers' ids, a column that was chosen as `rssi` is itself one receiver.
     if "rssi" in layout.roles and "receiver" not in layout.roles and layout.is_chosen(layout.roles["rssi"]):
         layout.certain.append(layout.roles.pop("rssi"))
     for role, column in layout.roles.items():
         layout.units[role] = layout.units.get(role) or column.meaning.unit
+    # In a wide table, list the columns that may be receivers.
     if not layout.is_long and not layout.slots:
         possible = {*layout.certain, *(set(filter(_may_be_receiver, free)) - _vector_parts(free))}
         layout.signals = [column for column in layout.columns if column in possible]
@@ -144,12 +148,12 @@ def find_layout(sheet: Sheet, options: TableOptions) -> Layout:
 
 def _sampled(sheet: Sheet) -> Layout:
     """Return a layout with no roles yet, whose columns know the table's first rows."""
-    first = next(sheet.rows(), None)
-    if first is None:
+    first_row = next(sheet.rows(), None)
+    if first_row is None:
         fault = "is empty" if sheet.header is None else "has a header but no rows"
         raise InputError(f"{sheet.path}: {fault}. Check that it is the right file.{sheet.advice}")
-    count = min(_SAMPLE_ROWS, max(_FEWEST_SAMPLE_ROWS, _SAMPLE_CELLS // len(first[1])))
-    sample = [cells for _, cells in islice(sheet.rows(), count)]
+    sample_size = min(_SAMPLE_ROWS, max(_FEWEST_SAMPLE_ROWS, _SAMPLE_CELLS // len(first_row[1])))
+    sample = [cells for _, cells in islice(sheet.rows(), sample_size)]
     widths = set(map(len, sample))
     names = sheet.header or [""] * max(widths)
     if sheet.header and widths == {len(names) + 1} and _is_index([cells[0] for cells in sample]):
@@ -174,22 +178,22 @@ def _follow_choices(layout: Layout, options: TableOptions) -> None:
             layout.unmatched.append((role, reference))
         elif column not in ignored:
             layout.choices.append((role, column))
-    flagged = {role_and_unit(role)[0] for role, _ in layout.choices}
-    is_as_wide = not layout.has_header and len(layout.columns) == options.habits.width
+    flagged_roles = {role_and_unit(role)[0] for role, _ in layout.choices}
+    has_survey_width = not layout.has_header and len(layout.columns) == options.habits.width
     for role, reference in options.habits.columns:
         column = layout.find(reference)
-        if column is None or column in ignored or role_and_unit(role)[0] in flagged or layout.is_chosen(column):
+        if column is None or column in ignored or role_and_unit(role)[0] in flagged_roles or layout.is_chosen(column):
             continue
         # A remembered column number may mean something else in this file. So it is followed only if the file has no
         # header and the survey's width, or if the column's name suits the role.
-        if is_as_wide or column.is_called(reference) or column.meaning.has_role(role):
+        if has_survey_width or column.is_called(reference) or column.meaning.has_role(role):
             layout.choices.append((role, column))
 
-    for text, column in layout.choices:
-        role, unit = role_and_unit(text)
+    for role_with_unit, column in layout.choices:
+        role, unit = role_and_unit(role_with_unit)
         layout.roles[role] = column
         layout.units[role] = unit
-    strengths = [column for text, column in layout.choices if role_and_unit(text)[0] == "rssi"]
+    strengths = [column for role_with_unit, column in layout.choices if role_and_unit(role_with_unit)[0] == "rssi"]
     if len(strengths) > 1:
         del layout.roles["rssi"]
         layout.certain += strengths
@@ -241,6 +245,7 @@ def _vector_parts(columns: list[Column]) -> set[Column]:
     by_key = {column.meaning.key: column for column in columns}
     parts: set[Column] = set()
     for key in by_key:
+        # The axis may be the last letter, as in "ax", or the first, as in "xa".
         for names in ([key[:-1] + axis for axis in "xyz"], [axis + key[1:] for axis in "xyz"]):
             if key == names[0] and all(name in by_key for name in names):
                 vector = [by_key[name] for name in names]

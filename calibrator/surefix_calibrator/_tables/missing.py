@@ -31,8 +31,8 @@ def require_columns(sheet: Sheet, layout: Layout, options: TableOptions, *, posi
     for_axes = _missing_axes(layout) if positions else {}
     for_readings = _missing_for_readings(layout) if signals else {}
     wanted = for_axes | for_readings
-    is_unexplained = not layout.has_header and signals and not _is_described(layout, options)
-    if not wanted and not is_unexplained:
+    needs_column_flags = not layout.has_header and signals and not _is_described(layout, options)
+    if not wanted and not needs_column_flags:
         return
 
     if layout.has_header:
@@ -71,8 +71,10 @@ def _unexplained(layout: Layout) -> list[Column]:
 def _missing_axes(layout: Layout) -> _Wanted:
     """Return the position roles that the table lacks, each with the column that evidently holds it, or None."""
     missing = [role for role in layout.axes if role not in layout.roles]
-    if len(missing) == 2 and (pair := find_axis_pair(_unexplained(layout), layout.roles.get("receiver"))):
-        return dict(pair)
+    if len(missing) == 2:
+        pair = find_axis_pair(_unexplained(layout), layout.roles.get("receiver"))
+        if pair:
+            return dict(pair)
     return dict.fromkeys(missing)
 
 
@@ -93,6 +95,7 @@ def _missing_for_readings(layout: Layout) -> _Wanted:
     only_address = addresses[0] if len(addresses) == 1 else None
     if "rssi" in layout.roles:
         return {"receiver": only_address}
+    # Neither role was found. The table seems long only if it is narrow, and has one or two columns of dBm.
     if len(layout.signals) > _MOST_COLUMNS_IF_LONG or len(strengths) not in (1, 2):
         return {}
     if addresses:
@@ -141,17 +144,20 @@ def _about_readings(layout: Layout, wanted: _Wanted) -> str:
     """Return the advice for a long table that lacks its column of receivers or of dBm."""
     if not wanted:
         return ""
-    text = f"It has no {listed(list(map(repr, wanted)), 'or')} column. {_request(layout, wanted)}"
-    misleading = layout.roles.get("receiver") or layout.roles.get("rssi") or wanted["receiver"]
-    if misleading is not None and not misleading.holds_signals:
-        ignore = flag("--ignore", layout.reference(misleading))
-        return f"{text} If each receiver has a column of its own, pass {ignore} instead."
-    strength = misleading or next(column for column in layout.signals if column.holds_signals)
-    as_receiver = flag("--column", f"rssi={layout.reference(strength)}")
-    text += f" If {strength.title!r} holds the signals of only one receiver, pass {as_receiver} instead."
-    if strength is misleading and len(layout.signals) > 1:
-        text += f" If it only sums up the other columns, pass {flag('--ignore', layout.reference(strength))}."
-    return text
+    advice = f"It has no {listed(list(map(repr, wanted)), 'or')} column. {_request(layout, wanted)}"
+    # The table may really be wide. Find the column that made it look long, to advise on that case too.
+    sign_of_long = layout.roles.get("receiver") or layout.roles.get("rssi") or wanted["receiver"]
+    # If that column holds no dBm, as with ids, a wide table can do without it.
+    if sign_of_long is not None and not sign_of_long.holds_signals:
+        ignore_flag = flag("--ignore", layout.reference(sign_of_long))
+        return f"{advice} If each receiver has a column of its own, pass {ignore_flag} instead."
+    # Otherwise the column of dBm may be one receiver's own, or a summary of the other receivers' columns.
+    dbm_column = sign_of_long or next(column for column in layout.signals if column.holds_signals)
+    as_receiver_flag = flag("--column", f"rssi={layout.reference(dbm_column)}")
+    advice += f" If {dbm_column.title!r} holds the signals of only one receiver, pass {as_receiver_flag} instead."
+    if dbm_column is sign_of_long and len(layout.signals) > 1:
+        advice += f" If it only sums up the other columns, pass {flag('--ignore', layout.reference(dbm_column))}."
+    return advice
 
 
 def _is_described(layout: Layout, options: TableOptions) -> bool:
@@ -166,6 +172,7 @@ def _is_described(layout: Layout, options: TableOptions) -> bool:
 
 
 def _require_signal_rows(sheet: Sheet, layout: Layout) -> None:
+    """Raise InputError unless a file with no header looks like rows of signal strengths."""
     has_signals = any(column.holds_signals or column.holds_unsigned_signals for column in layout.columns)
     if not has_signals or (layout.is_ragged and not layout.slots):
         raise InputError(

@@ -110,6 +110,7 @@ class Meaning:
 
     def rank(self, role: str) -> int:
         """Return how well the name suits the role. The column with the lowest rank gets the role."""
+        # A sure name ranks first (-2), then a name outside the role's list, such as "pos_x_true" (-1), then the list.
         if self.is_surely(role):
             return -2
         return _RANKS.get(role, {}).get(self.key, -1)
@@ -140,10 +141,11 @@ def meaning_of(name: str) -> Meaning:
     """Return what a column's name suggests."""
     text = name.strip().casefold().lstrip("#%")
     unit = ""
-    if match := _WITH_UNIT.fullmatch(text[:200]):
+    if match := _WITH_UNIT.fullmatch(text[:200]):  # the cut bounds the work on a very long name
         text = match["name"]
         unit = (match["bracketed"] or match["joined"] or "").strip()
     key = re.sub(r"[\s_.:-]", "", text)
+    # Collect the roles in order: that of a sure name, that of an axis in the name, and then the likely ones.
     roles = [_SURE_ROLE_OF[key]] if key in _SURE_ROLE_OF else []
     if axis := _AXIS.fullmatch(key[:200]):
         roles.append(_ROLE_OF_AXIS.get(axis[1], axis[1]))

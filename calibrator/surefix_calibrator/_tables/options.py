@@ -48,8 +48,8 @@ class TableOptions:
         The flags that described the survey's file are dropped. The bundle remembers them as `habits`, which apply to
         another table only where they fit it.
         """
-        settled = {role for role, _ in (*habits.columns, *habits.position_columns)}
-        columns = tuple(choice for choice in self.columns if choice[0] not in settled)
+        remembered_roles = {role for role, _ in (*habits.columns, *habits.position_columns)}
+        columns = tuple(choice for choice in self.columns if choice[0] not in remembered_roles)
         unflagged = replace(
             self, positions=None, columns=columns, scale=None, add_minus=False, sheet=None, is_one_of_several=True
         )

@@ -91,7 +91,9 @@ class RowParser:
         width = len(layout.columns)
         named = [*layout.roles.values(), *(column for column in layout.columns if column.name), *self._wanted]
         # A scan that heard few receivers may leave its last slots out.
-        needed = 1 + max((column.index for column in (layout.roles.values() if layout.slots else named)), default=0)
+        fewest_cells = 1 + max(
+            (column.index for column in (layout.roles.values() if layout.slots else named)), default=0
+        )
         is_wanted = cache(self._is_wanted)
         self.rows_seen = 0
         for line, cells in self._sheet.rows():
@@ -99,8 +101,9 @@ class RowParser:
             if not any(map(str.strip, cells)) and (layout.roles or len(cells) != width):
                 continue
             self.rows_seen += 1
+            # A row may lack unneeded cells at its end, or have extra empty ones. Any other width is a fault.
             if len(cells) != width:
-                if len(cells) < needed or any(map(str.strip, cells[width:])):
+                if len(cells) < fewest_cells or any(map(str.strip, cells[width:])):
                     usual = "the header has" if layout.has_header else "the table has"
                     fault = f"has {len(cells)} cells where {usual} {width}. Mend it (a comma in a value needs quotes)"
                     bad_rows.report(line, fault)
@@ -161,6 +164,7 @@ class RowParser:
             ids = [self._ids(block, "receiver", column, self._first_spelling) for column, _ in slots]
             rows["receiver"] = np.stack(ids, axis=1)
         if layout.is_long:
+            # A reading needs a number, a receiver if it was heard, and its time and device if the table has those.
             self._note_faults(block, "rssi", np.isinf(rows["rssi"][:, 0]), "is not a number. Correct it")
             self._note_faults(block, "receiver", (rows["receiver"] == "")[:, 0] & (rows["rssi"][:, 0] < 0), _MISSING)
             if "time" in rows:
@@ -190,6 +194,7 @@ class RowParser:
         block.faults.setdefault(row, (f"{role} {block.rows[row][column.index][:40]!r} {cause}", remedy))
 
     def _numbers(self, block: _Block, role: str, read: Callable[[str], float]) -> Floats:
+        """Return the role's column as numbers. `read` parses the cells unless all of them are plain numbers."""
         cells = block.cells(self._layout.roles[role])
         plain = _plain_numbers(cells)
         return self._read_each(block, role, cells, read, math.nan) if plain is None else plain
@@ -235,6 +240,7 @@ class RowParser:
         cells = block.cells(self._layout.roles[role])
         marks = self._decimal_marks.setdefault(role, set())
         text = "".join(cells)
+        # With no comma so far, only remember whether a decimal point was seen.
         if "," not in text and "," not in marks:
             marks.update("." if "." in text else "")
             return self._numbers(block, role, self._read_length)
@@ -258,10 +264,11 @@ class RowParser:
         if "date" in roles:
             dates = block.cells(roles["date"])
             cells = ["" if is_missing(time) else f"{date} {time}" for date, time in zip(dates, cells, strict=True)]
+        # Plain numbers take the fast path. A packed date such as 20260301140509 only looks like one.
         plain = None if is_written_out(cells[0]) and not unit else _plain_numbers(cells)
         if plain is not None:
-            numbers, number_of = np.unique(plain, return_inverse=True)
-            return np.array([seconds_from(number, unit) for number in numbers.tolist()])[number_of]
+            distinct, index_of_row = np.unique(plain, return_inverse=True)
+            return np.array([seconds_from(number, unit) for number in distinct.tolist()])[index_of_row]
         read = partial(read_local_time, comma_delimited=self._sheet.comma_delimited, unit=unit, order=self._dates)
         return self._read_each(block, "time", cells, read, math.nan)
 

@@ -44,11 +44,13 @@ def check_places(files: Sequence[ReadFile], contents: Sequence[Scans | Readings]
     if files[0].reader.options.sets_radius:
         for file, content in zip(files, contents, strict=True):
             _warn_if_shuffled(file, content, frame)
-    if not _warn_of_two_sites(files, contents, place_of) and files[0].reader.options.sets_radius:
+    seems_two_sites = _warn_of_two_sites(files, contents, place_of)
+    if not seems_two_sites and files[0].reader.options.sets_radius:
         _warn_of_strays(files, places, frame, _loudness(contents, place_of, len(places)))
 
 
 def _warn_if_shuffled(file: ReadFile, content: Scans | Readings, frame: Frame) -> None:
+    """Warn if the rows may be those of a walk in shuffled order, which would be counted as separate spots."""
     if may_be_shuffled_walk(content.labels, frame.to_ground(content.labels.position)):
         log.warning(
             "%s: its positions lie close together, in no order and with no times, and count as separate spots. If "
@@ -99,10 +101,12 @@ def _overlap(own: Floats, other: Floats, frame: Frame) -> float:
 
     Both are (places, 3). Close means well within the usual spacing between the places in `own`.
     """
+    # Thin both sets, to bound the size of the distance matrices.
     sample = frame.to_ground(own[:: len(own) // _PLACES_COMPARED + 1, :2])
     others = frame.to_ground(other[:: len(other) // (4 * _PLACES_COMPARED) + 1, :2])
     spacing = 0.0
     if len(sample) > 1:
+        # Column 0 of the sorted distances is each place's own, so column 1 is its nearest neighbour's.
         spacing = np.median(np.sort(np.linalg.norm(sample[:, None] - sample, axis=2), axis=1)[:, 1])
     nearest = np.linalg.norm(sample[:, None] - others, axis=2).min(axis=1)
     return float(np.mean(nearest <= _NEARER * spacing))
@@ -125,10 +129,11 @@ def _warn_of_two_sites(files: Sequence[ReadFile], contents: Sequence[Scans | Rea
     revisited = revisited[:: len(revisited) // _PLACES_COMPARED + 1]
     if len(revisited) < _FEWEST_REVISITS:
         return False
-    first = _unit_vectors(scans, first_rows[revisited])
-    last = _unit_vectors(scans, last_rows[revisited])
-    at_one_place = 1 - np.median((first * last).sum(axis=1))
-    at_any_two = 1 - np.median(first @ first.T)
+    first_scans = _unit_vectors(scans, first_rows[revisited])
+    last_scans = _unit_vectors(scans, last_rows[revisited])
+    # Both are median cosine distances between scans.
+    at_one_place = 1 - np.median((first_scans * last_scans).sum(axis=1))
+    at_any_two = 1 - np.median(first_scans @ first_scans.T)
     if at_one_place < np.clip(_UNLIKE * at_any_two, _LEAST_UNLIKE, 1):
         return False
     log.warning(

@@ -39,6 +39,7 @@ class PlacesFile:
         sheet = open_sheet(path, options)
         self.layout = find_layout(sheet, options)
         self.choices = self.layout.remembered()
+        # With no header and no flags, use the columns that the survey used, or else the usual order.
         if sheet.header is None and not options.columns:
             self.choices = habits.columns
             options = replace(options, columns=habits.columns or self._usual_columns())
@@ -67,20 +68,20 @@ class PlacesFile:
 
     def label(self, rows: Rows, reader: TableReader) -> Rows:
         """Return the `rows` that `reader` read, with places from this file: by their names, or else row for row."""
-        own_names = _names_in(self.rows)
+        listed_names = _names_in(self.rows)
         names = _names_in(rows)
-        row_of = {name: row for row, name in enumerate(own_names)}
-        is_list_of_names = "" not in row_of and len(row_of) == len(own_names) and (names != "").any()
-        is_as_long = self._rows_seen == reader.parser.rows_seen
-        if is_list_of_names and (row_of.keys() >= set(names) or not is_as_long):
+        row_of = {name: row for row, name in enumerate(listed_names)}
+        is_list_of_names = "" not in row_of and len(row_of) == len(listed_names) and (names != "").any()
+        has_same_row_count = self._rows_seen == reader.parser.rows_seen
+        if is_list_of_names and (row_of.keys() >= set(names) or not has_same_row_count):
             unlisted = np.array([name not in row_of for name in names])
             rows = reader.bad_rows.without(rows, unlisted, lambda row: f"{names[row]!r} is not in {self.path}. Add it")
             places = self.rows.take(np.array([row_of[name] for name in names[~unlisted]], dtype=np.intp))
             reader.notes.append(f"positions from {self.path}, by name")
-        elif is_as_long:
-            _, paired, own = np.intersect1d(rows["number"], self.rows["number"], return_indices=True)
-            rows = rows.take(paired)
-            places = self.rows.take(own)
+        elif has_same_row_count:
+            _, signal_rows, place_rows = np.intersect1d(rows["number"], self.rows["number"], return_indices=True)
+            rows = rows.take(signal_rows)
+            places = self.rows.take(place_rows)
             reader.notes.append(f"positions from {self.path}, row for row")
         else:
             raise InputError(
@@ -122,6 +123,7 @@ def _numbers_the_places(first: Column, second: Column, third: Column) -> bool:
     numbers = list(first.numbers)
     if len(numbers) < _FEWEST_COUNTED or not first.determines(second) or not first.determines(third):
         return False
+    # If the third column is constant, it may well be the floor, so only a strict count by ones is suspect.
     if not third.varies:
         return numbers == [numbers[0] + step for step in range(len(numbers))] and numbers[0].is_integer()
     return all(map(float.is_integer, numbers)) or numbers == sorted(numbers)

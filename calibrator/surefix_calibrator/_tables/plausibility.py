@@ -38,9 +38,9 @@ def require_plausible_survey(file: ReadFile, content: Scans | Readings) -> None:
             f"{path}: every signal strength is {np.nanmin(content.rssi):g}, which cannot give a position. Name the "
             f"column of received dBm with --column rssi=NAME. Its columns are {layout.in_words()}."
         )
-    heard = _receivers_per_scan(content)
-    is_declared = len(content.receivers) == 1 and bool(layout.certain)
-    if len(heard) < _FEWEST_SCANS or np.mean(heard == 1) < _NEARLY_ALL or is_declared:
+    heard_per_scan = _receivers_per_scan(content)
+    is_one_receiver_intended = len(content.receivers) == 1 and bool(layout.certain)
+    if len(heard_per_scan) < _FEWEST_SCANS or np.mean(heard_per_scan == 1) < _NEARLY_ALL or is_one_receiver_intended:
         return
     raise InputError(
         f"{path}: its scans each hear only one receiver, which cannot give a position. {_likely_cause(layout)} "
@@ -106,7 +106,9 @@ def warn_of_unused_places(sheet: Sheet, layout: Layout, unused: list[Column]) ->
         if is_true_x and x and not layout.is_chosen(x):
             message = "%s: positions are taken from %r, and %r is not used. If it is the true one, pass --column"
             log.warning(f"{message} x=NAME --column y=NAME", sheet.path, x.title, column.title)
-        elif lacks_floors and 1 < (floors := _count_floors(sheet, column)) <= _MOST_FLOORS:
+            continue
+        floors = _count_floors(sheet, column) if lacks_floors else 0
+        if 1 < floors <= _MOST_FLOORS:
             log.warning(
                 "%s: %s holds %d different values, and is not used. If they are floors, add --column floor=%d, or "
                 "the floors will be merged",
@@ -123,8 +125,8 @@ def _count_floors(sheet: Sheet, column: Column) -> int:
         are_floors = all(read_floor(cell) in _FLOOR_NUMBERS for cell in column.values)
     except ValueError:
         return 0
-    counts_rows = len(column.values) == column.values.total()
-    if counts_rows or not are_floors:
+    never_repeats = len(column.values) == column.values.total()
+    if never_repeats or not are_floors:
         return 0
     # Count over the whole table, because the sampled first rows may all be on one floor.
     cells = {row[column.index].strip() for _, row in sheet.rows() if column.index < len(row)}

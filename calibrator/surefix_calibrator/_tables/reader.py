@@ -158,16 +158,16 @@ class TableReader:
         The scale, the floors' heights and the columns of a --positions file are not included.
         """
         options = self.options
-        is_numbered = not self.layout.has_header
+        lacks_header = not self.layout.has_header
         return TableHabits(
             columns=self.layout.remembered(),
-            ignore=tuple(column.name for column in self.layout.ignored if self._is_unique(column) or is_numbered),
+            ignore=tuple(column.name for column in self.layout.ignored if self._is_unique(column) or lacks_header),
             add_minus=self._add_minus,
             faint_is_heard=options.not_heard == (),
             sheet=self.sheet.name,
             encoding=options.encoding,
             dates=self._dates,
-            width=len(self.layout.columns) if is_numbered else None,
+            width=len(self.layout.columns) if lacks_header else None,
             rx_adj=self.rx_adj.pairs(),
         )
 
@@ -183,6 +183,7 @@ class TableReader:
         return matters and 0 < self.rows_with[role] < self.rows
 
     def _has_signed_values(self) -> bool:
+        """Return whether any column of signal strengths already has its minus signs."""
         layout = self.layout
         strengths = [layout.roles["rssi"]] if layout.is_long else [column for _, column in layout.slots]
         return any(column.holds_signals for column in strengths or layout.certain or layout.signals)
@@ -214,20 +215,21 @@ class TableReader:
 
     def _warn_if_cut_short(self) -> None:
         """Warn if most scans fill all their slots, because the logger then probably dropped fainter receivers."""
-        slots = len(self.layout.slots)
-        is_cut = slots and len(self.parser.spellings) > slots and self._tally.signals.min() > self.rows / 2
+        slot_count = len(self.layout.slots)
+        is_cut = slot_count and len(self.parser.spellings) > slot_count and self._tally.signals.min() > self.rows / 2
         if is_cut and not self.options.known_receivers:
             log.warning(
                 "%s: its scans seem cut to their %d strongest receivers. The promise is for scans that are cut alike",
                 self.path,
-                slots,
+                slot_count,
             )
 
     def _kept_columns(self) -> list[Column]:
         return [column for column, is_kept in zip(self.layout.signals, self._kept, strict=True) if is_kept]
 
     def _without_unreadable(self, rows: Rows) -> Rows:
-        unreadable = np.isinf(rows["rssi"])
+        """Report the rows with a signal cell that is not a number, and return the other rows."""
+        unreadable = np.isinf(rows["rssi"])  # `SignalCells` marks such cells as infinite
         if not unreadable.any():
             return rows
         columns = self._kept_columns() if self.layout.signals else [column for _, column in self.layout.slots]
@@ -236,6 +238,7 @@ class TableReader:
         return self.bad_rows.without(rows, np.asarray(unreadable.any(axis=1)), lambda _: fault)
 
     def _why_no_rows(self) -> str:
+        """Return the cause and the remedy for a table that gave no rows."""
         if self.bad_rows.first:
             return f"none of its rows can be read; {self.bad_rows.first}"
         wanted = [f"{name}={value}" for name, value in self.options.only]
@@ -276,6 +279,7 @@ class TableReader:
             self.notes.append(f"columns not used: {listed(unused)}")
         if self.rows_with["time"]:
             note = f"times span {self.latest - self.earliest:,.0f} s"
+            # Numbers below 1e8 are a counter and not Unix time, so their size does not show their unit.
             if self.latest < 1e8 and not layout.units["time"] and layout.roles["time"].holds_numbers:
                 note += (
                     f" (if they count ms, pass {flag('--column', 'time_ms=' + layout.reference(layout.roles['time']))})"

@@ -55,6 +55,7 @@ class _Assigner:
         suited = [column for column in named if column.meaning.is_surely(role) or _suits(column, role)]
         suited.sort(key=lambda column: column.meaning.rank(role))
         if role == "time":
+            # Columns with a sure name or with real clock times go before mere counters.
             suited.sort(key=lambda column: not column.holds_moments and not column.meaning.is_sure)
         return suited
 
@@ -84,11 +85,12 @@ class _Assigner:
         if "receiver" in self._roles and "rssi" in self._roles:
             return
 
+        # Count the columns of dBm that no name suggests as `rssi`. If there are many, the table is wide.
         unnamed = (column for column in self._free if column not in strengths and _could_be_strength(column))
-        others = list(islice(unnamed, _MOST_STRENGTHS_IF_LONG + 1))
-        if len(others) > _MOST_STRENGTHS_IF_LONG:
+        other_strengths = list(islice(unnamed, _MOST_STRENGTHS_IF_LONG + 1))
+        if len(other_strengths) > _MOST_STRENGTHS_IF_LONG:
             return
-        strengths = strengths or (others if len(others) == 1 else [])
+        strengths = strengths or (other_strengths if len(other_strengths) == 1 else [])
         # Prefer columns that vary. One with the same name in every row names the carried scanner, not the receivers.
         receivers = [column for column in receivers if column.varies] or receivers
         addresses = [column for column in self._free if column.varies and column.holds_addresses]

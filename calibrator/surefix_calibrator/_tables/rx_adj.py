@@ -33,8 +33,8 @@ class RxAdjReferences:
         receivers = rows["receiver"][:, 0]
         is_stated = np.isfinite(rows["rx_adj"])
         for receiver in dict.fromkeys(receivers[is_stated]):
-            own = is_stated & (receivers == receiver)
-            values = rows["rx_adj"][own]
-            reference = self._by_receiver.setdefault(receiver_key(receiver), float(values[0]))
-            levels[own, 0] += values - reference
+            is_from_receiver = is_stated & (receivers == receiver)
+            adjustments = rows["rx_adj"][is_from_receiver]
+            reference = self._by_receiver.setdefault(receiver_key(receiver), float(adjustments[0]))
+            levels[is_from_receiver, 0] += adjustments - reference
         return Rows(rows, rssi=levels)

@@ -43,7 +43,7 @@ class Sheet:
 def open_sheet(source: Source, options: TableOptions) -> Sheet:
     """Return the header and the rows of a file or a data frame. Raises InputError for a file that is no table."""
     if isinstance(source, MemoryTable):
-        return Sheet(Path(source.name), source.names, source.rows(), False, [], row_word="row")
+        return Sheet(Path(source.name), source.names, source.rows(), comma_delimited=False, notes=[], row_word="row")
     path = source
     file = TableFile(path)
     if file.is_workbook:
@@ -51,12 +51,14 @@ def open_sheet(source: Source, options: TableOptions) -> Sheet:
     encoding, note = file.find_encoding(options.encoding, options.habits.encoding)
     if is_json(file, encoding):
         header = json_header(file, encoding)
-        return Sheet(path, header, partial(json_rows, file, encoding, header), False, [f"{note} JSON"])
+        records = partial(json_rows, file, encoding, header)
+        return Sheet(path, header, records, comma_delimited=False, notes=[f"{note} JSON"])
+    # Anything else is delimited text.
     first_lines = list(islice(file.lines(encoding), _HEADER_WITHIN))
     delimiter = max(_DELIMITERS, key=partial(_delimiter_fit, first_lines))
     notes = [f"{note}, separated by {_DELIMITERS[delimiter]}"]
     header_cells, rows = _below_header(path, partial(_csv_rows, file, encoding, delimiter), options, notes)
-    return Sheet(path, header_cells, rows, delimiter == ",", notes)
+    return Sheet(path, header_cells, rows, comma_delimited=delimiter == ",", notes=notes)
 
 
 def _workbook_sheet(file: TableFile, options: TableOptions) -> Sheet:
@@ -66,10 +68,10 @@ def _workbook_sheet(file: TableFile, options: TableOptions) -> Sheet:
     notes = [f"the sheet {name!r}"]
     header, rows = _below_header(file.path, partial(workbook_rows, file, name), options, notes)
     if not others:
-        return Sheet(file.path, header, rows, False, notes)
+        return Sheet(file.path, header, rows, comma_delimited=False, notes=notes)
     notes[0] += f" (--sheet picks {listed(others, 'or')})"
     advice = f" The sheet {name!r} was read; --sheet picks {listed(others, 'or')}."
-    return Sheet(file.path, header, rows, False, notes, name, advice)
+    return Sheet(file.path, header, rows, comma_delimited=False, notes=notes, name=name, advice=advice)
 
 
 def _delimiter_fit(lines: list[str], delimiter: str) -> tuple[int, bool, int]:
@@ -91,6 +93,7 @@ def _delimiter_fit(lines: list[str], delimiter: str) -> tuple[int, bool, int]:
 
 
 def _csv_rows(file: TableFile, encoding: str, delimiter: str) -> Iterator[Row]:
+    """Yield each row of delimited text with its line number. Raises InputError if the text cannot be split."""
     reader = csv.reader(file.lines(encoding), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
@@ -103,14 +106,14 @@ def _below_header(
     path: Path, all_rows: Callable[[], Iterator[Row]], options: TableOptions, notes: list[str]
 ) -> tuple[list[str] | None, Callable[[], Iterator[Row]]]:
     """Return the header, if there is one, and the rows after it."""
-    first = list(islice(filter(_is_content, all_rows()), _HEADER_WITHIN))
-    if any(len(cells) > MOST_COLUMNS for _, cells in first):
+    first_rows = list(islice(filter(_is_content, all_rows()), _HEADER_WITHIN))
+    if any(len(cells) > MOST_COLUMNS for _, cells in first_rows):
         raise InputError(f"{path}: has over {MOST_COLUMNS:,} columns. Give it a row for each reading instead.")
-    header = find_header([cells for _, cells in first], options.known_receivers)
+    header = find_header([cells for _, cells in first_rows], options.known_receivers)
     if header is None:
         return None, lambda: (row for row in all_rows() if _is_content(row) and not row[1][0].startswith("#"))
-    first_line = first[header.first][0]
-    last_line = first[header.last][0]
+    first_line = first_rows[header.first][0]
+    last_line = first_rows[header.last][0]
     if header.is_unclear and not options.skip_bad_rows:
         raise InputError(
             f"{path}: has several header rows, from line {first_line} on. Keep only one, which gives each receiver a "
@@ -120,7 +123,7 @@ def _below_header(
         notes.append(f"header on line {first_line}, with {header.first} line(s) above it skipped")
     if last_line > first_line:
         notes.append(f"several header rows, on lines {first_line} to {last_line}, read as one")
-    header_rows = [cells for _, cells in first[header.first : header.last + 1]]
+    header_rows = [cells for _, cells in first_rows[header.first : header.last + 1]]
 
     def rows() -> Iterator[Row]:
         # Rows that repeat the header are skipped, because they occur where files were concatenated.
@@ -134,4 +137,5 @@ def _is_content(row: Row) -> bool:
     cells = row[1]
     if len(cells) != 1:
         return bool(cells)
+    # Besides spaces and tabs, a no-break space and DOS's end-of-file mark count as blank.
     return bool(cells[0].strip(" \t\xa0\x1a")) and not cells[0].startswith(("#", "```"))

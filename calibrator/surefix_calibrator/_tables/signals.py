@@ -34,6 +34,7 @@ class SignalCells(dict[str, float]):
         self._add_minus = add_minus
 
     def __missing__(self, cell: str) -> float:
+        """Parse a cell that is not cached. An unreadable cell gives an infinite value, as a mark."""
         try:
             value = read_number(cell, self._comma_delimited, suffix="dbm")
         except ValueError:
@@ -73,7 +74,7 @@ class SignalTally:
         is_marker = np.isin(values, self._markers)
         is_signal = are_signals(values) & ~is_marker
         is_typical = is_signal & (values < LOUDEST_TYPICAL)
-        is_foreign = (values >= LOUDEST_TYPICAL) & (values != 0) & ~is_marker
+        is_foreign = (values >= LOUDEST_TYPICAL) & (values != 0) & ~is_marker  # too high for a typical signal
         self.rows += len(values)
         self.signals += (is_typical | (values == _MISTYPED)).sum(axis=0)
         self.fractions += (is_signal & (values != np.round(values))).sum(axis=0)
@@ -135,9 +136,10 @@ class SignalTally:
         """
         counts = self._levels
         peak = -_FAINT + int(counts[-_FAINT:].argmax())
-        beside = np.delete(counts[peak - 4 : peak + 5], 4)
-        is_pile = counts[peak] >= max(5, 0.01 * counts.sum(), 8 * beside.max())
-        if not is_pile or np.count_nonzero(counts) < 2:
+        # The peak is a spike if it has 5 values or more, 1% of all, and 8 times as many as any level within 4 dB.
+        nearby_counts = np.delete(counts[peak - 4 : peak + 5], 4)
+        is_spike = counts[peak] >= max(5, 0.01 * counts.sum(), 8 * nearby_counts.max())
+        if not is_spike or np.count_nonzero(counts) < 2:
             return None
         return -peak, float(counts[peak] / counts.sum())
 

@@ -27,6 +27,7 @@ def _paired_by_name(columns: list[Column]) -> list[Slot]:
 
     Names without numbers give slots only if the same two names repeat along the header.
     """
+    # Sort the columns by the number in their names. Ids are first sorted by the rest of the name, the stem.
     ids: defaultdict[str, defaultdict[str, list[Column]]] = defaultdict(lambda: defaultdict(list))
     strengths: defaultdict[str, list[Column]] = defaultdict(list)
     for column in columns:

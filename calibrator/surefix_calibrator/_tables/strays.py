@@ -51,22 +51,22 @@ def find_strays(ground: Floats, loudness: Floats) -> list[Stray]:
     others = np.arange(0, len(ground), len(ground) // _MOST_PLACES + 1)
     batches = np.array_split(np.arange(len(ground)), len(ground) // _ROWS_AT_ONCE + 1)
     parts = [_compared(places, others, ground, loudness) for places in batches]
-    gap, miss, contrast, likest = (np.concatenate(column) for column in zip(*parts, strict=True))
+    gap, metres_to_alike, contrast, most_alike = (np.concatenate(column) for column in zip(*parts, strict=True))
 
     # The site's size is estimated from the middle 80% of the places, so that mistyped ones do not stretch it.
     low, high = np.quantile(ground, [0.1, 0.9], axis=0)
     diagonal = float(np.linalg.norm(high - low)) / 0.8
     lies_apart = gap > max(_LEAST_GAP, _USUAL_GAPS * _usual(gap), _SHARE_OF_SITE * diagonal)
-    is_missed = (miss > _USUAL_MISSES * _usual(miss)) & (miss > gap + _LEAST_MISS)
-    sounds_wrong = hears_enough & is_missed & (contrast > _USUAL_CONTRASTS * _usual(contrast))
+    are_alike_far = (metres_to_alike > _USUAL_MISSES * _usual(metres_to_alike)) & (metres_to_alike > gap + _LEAST_MISS)
+    sounds_wrong = hears_enough & are_alike_far & (contrast > _USUAL_CONTRASTS * _usual(contrast))
 
     strays = []
     for place in np.flatnonzero(lies_apart | sounds_wrong).tolist():
         metres = np.linalg.norm(ground - ground[place], axis=1)
         if sounds_wrong[place]:
-            strays.append(Stray(place, float(metres[likest[place]]), int(likest[place])))
+            strays.append(Stray(place, float(metres[most_alike[place]]), sounds_like=int(most_alike[place])))
         else:
-            strays.append(Stray(place, float(np.delete(metres, place).min()), None))
+            strays.append(Stray(place, float(np.delete(metres, place).min()), sounds_like=None))
     return sorted(strays, key=lambda stray: -stray.metres)
 
 
@@ -98,9 +98,9 @@ def _compared(places: Ints, others: Ints, ground: Floats, loudness: Floats) -> t
 
     count = min(_MOST_NEIGHBOURS, len(others) // _PLACES_PER_NEIGHBOUR + 1)
     alike = np.hstack([_least(by_level, count), _least(by_shape, count)])
-    miss = np.take_along_axis(metres, alike, axis=1).min(axis=1)
+    metres_to_alike = np.take_along_axis(metres, alike, axis=1).min(axis=1)
     contrast = np.median(np.take_along_axis(by_shape, _least(metres, count + 2), axis=1), axis=1)
-    return gap, miss, contrast, others[by_level.argmin(axis=1)]
+    return gap, metres_to_alike, contrast, others[by_level.argmin(axis=1)]
 
 
 def _least(values: Floats, count: int) -> Ints:

@@ -62,6 +62,7 @@ def stream_table(path: Path, options: TableOptions) -> ScanStream:
         return ScanStream.of(read_table(path, options, labeled=False))
     reader = TableReader(path, options, labeled=False)
     blocks = reader.first_pass()
+    # Hold the blocks until the table proves large. A small one is then finished in this one pass.
     held: list[Rows] = []
     is_large = False
     for block in blocks:
@@ -73,6 +74,7 @@ def stream_table(path: Path, options: TableOptions) -> ScanStream:
     if not is_large or (reader.layout.is_long and "time" not in reader.layout.roles):
         return ScanStream.of(table_from_blocks(reader, chain(held, blocks)))
 
+    # A large table is checked to its end, keeping only each block's span of time.
     spans = [_span_of(block) for block in chain(held, blocks)]
     held.clear()
     reader.conclude()
@@ -80,6 +82,7 @@ def stream_table(path: Path, options: TableOptions) -> ScanStream:
         # Scans are tracked only if all of them have a time. One part cannot show that, so the table is read whole.
         return ScanStream.of(read_table(path, options, labeled=False))
     if reader.has_late_faults:
+        # Run an extra pass only to report those faults now, before any part is given out.
         for block in reader.parser.blocks(reader.bad_rows.copy()):
             reader.clean(block)
     return _LargeTable(reader, np.array(spans)).stream()
@@ -106,13 +109,17 @@ class _LargeTable:
         heard = reader.heard
         if not reader.layout.is_long:
             log_reading(reader, reader.rows, len(reader.receivers or heard), None, counts_readings=False)
-            return ScanStream(reader.path, True, heard, lambda _window, _hold: self._row_parts())
+            return ScanStream(
+                reader.path, holds_scans=True, heard=heard, parts=lambda _window, _hold: self._row_parts()
+            )
         reader.budget.require(self._most_held(), why=_NOT_IN_ORDER)
         grouping = choose_grouping(self._earliest_readings(), reader.options.keep_readings)
         log_reading(reader, reader.rows, len(heard), grouping, counts_readings=True)
         if grouping == "single":
-            return ScanStream(reader.path, False, heard, self._window_parts)
-        return ScanStream(reader.path, True, heard, lambda _window, _hold: self._grouped_parts(grouping))
+            return ScanStream(reader.path, holds_scans=False, heard=heard, parts=self._window_parts)
+        return ScanStream(
+            reader.path, holds_scans=True, heard=heard, parts=lambda _window, _hold: self._grouped_parts(grouping)
+        )
 
     def _blocks(self) -> Iterator[Rows]:
         reader = self._reader
@@ -159,17 +166,18 @@ class _LargeTable:
 
         A scan is held back while later readings may still join it. So are all the scans that began after it.
         """
-        lasts = LONGEST_SCAN if grouping == "scan id" else 0.0
+        scan_seconds = LONGEST_SCAN if grouping == "scan id" else 0.0
         waiting: list[Rows] = []
         for run, horizon in self._in_time_order():
             rows = Rows.join([*waiting, run])
             self._reader.budget.require(rows.count, why="so many of its readings come within a minute")
             scan = scan_numbers(rows, grouping)
             _, first_rows = np.unique(scan, return_index=True)
-            complete = int(np.count_nonzero(rows["time"][first_rows] + lasts <= horizon))
-            waiting = [rows.take(scan >= complete)]
+            complete_count = int(np.count_nonzero(rows["time"][first_rows] + scan_seconds <= horizon))
+            waiting = [rows.take(scan >= complete_count)]
+            # Yield the complete scans, `_PART` at a time.
             order = np.argsort(scan, kind="stable")
-            edges = np.searchsorted(scan[order], [*range(0, complete, _PART), complete])
+            edges = np.searchsorted(scan[order], [*range(0, complete_count, _PART), complete_count])
             for part in np.split(order, edges)[1:-1]:
                 yield grouped_scans(rows.take(part), scan[part], self._reader.budget)
 
@@ -188,7 +196,8 @@ class _LargeTable:
                 for first in range(0, len(closed), _PART):
                     yield _scans_of(closed[first : first + _PART])
         # Windows may still be open, because `_in_time_order` yields nothing for final blocks that hold no signal.
-        if closed := sorted(windower.close_due(math.inf), key=lambda window: window.end):
+        closed = sorted(windower.close_due(math.inf), key=lambda window: window.end)
+        if closed:
             yield _scans_of(closed)
 
 

@@ -103,10 +103,10 @@ def _stays(readings: Readings, frame: Frame) -> list[str]:
     step = frame.distance(labels.position[1:], labels.position[:-1])
     # A long step counts as a jump to a new spot only if the device stood still before and after it. On a slow feed, a
     # walker also covers metres between two readings.
-    stands = np.concatenate([[True], step == 0, [True]])
-    has_jumped = (step > _JUMP) & stands[:-2] & stands[2:]
-    is_new = has_jumped | (labels.device[1:] != labels.device[:-1]) | (labels.spot[1:] != labels.spot[:-1])
-    is_new |= abs(np.diff(labels.floor)) > 0
+    is_still = np.concatenate([[True], step == 0, [True]])
+    has_jumped = (step > _JUMP) & is_still[:-2] & is_still[2:]
+    starts_stay = has_jumped | (labels.device[1:] != labels.device[:-1]) | (labels.spot[1:] != labels.spot[:-1])
+    starts_stay |= abs(np.diff(labels.floor)) > 0
     stay = np.zeros(len(order), dtype=np.intp)
-    stay[order[1:]] = np.cumsum(is_new)
+    stay[order[1:]] = np.cumsum(starts_stay)
     return list(map(str, stay.tolist()))

@@ -63,6 +63,7 @@ class Table:
         labels = self.content.labels
         receivers = len(self.content.receivers)
         budget = MemoryBudget(self.path)
+        # There is at most one window for each reading. The windows are counted only if that many would not fit.
         if not budget.fits(0, len(self.content) * receivers):
             windows = len(set(zip(labels.device, (labels.time // window).tolist(), strict=True)))
             budget.require(0, windows * receivers, f"it has {receivers:,} receivers")
@@ -184,11 +185,11 @@ def _habits_of(file: ReadFile, floor_heights: tuple[float, ...], options: TableO
     if file.crs == "local" and layout.axes[0] == "longitude":
         # The columns named longitude and latitude hold lengths here, so later tables must read them as x and y.
         axes = (("x", layout.roles["longitude"].name), ("y", layout.roles["latitude"].name))
-    is_apart = layout is not file.reader.layout
+    has_positions_file = layout is not file.reader.layout
     return msgspec.structs.replace(
         habits,
-        columns=habits.columns + (() if is_apart else axes),
-        position_columns=file.position_columns + (axes if is_apart else ()),
+        columns=habits.columns + (() if has_positions_file else axes),
+        position_columns=file.position_columns + (axes if has_positions_file else ()),
         scale=file.reader.options.scale,
         floor_heights=floor_heights,
         rx_adj=options.habits.rx_adj,

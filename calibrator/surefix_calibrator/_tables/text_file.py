@@ -102,6 +102,7 @@ class TableFile:
     @contextmanager
     def _unpacked(self) -> Iterator[IO[bytes] | gzip.GzipFile]:
         with self.open() as file:
+            # Every gzip file starts with these two bytes.
             yield gzip.GzipFile(fileobj=file) if self._start.startswith(b"\x1f\x8b") else file
 
     def _marked_encoding(self) -> str | None:

@@ -35,6 +35,7 @@ def settle_time_column(sheet: Sheet, layout: Layout, options: TableOptions, note
         return None
     _refuse_day_numbers(sheet, layout)
 
+    # Take the order of day and month from the flag, or else from the dates themselves, or else from the survey.
     dates = roles.get("date", time)
     example = next(filter(needs_date_order, dates.values), None)
     if example is None:

@@ -36,6 +36,7 @@ def seconds_from(number: float, unit: str) -> float:
 def read_local_time(cell: str, comma_delimited: bool, unit: str, order: DateOrder | None) -> float:
     """Return Unix seconds from a number, an ISO date or a local date. A time of day alone counts from midnight."""
     text = cell.strip().casefold()
+    # Try in turn a packed date such as 20260301140509, a number, an ISO date, and a local date and time.
     if not unit and (packed := _PACKED.fullmatch(text)):
         year, month, day, hour, minute, second, milliseconds = packed.groups()
         with suppress(ValueError):
@@ -99,9 +100,10 @@ def _seconds_of_day(clock: re.Match[str]) -> float:
     hour = int(clock["hour"])
     minute = int(clock["minute"])
     second = float(f"{clock['second'] or 0}.{clock['fraction'] or 0}")
+    # 24:00 and a leap second are allowed.
     if hour > 24 or minute > 59 or second >= 61:
         raise ValueError(_NOT_A_TIME)
-    if clock["half"]:
+    if clock["half"]:  # am or pm
         hour = hour % 12 + (12 if clock["half"] == "p" else 0)
     zone = int(clock["zone_hour"] or 0) * 3600 + int(clock["zone_minute"] or 0) * 60
     if clock["sign"] == "-":
@@ -113,12 +115,12 @@ def _midnight(text: str, order: DateOrder | None) -> float:
     """Return the start of a day that is written in figures, or with the English name of its month."""
     figures = re.findall(r"\d+", text)
     months = [_MONTHS.index(word[:3]) + 1 for word in re.findall(r"[a-z]+", text) if word[:3] in _MONTHS]
-    if len(months) == 1 and len(figures) == 2:
+    if len(months) == 1 and len(figures) == 2:  # such as 1 March 2026
         year, day = figures if len(figures[0]) == 4 else reversed(figures)
         month = str(months[0])
     elif len(figures) != 3:
         raise ValueError(_NOT_A_TIME)
-    elif len(figures[0]) == 4:
+    elif len(figures[0]) == 4:  # the year comes first
         year, month, day = figures
     elif order == "month-first":
         month, day, year = figures

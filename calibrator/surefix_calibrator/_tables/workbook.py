@@ -67,6 +67,7 @@ def _opened(file: TableFile) -> Iterator[Any]:
 
 
 def _check_archive(file: TableFile, sizes: dict[str, int]) -> None:
+    """Refuse an archive that is no workbook, or is too large. `sizes` gives each member's unpacked bytes."""
     if "[Content_Types].xml" not in sizes:
         raise InputError(f"{file.path}: is an archive, but no .xlsx workbook. Unpack it, or save it as .xlsx or CSV.")
     if sum(sizes.values()) > MAX_TABLE_BYTES:

@@ -36,9 +36,10 @@ class DemoClient:
         while not is_done():
             if time.monotonic() - self._heard_at > _PATIENCE or not self._connection.is_open:
                 raise SurefixError(failure)
-            self._connection.turn(0.05)
+            self._connection.turn(0.05)  # seconds to wait for a message
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        """Note whether the gateway is online, or collect a fix."""
         self._heard_at = time.monotonic()
         if topic == _STATUS_TOPIC:
             self._is_online = payload == b"online"

@@ -67,6 +67,7 @@ def local_broker(folder: Path) -> Iterator[tuple[str, str]]:
 
 
 async def _serve_amqtt(port: int) -> None:
+    """Run an amqtt broker on the loopback port, with no passwords, until the process is stopped."""
     from amqtt.broker import Broker
 
     listeners = {"default": {"type": "tcp", "bind": f"127.0.0.1:{port}"}}

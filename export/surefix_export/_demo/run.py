@@ -57,6 +57,7 @@ def run_demo(demo: Demo) -> None:
 
 
 def _calibrate(demo: Demo, folder: Path) -> Subject:
+    """Train and certify on the user's files or on the simulated office, and write the bundle into `folder`."""
     subject: Subject
     if demo.survey and demo.scans:
         _say(f"Step 1 of 4: training on {demo.survey}, and certifying.")
@@ -70,6 +71,7 @@ def _calibrate(demo: Demo, folder: Path) -> Subject:
 
 
 def _serve_command(subject: Subject, folder: Path, broker_url: str, address: str) -> list[object]:
+    """Return the command line that starts the demo's gateway."""
     command: list[object] = [sys.executable, "-m", "surefix", "serve", folder / "site.surefix"]
     command += ["--broker", broker_url, "--state", folder / "state", "--http", address]
     if subject.site_file:
@@ -87,11 +89,11 @@ def _stream(subject: Subject, client: DemoClient) -> None:
         answered_before = len(client.fixes)
         batch = messages[start : start + batch_size]
         client.publish(batch, rate)
-        fresh = client.fixes[answered_before:]
-        if fresh:
+        new_fixes = client.fixes[answered_before:]
+        if new_fixes:
             share_sent = (start + len(batch)) / len(messages)
             # Vary which fix is printed, because the last of each batch would be the same device every time.
-            _say(f"  {share_sent:4.0%}  {_fix_in_words(fresh[number % len(fresh)])}")
+            _say(f"  {share_sent:4.0%}  {_fix_in_words(new_fixes[number % len(new_fixes)])}")
     client.wait_until(lambda: subject.is_answered(client.fixes), "The gateway did not answer every message.")
 
 
@@ -102,17 +104,19 @@ def _fix_in_words(fix: Fix) -> str:
 
 
 def _measure(subject: Subject, fixes: Sequence[Fix]) -> None:
+    """Print how the fixes compare with the true positions, and how many of their circles were certified."""
     _say("\nStep 4 of 4: holding the fixes against where the devices really were.")
     _say(evaluate(fixes, subject.truth(fixes), subject.bundle.settings.frame).in_words())
     circles = [fix for fix in fixes if fix.radius is not None]
-    doubted = [fix for fix in circles if not fix.certified]
-    verdict = f"{len(circles) - len(doubted):,} of the {len(circles):,} circles were certified."
-    if doubted:
-        verdict += f" The last that was not gave this reason: {doubted[-1].reason}."
+    uncertified = [fix for fix in circles if not fix.certified]
+    verdict = f"{len(circles) - len(uncertified):,} of the {len(circles):,} circles were certified."
+    if uncertified:
+        verdict += f" The last that was not gave this reason: {uncertified[-1].reason}."
     _say(verdict)
 
 
 def _finish(demo: Demo, subject: Subject, client: DemoClient, address: str) -> None:
+    """Print the closing notes. With --keep-running, go on sending traffic until interrupted."""
     if not demo.keep_running:
         _say("\nThe map closes now. To keep it open, run `surefix demo --keep-running`.")
     if not demo.survey:

@@ -97,16 +97,19 @@ class SimulatedOffice:
 
     def _lap(self, speed: float, stop: float) -> Route:
         """Return a route from time 0 that ends where it begins."""
-        out = wander(self._site, _LAP_SECONDS, speed, stop, start=0.0)
-        way_back = float(np.linalg.norm(out.places[-1] - out.places[0])) / speed
-        return Route(np.append(out.times, out.times[-1] + way_back), np.vstack([out.places, out.places[0]]))
+        way_out = wander(self._site, _LAP_SECONDS, speed, stop, start=0.0)
+        seconds_back = float(np.linalg.norm(way_out.places[-1] - way_out.places[0])) / speed
+        return Route(
+            np.append(way_out.times, way_out.times[-1] + seconds_back), np.vstack([way_out.places, way_out.places[0]])
+        )
 
     def _places(self, tag: str, times: Floats) -> Floats:
         lap = self._laps[tag]
         return lap.at((times - self._start) % lap.times[-1])
 
     def _messages_between(self, start: float, end: float) -> list[Outgoing]:
-        times = np.linspace(start, end, round(10 * (end - start)) + 1)
+        """Return the messages for all the tags' readings from `start` to `end`, in time order."""
+        times = np.linspace(start, end, round(10 * (end - start)) + 1)  # ten points of the route a second
         readings: list[LabeledReading] = []
         for tag in _TAGS:
             readings += readings_along(self._site, Route(times, self._places(tag, times)), device=tag)

@@ -104,6 +104,7 @@ def _draw_badge(axes: Axes, text: str, across: float, up: float) -> None:
 
 
 def _scale_axes(axes: Axes, frame: Frame, order: list[int]) -> None:
+    """Make a metre equally long on both axes, and label them."""
     across, up = order
     axes.set_aspect(frame.metres_per_unit[up] / frame.metres_per_unit[across])
     axes.set_xlabel("xy"[across], labelpad=0)
@@ -119,8 +120,9 @@ def _scale_axes(axes: Axes, frame: Frame, order: list[int]) -> None:
 
 def _fit_height(figure: Figure, axes: Axes) -> None:
     """Make the picture as tall as the floor's shape needs, within reason."""
-    shape = axes.get_data_ratio() * float(axes.get_aspect())
-    map_height = np.clip(0.87 * _WIDTH * shape, 1.0, 1.4 * _WIDTH)
+    height_over_width = axes.get_data_ratio() * float(axes.get_aspect())
+    # The map takes about 87% of the picture's width. It is from an inch to 1.4 picture widths tall.
+    map_height = np.clip(0.87 * _WIDTH * height_over_width, 1.0, 1.4 * _WIDTH)
     room_for_lettering = 1.1  # inches
     figure.set_size_inches(_WIDTH, map_height + room_for_lettering)
 

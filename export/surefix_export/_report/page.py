@@ -116,6 +116,7 @@ class _Report:
         return section("next", "Where to survey next", advice, explanation, table(header, rows))
 
     def _place_in_words(self, place: NextSpot) -> str:
+        """Return the place's coordinates, with its floor and its room if it has them."""
         decimals = 6 if self._frame.crs == "wgs84" else 1  # a tenth of a metre
         words = f"{place.x:.{decimals}f}, {place.y:.{decimals}f}"
         level = round(place.floor) if self._has_floors else None
@@ -180,31 +181,38 @@ class _Report:
 
     def methods(self) -> str:
         """Tabulate the radius that each risk test would give on the same spots."""
-        own = self._bundle.certificate
+        claim = self._bundle.certificate
         rows = [
-            (f"{own.method} (this bundle)", f"{own.n_unlabeled:,}", f"{own.single_radius or own.mean_radius:.2f} m")
+            (
+                f"{claim.method} (this bundle)",
+                f"{claim.n_unlabeled:,}",
+                f"{claim.single_radius or claim.mean_radius:.2f} m",
+            )
         ]
         for method in METHODS:
-            if method != own.method or own.n_unlabeled:
+            if method != claim.method or claim.n_unlabeled:
                 rows.append((method, "0", self._radius_by(method)))
         explanation = paragraph(
-            f"Certificate {own.id} uses the method {own.method} and the model {own.model}. Its threshold, which is "
-            f"scaled to give each scan's radius, is {own.lambda_hat:.3f} m. Every method below uses the same spots. "
-            "Do not export again to pick the smallest: that would void the promise."
+            f"Certificate {claim.id} uses the method {claim.method} and the model {claim.model}. Its threshold, which "
+            f"is scaled to give each scan's radius, is {claim.lambda_hat:.3f} m. Every method below uses the same "
+            "spots. Do not export again to pick the smallest: that would void the promise."
         )
         header = ("Method", "Unlabelled scans", "Mean radius of a single scan")
         return section("methods", "The methods side by side", explanation, table(header, rows))
 
     def _radius_by(self, method: str) -> str:
+        """Return as text the mean radius that this risk test would give, or why it gives none."""
         bundle = self._bundle
         claim = msgspec.structs.replace(bundle.certificate, method=method)
-        found = threshold(bundle.calibration, claim, bundle.folds)
-        if found is not None:
-            return f"{mean_radius(bundle.calibration, found):.2f} m"
+        method_threshold = threshold(bundle.calibration, claim, bundle.folds)
+        if method_threshold is not None:
+            return f"{mean_radius(bundle.calibration, method_threshold):.2f} m"
         needed = labels_needed(method, claim.alpha, claim.delta, bundle.folds)
-        held_out = len(self._held_out.spots.error)
-        if needed > held_out:
-            return f"none: it needs {needed} held-out spots, and {held_out} of the {self._export.spots} are held out"
+        held_out_count = len(self._held_out.spots.error)
+        if needed > held_out_count:
+            return (
+                f"none: it needs {needed} held-out spots, and {held_out_count} of the {self._export.spots} are held out"
+            )
         return "none: some held-out spots lie too far from their estimates"
 
     def models(self) -> str:
