@@ -46,10 +46,11 @@ class ReceiverClocks:
         delay = arrival - stamp
         clock = self._clocks.get(reading.receiver) or _Clock(delay, stamp, arrival)
         usual_delay = clock.usual_delay + _CLOCK_DRIFT * (arrival - clock.arrival)
-        if delay - usual_delay <= _LATE:
+        if delay - usual_delay <= _LATE:  # on time
             delay = min(delay, usual_delay)
         elif _is_backlog(clock, stamp, arrival):
             return None
+        # The reading is on time, or the receiver's clock has changed. Either way, `delay` is now the usual one.
         self._clocks.put(reading.receiver, _Clock(delay, stamp, arrival))
         return arrival
 
@@ -69,7 +70,8 @@ def without_history(message: list[Scan | Reading | Advert]) -> list[Scan | Readi
             device = _device_of(item)
             newest[device] = max(newest.get(device, item.time), item.time)
             # Stamps are compared only within one receiver, because two receivers' clocks may simply differ.
-            if abs(item.time - first_stamps.setdefault((device, item.receiver), item.time)) > _LATE:
+            first_stamp = first_stamps.setdefault((device, item.receiver), item.time)
+            if abs(item.time - first_stamp) > _LATE:
                 with_history.add(device)
 
     def is_past(item: Scan | Reading | Advert) -> bool:

@@ -32,6 +32,7 @@ class FeedConfig(BrokerConfig, frozen=True, forbid_unknown_fields=True):
     custom_feeds: dict[str, CustomFeed] = msgspec.field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        """Raise ValueError for an unknown feed, a shard that does not exist, or `share` where it needs `shard`."""
         for name in self.feeds:
             if name not in FEEDS and name not in self.custom_feeds:
                 raise ValueError(f"there is no feed {name!r}: `feeds` takes {', '.join(FEEDS)}")
@@ -59,6 +60,7 @@ class FeedConfig(BrokerConfig, frozen=True, forbid_unknown_fields=True):
         return custom + known
 
     def _custom_feed(self, name: str) -> Feed:
+        """Build the custom feed of this name. Raises ValueError, naming the feed, if it cannot work."""
         try:
             feed = custom_feed(self.custom_feeds[name])
         except ValueError as fault:

@@ -58,16 +58,17 @@ class Identities:
         self._names = names
         self._tags: SegmentedLru[_Tag] = SegmentedLru(_REMEMBERED)
         self._uses: SegmentedLru[_LabelUse] = SegmentedLru(_REMEMBERED)
-        self._log_lines = TokenBucket(5, 600.0)
+        self._log_lines = TokenBucket(5, 600.0)  # five lines at once, and then one every ten minutes
 
     def reading_of(self, advert: Advert, now: float) -> Reading | None:
         """Return the advert as a reading under its tag's public name, or None if that tag is not tracked."""
         address = advert.address
         reading = Reading(self._names.public(address), advert.receiver, advert.rssi, advert.time)
         tag = self._tags.get(address)
-        if tag is None and advert.label is None:
+        if tag is None and advert.label is None:  # this MAC has sent no label, so the tag is named by its MAC
             return reading if self._names.allows([address]) else None
 
+        # Remember the tag's labels, and then name it by the best one, unless another tag sends that label too.
         tag = tag or _Tag(now)
         self._tags.put(address, tag)
         former_name = self._learn(tag, advert)
@@ -133,7 +134,7 @@ class Identities:
         has_come_back = is_older_mac and now - use.first_heard > _OLD_MAC_LINGERS
         if label.kind == LabelKind.ENROLLED:
             return _counts_for_phone(use, address, has_come_back, now)
-        if has_come_back:
+        if has_come_back:  # a tag never returns to an old MAC, so two tags must share the label
             self._note_shared(label, use, now)
         if now - use.shared_at < _SHARED_FOR:
             tag.shared_label = label.text
@@ -147,7 +148,7 @@ class Identities:
 
         `SHARED_ID` keeps the scan from being certified, because the scan may mix the readings of two tags.
         """
-        if label.kind == LabelKind.KEY:
+        if label.kind == LabelKind.KEY:  # only one tag can have a label that comes from a secret key
             return None
         use = self._uses.get(label.text) or _LabelUse(address, tag.first_heard, now)
         is_recent = now - use.last_heard <= max(self.scan_span, _OLD_MAC_LINGERS)

@@ -59,7 +59,7 @@ class Intake:
         for each subscription that matches.
         """
         filters = [status.topic_filter for status in self._status_topics]
-        return [one for one in filters if self._feed_of(one) is None]
+        return [topic_filter for topic_filter in filters if self._feed_of(topic_filter) is None]
 
     def carries_scans(self, topic: str) -> bool:
         """Return whether each message on this topic is a whole scan of one device."""
@@ -123,6 +123,7 @@ class Intake:
                 _remember(self._device_by_spelling, spelling, item.device)
 
     def _feed_of(self, topic: str) -> Feed | None:
+        """Return the first feed whose filter matches the topic, or None."""
         for feed in self._feeds:
             if feed.matches(topic):
                 return feed
@@ -134,17 +135,19 @@ class Intake:
         An item with an untracked device or a bad id is skipped. Junk is raised for that only if every item is skipped.
         """
         items = []
-        cause = None
-        for parsed in without_history(self._restated(feed.parse(topic.split("/"), payload), now)):
+        skip_cause = None
+        message = feed.parse(topic.split("/"), payload)
+        for parsed in without_history(self._restated(message, now)):
             if not all(map(is_valid_id, _ids_in(parsed))):
-                cause = "bad_id"
+                skip_cause = "bad_id"
             elif item := self._named(parsed, now):
                 items.append(item)
             else:
-                cause = cause or "not_allowed"
+                skip_cause = skip_cause or "not_allowed"
                 self._note_turned_away(parsed)
-        if cause and not items:
-            raise Junk(cause)
+        if skip_cause and not items:
+            raise Junk(skip_cause)
+        # No filter is needed with one shard, or for whole scans that the broker has already dealt to this worker.
         if self._shards == 1 or (self._share and feed.whole_scans):
             return items
         return [item for item in items if self.is_in_shard(item.device)]
@@ -196,12 +199,14 @@ class Intake:
 
 
 def _remember(table: dict[str, str], key: str, name: str) -> None:
+    """Store a name in a cache, emptying the cache first if it is full."""
     if len(table) >= _REMEMBERED:
         table.clear()
     table[key] = name
 
 
 def _ids_in(parsed: Scan | Reading | Advert) -> tuple[str, ...]:
+    """Return the ids of an item that must be valid: its device, or its MAC and label, and any single receiver."""
     if isinstance(parsed, Scan):
         return (parsed.device,)
     if isinstance(parsed, Reading):

@@ -51,7 +51,7 @@ class RxAdjustments:
     def correction(self, receiver: str, rx_adj: float, now: float) -> float:
         """Record a message's `rxAdj`, and return the dB to add to its level to undo any change from the reference."""
         key = receiver_key(receiver)
-        node = self._nodes.get(key) or _Node(rx_adj, rx_adj, rx_adj, now, now)
+        node = self._nodes.get(key) or _Node(first=rx_adj, earlier=rx_adj, latest=rx_adj, changed_at=now, heard_at=now)
         self._nodes.put(key, node)
         if rx_adj != node.latest:
             # The change came at some time between the last message and this one.

@@ -51,7 +51,7 @@ def load_config(path: Path | None, flags: Mapping[str, object] | None = None) ->
                 fields[key] = str(path.parent / fields[key])
     given = {key: value for key, value in (flags or {}).items() if value is not None}
     overrides = {key: given[key] for key in Config.__struct_fields__ if key in given}
-    source = path or "A flag"
+    source = path or "A flag"  # what an error message blames
     if path and overrides:
         source = f"{path} or a flag"
     return to_record(fields | overrides, Config, source)

@@ -61,9 +61,10 @@ class _Parser:
     def __init__(self, described: CustomFeed, in_topic: list[tuple[str, int]]) -> None:
         self._whole_scans = described.whole_scans
         self._rssi = JsonPath(described.rssi)
+        # A role, such as the device, comes from a level of the topic, from an object's keys, or from its own path.
         in_keys = [(role, loop) for loop, role in enumerate(self._rssi.loops) if role]
-        texts = {role: getattr(described, role) for role in _ROLES}
-        self._path_by_role = {role: JsonPath(text) for role, text in texts.items() if text is not None}
+        path_texts = {role: getattr(described, role) for role in _ROLES}
+        self._path_by_role = {role: JsonPath(text) for role, text in path_texts.items() if text is not None}
         self._level_by_role = dict(in_topic)
         self._loop_by_role = dict(in_keys)
         _check_roles([role for role, _ in in_topic + in_keys] + list(self._path_by_role))
@@ -77,11 +78,11 @@ class _Parser:
     def parse(self, levels: list[str], payload: bytes) -> Parsed:
         """Return the readings in one message, or its one scan. Raises Junk if it has none."""
         document = _decode(without_bare_nan(payload))
-        found = self._rssi.walk(document)
-        read = [self._read(levels, document, value, turns) for value, turns in found]
-        items = [item for item in read if item is not None]
+        rssi_values = self._rssi.walk(document)
+        entries = [self._read(levels, document, value, turns) for value, turns in rssi_values]
+        items = [item for item in entries if item is not None]
         if not items:
-            raise Junk("wrong_fields" if found else "no_rssi")
+            raise Junk("wrong_fields" if rssi_values else "no_rssi")
         if self._whole_scans:
             return [_as_scan(items, levels[self._level_by_role["device"]])]
         return items
@@ -121,6 +122,7 @@ def _check_roles(given: list[str]) -> None:
 
 
 def _as_number(value: object) -> float | None:
+    """Return a JSON number or numeric text as a finite float, or None for anything else."""
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         return None
     try:
@@ -138,6 +140,7 @@ def _as_id(value: object) -> str:
 
 
 def _as_scan(items: list[Reading | Advert], device: str) -> Scan:
+    """Join a message's readings into one scan, with the latest of their times. Raises Junk if they are too many."""
     if len(items) > MAX_RECEIVERS:
         raise Junk("too_large")
     heard = {item.receiver: item.rssi for item in items}

@@ -28,20 +28,21 @@ _decode = json_decoder(_Report)
 def _parse(levels: list[str], payload: bytes) -> Parsed:
     """Return the node's `rxAdj` if it sends one, followed by the reading."""
     report = _decode(without_bare_nan(payload))
+    # The topic is espresense/devices/<id>/<node>.
     device = device_key(report.id or levels[2])
     node = levels[3]
-    setting = []
+    adjustments = []
     if isinstance(report.rx_adj, int | float) and abs(report.rx_adj) <= _LARGEST_RX_ADJ:
-        setting.append(RxAdj(node, report.rx_adj))
+        adjustments.append(RxAdj(node, report.rx_adj))
     if device.startswith("node:"):  # one ESPresense node has heard another, which is not a device to track
-        return setting
+        return adjustments
     if report.rssi is None:
         raise Junk("no_rssi")
     if not report.mac or not isinstance(report.mac, str):
-        return [*setting, Reading(device, node, report.rssi)]
+        return [*adjustments, Reading(device, node, report.rssi)]
     address = device_key(report.mac)
     label = None if device == address else Label(device, _kind_of(device.lower(), address), ibeacon_uuid(device))
-    return [*setting, Advert(address, label, node, report.rssi)]
+    return [*adjustments, Advert(address, label, node, report.rssi)]
 
 
 def _kind_of(device: str, address: str) -> LabelKind:

@@ -12,6 +12,7 @@ Parsed = Sequence[Scan | Reading | Advert | RxAdj]
 
 def topic_matcher(topic_filter: str) -> Callable[[str], object]:
     """Return a function that tests whether a topic matches an MQTT filter."""
+    # In MQTT, + matches one level, and # matches all the remaining levels, or none.
     pattern = re.escape(topic_filter).replace(r"\+", "[^/]*")
     pattern = pattern.replace(r"/\#", "(?:/.*)?").replace(r"\#", ".*")
     return re.compile(pattern, re.DOTALL).fullmatch

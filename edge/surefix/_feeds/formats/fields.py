@@ -54,7 +54,7 @@ def _text_seconds(stamp: str) -> float:
         number = float(stamp.replace(",", "."))
     except ValueError:
         return iso_seconds(stamp)
-    return round(epoch_seconds(number), 6)
+    return round(epoch_seconds(number), 6)  # to the microsecond
 
 
 def may_rotate(address: str) -> bool:

@@ -13,6 +13,7 @@ _RECORD_BYTES = 14
 
 
 def _parse(levels: list[str], payload: bytes) -> Parsed:
+    """Return the one scan in a payload of MACs and levels. The topic's last level names the device."""
     text = payload.strip()
     records = _RECORD.findall(text)
     if not records or _RECORD_BYTES * len(records) != len(text):

@@ -24,10 +24,10 @@ _decode_entry = json_decoder(_Entry)
 
 def relay_feed(prefix: str) -> Feed:
     """Return the feed for a gateway with this topic prefix."""
-    receiver_level = prefix.count("/") + 2
+    receiver_level = prefix.count("/") + 2  # the index of <receiver> in <prefix>/ble/<receiver>
 
     def parse(levels: list[str], payload: bytes) -> Parsed:
-        if len(levels) != receiver_level + 1:
+        if len(levels) != receiver_level + 1:  # another topic, such as a scanner's status or name
             return []
         return _parse_entries(from_topic_level(levels[receiver_level]), payload)
 
@@ -61,9 +61,10 @@ def _item_of(entry: _Entry, receiver: str) -> Reading | Advert:
 
 
 def _parse_status(levels: list[str], payload: bytes) -> ReceiverStatus:
+    """Read a scanner's `<receiver>/status` message, or the display name in its `<receiver>/name` message."""
     receiver = from_topic_level(levels[-2])
     if levels[-1] == "status":
         return plain_status(receiver, payload)
-    title = payload[: 4 * MAX_ID_LENGTH].decode(errors="replace").strip()
+    title = payload[: 4 * MAX_ID_LENGTH].decode(errors="replace").strip()  # UTF-8 has up to 4 bytes a character
     is_title = levels[-1] == "name" and is_valid_id(title)
     return ReceiverStatus(receiver, online=None, title=title if is_title else None)

@@ -47,6 +47,7 @@ class JsonPath:
 
 def _steps_of(text: str) -> Sequence[int | str | _Loop]:
     """Split a path into its keys, list positions and loops. Raises ValueError if it is no path."""
+    # A leading $ stands for the whole document and is dropped, unless it begins a key such as `$id`.
     rest = text if text.startswith("$") and text[1:2] not in ("", ".", "[") else text.removeprefix("$")
     matches = list(_STEP.finditer(rest))
     if not text or sum(len(match[0]) for match in matches) != len(rest):
@@ -54,9 +55,9 @@ def _steps_of(text: str) -> Sequence[int | str | _Loop]:
     steps: list[int | str | _Loop] = []
     for match in matches:
         part = match[match.lastgroup or 0]
-        if match.lastgroup == "place":
+        if match.lastgroup == "place":  # [2] is one item of a list, and [] or [*] loops over the list
             steps.append(int(part) if part.isdecimal() else _Loop(None))
-        elif match.lastgroup == "role":
+        elif match.lastgroup == "role":  # {device} loops over an object
             steps.append(_Loop(part))
         else:
             steps.append(part)
@@ -78,6 +79,7 @@ def _follow(step: int | str | _Loop, node: object, turns: Turns) -> Iterator[tup
 
 
 def _child(node: object, step: int | str) -> object:
+    """Return an object's value at a key or a list's item at an index, or None if there is none."""
     if isinstance(node, dict):
         return node.get(step)
     if isinstance(node, list) and isinstance(step, int) and step < len(node):

@@ -35,6 +35,7 @@ def _parse(levels: list[str], payload: bytes) -> Parsed:
         address = device_key(entry.mac)
         kind = spare_unless_rotating(address)
         label = ibeacon_label(entry.ibeacon_uuid, entry.ibeacon_major, entry.ibeacon_minor, kind)
+        # levels[2] is the gateway's MAC, which names the receiver.
         adverts.append(Advert(address, label, levels[2], entry.rssi, unix_seconds(entry.timestamp)))
     return adverts
 

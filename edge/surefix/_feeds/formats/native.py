@@ -30,6 +30,7 @@ def read_scan(device: str, payload: bytes) -> Scan:
     message = _decode_scan(payload)
     if len(message.rssi) > MAX_RECEIVERS:
         raise Junk("too_large")
+    # A Scan's fields are device, rssi, time, window and recorded. A whole scan has no window.
     if message.time is None:
         return Scan(device, message.rssi, None, None, message.recorded)
     return Scan(device, message.rssi, unix_seconds(message.time), None, message.recorded)

@@ -22,6 +22,7 @@ _decode = json_decoder(_Decoded)
 
 def _parse(levels: list[str], payload: bytes) -> Parsed:
     """Return the advert in one message, or nothing for an undecoded one."""
+    # The topic is <base>/<gateway>/BTtoMQTT/<MAC>, and the gateway is the receiver.
     if levels[3] == "undecoded":
         return []
     decoded = _decode(without_bare_nan(payload))

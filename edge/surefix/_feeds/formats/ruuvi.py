@@ -31,6 +31,7 @@ _decode_status = json_decoder(_Status)
 
 def _parse(levels: list[str], payload: bytes) -> Parsed:
     """Return the advert in one message, or nothing for the gateway's status."""
+    # The topic is ruuvi/<gateway MAC>/<tag MAC>, and the gateway is the receiver.
     if levels[2] == _STATUS_LEVEL:
         return []
     relayed = _decode(payload)
@@ -42,6 +43,7 @@ def _parse(levels: list[str], payload: bytes) -> Parsed:
 
 
 def _label_in(advert_hex: str, address: str) -> Label | None:
+    """Return the iBeacon label in a raw advert, or None if the advert is not an iBeacon."""
     found = _IBEACON.match(advert_hex)
     if found is None:
         return None
@@ -50,6 +52,7 @@ def _label_in(advert_hex: str, address: str) -> Label | None:
 
 
 def _parse_status(levels: list[str], payload: bytes) -> ReceiverStatus:
+    """Return a gateway's status from its JSON message. An unreadable message counts as online."""
     try:
         word = _decode_status(payload).state
     except Junk:

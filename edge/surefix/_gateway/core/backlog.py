@@ -64,7 +64,7 @@ def _open_slot(pace: _Pace, arrival: float) -> None:
     if pause > _LATE and len(pace.earlier) >= _SLOTS_NEEDED:
         # The median, so that an earlier backlog is not taken for the usual pace.
         usual = sorted(pace.earlier)[len(pace.earlier) // 2]
-        pace.most_expected = 2 * usual + 1
+        pace.most_expected = 2 * usual + 1  # more than about twice the usual pace is a backlog
         pace.watched_until = arrival + _LONGEST_FLUSH
         pace.is_flushing = False
     elif pace.count <= pace.most_expected or pause > _SLOT:
@@ -89,6 +89,7 @@ class StampedScans:
         if delay <= _LATE or delay > _NOT_A_DATE:
             return False
         usual_delay, since, is_steady = self._delays.get(device) or (0.0, date, False)
+        # A delay that differs from the last one counts as real, and the wait for it to hold steady starts again.
         if abs(delay - usual_delay) > (_LATE if is_steady else _STEADY_WITHIN):
             self._delays.put(device, (delay, date, False))
             return True

@@ -37,13 +37,16 @@ def with_carried_faults(
     """
     known = _faults_of(state)
     carried = {name: fault for name, fault in _renamed(_faults_of(earlier), engine).items() if name not in known}
-    if carried and old_bundle and (new_labels := _new_labels(engine.bundle, old_bundle)):
+    # First drop the faults that the new bundle's labels show to be mended.
+    new_labels = _new_labels(engine.bundle, old_bundle) if carried and old_bundle else []
+    if new_labels:
         still_faulty = _faults_of(_judged(engine, state, carried, new_labels))
         for name in sorted(carried.keys() - still_faulty.keys()):
             log.info("Receiver %r is in use again, since the new bundle's labels show it mended", name)
             del carried[name]
     if not carried:
         return state
+    # Then certify again without the receivers that are still faulty.
     state = _judged(engine, state, carried, [])
     for name in sorted(carried.keys() & _faults_of(state).keys()):
         log.warning("Receiver %r is still held to be faulty under the new bundle: %s", name, carried[name].in_words)
@@ -60,12 +63,14 @@ def _faults_of(state: CertificateState) -> dict[str, Fault]:
 def _renamed(faults: Mapping[str, Fault], engine: Engine) -> dict[str, Fault]:
     """Return the faults under the receiver names that the engine's bundle uses. Receivers that it lacks are dropped."""
     receivers = engine.bundle.settings.receivers
-    names = {name: receivers[column] for name in faults if (column := engine.columns.find(name)) >= 0}
+    new_names = {name: receivers[column] for name in faults if (column := engine.columns.find(name)) >= 0}
     renamed = {}
-    for old_name, name in names.items():
+    for old_name, name in new_names.items():
         fault = faults[old_name]
-        if fault.kind == "swapped":
-            fault = Fault("swapped", partner=names[fault.partner]) if fault.partner in names else Fault("misfit")
+        if fault.kind == "swapped":  # its partner is renamed too; if the partner has gone, it is just a misfit
+            fault = (
+                Fault("swapped", partner=new_names[fault.partner]) if fault.partner in new_names else Fault("misfit")
+            )
         renamed[name] = fault
     return renamed
 

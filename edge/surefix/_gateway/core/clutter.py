@@ -18,14 +18,14 @@ def is_bulky(scan: Heard) -> bool:
 def without_clutter(scan: Heard, engine: Engine) -> Heard:
     """Return every surveyed receiver that was heard, and the loudest of the others. The fix stays the same."""
     settings = engine.bundle.settings
-    kept = {}
-    strangers = []
+    surveyed = {}
+    unsurveyed = []
     for name, rssi in scan.items():
         if rssi is None or not settings.is_heard(rssi):
             continue
         column = engine.columns.find(name)
         if column >= 0:
-            kept[settings.receivers[column]] = rssi
+            surveyed[settings.receivers[column]] = rssi
         elif len(name) <= MAX_ID_LENGTH:
-            strangers.append((rssi, name))
-    return kept | {name: rssi for rssi, name in heapq.nlargest(_STRANGERS_KEPT, strangers)}
+            unsurveyed.append((rssi, name))
+    return surveyed | {name: rssi for rssi, name in heapq.nlargest(_STRANGERS_KEPT, unsurveyed)}

@@ -124,9 +124,10 @@ class Gateway:
 
     def receive(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
         """Take one message. It is answered in a later `step`."""
-        if self._publisher.receive(topic, payload, retained):
+        if self._publisher.receive(topic, payload, retained):  # it is on one of the gateway's own topics
             return
-        if self.intake.hears_statuses and (status := self.intake.receiver_status(topic, payload)):
+        status = self.intake.receiver_status(topic, payload) if self.intake.hears_statuses else None
+        if status:
             if status.online is not None:
                 self.note_receiver(status.receiver, status.online, now)
             return
@@ -164,11 +165,13 @@ class Gateway:
     def step(self, now: float) -> list[Outgoing]:
         """Answer one batch of whatever is waiting, however small, and return all that there is to publish."""
         self._follow_judge()
+        # Turn a batch of messages into scans.
         messages = self.inbox.take(self.label_queue.batch_size(BATCH), now)
         self._note_losses(now)
-        scans, old = self.reader.read(messages)
+        scans, stale_ids = self.reader.read(messages)
         self.is_only_gathering = bool(messages) and not scans and self.reader.hears_readings
 
+        # Add the scans of the windows that are due, and do the periodic work.
         is_tick = now - self._ticked >= _TICK
         if is_tick or self.reader.has_due_windows:
             # Readings that still wait in the inbox may belong to an open window.
@@ -176,11 +179,13 @@ class Gateway:
         if is_tick:
             self._ticked = now
             self._tick(now)
+
+        # Answer the recorded scans, then the live ones, and then take the labels that waited for them.
         if recorded := [scan for scan in scans if scan.recorded]:
             self._answer_recorded(recorded, now)
             scans = [scan for scan in scans if not scan.recorded]
         if scans:
-            self._answer_live(scans, old, now)
+            self._answer_live(scans, stale_ids, now)
         for device, payload in self.label_queue.due_after(len(messages)):
             self._take_label(device, payload, now)
         return self._publisher.take()
@@ -194,13 +199,14 @@ class Gateway:
     def certificate_payload(self) -> dict[str, object]:
         """Return the fields of the retained certificate message."""
         fields = self.certificate_state.payload()
-        if measured := self.reference_tags.summary():
-            fields["reference_tags"] = measured
+        if tag_coverage := self.reference_tags.summary():
+            fields["reference_tags"] = tag_coverage
         if labels := self.labels.summary():
             fields["labels"] = labels
         return fields
 
     def _take_label(self, device: str | None, payload: bytes, now: float) -> None:
+        """Add the label in a message, or count it as junk if it is refused."""
         try:
             cause = self.add_label(device or "", read_place(payload), now)
         except Junk as junk:
@@ -211,13 +217,15 @@ class Gateway:
             self._tell_certificate()  # the certificate's message includes the next place to label
 
     def _follow_judge(self) -> None:
+        """Answer by the drift judge's latest verdict, and publish the certificate if its state has changed."""
         verdict = self.pipeline.judge.verdict
         if verdict is not self.pipeline.verdict:
             self.pipeline.adopt(verdict)
-        if verdict.state is not self._told_state:
+        if verdict.state is not self._told_state:  # `_told_state` is the state that was last published
             self._tell_certificate()
 
     def _tell_certificate(self) -> None:
+        """Publish the certificate in force, and remember which state was published."""
         self._told_state = self.certificate_state
         self._publisher.publish_certificate(self._told_state, self.certificate_payload())
 
@@ -238,16 +246,18 @@ class Gateway:
             self.recording.devices.put(scan.device, (scan.device, payload, now))
 
     def _answer_live(self, scans: list[Scan], old: set[int], now: float) -> None:
+        """Publish live scans' fixes, and keep each device's latest. `old` holds the `id()` of each stale scan."""
         fixes = self.pipeline.answer(scans, now)
         payloads = self._publish(fixes)
         # A backlog's fixes are published, but they do not say where a device is now.
-        rows = [row for row, scan in enumerate(scans) if scan.doubt != BACKLOG and id(scan) not in old]
-        for row in rows:
+        current_rows = [row for row, scan in enumerate(scans) if scan.doubt != BACKLOG and id(scan) not in old]
+        for row in current_rows:
             device = scans[row].device
             self.devices.put(device, (device, payloads[row], now))
-        self._note_whereabouts([scans[row] for row in rows], [fixes[row] for row in rows], now)
+        self._note_whereabouts([scans[row] for row in current_rows], [fixes[row] for row in current_rows], now)
 
     def _publish(self, fixes: list[FixRecord]) -> list[bytes]:
+        """Count the fixes as certified or not, publish them, and return their JSON."""
         certified = sum([fix.certified for fix in fixes])
         self.answered[True] += certified
         self.answered[False] += len(fixes) - certified
@@ -270,17 +280,20 @@ class Gateway:
 
     def _tick(self, now: float) -> None:
         """Do the periodic work: expire silent devices, update the rooms, and publish the certificate when it is due."""
-        patience = self.config.expire_after
+        expire_after = self.config.expire_after
 
         def is_expired(entry: LastFix) -> bool:
-            return now - entry[2] > patience
+            _, _, answered_at = entry
+            return now - answered_at > expire_after
 
-        expired = self.devices.pop_oldest_while(is_expired, _CLOSED_PER_STEP)
-        ended = self.recording.devices.pop_oldest_while(is_expired, _CLOSED_PER_STEP)
+        expired_live = self.devices.pop_oldest_while(is_expired, _CLOSED_PER_STEP)
+        expired_recorded = self.recording.devices.pop_oldest_while(is_expired, _CLOSED_PER_STEP)
         self.recording.end_if_over()
-        if gone := expired + [entry for entry in ended if self.devices.get(entry[0]) is None]:
+        # A recorded device gets no notice of expiry while a live device has the same name.
+        gone = expired_live + [entry for entry in expired_recorded if self.devices.get(entry[0]) is None]
+        if gone:
             time = self.reader.date(now)
-            reason = f"expired: not heard for {patience:g} s"
+            reason = f"expired: not heard for {expire_after:g} s"
             certificate = self.certificate_state.certificate
             self._publisher.publish_fixes([unplaced_fix(device, time, reason, certificate) for device, _, _ in gone])
         self.rooms.tick(now, self.reader.date(now))

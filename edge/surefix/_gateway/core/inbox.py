@@ -63,8 +63,9 @@ class Inbox:
         """Drop all but each device's newest scan, and drop the oldest messages until the queue is about half full."""
         scan_topics: set[str] = set()
         kept: deque[Message] = deque()
-        size = 0
-        while self._queue and len(kept) < MAX_MESSAGES / 2 and size < MAX_BYTES / 2:
+        kept_bytes = 0
+        # Go from the newest message to the oldest, so that the first scan met on a topic is the one to keep.
+        while self._queue and len(kept) < MAX_MESSAGES / 2 and kept_bytes < MAX_BYTES / 2:
             message = self._queue.pop()
             topic, payload, _ = message
             if topic in scan_topics:
@@ -73,13 +74,14 @@ class Inbox:
             if self._carries_scans(topic):
                 scan_topics.add(topic)
             kept.appendleft(message)
-            size += len(topic) + len(payload)
+            kept_bytes += len(topic) + len(payload)
 
+        # What is left did not fit. Note when the newest single reading among it arrived.
         self.shed += len(self._queue)
         for topic, _, arrival in reversed(self._queue):
             if not self._carries_scans(topic):
                 self.lost_readings_at = arrival
                 break
         self._queue = kept
-        self._bytes = size
+        self._bytes = kept_bytes
         self._thinned_at = now

@@ -91,19 +91,19 @@ class Judge:
     def recalibrate(self, batches: Iterable[Floats], trusted: bool) -> None:
         """Run the risk test again with a pool of unlabelled scans, given as batches of (scans, receivers) dBm."""
         with self._lock:
-            counted = self._supervisor.recalibrate(batches, trusted)
+            scan_count = self._supervisor.recalibrate(batches, trusted)
             certificate = self.engine.prepare(self._supervisor.certificate)
             if certificate != (self.verdict.state.before_labels or self.verdict.state.certificate):
                 message = "Recalibrated on %d scans: certificate %s, mean radius %.2f m"
-                self._log.info(message, counted, certificate.id, certificate.mean_radius)
+                self._log.info(message, scan_count, certificate.id, certificate.mean_radius)
             self._publish_verdict()
 
     def _state(self) -> CertificateState:
         """Return the supervisor's state, with the labels applied to its certificate."""
         supervisor = self._supervisor
-        own = self.engine.prepare(supervisor.certificate)
-        certificate = self.labels.apply(own)
-        before_labels = None if certificate is own else own
+        without_labels = self.engine.prepare(supervisor.certificate)
+        certificate = self.labels.apply(without_labels)
+        before_labels = None if certificate is without_labels else without_labels
         return CertificateState(certificate, supervisor.drift, supervisor.faults, before_labels)
 
     def _publish_verdict(self) -> None:
@@ -111,7 +111,7 @@ class Judge:
         supervisor = self._supervisor
         state = self._state()
         if state == self.verdict.state:
-            state = self.verdict.state
+            state = self.verdict.state  # keep the same object, because the gateway detects a change by identity
         else:
             _log_change(self.verdict.state, state, self._log)
             if self._on_change:
@@ -127,11 +127,11 @@ class Judge:
 
 def _log_devices(old: Report | None, new: Report | None, log: _Log) -> None:
     """Log each device that has lost its certificate, or has got it back."""
-    was_odd = old.odd if old else {}
-    is_odd = new.odd if new else {}
-    for device in is_odd.keys() - was_odd.keys():
-        log.warning("Device %r is not certified: %s", device, is_odd[device])
-    for device in was_odd.keys() - is_odd.keys():
+    odd_before = old.odd if old else {}
+    odd_now = new.odd if new else {}
+    for device in odd_now.keys() - odd_before.keys():
+        log.warning("Device %r is not certified: %s", device, odd_now[device])
+    for device in odd_before.keys() - odd_now.keys():
         log.info("Device %r is certified again", device)
 
 
@@ -145,8 +145,10 @@ def _log_change(old: CertificateState, new: CertificateState, log: _Log) -> None
     for name in old.faults.keys() - new.faults.keys():
         log.info("Receiver %r is in use again. %s", name, outcome)
     if certificate.widening != old.certificate.widening:
-        extra = 100 * (certificate.widening - 1)
-        log.warning("Circles get %.0f%% extra for live scans being harder than the survey's. %s", extra, outcome)
+        extra_percent = 100 * (certificate.widening - 1)
+        log.warning(
+            "Circles get %.0f%% extra for live scans being harder than the survey's. %s", extra_percent, outcome
+        )
     if new.drift and new.drift != old.drift:
         log.warning("Fixes are not certified: %r. %s", new.drift.reason, new.drift.advice)
     elif old.drift and not new.drift:

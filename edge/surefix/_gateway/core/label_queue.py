@@ -34,7 +34,10 @@ class LabelQueue:
 
     def batch_size(self, most: int) -> int:
         """Return how many of the inbox's messages may be answered before the next label, up to `most`."""
-        return min(most, max(self._waiting[0][0] - self._taken, 0)) if self._waiting else most
+        if not self._waiting:
+            return most
+        due_at_count = self._waiting[0][0]  # how many messages must have left the inbox before the next label
+        return min(most, max(due_at_count - self._taken, 0))
 
     def due_after(self, answered: int) -> list[tuple[str | None, bytes]]:
         """Note that `answered` more messages have left the inbox, and return each due label's device and payload.
@@ -44,10 +47,11 @@ class LabelQueue:
         self._taken += answered
         due: list[tuple[str | None, bytes]] = []
         while self._waiting:
-            turn, shed, topic, payload = self._waiting[0]
-            is_intact = shed == self._inbox.shed
-            if is_intact and turn > self._taken:
+            due_at_count, shed_on_arrival, topic, payload = self._waiting[0]
+            is_intact = shed_on_arrival == self._inbox.shed
+            if is_intact and due_at_count > self._taken:
                 break
             self._waiting.popleft()
-            due.append((from_topic_level(topic.removeprefix(self.topic_start)) if is_intact else None, payload))
+            device = from_topic_level(topic.removeprefix(self.topic_start)) if is_intact else None
+            due.append((device, payload))
         return due

@@ -60,28 +60,30 @@ def judge_labels(labels: Sequence[Label], own: Certificate) -> LabelResult:
 
     # Only places that were drawn at random stand for the whole site, so only they may replace the bundle's labels.
     drawn = [label for label in labels if label.drawn]
-    tracked = bool(drawn) and drawn[0].tracked
+    tracked = bool(drawn) and drawn[0].tracked  # the first drawn label decides which kind of fix is tested
     scores = [label.first_score for label in drawn if label.tracked == tracked]
     passing = _passing_factor(scores, own)
     if passing is None or passing >= 1:
+        # The circles may not shrink. They widen only as far as is needed with the worst score capped.
         capped = _passing_factor(_with_worst_capped(scores), own)
         passing = max(capped or 1.0, 1.0)
-    return LabelResult(max(passing, lowest_factor), len(labels), tracked=tracked)
+    return LabelResult(factor=max(passing, lowest_factor), counted=len(labels), tracked=tracked)
 
 
 def with_labels(certificate: Certificate, result: LabelResult) -> Certificate:
     """Return the certificate as the labels change it. It is not signed anew."""
-    if result.needed:
+    if result.needed:  # a first certificate still waits for more spots
         return replace(certificate, labels_needed=result.needed)
-    if not result.counted:
+    if not result.counted:  # the labels are too few to change anything
         return certificate
-    if certificate.labels_needed:
+    if certificate.labels_needed:  # the labels have earned the bundle its first certificate
         certificate = replace(certificate, labels_needed=0, method=_METHOD, n_labeled=0)
     certificate = replace(certificate, n_labeled=certificate.n_labeled + result.counted)
     if result.factor >= 1:
         # The labels' factor and the widening for harder scans make up for the same change in the site, so only the
         # larger of the two is applied.
         return scaled(certificate, max(result.factor / certificate.widening, 1.0))
+    # A factor below 1 shrinks only the circles of the kind of fix that was labelled.
     if result.tracked:
         return _with_smaller_still_circles(certificate, result.factor)
     smaller = scaled(certificate, result.factor)
@@ -104,9 +106,9 @@ def _with_smaller_still_circles(certificate: Certificate, factor: float) -> Cert
     # Labels come from still devices, but the tracker sometimes takes a walking device for a still one. So the threshold
     # stays at or above the one that the check walk certified for walkers. As in `export`, it also stays at or above
     # the threshold that Gaussian errors would need.
-    allowance = gaussian_threshold(certificate.alpha) * certificate.widening
-    lowest = max(certificate.lambda_moving or 0.0, allowance) / certificate.lambda_still
-    smaller = scaled(certificate, min(max(factor, lowest), 1.0))
+    gaussian_limit = gaussian_threshold(certificate.alpha) * certificate.widening
+    lowest_factor = max(certificate.lambda_moving or 0.0, gaussian_limit) / certificate.lambda_still
+    smaller = scaled(certificate, min(max(factor, lowest_factor), 1.0))
     radius = smaller.mean_radius if certificate.single_radius else certificate.mean_radius
     return replace(certificate, lambda_still=smaller.lambda_still, mean_radius=radius)
 
@@ -114,6 +116,7 @@ def _with_smaller_still_circles(certificate: Certificate, factor: float) -> Cert
 def _first_certificate(labels: Sequence[Label], own: Certificate, lowest_factor: float) -> LabelResult:
     """Certify a bundle that has no labels of its own. The circles never get smaller than the model's guess."""
     results = [_test_one_kind(labels, own, tracked) for tracked in (True, False)]
+    # Of tracked fixes and single scans, `nearer` is the kind that is certified, or else is closer to it.
     nearer, other = sorted(results, key=lambda result: (result.needed > 0, result.wild is None, result.needed))
     if nearer.needed:
         return nearer
@@ -129,20 +132,21 @@ def _test_one_kind(labels: Sequence[Label], own: Certificate, tracked: bool) -> 
     passing = _passing_factor(scores, own)
     if passing is None:
         return LabelResult(needed=max(fewest_labels(own.alpha, own.delta) - len(labels), 1))
-    if passing <= _WILD * max([1.0, *sorted(scores)[:-1]]):
-        return LabelResult(passing, len(labels), tracked=tracked)
+    if passing <= _WILD * max([1.0, *sorted(scores)[:-1]]):  # no label is wild
+        return LabelResult(factor=passing, counted=len(labels), tracked=tracked)
 
     # One label is wild: its score is far above all others. Dropping it would invalidate the test. But the test is valid
     # at any stopping time, so a factor that passed on the labels before the wild one may still be used.
-    wild = scores.index(max(scores))
-    earlier = _passing_factor(scores[:wild], own)
-    if earlier is not None:
-        return LabelResult(earlier, wild, tracked=tracked)
+    wild_index = scores.index(max(scores))
+    factor_before_wild = _passing_factor(scores[:wild_index], own)
+    if factor_before_wild is not None:
+        return LabelResult(factor=factor_before_wild, counted=wild_index, tracked=tracked)
     # Otherwise the certificate waits until there are so many labels that one miss is allowed.
     count = len(labels) + 1
+    # Try ever more labels, of which only the first misses, until the test passes.
     while not passes(_METHOD, Losses(np.arange(count)[:, None] == 0), own.alpha, own.delta)[0]:
         count += 1
-    return LabelResult(needed=count - len(labels), wild=labels[wild])
+    return LabelResult(needed=count - len(labels), wild=labels[wild_index])
 
 
 def _with_worst_capped(scores: list[float]) -> list[float]:

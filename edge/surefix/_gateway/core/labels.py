@@ -91,12 +91,13 @@ class LabelBook:
         """
         settings = self._bundle.settings
         radio_map = self._bundle.reference.radio_map
-        draw = random.Random(f"{self._bundle.subject} {self.record.draws}")
-        cell = draw.randrange(len(radio_map.cells))
+        rng = random.Random(f"{self._bundle.subject} {self.record.draws}")
+        cell = rng.randrange(len(radio_map.cells))
         gaps = np.linalg.norm(radio_map.cells - radio_map.cells[cell], axis=1)
         half_cell = float(gaps[gaps > 0].min()) / 2 if gaps.any() else 0.0
-        within_cell = [draw.uniform(-half_cell, half_cell) for _axis in "xy"]
+        within_cell = [rng.uniform(-half_cell, half_cell) for _axis in "xy"]
         position = settings.frame.from_ground(radio_map.cells[cell] + np.array(within_cell))
+        # Both 7 decimals of a degree and 2 of a metre are about a centimetre.
         x, y = position.round(7 if settings.frame.crs == "wgs84" else 2).tolist()
         return Place(x, y, settings.floors[radio_map.floor[cell]] if settings.floors else None)
 
@@ -147,7 +148,15 @@ class LabelBook:
                     return
         if len(labels) >= MOST_SPOTS:
             raise Junk("too_many_labels")
-        label = Label(place.x, place.y, place.floor, is_drawn and may_shrink, tracked, score, score)
+        label = Label(
+            x=place.x,
+            y=place.y,
+            floor=place.floor,
+            drawn=is_drawn and may_shrink,
+            tracked=tracked,
+            first_score=score,
+            latest_score=score,
+        )
         self.record = replace(self.record, labels=(*labels, label), draws=self.record.draws + is_drawn)
 
     def apply(self, certificate: Certificate) -> Certificate:
@@ -167,6 +176,7 @@ class LabelBook:
         in_force = with_labels(baseline if is_lowered else certificate, result)
         if in_force is not certificate:
             in_force = signed(in_force, self._bundle.subject)
+        # Remember the last few certificates, so that a label can be scored against the one behind its fix.
         older = [item for item in self._issued.items() if item[0] != in_force.id][-_CERTIFICATES_KEPT:]
         self._issued = dict([*older, (in_force.id, _Issued(in_force, widened(baseline, 1.0), result))])
         return in_force
@@ -247,16 +257,16 @@ class LabelBook:
         if fix.x is None or fix.y is None or not fix.radius:
             raise Junk("label_without_fix")
         in_force, baseline, _ = issued
-        lacks_labels = why_uncertified(in_force) or self.why_untested(in_force, tracked=fix.moving is not None)
-        if fix.reason != lacks_labels:  # no promise covers a fix that is in doubt for another reason
+        allowed_reason = why_uncertified(in_force) or self.why_untested(in_force, tracked=fix.moving is not None)
+        if fix.reason != allowed_reason:  # no promise covers a fix that is in doubt for another reason
             raise Junk("label_without_fix")
         error = self._metres(place.x - fix.x, place.y - fix.y)
         # The radius is the hypotenuse of a part for the position's error and a part for walking. Labels that shrink
         # circles do not change the part for walking, so each part is converted to the baseline separately.
         lag_served, lag_at_baseline = (_for_lag(fix, certificate, walked) for certificate in (in_force, baseline))
-        for_place = math.sqrt(max(fix.radius**2 - lag_served**2, 0))
-        for_place *= _threshold_behind(fix, baseline, has_gain) / _threshold_behind(fix, in_force, has_gain)
-        return error / math.hypot(for_place, lag_at_baseline)
+        position_part = math.sqrt(max(fix.radius**2 - lag_served**2, 0))
+        position_part *= _threshold_behind(fix, baseline, has_gain) / _threshold_behind(fix, in_force, has_gain)
+        return error / math.hypot(position_part, lag_at_baseline)
 
     def _is_same_spot(self, place: Place, other: Place | Label) -> bool:
         return place.floor == other.floor and self._metres(place.x - other.x, place.y - other.y) <= SAME_PLACE

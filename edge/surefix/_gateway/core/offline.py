@@ -36,6 +36,7 @@ class OfflineReceivers:
             self.note_status(key, True, arrival)
 
     def _report(self) -> None:
+        """Give the judge the bundle's names of the receivers that are offline."""
         engine = self._judge.engine
         columns = map(engine.columns.find, self._since)
         self._judge.offline = frozenset(engine.bundle.settings.receivers[column] for column in columns if column >= 0)

@@ -48,6 +48,7 @@ class OffsetLearner:
         self._labels.set_offsets(tuple(offsets.round(1).tolist()), self._seen)
 
     def _keep(self, scan: Scan) -> None:
+        """Keep an evenly spaced sample of the scans. When it is full, drop every other one and halve the rate."""
         self._seen += 1
         if self._seen % self._stride == 0:
             self._kept.append(scan.rssi)
@@ -56,7 +57,8 @@ class OffsetLearner:
             self._stride *= 2
 
     def _corrected(self, receiver: str, rssi: float | None, offsets: tuple[float, ...]) -> float | None:
-        column = self._engine.columns.find(receiver)
+        """Return a reading in dBm less its receiver's offset. An unheard or unsurveyed one is left as it is."""
+        column = self._engine.columns.find(receiver)  # negative if the receiver was not surveyed
         if rssi is None or column < 0 or not self._engine.bundle.settings.is_heard(rssi):
             return rssi
-        return min(rssi - offsets[column], -1.0)
+        return min(rssi - offsets[column], -1.0)  # a real level in dBm is always negative

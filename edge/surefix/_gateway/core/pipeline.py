@@ -63,6 +63,7 @@ class Pipeline:
 
     def _between_checks(self, scans: Sequence[Scan], now: float) -> Iterator[tuple[Sequence[Scan], float | None]]:
         """Yield the scans in batches, each with the time of the check that is due after it, or None."""
+        # The usual case is one batch of live scans, which another thread checks.
         if 0 < len(scans) <= BATCH and not self._judges_inline and not any(map(_is_recorded, scans)):
             yield scans, None
             return
@@ -87,15 +88,15 @@ class Pipeline:
         origins = self._origins(scans)
         rssi = self.engine.columns.matrix([scan.rssi for scan in scans])
 
-        # Scans that are answered in the same way go through the model together.
-        ways = [(scan.window is not None, scan.device in with_gain) for scan in scans]
-        if ways.count(ways[0]) == len(ways):
-            fixes = self._fixes(rssi, origins, *ways[0])
+        # Scans of one kind go through the model together. A kind is (is it a window, does its device have a gain).
+        kinds = [(scan.window is not None, scan.device in with_gain) for scan in scans]
+        if kinds.count(kinds[0]) == len(kinds):
+            fixes = self._fixes(rssi, origins, *kinds[0])
         else:
             by_row: dict[int, FixRecord] = {}
-            for way in dict.fromkeys(ways):
-                rows = [row for row, own in enumerate(ways) if own == way]
-                answers = self._fixes(rssi[rows], [origins[row] for row in rows], *way)
+            for kind in dict.fromkeys(kinds):
+                rows = [row for row, row_kind in enumerate(kinds) if row_kind == kind]
+                answers = self._fixes(rssi[rows], [origins[row] for row in rows], *kind)
                 by_row.update(zip(rows, answers, strict=True))
             fixes = [by_row[row] for row in range(len(scans))]
 
@@ -115,23 +116,26 @@ class Pipeline:
     def _origins(self, scans: Sequence[Scan]) -> list[Origin]:
         """Return each scan's device and time, and the first of any reasons not to certify its fix."""
         drift = self.verdict.state.drift
-        withdrawn = drift.reason if drift else None
-        odd = self.verdict.report.odd if self.verdict.report else {}
+        withdrawal_reason = drift.reason if drift else None
+        reason_by_odd_device = self.verdict.report.odd if self.verdict.report else {}
         usual_windows = (None, self.engine.bundle.settings.window)
         origins: list[Origin] = []
         for scan in scans:
             doubt = scan.doubt if scan.window in usual_windows else _OLD_WINDOW
-            origins.append((scan.device, scan.time, doubt or withdrawn or odd.get(scan.device)))
+            origins.append(
+                (scan.device, scan.time, doubt or withdrawal_reason or reason_by_odd_device.get(scan.device))
+            )
         return origins
 
     def _fixes(self, rssi: Floats, origins: list[Origin], are_windows: bool, has_gain: bool) -> list[FixRecord]:
+        """Locate scans of one kind: with the tracker if it applies, else one by one, allowing for any gain."""
         engine = self.engine
         certificate = self.verdict.state.certificate
         _, first_time, _ = origins[0]
         can_follow = are_windows or (self._sees_every_scan and first_time is not None)
         is_tracked = can_follow and engine.follows(are_windows, certificate)
-        if untested := self.judge.labels.why_untested(certificate, is_tracked):
-            origins = [(device, time, reason or untested) for device, time, reason in origins]
+        if untested_reason := self.judge.labels.why_untested(certificate, is_tracked):
+            origins = [(device, time, reason or untested_reason) for device, time, reason in origins]
         if is_tracked:
             return engine.tracked_fixes(rssi, origins, certificate, self.tracker, are_windows)
         if has_gain:
@@ -202,4 +206,5 @@ def _cut_after_doubts(scans: Sequence[Scan]) -> Iterator[Sequence[Scan]]:
 
 
 def _judged_time(scan: Scan, now: float) -> float:
+    """Return the time by which the monitor counts a scan: a recorded scan's own if it has one, or else `now`."""
     return scan.time if scan.recorded and scan.time is not None else now

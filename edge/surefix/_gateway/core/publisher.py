@@ -52,7 +52,7 @@ class Publisher:
     @property
     def last_will(self) -> Outgoing:
         """Return the connection's last will, which is also sent on a clean stop."""
-        return self._status_topic, b"offline", True
+        return self._status_topic, b"offline", True  # True means retained
 
     def connected(self) -> None:
         """Publish all retained messages again after connecting, in case the broker has lost them."""
@@ -89,7 +89,7 @@ class Publisher:
         """Publish the fixes of named devices, and return their JSON."""
         payloads = list(map(fix_json, fixes))
         topics = [self._topic_of(fix.device) for fix in fixes]
-        self._outbox += zip(topics, payloads, repeat(False))
+        self._outbox += zip(topics, payloads, repeat(False))  # False means not retained
         return payloads
 
     def tell_home_assistant(self, fix: FixRecord, engine: Engine, now: float) -> None:
@@ -113,6 +113,7 @@ class Publisher:
         return f"{self._config.prefix}/positions/{to_topic_level(device)}"
 
     def _say_online_if_due(self) -> None:
+        """Publish the status `online` if it is due, once Home Assistant's retained states are up to date."""
         if self._is_online_due and (self._home is None or self._home.is_ready):
             self._is_online_due = False
             self._outbox.append((self._status_topic, b"online", True))

@@ -39,6 +39,7 @@ class Recording:
 
         Scans without a time are judged at an even pace, however fast they come, and their fixes are stamped `date`.
         """
+        # At the start of a recording, or under a new bundle, begin from the live certificate and labels.
         if self.pipeline is None or self.pipeline.engine is not live.engine:
             labels = LabelBook(live.engine.bundle, live.judge.labels.record)
             judge = Judge(

@@ -42,8 +42,12 @@ class ReferenceTags:
 
     def summary(self) -> dict[str, Any] | None:
         """Return the measured coverage, in which each tag counts the same, or None until a tag has reported."""
-        shares = {name: round(sum(hits) / len(hits), 3) for name, hits in self._covered.items() if hits}
-        if not shares:
+        coverage_by_tag = {name: round(sum(hits) / len(hits), 3) for name, hits in self._covered.items() if hits}
+        if not coverage_by_tag:
             return None
-        fixes = sum(map(len, self._covered.values()))
-        return {"coverage": round(sum(shares.values()) / len(shares), 3), "fixes": fixes, "tags": shares}
+        fix_count = sum(map(len, self._covered.values()))
+        return {
+            "coverage": round(sum(coverage_by_tag.values()) / len(coverage_by_tag), 3),
+            "fixes": fix_count,
+            "tags": coverage_by_tag,
+        }

@@ -50,6 +50,7 @@ def monitor_sampler() -> Sampler:
 def pack_scans(rssi: Floats) -> list[bytes]:
     """Pack each row of a (scans, receivers) dBm matrix into bytes for the state folder, leaving out the NaNs."""
     is_heard = ~np.isnan(rssi)
+    # Each heard reading becomes a (column, dBm) entry. All are packed at once, and then cut at the end of each row.
     cells = np.flatnonzero(is_heard)
     entries = np.empty(len(cells), dtype=_ENTRY)
     entries["column"] = cells % rssi.shape[1]

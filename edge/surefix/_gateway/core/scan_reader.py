@@ -65,26 +65,27 @@ class ScanReader:
         bridge's backlog are marked as doubtful, so that their fixes are not certified.
         """
         scans: list[Scan] = []
-        old: set[int] = set()
+        stale_ids: set[int] = set()
         parsed = self._parse(messages)
         flushing = self._bursts.flushing
         for (topic, payload, arrival), items in parsed:
             for item in items:
                 if flushing and topic in flushing and not item.recorded:
                     item.doubt = item.doubt or BACKLOG
-                if not isinstance(item, Scan):
-                    if ended := self._add_reading(item, arrival):
-                        scans.append(self._scan_of(ended, item.recorded))
+                if not isinstance(item, Scan):  # a single reading
+                    if ended_window := self._add_reading(item, arrival):
+                        scans.append(self._scan_of(ended_window, item.recorded))
                     continue
+                # This is a whole scan. A live one is given a time if it has none, and is otherwise checked for age.
                 if not item.recorded:
                     if item.time is None:
                         item.time = self.date(arrival)
                     elif self._stamped_scans.is_old(item.device, item.time, self.date(arrival)):
-                        old.add(id(item))
+                        stale_ids.add(id(item))
                 if len(payload) > BULKY_BYTES or is_bulky(item.rssi):
                     item.rssi = without_clutter(item.rssi, self._engine)
                 scans.append(item)
-        return scans, old
+        return scans, stale_ids
 
     def _parse(self, messages: list[Message]) -> list[tuple[Message, list[Scan | Reading]]]:
         """Return each usable message with its scans or readings, and count the unusable ones as junk.
@@ -141,6 +142,7 @@ class ScanReader:
         return [self._scan_of(window, False) for window in live] + [self._scan_of(window, True) for window in recorded]
 
     def _scan_of(self, window: Window, recorded: bool) -> Scan:
+        """Return a closed window as a scan, stamped with the window's end in Unix time."""
         rssi = without_clutter(window.rssi, self._engine) if is_bulky(window.rssi) else window.rssi
         time = window.end if window.recorded else window.end + self.clock_offset
         return Scan(window.device, rssi, time, window.seconds, recorded, window.doubt)

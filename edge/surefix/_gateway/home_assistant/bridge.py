@@ -51,6 +51,7 @@ class HomeAssistant:
     def receive(self, topic: str, payload: bytes, retained: bool) -> bool:
         """Take a message if it is meant for this bridge, and return whether it was."""
         if topic == BIRTH_TOPIC:
+            # A live `online` on this topic means that Home Assistant has just started.
             self._has_restarted |= payload == b"online" and not retained
             return True
         if not topic.startswith(f"{self._topics.base}/"):
@@ -90,14 +91,14 @@ class HomeAssistant:
             return
         self._follow_site(engine)
         self._occupancy.withdraw_others(self._recall.take_rooms())
-        found = self._recall.take()
+        found_devices = self._recall.take()
         # With several workers, a device found on the broker may belong to another worker, so none is taken over.
         if self._is_only_worker:
-            self._roster.restore(found, now)
+            self._roster.restore(found_devices, now)
         for device in self._roster:
-            if not self._is_ready:
+            if not self._is_ready:  # this is the first tick after connecting
                 device.resume(now)
-            if self._is_withdrawn and not device.is_away:
+            if self._is_withdrawn and not device.is_away:  # no fix can be certified now
                 device.make_unavailable(now)
         self._roster.tick(now)
         if self._has_restarted or not self._is_ready:

@@ -95,7 +95,7 @@ class TrackedDevice:
         if not self.is_away and now - self._arrived_at > self._expire_after:
             extension = _ABSENCE_PER_PRESENCE * (now - self._heard_at)
             self.keep_for = min(self.keep_for + extension, _LONGEST_ABSENCE)
-        if now - self._heard_at > self._expire_after:
+        if now - self._heard_at > self._expire_after:  # a long silence ends a run of uncertified fixes
             self._uncertified_fixes = 0
         self._heard_at = now
         if fix.certified:
@@ -187,12 +187,14 @@ class TrackedDevice:
         self._mark_memory_stale()
 
     def _end_absence(self, now: float) -> None:
+        """Start a new visit, if the device was shown as away."""
         if self.is_away:
             self._left_at = None
             self._arrived_at = now
             self._mark_memory_stale()
 
     def _announce(self, entity: Entity) -> None:
+        """Publish an entity's discovery entry, unless it is announced already."""
         if entity not in self._entities:
             self._entities.append(entity)
             self._retained.set(*self.topics.entry(entity, self.name))

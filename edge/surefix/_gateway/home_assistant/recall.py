@@ -70,8 +70,10 @@ class Recall:
             return
         if topic == self._rooms_topic:
             with suppress(msgspec.DecodeError, UnicodeError, RecursionError):
-                self._room_slugs = list(filter(_SLUG.fullmatch, msgspec.json.decode(payload, type=RoomsMemory).slugs))
+                rooms = msgspec.json.decode(payload, type=RoomsMemory)
+                self._room_slugs = list(filter(_SLUG.fullmatch, rooms.slugs))
             return
+        # Any other topic is a device's: <base>/<slug>/available or <base>/<slug>/memory.
         device_slug, _, leaf = topic.removeprefix(f"{self._base}/").partition("/")
         if not _SLUG.fullmatch(device_slug) or len(self._found) >= _MAX_FOUND:
             return

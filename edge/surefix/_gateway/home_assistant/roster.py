@@ -37,7 +37,7 @@ class Roster:
         self._orphans: dict[str, float] = {}  # found with no memory: when to withdraw each, by slug
         self._is_full = False  # saves a search at every fix of a crowd
         self._possible: Collection[Entity] = ENTITIES  # those that the site can give a state
-        self._warnings = TokenBucket(1, 3600.0)
+        self._warnings = TokenBucket(1, 3600.0)  # one an hour
 
     def __iter__(self) -> Iterator[TrackedDevice]:
         return iter(self._devices.values())
@@ -77,13 +77,13 @@ class Roster:
         by_slug = {device.topics.slug: device for device in self}
         for device_slug, memory in found.items():
             self._withdraw_impossible(device_slug, memory)
-            if device_slug in by_slug:
+            if device_slug in by_slug:  # this run already tracks it
                 if memory is not None:
                     device = by_slug[device_slug]
                     device.keep_for = max(device.keep_for, memory.keep_for)
             elif memory is not None and self._free_a_slot(memory.device in self._names):
                 self._add(memory.device, now).restore(memory, self._possible, now)
-            else:
+            else:  # it left no memory, or there is no room for it
                 self._adopt_orphan(device_slug, now)
 
     def tick(self, now: float) -> None:
@@ -114,16 +114,18 @@ class Roster:
             return True
         if self._is_full and (self._has_allow_list or not is_named):
             return False
-        spare = [device for device in self if not device.is_named]
+        replaceable = [device for device in self if not device.is_named]
         if not is_named:
-            spare = [device for device in spare if device.is_away and device.keep_for < DAY]
-        if not spare:
+            replaceable = [device for device in replaceable if device.is_away and device.keep_for < DAY]
+        if not replaceable:
             self._is_full = True
             return False
-        self._remove(min(spare, key=lambda device: (device.keep_for, not device.is_away)))
+        # Replace the device that would be kept for the shortest time. On a tie, take one that is away.
+        self._remove(min(replaceable, key=lambda device: (device.keep_for, not device.is_away)))
         return True
 
     def _add(self, name: str, now: float) -> TrackedDevice:
+        """Start tracking the device called `name`, and return it."""
         topics = DeviceTopics(self._topics, slug(name))
         device = TrackedDevice(name, topics, self._send, self._expire_after, now)
         device.is_named = name in self._names
@@ -149,11 +151,13 @@ class Roster:
                     self._send((topic, b"", True))
 
     def _remove(self, device: TrackedDevice) -> None:
+        """Stop tracking a device and delete its topics. It must qualify anew to come back."""
         del self._devices[device.name]
         self._certified_fixes.put(device.name, 0)
         self._withdraw(device.topics)
 
     def _withdraw(self, topics: DeviceTopics) -> None:
+        """Delete a device's retained messages, by publishing an empty one on each of its topics."""
         for topic in topics.in_order_of_withdrawal():
             self._send((topic, b"", True))
 

@@ -43,6 +43,7 @@ class _Jitter:
         self._points.append(point)
         if len(self._points) == 3:
             first, middle, last = self._points
+            # The detour is how much longer the path is by way of the middle fix. Half of it is one swing out.
             detour = math.dist(first, middle) + math.dist(middle, last) - math.dist(first, last)
             self._squares.append((detour / 2) ** 2)
 
@@ -74,8 +75,10 @@ class SteadyPlace:
     def _update_circle(self, fix: FixRecord, frame: Frame, noise: float, now: float) -> None:
         """Show the fix's circle if the device has moved, or if the shown circle is old."""
         gap = math.dist(_centre(fix, frame), _centre(self.shown, frame))
-        far = max(noise, _RADII_FROM_CIRCLE * _circle(self.shown)[2])
-        self._against_circle = max(self._against_circle + (1 if gap > far else -1), 0.0)
+        _, _, shown_radius = _circle(self.shown)
+        far_metres = max(noise, _RADII_FROM_CIRCLE * shown_radius)
+        # A far fix adds 1 to the evidence of a move, and a near one takes 1 away.
+        self._against_circle = max(self._against_circle + (1 if gap > far_metres else -1), 0.0)
         has_moved = self._against_circle >= _EVIDENCE_NEEDED
         wait = _SECONDS_BETWEEN_MOVES if has_moved else _SECONDS_BETWEEN_REFRESHES
         if now - self._shown_at >= wait:
@@ -91,9 +94,10 @@ class SteadyPlace:
         x, y, radius = _circle(fix)
         frame = engine.bundle.settings.frame
         outlines = [room for room in engine.site.rooms if room.name == self.room and room.is_on(fix.floor)]
-        outside = min((room.distance(x, y, frame) for room in outlines), default=radius)
-        far = max(noise, _RADII_FROM_ROOM * radius)
-        self._against_room += min(max((outside / far) ** 2, _EVIDENCE_IF_NEAR), 1.0)
+        metres_outside = min((room.distance(x, y, frame) for room in outlines), default=radius)
+        far_metres = max(noise, _RADII_FROM_ROOM * radius)
+        # The evidence grows with the square of the distance outside the shown room, up to 1 for a far fix.
+        self._against_room += min(max((metres_outside / far_metres) ** 2, _EVIDENCE_IF_NEAR), 1.0)
         if self._against_room >= _EVIDENCE_NEEDED:
             self.room = fix.room
             self._against_room = 0.0

@@ -121,11 +121,13 @@ class RoomMessages:
         self._moves.clear()
 
     def _publish_event(self, device: str, event: str, room: str, time: float, certain: bool) -> None:
+        """Publish one enter or leave event, and mark the room's list as changed."""
         payload = msgspec.json.encode({"event": event, "room": room, "time": time, "certain": certain})
         self._send((f"{self._prefix}/events/{to_topic_level(device)}", payload, False))
         self._changed_rooms.add(room)
 
     def _publish_lists(self) -> None:
+        """Publish the retained list of each room that has changed, with the other shards' devices included."""
         for topic, room in self._room_by_topic.items():
             if room in self._changed_rooms:
                 devices = self.occupancy.devices_in(room).union(self._others_in.get(room, ()))
@@ -141,17 +143,17 @@ class RoomMessages:
         devices = _devices_in(payload)
         if devices is None:
             return
-        own = set(filter(self._is_own, devices))
+        own_devices = set(filter(self._is_own, devices))
         room = self._room_by_topic.get(topic)
         if room is not None:
-            self._others_in[room] = devices - own
-            if own != self.occupancy.devices_in(room):
+            self._others_in[room] = devices - own_devices
+            if own_devices != self.occupancy.devices_in(room):
                 self._changed_rooms.add(room)
         elif retained:  # the room was renamed or deleted while the gateway was away
             self._send((topic, b"", True))
         if retained and self._former_rooms is not None and len(self._former_rooms) < _MOST_READ_BACK:
             name = room or from_topic_level(topic.removeprefix(self._lists_start))
-            self._former_rooms.update(dict.fromkeys(own, name))
+            self._former_rooms.update(dict.fromkeys(own_devices, name))
 
     def _resume(self, former_rooms: dict[str, str], now: float) -> None:
         """Take over the rooms that devices were in before a restart, so that only a real move causes an event."""
@@ -163,7 +165,7 @@ class RoomMessages:
             if room in rooms:
                 self.occupancy.restore(device, room, now)
             else:
-                self._moves.append(Move(device, room, None))
+                self._moves.append(Move(device, left=room, entered=None))
 
 
 def _devices_in(payload: bytes) -> set[str] | None:

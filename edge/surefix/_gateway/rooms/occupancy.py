@@ -56,7 +56,8 @@ def _votes_to_move(fix: FixRecord, room: str | None) -> int:
     if fix.moving is not None:
         return _VOTES_TO_MOVE  # the tracker has weighed its scans already
     if fix.certified_rooms is None or room in fix.certified_rooms:
-        return 1
+        return 1  # the weakest vote, since no certificate rules the old room out
+    # The old room is ruled out. That decides the move at once, unless the circle still touches that room.
     is_touched_by_circle = room in (fix.rooms or ())
     return 2 if is_touched_by_circle else _VOTES_TO_MOVE
 
@@ -111,10 +112,12 @@ class Occupancy:
                 continue
             stay = stays.get(device)
             room = fix.room
+            # The device stays in its room until fixes in a row have gathered enough votes for a move.
             if stay is not None:
                 stay.votes_to_move = 0 if room == stay.room else stay.votes_to_move + _votes_to_move(fix, stay.room)
                 if stay.votes_to_move < _VOTES_TO_MOVE:
                     room = stay.room
+            # Begin a stay if the device is new, has moved, or was only restored from an earlier run.
             if stay is None or stay.room != room or stay.fixes == 0:
                 stay = self._move(device, stay, room, fix, now)
             stay.end = now
@@ -144,11 +147,13 @@ class Occupancy:
         return stay
 
     def _begin(self, device: str, room: str | None, now: float) -> Stay:
+        """Add the device to the room, and return its new stay there."""
         if room in self._devices_in:
             self._devices_in[room].add(device)
-        return Stay(next(self._numbers), device, room, now, now)
+        return Stay(next(self._numbers), device, room, start=now, end=now)
 
     def _finish(self, stay: Stay) -> None:
+        """Mark a stay as over, take its device out of the room, and queue the stay for the history."""
         stay.is_over = True
         if stay.room in self._devices_in:
             self._devices_in[stay.room].discard(stay.device)
@@ -157,4 +162,4 @@ class Occupancy:
     def _drop(self, stay: Stay) -> None:
         """End a stay without beginning another, and report that the device has left its room."""
         self._finish(stay)
-        self._on_move(Move(stay.device, stay.room, None))
+        self._on_move(Move(stay.device, left=stay.room, entered=None))

@@ -85,6 +85,7 @@ class BrokerLink:
 
     def send(self, messages: list[Outgoing]) -> None:
         """Publish these in the next `turn`."""
+        # When the `online` status first goes out, start timing how long the broker takes to deliver it back.
         if self._awaits_echo and self._online_sent_at is None and self._online in messages:
             self._online_sent_at = time.monotonic()
             self._resend_at = self._online_sent_at + _ECHO_RETRY
@@ -101,22 +102,26 @@ class BrokerLink:
 
     @property
     def _problem(self) -> str:
+        """Return in words why there is no working connection."""
         has_connected = self.connection.is_open or self.connection.problem == CONNECTION_LOST
         return _HANGS_UP if self._keeps_hanging_up and has_connected else self.connection.problem
 
     @property
     def _is_echo_overdue(self) -> bool:
+        """Return whether the gateway's `online` status was sent a while ago and has not come back."""
         sent_at = self._online_sent_at
         return sent_at is not None and time.monotonic() - sent_at > _ECHO_WAIT
 
     @property
     def _no_echo(self) -> str:
+        """Return the advice to give when the gateway's status does not come back from the broker."""
         return (
             f"the gateway's status does not come back from the broker; check that its access rules let this user "
             f"write under {self._gateway.config.prefix}/, and read {self._status_topic}"
         )
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        """Pass a message to the gateway, noting first whether it is the gateway's own status coming back."""
         if self._awaits_echo and topic == self._status_topic and payload == b"online" and not retained:
             self._note_echo()
         self._gateway.receive(topic, payload, retained, self._now())
@@ -129,6 +134,7 @@ class BrokerLink:
         self._gateway.connected()
 
     def _note_echo(self) -> None:
+        """Count the gateway as online, now that its own status has come back from the broker."""
         if self._online_sent_at is None:  # our status has not been sent yet, so this one is another worker's
             return
         if time.monotonic() - self._online_sent_at > _ECHO_RETRY:
@@ -145,11 +151,13 @@ class BrokerLink:
         self._backoff.hang_ups = 0
 
     def _log_online(self) -> None:
+        """Log that the gateway is online, and forget the last logged problem."""
         self._logged_problem = ""
         certificate = self._gateway.certificate_state.certificate
         log.info("Online at %s with certificate %s", self.connection.address, certificate.id)
 
     def _ask_for_echo_again(self) -> None:
+        """Warn once that the status has not come back, and send it again every few seconds."""
         if self._logged_problem != self._no_echo:
             self._logged_problem = self._no_echo
             log.warning("Connected to %s, but %s", self.connection.address, self._no_echo)
@@ -172,6 +180,7 @@ class BrokerLink:
         self.connection.open()
 
     def _reload(self) -> None:
+        """Read the password and TLS files again. Reconnect at once if they have changed, or if disconnected."""
         self._wants_reload = False
         if self.connection.reload_login():
             log.info("The password or a TLS file has changed. Connecting again")

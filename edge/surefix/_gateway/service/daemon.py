@@ -60,7 +60,7 @@ class Daemon:
         self._housekeeping_at = self.now()
         self._logged_caveat = ""
         self._logged_losses: Counter[str] = Counter()
-        self._loss_lines = TokenBucket(3, 30.0)
+        self._loss_lines = TokenBucket(3, 30.0)  # three lines at once, and then one every 30 s
         self._error_lines = TokenBucket(3, 60.0)
 
     def now(self) -> float:
@@ -149,6 +149,7 @@ class Daemon:
                 time.sleep(_GATHERING_PAUSE)
 
     def _answer(self) -> None:
+        """Run one step of the gateway, send its messages, and hand its sampled scans to the worker."""
         now = self.now()
         self._follow_the_date(now)
         self._broker.send(self.gateway.step(now))
@@ -171,6 +172,7 @@ class Daemon:
         self._log_losses()
 
     def _log_readings_caveat(self) -> None:
+        """Log the bundle's warning about single readings once, if such readings are arriving."""
         bundle = self.gateway.engine.bundle
         caveat = None if bundle.certificate.labels_needed else bundle.settings.readings_caveat
         if self.gateway.reader.hears_readings and caveat and caveat != self._logged_caveat:
@@ -181,7 +183,7 @@ class Daemon:
         """Log how many messages were dropped since the last such line, for each cause."""
         shed = Counter({f"shed from the {place}": count for place, count in self.shed.items()})
         losses = self.gateway.junk + shed
-        del losses["not_allowed"]
+        del losses["not_allowed"]  # devices that `allow` leaves out are dropped on purpose
         new_losses = losses - self._logged_losses
         if new_losses and self._loss_lines.take(self.now()):
             self._logged_losses = losses

@@ -69,6 +69,7 @@ class FeedProbe:
         return None
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        """Note each unread feed that can parse this message."""
         # A retained message may be years old.
         if retained or self._messages >= _MOST_MESSAGES:
             return

@@ -50,16 +50,16 @@ class Hints:
         """Keep the hints up to date, on this thread, until the gateway stops."""
         probe = FeedProbe(self._config, self._is_silent)
         pause = _FIRST_PAUSE
-        look_at = time.monotonic() + _GRACE
+        probe_at = time.monotonic() + _GRACE
         while not self._daemon.is_stopping:
             time.sleep(_LOOK_EVERY)
             self._check_site()
             self._log(self._about_shared_ids())
             if not self._is_silent():
-                look_at = time.monotonic() + _GRACE
-            elif time.monotonic() >= look_at:
+                probe_at = time.monotonic() + _GRACE
+            elif time.monotonic() >= probe_at:
                 self._check_silence(probe.talking_feeds())
-                look_at = time.monotonic() + pause
+                probe_at = time.monotonic() + pause
                 pause = min(2 * pause, _LONGEST_PAUSE)
 
     def _is_silent(self) -> bool:
@@ -68,6 +68,7 @@ class Hints:
         return self._daemon.link.ready and answered[True] + answered[False] == 0
 
     def _check_site(self) -> None:
+        """Work out and log the hints about the site, if the bundle or the site file has changed."""
         engine = self._daemon.gateway.engine
         if engine is not self._checked_engine:
             self._checked_engine = engine
@@ -87,15 +88,15 @@ class Hints:
             for name in talking_feeds
         ]
         gateway = self._daemon.gateway
-        unusable = sorted(set(dict(gateway.junk)) - {"not_allowed", "retained"})
+        junk_causes = sorted(set(dict(gateway.junk)) - {"not_allowed", "retained"})
         if gateway.junk["not_allowed"]:
             hints.append(self._nothing_allowed())
-        elif unusable:
+        elif junk_causes:
             hints.append(
-                f"Messages arrive, but none has been usable ({', '.join(unusable)}). "
+                f"Messages arrive, but none has been usable ({', '.join(junk_causes)}). "
                 "docs/formats.md and docs/feeds.md show what is expected."
             )
-        elif not hints and gateway.received == gateway.junk["retained"]:
+        elif not hints and gateway.received == gateway.junk["retained"]:  # no live message has come
             hints.append(
                 f"No reading has arrived on {', '.join(gateway.intake.subscriptions)}. Check that the receivers "
                 "publish to this broker, that its access rules let the gateway read them, and that --feed names "
@@ -109,6 +110,7 @@ class Hints:
         return f"Devices are heard, but --allow matches none of them. Give ids as the receivers do, such as {heard}."
 
     def _about_shared_ids(self) -> list[str]:
+        """Return a hint for each device in the config whose id several tags have sent."""
         return [
             f"Several tags have sent the id of {name!r}, so each goes by its MAC address instead. Give each tag an id "
             "of its own, or put its MAC address in [aliases]."
@@ -116,6 +118,7 @@ class Hints:
         ]
 
     def _log(self, hints: list[str]) -> None:
+        """Log each hint that has not been logged before."""
         for hint in hints:
             if hint not in self._logged:
                 self._logged.add(hint)
@@ -123,6 +126,7 @@ class Hints:
 
 
 def _site_hints(config: Config, engine: Engine) -> list[str]:
+    """Return hints about mistakes in the site file, and about what Home Assistant needs from it."""
     settings = engine.bundle.settings
     site = engine.site
     rooms = site.rooms if site else []

@@ -28,6 +28,7 @@ def history_in_words(bundle: Bundle, history: Sequence[Entry]) -> str:
 
 
 def _entry_in_words(entry: Entry, bundle: Bundle) -> str:
+    """Return one line of the history: the entry's time, certificate, status and threshold."""
     when = datetime.fromtimestamp(entry.time, UTC)
     state = entry.certificate_state
     certificate = state.certificate

@@ -52,6 +52,7 @@ class LabelStore:
 
 
 def _read(path: Path) -> LabelRecord:
+    """Return the stored labels, or none after setting a damaged file aside. A newer format raises InputError."""
     content = read_limited(path, _LARGEST_FILE)
     try:
         version = msgspec.json.decode(content, type=_Version).format_version

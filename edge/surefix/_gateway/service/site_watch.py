@@ -42,8 +42,9 @@ class SiteWatch:
         A changed file is read only when it has stayed the same between two calls. An editor may empty the file before
         it writes it. An empty site file is valid, and loading it would make every device leave its room.
         """
-        before, self._seen_as = self._seen_as, self._identities()
-        if self._path is None or self._seen_as == self._read_as or self._seen_as != before:
+        seen_before = self._seen_as
+        self._seen_as = self._identities()
+        if self._path is None or self._seen_as == self._read_as or self._seen_as != seen_before:
             return False
         self._read_as = self._seen_as
         try:
@@ -56,6 +57,7 @@ class SiteWatch:
         return True
 
     def _read(self, path: Path) -> None:
+        """Load the site file, and watch it and its plan images from now on."""
         self.site = Site(path)
         self._files = [path, *(path.parent / plan.image.replace("\\", "/") for plan in self.site.plans)]
         # The site file's identity is the one taken before it was read, so that an edit during the read is not missed.

@@ -69,10 +69,10 @@ def last_entry(bundle: Bundle, history: Sequence[Entry]) -> Entry | None:
 
 def certificate_state_of(bundle: Bundle, history: Sequence[Entry]) -> CertificateState:
     """Return the bundle's last stored certificate, or else its own, with any drift known for its model."""
-    own = last_entry(bundle, history)
-    state = own.certificate_state if own else CertificateState.of(bundle)
-    same_model = [entry for entry in history if entry.subject == bundle.subject]
-    drift = same_model[0].certificate_state.drift if same_model else None
+    last = last_entry(bundle, history)
+    state = last.certificate_state if last else CertificateState.of(bundle)
+    entries_of_model = [entry for entry in history if entry.subject == bundle.subject]
+    drift = entries_of_model[0].certificate_state.drift if entries_of_model else None
     return msgspec.structs.replace(state, drift=drift)
 
 
@@ -96,6 +96,7 @@ def _stored_history(database: sqlite3.Connection, path: Path) -> list[Entry]:
 
 
 def _verified(entry: Entry) -> Entry:
+    """Return the entry. Raises ValueError if its certificate no longer matches its id."""
     certificate = entry.certificate_state.certificate
     if certificate != signed(certificate, entry.subject):
         raise ValueError("a certificate does not match its id")
@@ -156,6 +157,7 @@ class State:
             self._restore(folder, was_empty)
 
     def _open(self) -> sqlite3.Connection:
+        """Open the state folder's database, or one in memory if there is no usable file."""
         database = self._try_file(self._folder / _FILE) if self._folder else None
         if database is None:
             database = sqlite3.connect(":memory:", check_same_thread=False)
@@ -207,6 +209,7 @@ class State:
         return database
 
     def _set_aside(self, path: Path, cause: Exception) -> None:
+        """Rename a damaged database and its journal, so that a new one can be started."""
         aside = path.with_name(f"{path.name}.corrupt-{time.time_ns()}")
         log.error("%s is damaged (%s). It is kept as %s, and a new one is started", path, cause, aside.name)
         for suffix in ("", "-journal"):
@@ -306,8 +309,8 @@ def _oldest_hour(now: float) -> int:
 def _is_damage(cause: Exception) -> bool:
     """Return whether the file itself is at fault, and not a full, failing, read-only or busy disk."""
     extended_code = getattr(cause, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT)
-    code = extended_code & 0xFF
-    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+    primary_code = extended_code & 0xFF  # the low byte is SQLite's kind of error
+    return primary_code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 
 def _is_empty_file(path: Path) -> bool:

@@ -68,6 +68,7 @@ class StayFile:
             raise
 
     def _prepare(self, path: Path) -> None:
+        """Set the connection up, and create the tables in a new file. Raises InputError for a newer format."""
         version = self._number("PRAGMA user_version")
         if version > _FORMAT_VERSION:
             raise InputError(
@@ -95,9 +96,11 @@ class StayFile:
             database.execute("DELETE FROM stays WHERE end < ?", (oldest_end,))
             database.execute("UPDATE settings SET days = ?1 WHERE days != ?1", (days,))
             database.executemany("INSERT OR REPLACE INTO stays VALUES (?, ?, ?, ?, ?, ?, ?)", stays)
-            oldest = "SELECT id FROM stays ORDER BY end LIMIT ?"
+            oldest_ids_query = "SELECT id FROM stays ORDER BY end LIMIT ?"
             while self._bytes_in_use() > MOST_BYTES:
-                if not database.execute(f"DELETE FROM stays WHERE id IN ({oldest})", (_DELETED_AT_ONCE,)).rowcount:
+                if not database.execute(
+                    f"DELETE FROM stays WHERE id IN ({oldest_ids_query})", (_DELETED_AT_ONCE,)
+                ).rowcount:
                     break
 
     def find(self, wanted: StayFilter, most: int) -> list[StoredStay]:
@@ -118,5 +121,6 @@ class StayFile:
         return pages * self._number("PRAGMA page_size")
 
     def _number(self, query: str) -> float:
+        """Return the one number that a query gives, or 0 if it gives none."""
         row = self._database.execute(query).fetchone()
         return float(row[0] or 0) if row else 0.0

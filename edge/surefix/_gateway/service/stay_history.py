@@ -78,6 +78,7 @@ class StayHistory:
             except sqlite3.Error as cause:
                 self._note_failure(cause)
                 return
+            # Forget the ended stays that were just written, up to and including `last_ended`.
             while last_ended and ended and ended.popleft() is not last_ended:
                 pass  # stays that ended during the write wait for the next one
 
@@ -90,6 +91,7 @@ class StayHistory:
         with self._lock:
             stored = self._file.find(wanted, most) if self._file else []
             in_memory = self._in_memory()
+        # A stay in memory replaces the file's row with the same id, which may be out of date.
         by_id = {stay.id: (stay, False) for stay in stored}
         by_id |= {stay.id: (stay, is_ongoing) for stay, is_ongoing in in_memory.items() if wanted.matches(stay)}
         return sorted(by_id.values(), key=lambda entry: (entry[0].start, entry[0].id), reverse=True)[:most]
@@ -111,6 +113,7 @@ class StayHistory:
         return {self._as_stored(stay, clock_offset): not stay.is_over for stay in stays.values() if stay.fixes}
 
     def _as_stored(self, stay: Stay, clock_offset: float) -> StoredStay:
+        """Return a stay as a row of the file, in Unix time. `clock_offset` is Unix time minus the core's clock."""
         start = round(stay.start + clock_offset, 1)
         end = round(stay.end + clock_offset, 1)
         earlier = self._before_restart.get(stay.device)
@@ -123,6 +126,7 @@ class StayHistory:
         )
 
     def _open(self) -> StayFile | None:
+        """Open the file, and load each device's stay from just before the restart. Return None if none is open."""
         if self._path is None or not (self.days or self._path.exists()):
             return None
         try:
@@ -139,8 +143,8 @@ class StayHistory:
     def _note_failure(self, cause: Exception) -> None:
         """Count a failure. A damaged file is set aside, and the next write starts a new one."""
         self.failures += 1
-        code = getattr(cause, "sqlite_errorcode", 0) & 0xFF
-        if self._path and code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
+        primary_code = getattr(cause, "sqlite_errorcode", 0) & 0xFF  # the low byte is SQLite's kind of error
+        if self._path and primary_code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
             self._close_file()
             aside = self._path.with_name(f"{FILE_NAME}.corrupt-{time.time_ns()}")
             with suppress(OSError):

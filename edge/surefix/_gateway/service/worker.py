@@ -117,6 +117,7 @@ class BackgroundWorker:
             self._scans.append((gateway.engine.bundle.subject, sampled.popleft()))
 
     def _run(self) -> None:
+        """Do every background task in rounds until told to stop, and then save and close the state."""
         own_tasks = (self._check_when_due, self._write_when_due, self._watch_bundle, self._watch_site)
         tasks = (*own_tasks, self._recalibrate_when_due, *self.other_tasks)
         while not self._stopping.wait(_PAUSE):
@@ -125,7 +126,7 @@ class BackgroundWorker:
                     task()
                 except Exception:
                     log.exception("A background task failed. Serving goes on")
-                    self._stopping.wait(1)
+                    self._stopping.wait(1)  # seconds, so that a task that always fails does not flood the log
         self._write()
         self._state.close()
 
@@ -137,11 +138,12 @@ class BackgroundWorker:
         bundle = engine.bundle
         history = self._state.history
         last = last_entry(bundle, history)
-        waited = max(time.time() - last.recalibrated, 0.0) if last else 0.0
-        self._recalibrated_at = self._clock() - waited
+        since_recalibration = max(time.time() - last.recalibrated, 0.0) if last else 0.0
+        self._recalibrated_at = self._clock() - since_recalibration
         label_store, labels = self._labels_for(bundle, old_bundle)
         state = starting_state(engine, history, old_bundle)
         judge = Judge(engine, state, on_change=partial(self._record, bundle), labels=labels)
+        # Record the starting state, unless the history's newest entry already says the same.
         if last is None or last is not history[0] or judge.verdict.state != last.certificate_state:
             self._record(bundle, judge.verdict.state)
         self._judge = judge
@@ -166,18 +168,21 @@ class BackgroundWorker:
         return self._label_store, labels if bundle is old_bundle else LabelBook(bundle, labels.record)
 
     def _record(self, bundle: Bundle, state: CertificateState) -> None:
+        """Add a certificate's state to the stored history."""
         # Stored times are dates, since the core's clock starts anew with the process.
         date = time.time()
         recalibrated = date - (self._clock() - self._recalibrated_at)
         self._state.record(Entry(date, bundle.subject, bundle.certificate.id, recalibrated, state))
 
     def _watch_site(self) -> None:
+        """Serve the same bundle with the new site file, if that file has changed."""
         if self.site_watch.reload():
             self._save_labels()
             bundle = self.engine.bundle
             self._adopt(Engine(bundle, self.site_watch.site), bundle)
 
     def _watch_bundle(self) -> None:
+        """Load the bundle again if its file has changed. If the new one is refused, the old one keeps serving."""
         identity = file_identity(self._path)
         if identity == self._file:
             return
@@ -202,18 +207,20 @@ class BackgroundWorker:
             return
         self._checked_at = now
         self._received_at_check = self._received
-        certificate = judge.verdict.state.certificate
+        certificate_before = judge.verdict.state.certificate
         self._save_labels()
         start = time.thread_time()
         judge.check(now, briefly=is_busy)
+        # Rest for long enough that checks take only `_BUSY_SHARE` of a core.
         self._rest = min((time.thread_time() - start) / _BUSY_SHARE, _LONGEST_REST)
-        if judge.verdict.state.certificate is not certificate:
+        if judge.verdict.state.certificate is not certificate_before:
             release_memory()
 
     def _save_labels(self) -> None:
         self._label_store.save(self._judge.labels.record)
 
     def _write_when_due(self) -> None:
+        """Write the state once a minute, or up to once a second while many scans are waiting."""
         waited = self._clock() - self._written_at
         if waited >= _WRITE_EVERY or (len(self._scans) >= _WRITE_BATCH and waited >= 1):
             self._write()
@@ -239,10 +246,10 @@ class BackgroundWorker:
         self._write()
         self._recalibrated_at = start
         bundle = self.engine.bundle
-        width = len(bundle.settings.receivers)
+        receiver_count = len(bundle.settings.receivers)
         try:
             pool = [*self._state.scans(bundle.subject, time.time())]
-            self._judge.recalibrate((unpack_scans(packed, width) for packed in pool), self._trusts_pool)
+            self._judge.recalibrate((unpack_scans(packed, receiver_count) for packed in pool), self._trusts_pool)
         except (sqlite3.Error, ValueError, IndexError) as cause:
             self._state.recover(cause)
             return

@@ -40,6 +40,7 @@ def api_response(daemon: Daemon, path: str, query: Mapping[str, str]) -> Respons
 
 
 def _devices(daemon: Daemon, query: Mapping[str, str]) -> Response:
+    """Answer /api/devices with the live devices that match the query, as JSON or CSV."""
     _check_parameters(query, ("device", "room"))
     gateway = daemon.gateway
     rows = [_device_row(daemon, *entry) for entry in gateway.devices.newest(len(gateway.devices))]
@@ -86,6 +87,7 @@ def _history(daemon: Daemon, query: Mapping[str, str]) -> Response:
         raise InputError("since is later than until.")
     limit = _limit(query)
     try:
+        # One stay more than the limit is fetched, to tell whether the answer is truncated.
         found = daemon.history.find(StayFilter(since, until, query.get("device"), query.get("room")), limit + 1)
     except sqlite3.Error as cause:
         return Response.text(HTTPStatus.SERVICE_UNAVAILABLE, f"The history cannot be read ({cause}).")
@@ -134,6 +136,7 @@ def _time(query: Mapping[str, str], name: str, default: float) -> float:
 
 
 def _iso_seconds(text: str) -> float:
+    """Return an ISO 8601 time as Unix seconds, or NaN if it is not one. Without a zone it is taken as UTC."""
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
@@ -142,7 +145,9 @@ def _iso_seconds(text: str) -> float:
 
 
 def _limit(query: Mapping[str, str]) -> int:
+    """Return the query's `limit` on the number of stays, or the format's default. Raises InputError."""
     text = query.get("limit", str(_MOST_STAYS if query.get("format") == "csv" else _USUAL_STAYS))
+    # The length is checked first, so that a huge run of digits is never converted.
     if not (text.isdecimal() and len(text) < 10 and 1 <= int(text) <= _MOST_STAYS):
         raise InputError(f"limit must be a whole number from 1 to {_MOST_STAYS}.")
     return int(text)
@@ -153,6 +158,7 @@ def _json(content: object) -> Response:
 
 
 def _csv(fields: Sequence[str], rows: Sequence[_Row]) -> Response:
+    """Return the rows as a CSV response, with `fields` as its header."""
     table = io.StringIO()
     writer = csv.writer(table)
     writer.writerow(fields)

@@ -124,6 +124,7 @@ class BoundedServer(socketserver.ThreadingTCPServer):
             self._free_threads.release()
 
     def _drop_longest_idle(self) -> bool:
+        """Drop the connection that has been idle for longest, and return whether there was one."""
         with self._deadlines_lock:
             idle = {connection: deadline for connection, deadline in self._deadlines.items() if deadline.is_idle}
             if idle:

@@ -19,7 +19,7 @@ def site_layout(engine: Engine) -> dict[str, Any]:
     """Return what changes only with the model or the site file: floors, surveyed spots, rooms, plans and axes."""
     settings = engine.bundle.settings
     frame = settings.frame
-    places = engine.bundle.reference.places
+    places = engine.bundle.reference.places  # the columns are x, y and floor
     spots = np.column_stack([_ground(places[:, :2], frame), places[:, 2].round()])
     rooms = engine.site.rooms if engine.site else []
     in_view = rooms_around(rooms, places, frame) if len(places) else rooms
@@ -44,6 +44,7 @@ def live_view(daemon: Daemon, hints: Sequence[str], search: str, selected: str) 
     now = daemon.now()
     search = search.lower()
     entries = gateway.shown_devices()
+    # entry[0] is the device's name. False sorts first, so the selected device and the matches lead.
     entries.sort(key=lambda entry: (entry[0] != selected, search not in entry[0].lower()))
     devices = [_device(gateway, payload, now - heard_at, fault) for _, payload, heard_at in entries[:_MOST_DEVICES]]
     return {
@@ -80,6 +81,7 @@ def _room(room: Room, frame: Frame, frames_the_view: bool) -> dict[str, Any]:
 
 
 def _plan(plan: Plan, frame: Frame) -> dict[str, Any]:
+    """Return a floor plan's fields for the map, with its origin in ground metres."""
     fields = msgspec.structs.asdict(plan)
     del fields["image"]  # a path on the gateway
     return fields | {"origin": _ground(plan.origin, frame)}
@@ -104,12 +106,12 @@ def _device(gateway: Gateway, payload: bytes, age: float, fault: str | None) -> 
         reason = "not live"
     # The room comes from the stay, as in the MQTT room lists, so a fix without a position does not clear it.
     stay = gateway.rooms.occupancy.stay_of(fix.device or "")
-    at = None
+    ground_position = None
     if fix.x is not None and fix.y is not None:
-        at = _ground([fix.x, fix.y], gateway.engine.bundle.settings.frame)
+        ground_position = _ground([fix.x, fix.y], gateway.engine.bundle.settings.frame)
     return {
         "name": fix.device,
-        "at": at,
+        "at": ground_position,
         "x": fix.x,  # in the survey's coordinates, as is y
         "y": fix.y,
         "radius": fix.radius,

@@ -36,6 +36,7 @@ class _DaemonCollector(Collector):
         yield from self._background_work()
 
     def _traffic(self) -> Iterator[Metric]:
+        """Yield the metrics of messages, fixes, dropped entries and devices."""
         gateway = self._daemon.gateway
         fixes = {"true": gateway.answered[True], "false": gateway.answered[False]}
         yield Counter("surefix_messages", "Messages received", gateway.received)
@@ -63,6 +64,7 @@ class _DaemonCollector(Collector):
             yield Gauge("surefix_reference_coverage", "Coverage measured on reference tags", measured["coverage"])
 
     def _background_work(self) -> Iterator[Metric]:
+        """Yield the metrics of recalibrations, refused files and failures of the state folder."""
         worker = self._daemon.worker
         yield Counter("surefix_recalibrations", "Scheduled recalibrations", worker.recalibrations)
         yield Gauge("surefix_recalibration_seconds", "How long the last one took", worker.recalibration_seconds)
@@ -73,6 +75,7 @@ class _DaemonCollector(Collector):
 
 
 def _counter_by(label: str, name: str, meaning: str, counts: Mapping[str, int]) -> Metric:
+    """Return a counter with one series for each key of `counts`, which becomes the value of `label`."""
     family = Counter(name, meaning, labels=[label])
     # A copy, because the serving thread may add a key meanwhile.
     for value, count in dict(counts).items():
