@@ -65,6 +65,7 @@ class SegmentedLru(Generic[_Value]):
         return values[:most]
 
     def _add(self, segment: OrderedDict[str, _Value], size: int, key: str, value: _Value) -> None:
+        """Store a value in a segment, and evict the segment's oldest value if it then holds more than `size`."""
         segment[key] = value
         if len(segment) > size:
             _, oldest = segment.popitem(last=False)

@@ -85,7 +85,7 @@ def _decoded(path: Path, content: bytes) -> str:
         raise InputError(f"{path}, line {line}: is not UTF-8 text. Save the file as UTF-8.") from cause
     if "\0" in text:
         raise InputError(f"{path}: is not UTF-8 text. Save the file as UTF-8.")
-    return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
+    return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")  # \x1a is the end-of-file mark of DOS
 
 
 def _remedy_for_syntax(text: str, cause: tomllib.TOMLDecodeError) -> str:
@@ -97,6 +97,7 @@ def _remedy_for_syntax(text: str, cause: tomllib.TOMLDecodeError) -> str:
 
 
 def _check_version(path: Path, version: object) -> None:
+    """Raise InputError unless the file's `version` is 1."""
     if version in (1, "1", "1.0"):
         return
     if isinstance(version, int | float) and version > 1:

@@ -125,12 +125,12 @@ class _Reader:
         """Read and check the whole bundle. Raises one of the `_DAMAGE` errors if it is not sound."""
         manifest = self._manifest
         stamped = manifest.graph_certificate or manifest.certificate
-        ending = stamp(stamped.lambda_hat, stamped)
+        model_stamp = stamp(stamped.lambda_hat, stamped)
         has_labels = "held_out/heard.npy" in manifest.sha256
         bundle = Bundle(
             settings=manifest.settings,
             certificate=manifest.certificate,
-            body=self._body(ending),
+            body=self._body(model_stamp),
             labellers=tuple(self._member(f"folds/{k}.onnx").getvalue() for k in range(manifest.labellers)),
             folds=manifest.folds,
             seed=manifest.seed,
@@ -196,16 +196,17 @@ class _Reader:
         if names.dtype.kind != "U" or names.ndim != 1 or len(places) * self._receivers > MAX_BUNDLE_BYTES:
             raise ValueError("reference/receivers does not fit the rest")
         stored = ReceiverColumns(names.tolist())
-        source = np.array([stored.find(name) for name in settings.receivers])
-        rate = self._shaped_array("reference/rate", len(places), len(names))[:, source]
-        level = self._shaped_array("reference/level", len(places), len(names))[:, source]
+        stored_column = np.array([stored.find(name) for name in settings.receivers])
+        rate = self._shaped_array("reference/rate", len(places), len(names))[:, stored_column]
+        level = self._shaped_array("reference/level", len(places), len(names))[:, stored_column]
         # The stored signals may come from a later recalibration, whose labels lack some of the model's receivers.
         # Those receivers count as never heard.
-        rate[:, source < 0] = 0
-        level[:, source < 0] = np.nan
-        noise = self._shaped_array("reference/noise", len(names))[source]
+        rate[:, stored_column < 0] = 0
+        level[:, stored_column < 0] = np.nan
+        noise = self._shaped_array("reference/noise", len(names))[stored_column]
         variance = np.average(noise, weights=rate.sum(axis=0))
         floors = np.array(settings.floors or (0,))
+        # The map needs each place's floor as an index, so the nearest of the site's floors is taken.
         floor = abs(np.nan_to_num(places[:, 2:]) - floors).argmin(axis=1)
         ground = settings.frame.to_ground(places[:, :2])
         return SpotReference(places, SpotSignals(ground, floor, rate, level, float(np.sqrt(variance))))

@@ -103,6 +103,7 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
     def _radius_in_words(self) -> list[str]:
         """Return sentences that give the mean radius, and any allowances that it includes."""
         sentences = [f"{self.lambda_hat:.2f} m for every scan"]
+        # The first sentence differs for a tracked radius, and for one that adapts to each scan.
         if self.single_radius is not None:
             sentences = [
                 f"{self.mean_radius:.2f} m on average for a still device; tighter where its signals are clear",
@@ -122,6 +123,7 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
         return sentences
 
     def _moving_in_words(self) -> list[str]:
+        """Return sentences that say whether a check walk has certified moving devices."""
         if self.lambda_moving is None:
             return [
                 "Moving devices were not checked. One that seems to move gets a wider circle, as an allowance.",
@@ -133,17 +135,20 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
         ]
 
     def _floors_in_words(self) -> list[str]:
+        """Return a sentence on the promise about floors, or none if the certificate makes no such promise."""
         if self.floor_gap is None:
             return []
         return ["The same promise holds, by itself, for the true floor being among a fix's `floors`."]
 
     def _ignored_in_words(self) -> list[str]:
+        """Return a sentence that names the ignored receivers, or none if all are in use."""
         if not self.ignored:
             return []
         pronoun = "it" if len(self.ignored) == 1 else "them"
         return [f"{', '.join(self.ignored)}; the radius was certified without {pronoun}"]
 
     def _evidence_in_words(self) -> list[str]:
+        """Return sentences that say how many labelled spots and unlabelled scans the certificate rests on."""
         evidence = f"{self.n_labeled} labelled spots that the position model never saw"
         if self.pool == "alike":
             evidence += f", and {self.n_unlabeled:,} unlabelled scans"

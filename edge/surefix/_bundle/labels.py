@@ -64,6 +64,7 @@ class HeldOut:
     def take(self, rows: Array) -> Self:
         """Return the scans for which the mask `rows` is true."""
         readings = rows.repeat(self.heard)
+        # The first three fields describe the readings, and are cut below. The others have a row for each scan.
         per_scan = {field.name: getattr(self, field.name)[rows] for field in fields(self)[3:]}
         return type(self)(self.heard[rows], self.column[readings], self.level[readings], **per_scan)
 
@@ -74,6 +75,6 @@ class HeldOut:
             own = getattr(self, field.name)
             added = getattr(other, field.name)
             if field.name in ("track", "spot", "stretch"):
-                added = np.where(added < 0, -1, added + own.max(initial=-1) + 1)
+                added = np.where(added < 0, -1, added + own.max(initial=-1) + 1)  # -1 means none, and stays
             columns[field.name] = np.concatenate([own, added])
         return type(self)(**columns)

@@ -16,7 +16,7 @@ def check_shape(name: str, array: Array | float, *shape: int | None) -> None:
     """Check that `array` holds numbers in this shape, where None stands for any length."""
     found = np.shape(array)
     fits = len(found) == len(shape) and all(wanted in (None, axis) for wanted, axis in zip(shape, found, strict=True))
-    if not fits or np.asarray(array).dtype.kind not in "iuf":
+    if not fits or np.asarray(array).dtype.kind not in "iuf":  # signed, unsigned or floating
         raise ValueError(f"{name} has the shape {found} or a type that does not fit the rest")
 
 

@@ -45,8 +45,8 @@ def estimator_for(settings: Settings, body: bytes, reference: Reference) -> Esti
 
     It ignores the receivers that joined after training, because the graph has no input for them.
     """
-    taught = settings.receivers[len(settings.receivers) - settings.taught :]
-    return Estimator(settings, Graph(body, stamp(1.0)), reference, taught)
+    joined_later = settings.receivers[len(settings.receivers) - settings.taught :]
+    return Estimator(settings, Graph(body, stamp(1.0)), reference, joined_later)
 
 
 class Scorer:
@@ -81,20 +81,29 @@ class Scorer:
     def calibration(self, held_out: HeldOut, method: str, folds: int, grid: Floats, seen: Array) -> Calibration:
         """Score each scan of the held-out spots by itself, and return the scores of those that get a fix."""
         spots = held_out.take(held_out.spot >= 0)
-        width = len(self._estimator.settings.receivers)
-        parts = [self.observe(spots.rssi(width, start, start + BATCH)) for start in range(0, len(spots), BATCH)]
+        receiver_count = len(self._estimator.settings.receivers)
+        parts = [
+            self.observe(spots.rssi(receiver_count, start, start + BATCH)) for start in range(0, len(spots), BATCH)
+        ]
         position = np.concatenate([part[0] for part in parts])
         traits = np.concatenate([part[1] for part in parts])
         pseudo = np.concatenate([part[2] for part in parts], axis=1)
 
         # Each spot is scored by the one labeller that has not learnt from it or from any later spot.
-        own = np.zeros(len(spots))
+        own_pseudo_score = np.zeros(len(spots))
         for fold, scores in zip(plan_folds(method, int(spots.spot.max()) + 1, folds), pseudo, strict=False):
             rows = (spots.spot >= fold.scored.start) & (spots.spot < fold.scored.stop)
-            own[rows] = scores[rows]
+            own_pseudo_score[rows] = scores[rows]
         score = np.linalg.norm(position - spots.truth, axis=1) / traits[:, _SCALE]
         rows = np.isfinite(score)
-        return Calibration(spots.spot[rows], score[rows], own[rows], traits[rows], grid, np.unique(seen))
+        return Calibration(
+            sample=spots.spot[rows],
+            score=score[rows],
+            pseudo_score=own_pseudo_score[rows],
+            traits=traits[rows],
+            grid=grid,
+            seen=np.unique(seen),
+        )
 
 
 def threshold(calibration: Calibration, claim: Certificate, folds: int, pool: Floats = _NO_POOL) -> float | None:
@@ -104,8 +113,8 @@ def threshold(calibration: Calibration, claim: Certificate, folds: int, pool: Fl
     (labellers, unlabelled scans) pseudo-scores, if there are any.
     """
     losses = miscoverage(claim.method, calibration.sample, calibration.score, calibration.pseudo_score, pool, folds)
-    found = certify(claim.method, calibration.grid, losses, claim.alpha, claim.delta)
-    return None if found is None else found * claim.device_margin * claim.widening
+    lambda_hat = certify(claim.method, calibration.grid, losses, claim.alpha, claim.delta)
+    return None if lambda_hat is None else lambda_hat * claim.device_margin * claim.widening
 
 
 def mean_radius(calibration: Calibration, lambda_hat: float) -> float:
@@ -129,19 +138,21 @@ def certify_labels(bundle: Bundle, estimator: Estimator) -> Certificate | None:
         labels_needed=0,
     )
     thresholds = calibrate_thresholds(bundle, estimator, BeliefReader(bundle.settings, bundle.reference))
-    single = thresholds.single and thresholds.single * claim.device_margin
+    lambda_hat = thresholds.single and thresholds.single * claim.device_margin
     scale = thresholds.single_scale
     if not bundle.can_heal:
         # A format-1 bundle with a new walk keeps the scores of its spots but not their scans, so the spots cannot
         # be replayed. Their stored scores are tested instead.
         at_spots = threshold(bundle.calibration, claim, bundle.folds)
-        single = at_spots and max(at_spots, single or 0.0)
+        lambda_hat = at_spots and max(at_spots, lambda_hat or 0.0)
         scale = mean_radius(bundle.calibration, 1.0)
-    if single is None:
+    if lambda_hat is None:
         return None
-    count = thresholds.spots or bundle.calibration.count
-    radius = round(scale * single, 3)
-    claim = msgspec.structs.replace(claim, lambda_hat=single, mean_radius=radius, single_radius=None, n_labeled=count)
+    spot_count = thresholds.spots or bundle.calibration.count
+    radius = round(scale * lambda_hat, 3)
+    claim = msgspec.structs.replace(
+        claim, lambda_hat=lambda_hat, mean_radius=radius, single_radius=None, n_labeled=spot_count
+    )
     return with_tracker(claim, bundle, thresholds)
 
 
@@ -165,9 +176,11 @@ def with_certificate(bundle: Bundle, certificate: Certificate) -> Bundle:
     """
     graph_certificate = None
     if certificate.ignored or bundle.settings.taught:
-        plain = msgspec.structs.replace(certificate, ignored=(), n_unlabeled=0, pool="none", confidence_if_misled=None)
-        lambda_hat = threshold(bundle.calibration, plain, bundle.folds) or float(bundle.calibration.grid[-1])
+        graph_claim = msgspec.structs.replace(
+            certificate, ignored=(), n_unlabeled=0, pool="none", confidence_if_misled=None
+        )
+        lambda_hat = threshold(bundle.calibration, graph_claim, bundle.folds) or float(bundle.calibration.grid[-1])
         radius = mean_radius(bundle.calibration, lambda_hat)
-        graph_certificate = with_single_threshold(plain, lambda_hat, radius)
+        graph_certificate = with_single_threshold(graph_claim, lambda_hat, radius)
         graph_certificate = signed(graph_certificate, bundle.subject)
     return replace(bundle, graph_certificate=graph_certificate).certified_by(certificate)

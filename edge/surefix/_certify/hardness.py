@@ -40,8 +40,8 @@ def held_out_misfit(bundle: Bundle, ignored: Collection[str]) -> Misfit | None:
     if bundle.held_out is None or not bundle.can_heal:
         return None
     spots = bundle.held_out.take(bundle.held_out.spot >= 0)
-    width = len(bundle.settings.receivers)
-    batches = (spots.rssi(width, start, start + SMALL_BATCH) for start in range(0, len(spots), SMALL_BATCH))
+    receiver_count = len(bundle.settings.receivers)
+    batches = (spots.rssi(receiver_count, start, start + SMALL_BATCH) for start in range(0, len(spots), SMALL_BATCH))
     squares = np.concatenate([squared_misfits(bundle, ignored, rssi) for rssi in batches])
     return misfit_of(squares, spots.spot)
 

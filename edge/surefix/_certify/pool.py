@@ -34,10 +34,12 @@ def score_pool(bundle: Bundle, estimator: Estimator, batches: Iterable[Floats]) 
     scorer = Scorer(estimator, bundle.labellers)
     calibration = bundle.calibration
     if bundle.held_out is not None and bundle.can_heal and (estimator.ignored or bundle.settings.taught):
+        # The stored scores are the plain graph's, so the spots are scored again with this estimator.
         method = bundle.certificate.method
         calibration = scorer.calibration(bundle.held_out, method, bundle.folds, calibration.grid, calibration.seen)
 
-    prints = [np.empty(0, "<u8")]
+    # Each list starts with an empty array, so that it can be concatenated even if no scan is kept.
+    scan_hashes = [np.empty(0, "<u8")]
     traits: list[Floats] = [calibration.traits[:0]]
     scores: list[Floats] = [np.empty((len(bundle.labellers), 0))]
     misfits: list[Floats] = [np.empty(0)]
@@ -47,16 +49,16 @@ def score_pool(bundle: Bundle, estimator: Estimator, batches: Iterable[Floats]) 
         if is_new.any():
             position, batch_traits, batch_scores = scorer.observe(rssi[is_new])
             answered = np.isfinite(position).all(axis=1)
-            prints.append(hashes[is_new][answered])
+            scan_hashes.append(hashes[is_new][answered])
             traits.append(batch_traits[answered])
             scores.append(batch_scores[:, answered])
             misfits.append(squared_misfits(bundle, estimator.ignored, rssi[is_new][answered]))
     # Sorted by hash first, so that the result does not depend on the order of arrival.
-    distinct = np.unique(np.concatenate(prints), return_index=True)[1]
-    rows = np.random.default_rng([bundle.seed, 2]).permutation(distinct)[:MAX_POOL]
+    distinct = np.unique(np.concatenate(scan_hashes), return_index=True)[1]
+    rows = np.random.default_rng([bundle.seed, 2]).permutation(distinct)[:MAX_POOL]  # 2 names this random stream
     misfit = misfit_of(np.concatenate(misfits)[rows], rows)
-    usual = held_out_misfit(bundle, estimator.ignored)
-    fits_worse = misfit is not None and usual is not None and misfit.db > usual.db
+    usual_misfit = held_out_misfit(bundle, estimator.ignored)
+    fits_worse = misfit is not None and usual_misfit is not None and misfit.db > usual_misfit.db
     return ScoredPool(calibration, np.concatenate(traits)[rows], np.concatenate(scores, axis=1)[:, rows], fits_worse)
 
 
@@ -72,23 +74,24 @@ def certify_with_pool(bundle: Bundle, claim: Certificate, pool: ScoredPool, trus
     has_every_spot = len(np.unique(calibration.sample)) == bundle.calibration.count
     if not pool.scores.size or len(pool.traits) < bundle.calibration.count or not has_every_spot:
         return claim
-    found = threshold(calibration, claim, bundle.folds, pool.scores)
+    with_pool = threshold(calibration, claim, bundle.folds, pool.scores)
     labels_alone = threshold(calibration, claim, bundle.folds)
-    if found is None or labels_alone is None:
+    if with_pool is None or labels_alone is None:
         return claim
     alike = _resembles(pool, claim.method, bundle.folds)
     # A pool can be wrong in ways that no check sees. So λ̂ never falls below what the labels alone certify at 2δ,
     # which keeps the confidence above 1-2δ even then.
-    lax = replace(claim, method="rcps", delta=min(2 * claim.delta, (1 + claim.delta) / 2))
-    floor = threshold(calibration, lax, bundle.folds)
+    lax_claim = replace(claim, method="rcps", delta=min(2 * claim.delta, (1 + claim.delta) / 2))
+    lowest_allowed = threshold(calibration, lax_claim, bundle.folds)
     # If a check walk raised λ̂ above what the spots need, the pool may not lower it.
+    # The 1e-9, here and below, allows for rounding.
     may_lower = trusted and alike and not pool.fits_worse and claim.lambda_hat <= labels_alone * (1 + 1e-9)
-    lambda_hat = max(found, floor if may_lower and floor else claim.lambda_hat)
+    lambda_hat = max(with_pool, lowest_allowed if may_lower and lowest_allowed else claim.lambda_hat)
     return replace(
         with_single_threshold(claim, lambda_hat, mean_radius(calibration, lambda_hat)),
         n_unlabeled=len(pool.traits),
         pool="alike" if alike else "unlike",
-        confidence_if_misled=round(1 - lax.delta, 12) if lambda_hat < labels_alone * (1 - 1e-9) else None,
+        confidence_if_misled=round(1 - lax_claim.delta, 12) if lambda_hat < labels_alone * (1 - 1e-9) else None,
     )
 
 
@@ -103,17 +106,17 @@ def _resembles(pool: ScoredPool, method: str, folds: int) -> bool:
     size = len(pool.traits)
     # Each labeller scores as large a share of the pool as it does of the spots.
     fold_of = np.repeat(np.arange(len(plan)), [len(fold.scored) for fold in plan])
-    mixed = pool.scores[np.resize(fold_of, size), np.arange(size)]
+    pool_pseudo_score = pool.scores[np.resize(fold_of, size), np.arange(size)]
     labeled = np.column_stack([calibration.traits, calibration.pseudo_score])
-    unlabeled = np.column_stack([pool.traits, mixed])
+    unlabeled = np.column_stack([pool.traits, pool_pseudo_score])
     weights = spot_weights(calibration.sample)
-    limit = math.sqrt(-math.log(_RESEMBLANCE_LEVEL / 2) / 2 * (1 / calibration.count + 1 / size))
-    for ours, theirs in zip(labeled.T, unlabeled.T, strict=True):
-        order = np.argsort(ours)
-        points = np.concatenate([ours, theirs])
+    critical_distance = math.sqrt(-math.log(_RESEMBLANCE_LEVEL / 2) / 2 * (1 / calibration.count + 1 / size))
+    for labeled_values, pool_values in zip(labeled.T, unlabeled.T, strict=True):
+        order = np.argsort(labeled_values)
+        points = np.concatenate([labeled_values, pool_values])
         cumulative = np.concatenate([[0], np.cumsum(weights[order])])
-        ours_below = cumulative[np.searchsorted(ours[order], points, "right")]
-        theirs_below = np.searchsorted(np.sort(theirs), points, "right") / size
-        if abs(ours_below - theirs_below).max() > limit:
+        labeled_below = cumulative[np.searchsorted(labeled_values[order], points, "right")]
+        pool_below = np.searchsorted(np.sort(pool_values), points, "right") / size
+        if abs(labeled_below - pool_below).max() > critical_distance:
             return False
     return True

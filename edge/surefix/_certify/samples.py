@@ -20,7 +20,7 @@ def betting_order(sample: Ints, seed: int) -> Ints:
     """
     has_sample = sample >= 0
     samples, number = np.unique(sample[has_sample], return_inverse=True)
-    shuffled = np.random.default_rng([seed, 1]).permutation(len(samples))
-    place = np.full(len(sample), -1)
-    place[has_sample] = shuffled[number]
-    return place
+    shuffled = np.random.default_rng([seed, 1]).permutation(len(samples))  # 1 names this random stream
+    new_number = np.full(len(sample), -1)
+    new_number[has_sample] = shuffled[number]
+    return new_number

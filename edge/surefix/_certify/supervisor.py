@@ -70,6 +70,7 @@ class Supervisor:
         self.is_behind = False
         is_certifiable = not self.report.unfamiliar
         if is_certifiable:
+            # A bundle that cannot heal stays certified only while its faulty receivers hardly matter.
             is_certifiable = self._heal(faults, now) if self._bundle.can_heal else not self._matter(faults)
         self.drift = None
         if not is_certifiable:
@@ -90,11 +91,11 @@ class Supervisor:
         """
         ignored = self._unwidened.ignored
         # Each run starts from the labels' own certificate, so that it cannot build on the luck of an earlier pool.
-        start = self._certificate_without(ignored)
-        if start is None or self.drift:
+        from_labels = self._certificate_without(ignored)
+        if from_labels is None or self.drift:
             return 0
         pool = score_pool(self._bundle, self._estimator(ignored), batches)
-        self._unwidened = certify_with_pool(self._bundle, start, pool, trusted)
+        self._unwidened = certify_with_pool(self._bundle, from_labels, pool, trusted)
         self._sign()
         return len(pool.traits)
 
@@ -113,6 +114,7 @@ class Supervisor:
         return Estimator(self._bundle.settings, self._engine.graph, self._bundle.reference, ignored)
 
     def _sign(self) -> None:
+        """Widen and sign the certificate anew, if it or its widening has changed since it was last signed."""
         if self._unwidened is not self._signed_from[0] or self._widening != self._signed_from[1]:
             self.certificate = signed(widened(self._unwidened, self._widening), self._bundle.subject)
             self._signed_from = (self._unwidened, self._widening)
@@ -130,6 +132,7 @@ class Supervisor:
                     return False
                 self._unwidened = healed
             else:
+                # The replay must wait, so only the receivers that the present certificate ignores are recorded.
                 self.is_behind = True
                 known = self.faults | faults
                 faults = {name: known[name] for name in in_force}
@@ -143,13 +146,13 @@ class Supervisor:
         offline receivers that gave a noticeable share of the readings. Other changes are rate-limited.
         """
         in_force = self._unwidened.ignored
-        new = faults.keys() - in_force
-        if any(faults[name].kind not in ("silent", "offline") for name in new):
+        newly_faulty = faults.keys() - in_force
+        if any(faults[name].kind not in ("silent", "offline") for name in newly_faulty):
             return True
-        if self._matter(new):
+        if self._matter(newly_faulty):
             return True
-        ration = self._take_backs if self._matter(in_force - faults.keys()) else self._small_changes
-        return ration.take(now)
+        rate_limit = self._take_backs if self._matter(in_force - faults.keys()) else self._small_changes
+        return rate_limit.take(now)
 
     def _certify_without(self, ignored: tuple[str, ...]) -> Certificate | None:
         """Return the certificate that the labels support without these receivers, or None if there is none."""
@@ -160,22 +163,23 @@ class Supervisor:
         if healed and set(ignored) > set(own.ignored):
             # Ignoring more receivers cannot improve the fixes, so a smaller radius from the test is only luck. The
             # mean radius is therefore kept at least as large as the bundle's own.
-            exported = self._engine.certificate.mean_radius / own.widening
-            healed = scaled(healed, max(exported / healed.mean_radius, 1.0))
+            own_radius = self._engine.certificate.mean_radius / own.widening
+            healed = scaled(healed, max(own_radius / healed.mean_radius, 1.0))
         return healed
 
     def _matter(self, faults: Collection[str]) -> bool:
         """Return whether these receivers gave a noticeable share of the survey's readings."""
         if not faults:
             return False
-        heard = self._bundle.reference.radio_map.rate.mean(axis=1)
+        hearing_rates = self._bundle.reference.radio_map.rate.mean(axis=1)
         columns = [self._engine.columns.find(name) for name in faults]
-        return bool(heard[columns].sum() >= _MATTERS * heard.sum())
+        return bool(hearing_rates[columns].sum() >= _MATTERS * hearing_rates.sum())
 
     def _measure_misfit(self) -> None:
         """Set the widening by the map-misfit ratio, if live scans have come from enough places."""
         self._unmeasured = 0
         ignored = self._unwidened.ignored
         live = live_misfit(self._bundle, ignored, self._monitor.typical_scans())
-        if live and (held_out := self._held_out_misfit(ignored)):
+        held_out = self._held_out_misfit(ignored) if live else None
+        if live and held_out:
             self._widening = widening_for(live, held_out, self._widening)

@@ -9,6 +9,7 @@ class _Deferred(ModuleType):
     """Stands in for a module, and imports the real one when any of its names is asked for."""
 
     def __getattr__(self, name: str) -> object:
+        """Replace this stand-in with the real module, and return that module's attribute."""
         if sys.modules.get(self.__name__) is self:
             del sys.modules[self.__name__]
         return getattr(importlib.import_module(self.__name__), name)

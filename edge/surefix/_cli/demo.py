@@ -26,4 +26,11 @@ def run(args: Namespace) -> None:
     log.info("Loading the training libraries, which can take a while the first time")
     from surefix_export._demo import Demo, run_demo
 
-    run_demo(Demo(args.survey, args.scans, table_options(args), args.seed, args.keep_running))
+    demo = Demo(
+        survey=args.survey,
+        scans=args.scans,
+        options=table_options(args),
+        seed=args.seed,
+        keep_running=args.keep_running,
+    )
+    run_demo(demo)

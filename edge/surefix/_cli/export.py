@@ -72,8 +72,23 @@ def run(args: Namespace) -> None:
 
     options = table_options(args)
     size = SurveySize(args.method, args.alpha, args.delta, args.folds)
-    recipe = Recipe(size, args.model, args.radius == "adaptive", args.seed, args.window, options.not_heard or ())
-    files = ExportFiles(args.survey, args.output, args.calibration, args.unlabeled, args.onnx, args.report, args.site)
+    recipe = Recipe(
+        size=size,
+        model=args.model,
+        adaptive=args.radius == "adaptive",
+        seed=args.seed,
+        window=args.window,
+        not_heard=options.not_heard or (),
+    )
+    files = ExportFiles(
+        surveys=args.survey,
+        bundle=args.output,
+        calibration=args.calibration,
+        unlabeled=args.unlabeled,
+        onnx=args.onnx,
+        report=args.report,
+        site=args.site,
+    )
     result = export_files(files, recipe, options)
     print(result.bundle.certificate.in_words())
     if result.bundle.certificate.labels_needed:
@@ -86,6 +101,7 @@ def run(args: Namespace) -> None:
 
 
 def _site_in_words(bundle: Bundle) -> str:
+    """Describe the site that the bundle was made for, for a person to read."""
     settings = bundle.settings
     position = bundle.reference.places[:, :2]
     return site_in_words(settings.receivers, position, settings.frame.crs, len(settings.floors), settings.table_habits)

@@ -66,6 +66,7 @@ def _set_up_output() -> None:
 
 
 def _is_posix() -> bool:
+    """Return whether this system has POSIX file locks, as Linux and macOS do."""
     try:
         import fcntl  # noqa: F401
     except ImportError:

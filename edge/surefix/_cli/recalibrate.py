@@ -43,7 +43,7 @@ def run(args: Namespace) -> None:
     labels = None
     if args.calibration:
         labels = read_for(bundle, args.calibration, options, labeled=True)
-        options = replace(options, positions=None)
+        options = replace(options, positions=None)  # --positions belongs to the labelled file alone
     pool = read_for(bundle, args.file, options, labeled=False) if args.file else None
     bundle = recalibrated(bundle, pool, labels)
     write_bundle(bundle, args.output)

@@ -23,13 +23,16 @@ class Census:
     def add(self, scan: Heard, rssi: Floats) -> None:
         """Count a scan, given as it came and as (receivers,) dBm."""
         unknown = (name for name in scan if self._columns.find(name) < 0 and len(name) <= MAX_ID_LENGTH)
-        heard = (name for name in unknown if is_signal(scan[name] or 0) and scan[name] not in self._columns.not_heard)
-        strangers = [receiver_key(name) for name in heard][:_MOST_NAMED]
+        unknown_heard = (
+            name for name in unknown if is_signal(scan[name] or 0) and scan[name] not in self._columns.not_heard
+        )
+        strangers = [receiver_key(name) for name in unknown_heard][:_MOST_NAMED]
         is_heard = ~np.isnan(rssi)
         self._scans.append((is_heard, strangers))
         self._heard += is_heard
         self._strangers.update(strangers)
         if len(self._scans) > _SCANS_COUNTED:
+            # Take the oldest scan out of the counts.
             was_heard, strangers = self._scans.popleft()
             self._heard -= was_heard
             self._strangers.subtract(strangers)
@@ -45,5 +48,6 @@ class Census:
         The model does not use them, so they do not count as drift.
         """
         self._strangers = +self._strangers  # drops those that are no longer heard
+        # Often means in at least a sixth of a full count of scans.
         often = (name for name, count in self._strangers.items() if count >= _SCANS_COUNTED / 6)
         return tuple(sorted(often)[:_MOST_NAMED])

@@ -25,5 +25,6 @@ def statistic(newest_first: Floats, limit: float) -> Floats:
     Each ratio is capped, so that one or two samples cannot decide where the model is plain wrong. That can only lower
     the statistic, so the false-alarm rate still holds.
     """
+    # At this cap, `_FEWEST_SAMPLES` can reach the limit, and one sample fewer cannot.
     cap = limit / (_FEWEST_SAMPLES - 0.5)
     return np.asarray(np.minimum(newest_first, cap).cumsum(axis=0).max(axis=0, initial=0))

@@ -55,15 +55,17 @@ def examine(radio_map: RadioMap, levels: Floats, noise_variance: float, believed
     At least two of the receivers that heard the visit must be `believed`. The readings of the others get the large
     variance of a moved receiver, so they hardly affect the place.
     """
+    # Find the likeliest cells, and cut the map down to them and to the receivers that heard the visit.
     noise = np.where(believed, 0, HYPOTHESES[-1, 1]) + np.float32(noise_variance)
-    [everywhere] = log_likelihood(radio_map, levels[None], noise, believed | ~np.isnan(levels)).by_cell
+    [log_likelihoods] = log_likelihood(radio_map, levels[None], noise, believed | ~np.isnan(levels)).by_cell
     [columns] = np.nonzero(~np.isnan(levels))
-    cells = np.argsort(-everywhere)[: _MOST_TERMS // len(columns) + 1]
-    [weights] = cell_weights(everywhere[None, cells])
+    cells = np.argsort(-log_likelihoods)[: _MOST_TERMS // len(columns) + 1]
+    [weights] = cell_weights(log_likelihoods[None, cells])
     nearby = _part(radio_map, columns, cells)
 
     levels = levels[columns]
     believed = believed[columns]
+    # Weigh each fault of each receiver against the present verdicts. A small site also tries every swap of two.
     standing = (levels, noise[columns])
     log_ratios, posteriors = _sum_over_cells(nearby, weights, standing, _own_accounts(*standing, noise_variance))
     if len(radio_map.level) <= _FEW_RECEIVERS:
@@ -71,6 +73,7 @@ def examine(radio_map: RadioMap, levels: Floats, noise_variance: float, believed
         swaps[:, columns], _ = _sum_over_cells(nearby, weights, standing, _swap_accounts(*standing, noise_variance))
         log_ratios = np.hstack([log_ratios, swaps])
 
+    # Estimate the device's gain from all believed receivers, and then with each receiver left out in turn.
     errors = levels[:, None] - nearby.level
     rates = radio_map.rate.take(cells, axis=1) @ weights
     # A receiver that seldom hears a place does so only when the signal is unusually loud. Its reading would overstate
@@ -80,12 +83,12 @@ def examine(radio_map: RadioMap, levels: Floats, noise_variance: float, believed
     gain_by_others = others @ errors / others.sum(axis=1, keepdims=True)
     [misfit] = squared_misfit(nearby, np.where(believed, levels, np.float32("nan"))[None])
     # The limit is three times the usual squared error, plus the 25 dB² that a body in the way can add.
-    limit = 3 * (radio_map.place_error**2 + noise_variance) + 25
+    misfit_limit = 3 * (radio_map.place_error**2 + noise_variance) + 25
     x, y = (weights @ nearby.cells).tolist()
     return Examination(
         point=Point(x, y, int(nearby.floor[0])),
         gain=gain,
-        is_unexplained=None if np.isnan(misfit) else bool(misfit > limit),
+        is_unexplained=None if np.isnan(misfit) else bool(misfit > misfit_limit),
         rates=rates,
         margins=(radio_map.level.take(cells, axis=1) @ weights + gain - radio_map.faintest) / radio_map.place_error,
         columns=columns,
@@ -126,8 +129,8 @@ def _sum_over_cells(nearby: RadioMap, weights: Floats, standing: _Accounts, riva
     """
     count = len(nearby.level)
     levels, noise = (np.vstack([one, many.reshape(-1, count)]) for one, many in zip(standing, rivals, strict=True))
-    found = log_likelihood(nearby, levels, noise, np.ones(count, np.bool_)).by_cell
-    joint = found[1:] - found[0] + np.log(weights)
+    log_likelihoods = log_likelihood(nearby, levels, noise, np.ones(count, np.bool_)).by_cell
+    joint = log_likelihoods[1:] - log_likelihoods[0] + np.log(weights)
     posteriors = cell_weights(joint)
     log_sums = joint.max(axis=1) - np.log(posteriors.max(axis=1))
     shape = rivals[0].shape[:-1]

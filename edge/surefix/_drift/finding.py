@@ -72,6 +72,7 @@ class Drift(msgspec.Struct, frozen=True):
 
 
 def _listed(names: Iterable[str]) -> str:
+    """Join the first few names with commas, and say how many more there are."""
     every = list(names)
     listed = ", ".join(every[:_NAMED_IN_A_FIX])
     if len(every) > _NAMED_IN_A_FIX:

@@ -75,10 +75,12 @@ class LevelTest:
             name = self._names[columns[slot]]
             is_refuted = cusum.statistic(-evidence[:, slot], limit) >= limit
             partner = self.faults[name].partner
-            charges = [True] * _OWN_FAULTS + [other == partner for other in self._names]
-            if is_refuted[charges[: len(is_refuted)]].all():
+            # The evidence has a column for each fault of the receiver alone, and may have one for each swap.
+            must_refute = [True] * _OWN_FAULTS + [other == partner for other in self._names]
+            if is_refuted[must_refute[: len(is_refuted)]].all():
                 del self.faults[name]
                 if partner in self.faults:
+                    # The partner stays accused, but no longer of a swap.
                     other = self.faults[partner]
                     self.faults[partner] = Fault("misfit") if other.kind == "swapped" else replace(other, partner="")
                 return int(columns[slot])
@@ -89,26 +91,28 @@ class LevelTest:
 
         Return None if no receiver's evidence has reached the threshold.
         """
-        tests = self._usually_heard * evidence.shape[2]
-        limit = self._caution * cusum.threshold(FALSE_ALARM_RATE / tests)
-        is_shown = (cusum.statistic(evidence, limit) >= limit) & self.believed[columns, None]
-        if not is_shown.any():
+        test_count = self._usually_heard * evidence.shape[2]
+        limit = self._caution * cusum.threshold(FALSE_ALARM_RATE / test_count)
+        reaches_limit = (cusum.statistic(evidence, limit) >= limit) & self.believed[columns, None]
+        if not reaches_limit.any():
             return None
         # The CUSUM statistic caps each place's evidence, so several faults may tie. The uncapped sums rank them.
         # A swap counts only against a receiver that also has some evidence of a fault of its own.
         sums = evidence.cumsum(axis=0)
         own_sums = sums[:, :, :_OWN_FAULTS].max(axis=2, keepdims=True)
-        cases = sums * is_shown * (own_sums > 0)
-        if cases.max() < limit:
+        strengths = sums * reaches_limit * (own_sums > 0)
+        if strengths.max() < limit:
             return None
-        last, slot, kind = map(int, np.unravel_index(cases.argmax(), cases.shape))
+        oldest_place, slot, kind = map(int, np.unravel_index(strengths.argmax(), strengths.shape))
         column = int(columns[slot])
+        other = kind - _OWN_FAULTS  # for a swap, the other receiver's column
         if kind < _OWN_FAULTS:
-            self.faults[self._names[column]] = _own_fault(column, HYPOTHESES[kind + 1], places[: last + 1])
-        elif self.believed[other := kind - _OWN_FAULTS]:
+            # The receiver alone is at fault. Row 0 of `HYPOTHESES` is a healthy receiver, so the faults start at 1.
+            self.faults[self._names[column]] = _own_fault(column, HYPOTHESES[kind + 1], places[: oldest_place + 1])
+        elif self.believed[other]:
             # One moved receiver can look like a swap of two. So only the one with more evidence of its own fault is
             # accused now. The other is accused later only if a swap still explains the scans better.
-            column = max(column, other, key=lambda one: own_sums[last, columns == one].item())
+            column = max(column, other, key=lambda one: own_sums[oldest_place, columns == one].item())
             self.faults[self._names[column]] = Fault("misfit")
         else:
             # The other receiver is already accused, so the two become partners. The fault is not called "swapped",

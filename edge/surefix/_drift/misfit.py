@@ -29,7 +29,8 @@ def _squared_misfit(expected: Floats, rssi: Floats) -> Floats:
     levels = np.nan_to_num(levels)
     counts = heard.sum(axis=1)
 
-    errors = levels.sum(axis=1, keepdims=True) - heard @ expected
-    squares = (levels**2).sum(axis=1, keepdims=True) - 2 * levels @ expected + heard @ expected**2
-    scatter = (squares - errors**2 / np.maximum(counts, 1)[:, None]).min(axis=1)
+    # These are each cell's sum of errors and sum of squared errors. Taking out the mean error removes the gain.
+    error_sums = levels.sum(axis=1, keepdims=True) - heard @ expected
+    square_sums = (levels**2).sum(axis=1, keepdims=True) - 2 * levels @ expected + heard @ expected**2
+    scatter = (square_sums - error_sums**2 / np.maximum(counts, 1)[:, None]).min(axis=1)
     return np.asarray(np.maximum(scatter, 0) / np.where(counts > _FITTED, counts - _FITTED, np.nan))

@@ -84,7 +84,8 @@ class Monitor:
         for observation, row in zip(observations, rssi, strict=True):
             self._visits.add(Scan(observation.device, row.copy(), observation.blurred))
             self._census.add(observation.scan, row)
-        new_places = [place for visit in self._visits.take_changed() if (place := self._take_in(visit))]
+        examined = (self._take_in(visit) for visit in self._visits.take_changed())
+        new_places = [place for place in examined if place]
         if not new_places:
             return
 
@@ -114,8 +115,8 @@ class Monitor:
         Scans of devices that are odd or have a gain are left out, unless they are more than half of all the scans.
         """
         unusual = self._devices.with_gain() | self._devices.odd(allows_for_gain=True).keys()
-        every = [scan for place in self._places.newest_first for scan in place.scans]
-        if sum(scan.device in unusual for scan in every) > len(every) / 2:
+        all_scans = [scan for place in self._places.newest_first for scan in place.scans]
+        if sum(scan.device in unusual for scan in all_scans) > len(all_scans) / 2:
             unusual = frozenset()
         places = (
             [scan.rssi for scan in place.scans if scan.device not in unusual] for place in self._places.newest_first
@@ -170,9 +171,11 @@ class Monitor:
             if not np.isnan(place.visit.levels[column]):
                 budget -= 1
                 examination = self._examine(place.visit) if budget >= 0 else None
+                # A place that cannot be examined again, or is over the budget, is dropped.
                 if examination is None:
                     continue
                 if place.examination.is_unexplained and not examination.is_unexplained:
+                    # The receiver was to blame for the bad fit, and the device was not.
                     self._devices.forget(place.device)
                 place.examination = place.visit.examination = examination
             kept.append(place)

@@ -43,8 +43,9 @@ class SilenceTest:
         earlier_scans = visit.count - len(is_heard)
         log_odds = np.where(np.isnan(visit.levels), examination.margins + earlier_scans * log_miss, np.inf)
         for heard in is_heard:
-            chance = rate * (1 + np.tanh(log_odds / 2)) / 2
-            ratio = np.where(heard, _DEAD_SHARE, (1 - _DEAD_SHARE * chance) / (1 - chance))
-            self._statistic = np.clip(self._statistic + np.log(ratio), 0, self._limit)
+            # The tanh term is the logistic function, which turns the log-odds into the chance of being in range.
+            hearing_chance = rate * (1 + np.tanh(log_odds / 2)) / 2
+            likelihood_ratio = np.where(heard, _DEAD_SHARE, (1 - _DEAD_SHARE * hearing_chance) / (1 - hearing_chance))
+            self._statistic = np.clip(self._statistic + np.log(likelihood_ratio), 0, self._limit)
             self.is_silent = (self._statistic == self._limit) | (self.is_silent & (self._statistic > 0))
             log_odds = log_odds + log_miss

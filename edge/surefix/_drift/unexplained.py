@@ -47,8 +47,8 @@ class SiteTest:
         outcomes = [(place.device, place.examination.is_unexplained) for place in recent]
         # One device alone must not raise the alarm, so the device with the most unexplained places is left out.
         misses = Counter(device for device, is_unexplained in outcomes if is_unexplained)
-        worst = [] if self.is_unfamiliar else [device for device, _ in misses.most_common(1)]
-        counted = [outcome for device, outcome in outcomes if outcome is not None and device not in worst]
+        left_out = [] if self.is_unfamiliar else [device for device, _ in misses.most_common(1)]
+        counted = [outcome for device, outcome in outcomes if outcome is not None and device not in left_out]
         was_unfamiliar = self.is_unfamiliar
         self.is_unfamiliar = _is_alarmed(was_unfamiliar, counted, FALSE_ALARM_RATE**2)
         if was_unfamiliar and not self.is_unfamiliar:
@@ -73,14 +73,17 @@ class DeviceTest:
     def update(self, place: Place) -> None:
         """Update a device's gain from the place that it has just visited, and decide whether its scans fit nowhere."""
         examination = place.examination
+        # Move the device to the end of the table, and drop the stalest one if the table is full.
         device = self._devices.pop(place.device, None) or _Device()
         self._devices[place.device] = device
         if len(self._devices) > MOST_DEVICES:
             del self._devices[next(iter(self._devices))]
-        device.gain += (examination.gain - device.gain) / 3
+        device.gain += (examination.gain - device.gain) / 3  # a running mean, in which this place counts a third
+        # A device's places are recorded only from its first unexplained one on.
         if examination.is_unexplained is None or not (examination.is_unexplained or device.places):
             return
 
+        # This place replaces any earlier ones near it.
         centres = [centre for centre, _ in device.places]
         is_near = are_near(examination.point, centres, self._map)
         centre = next(compress(centres, is_near), examination.point)
@@ -90,6 +93,7 @@ class DeviceTest:
         was_unexplained = device.is_unexplained
         device.is_unexplained = _is_alarmed(was_unexplained, outcomes, FALSE_ALARM_RATE)
         if not device.is_unexplained and (was_unexplained or not any(outcomes)):
+            # The alarm has ended, or no place is unexplained, so the record starts afresh.
             device.places = []
 
     def forget(self, name: str) -> None:

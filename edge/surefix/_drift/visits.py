@@ -44,6 +44,7 @@ class Visit:
         self.count += 1
         self.new_scans.append(scan.rssi)
         mean = self.levels + (scan.rssi - self.levels) / min(self.count, _SCANS_AVERAGED)
+        # Where only the visit or only the scan has a level, `fmax` keeps that one.
         self.levels = np.where(np.isnan(mean), np.fmax(self.levels, scan.rssi), mean)
         if self.count <= _SCANS_AVERAGED:
             self.first_levels = self.levels
@@ -86,7 +87,8 @@ class Visits:
         return changed
 
     def _extend(self, visit: Visit | None, scan: Scan) -> Visit:
-        visit = visit or Visit(scan, scan.rssi, scan.rssi)
+        """Add a scan to a visit, or to a new one if `visit` is None, and mark that visit as the latest changed."""
+        visit = visit or Visit(latest=scan, levels=scan.rssi, first_levels=scan.rssi)
         visit.add(scan)
         self._current.put(scan.device, visit)
         self._changed.pop(visit, None)
@@ -94,6 +96,7 @@ class Visits:
         return visit
 
     def _belongs(self, scan: Scan, visit: Visit) -> bool:
+        """Return whether a scan's levels are close to the visit's first levels, and both are blurred or neither."""
         change = scan.rssi - visit.first_levels
         change = change[~np.isnan(change)]
         return scan.blurred == visit.latest.blurred and bool(change @ change < len(change) * self._alike_db**2)

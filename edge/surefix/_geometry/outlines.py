@@ -51,6 +51,7 @@ class Outlines:
         step_x = (self._ends[0][walls] - x) * scale[0] - start_x
         step_y = end_y - start_y
 
+        # Find the nearest point of each wall, as a share of the way along it, and keep each row's nearest wall.
         length_squared = np.maximum(step_x * step_x + step_y * step_y, np.finfo(np.float64).tiny)
         along = (-(start_x * step_x + start_y * step_y) / length_squared).clip(0, 1)
         gap_squared = (start_x + along * step_x) ** 2 + (start_y + along * step_y) ** 2
@@ -75,6 +76,7 @@ class RoomFinder:
 
     def find(self, centres: Floats, floors: Floats, radii: Floats, scale: tuple[float, float]) -> list[RoomsOfCircle]:
         """Return the rooms of each circle, as `Site.rooms_of_circles` describes them."""
+        # Pair each circle with the rooms near it on its floor, and measure how far its centre is from each.
         circle, room = self._outlines.near(centres, radii, scale)
         is_on_other_floor = np.abs(self._floors[room] - floors[circle]) > 0  # false where either is NaN
         circle, room = circle[~is_on_other_floor], room[~is_on_other_floor]
@@ -83,11 +85,13 @@ class RoomFinder:
         # The sort is stable and the outlines are in the order of their names, so a tie goes to the first name.
         order = np.lexsort((distance, circle))
         touched = order[(distance <= radii[circle])[order]]
+        # Cut the sorted names into one set for each circle.
         names = tuple(self._names[room[touched]].tolist())
         bounds = np.searchsorted(circle[touched], np.arange(len(centres) + 1)).tolist()
         sets = [names[start:stop] for start, stop in pairwise(bounds)]
         if self._has_rooms_in_parts:
             sets = [tuple(dict.fromkeys(rooms)) for rooms in sets]
+        # If a room holds a circle's centre, it is the first of that circle's set.
         is_in_a_room = np.zeros(len(centres), dtype=bool)
         is_in_a_room[circle[distance == 0]] = True
         return [(rooms[0] if is_in else None, rooms) for rooms, is_in in zip(sets, is_in_a_room.tolist(), strict=True)]

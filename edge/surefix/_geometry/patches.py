@@ -78,26 +78,29 @@ def wandering_patch_radius(places: Floats, walked: Ints, walks: Sequence[Wanderi
     floors = np.unique(places[walked, 0])
     by_floor = [places[walked][places[walked, 0] == floor] for floor in floors]
     is_sweep = all(map(_reaches_edges, by_floor))
-    most = max(sum(walk.most_spots for walk in walks), len(floors))
+    most_patches = max(sum(walk.most_spots for walk in walks), len(floors))
     metres_walked = sum(walk.odometer[-1] for walk in walks)
-    few = max(_FEW_SPOTS, metres_walked / _METRES_PER_SPOT)
+    few_patches = max(_FEW_SPOTS, metres_walked / _METRES_PER_SPOT)
     radius = patch_radius(places[walked])
     patch_of = np.zeros(len(places), dtype=np.intp)
     while True:
         patch_of[walked] = _patches(places[walked], radius)
-        count = int(patch_of.max()) + 1
-        wide_enough = count <= _MOST_SMALL_PATCHES or radius >= _RADII[0]
-        misses_little = is_sweep or count <= few or _share_crossed_once(patch_of, walks, radius) <= _CROSSED_ONCE
-        if count <= most and wide_enough and misses_little:
+        patch_count = int(patch_of.max()) + 1
+        wide_enough = patch_count <= _MOST_SMALL_PATCHES or radius >= _RADII[0]
+        misses_little = (
+            is_sweep or patch_count <= few_patches or _share_crossed_once(patch_of, walks, radius) <= _CROSSED_ONCE
+        )
+        if patch_count <= most_patches and wide_enough and misses_little:
             return radius
         # The count falls no faster than the patches' area grows, so growing the radius by this factor cannot overshoot.
-        radius *= max(_GROWTH, math.sqrt(count / most))
+        radius *= max(_GROWTH, math.sqrt(patch_count / most_patches))
 
 
 def _reaches_edges(places: Floats) -> bool:
     """Return whether these places of one floor are about as dense along their convex outline as inside it."""
     _, one_per_cell = np.unique(places[:, 1:] // _CELL, axis=0, return_index=True)
     walked = places[one_per_cell, 1:]
+    # The outline is a polygon with `_SIDES` sides, each pushed out until it touches a place.
     angles = np.linspace(0, 2 * np.pi, _SIDES, endpoint=False)
     outwards = np.stack([np.cos(angles), np.sin(angles)])
     sides = (places[:, 1:] @ outwards).max(axis=0)
@@ -106,12 +109,13 @@ def _reaches_edges(places: Floats) -> bool:
         """Return how far inside the outline each point lies. The depth is negative outside it."""
         return np.asarray((sides - points @ outwards).min(axis=1))
 
+    # A 40 by 40 grid samples the area. Its median depth parts the outer half from the inner half.
     across, up = np.linspace(places[:, 1:].min(axis=0), places[:, 1:].max(axis=0), 40).T
-    everywhere = depths(np.array(list(product(across, up))))
-    inside = everywhere[everywhere >= 0]
-    if len(inside) == 0:
+    grid_depths = depths(np.array(list(product(across, up))))
+    inside_depths = grid_depths[grid_depths >= 0]
+    if len(inside_depths) == 0:
         return False
-    return bool(np.mean(depths(walked) <= np.median(inside)) >= _SHARE_AT_EDGES)
+    return bool(np.mean(depths(walked) <= np.median(inside_depths)) >= _SHARE_AT_EDGES)
 
 
 def _share_crossed_once(patch_of: Ints, walks: Sequence[Wandering], radius: float) -> float:

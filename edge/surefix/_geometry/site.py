@@ -44,6 +44,7 @@ class Plan(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     floor: int | None = None
 
     def __post_init__(self) -> None:
+        """Refuse two axes that do not stand at a right angle."""
         x_is_vertical = self.x_axis in ("up", "down")
         y_is_vertical = self.y_axis in ("up", "down")
         if x_is_vertical == y_is_vertical:
@@ -102,6 +103,7 @@ class SiteFile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     receivers: list[Receiver] = []
 
     def __post_init__(self) -> None:
+        """Refuse a receiver that is listed twice, in any spelling."""
         seen = set()
         for receiver in self.receivers:
             if receiver_key(receiver.id) in seen:
@@ -162,6 +164,7 @@ def image_type(content: bytes, source: object) -> str:
 
 
 def _read_image(folder: Path, name: str) -> tuple[str, bytes]:
+    """Return the media type and the bytes of a plan's image, whose path is relative to `folder`."""
     # A site file is often written on Windows and served from Linux.
     path = folder / name.replace("\\", "/")
     content = read_limited(path, LARGEST_IMAGE)

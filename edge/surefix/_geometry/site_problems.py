@@ -126,12 +126,14 @@ def _all_miss(rooms: Sequence[Room], spots: Floats, has_floors: bool) -> str:
 
 
 def _extent(points: Floats) -> str:
+    """Return the points' ranges of x and y as text."""
     lowest = points.min(axis=0).round(5)
     highest = points.max(axis=0).round(5)
     return f"x {lowest[0]:.8g} to {highest[0]:.8g}, y {lowest[1]:.8g} to {highest[1]:.8g}"
 
 
 def _names(rooms: Sequence[Room]) -> str:
+    """Return the first few distinct room names as text, and say how many more there are."""
     names = list(dict.fromkeys(room.name for room in rooms))
     # repr keeps a line break in a name out of the log.
     listed = ", ".join(repr(name) for name in names[:_MOST_NAMES])

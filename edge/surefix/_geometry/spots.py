@@ -31,6 +31,7 @@ def find_spots(labels: Labels, ground: Floats, source: Ints) -> Ints:
     places, place_of = np.unique(scan_places, axis=0, return_inverse=True)
 
     reach = _reaches(labels, ground, source, places, place_of)
+    # Group nearby places, then merge the groups that share a name, then thin out crowded areas.
     spot = gather(places, reach)[place_of]
     spot = _join_named(spot, labels.spot, source, floor)
     return _thin_crowds(spot, scan_places)
@@ -122,9 +123,9 @@ def _join_named(spot: Ints, names: Array, source: Ints, floor: Floats) -> Ints:
 
     first_with_name: dict[tuple[str, int, float], int] = {}
     distinct_rows = dict.fromkeys(zip(names, source, floor, spot.tolist(), strict=True))
-    for name, file, level, number in distinct_rows:
+    for name, file, floor_number, number in distinct_rows:
         if name:
-            first = first_with_name.setdefault((name, file, level), number)
+            first = first_with_name.setdefault((name, file, floor_number), number)
             parent[root(number)] = root(first)
 
     roots = [root(node) for node in range(len(parent))]
@@ -147,16 +148,17 @@ def _thin_crowds(spot: Ints, scan_places: Floats) -> Ints:
 def _crowded(centres: Floats) -> tuple[Bools, float]:
     """Return which spots are in a densely surveyed area, and the merging distance that evens them out."""
     spans = _neighbourhood_spans(centres)
-    known = np.sort(spans[np.isfinite(spans)])
-    if len(known) < _FEWEST_TO_JUDGE_CROWDS:
+    sorted_spans = np.sort(spans[np.isfinite(spans)])
+    if len(sorted_spans) < _FEWEST_TO_JUDGE_CROWDS:
         return np.zeros(len(centres), dtype=np.bool_), 0.0
     # Each spot is weighted by the area around it, because otherwise the many spots of a dense area would set the
     # typical density. The cap keeps a few remote spots from taking all the weight.
-    areas = np.minimum(known, np.quantile(known, 0.95)) ** 2
+    areas = np.minimum(sorted_spans, np.quantile(sorted_spans, 0.95)) ** 2
     area_so_far = np.cumsum(areas)
-    typical = float(known[np.searchsorted(area_so_far, area_so_far[-1] / 3)])
+    # The typical span is the one reached after the densest third of the area.
+    typical_span = float(sorted_spans[np.searchsorted(area_so_far, area_so_far[-1] / 3)])
     # Half the span is four times the density.
-    return spans < typical / 2, typical / 2
+    return spans < typical_span / 2, typical_span / 2
 
 
 def _neighbourhood_spans(centres: Floats) -> Floats:

@@ -47,6 +47,7 @@ class Route:
     @classmethod
     def of(cls, labels: Labels, ground: Floats) -> Self:
         """Return the route of one file's scans, which were taken at the (scans, 2) `ground` metres."""
+        # Take the scans device by device, in the order of their times, or else of their rows.
         timed = bool(np.isfinite(labels.time).all())
         order = np.argsort(labels.time, kind="stable") if timed else np.arange(len(ground))
         names, device = np.unique(labels.device.astype(str), return_inverse=True)
@@ -59,6 +60,7 @@ class Route:
         places, place_of, scans_at = np.unique(ground, axis=0, return_inverse=True, return_counts=True)
         if np.median(scans_at) >= _SCANS_OF_A_STAY or not lie_along_a_walk(places):
             return route
+        # The rows are a shuffled walk, so its path is rebuilt by always going on to the nearest place.
         rank = np.argsort(nearest_first(places))
         return cls._in_order(np.argsort(rank[place_of], kind="stable"), labels, ground, timed)
 
@@ -102,7 +104,7 @@ class Route:
         """Return whether successive places are too near in space or time to count as a spot each."""
         if len(self.rows) < 3:
             return False
-        brisk = self.timed and self._step < _FASTEST and self._interval < 3
+        brisk = self.timed and self._step < _FASTEST and self._interval < 3  # under 3 s from place to place
         return self._step < _SHORT_STEP or brisk
 
     def wanders(self) -> bool:
@@ -153,6 +155,7 @@ class Route:
             return self._interval < _SECONDS_PER_SPOT and on_foot
         if not passes_through or self._step > _LONGEST_UNTIMED_STEP:
             return False
+        # Without times, steps that keep to two axes are taken as a grid of still spots.
         return _share_along_axes(self._long_steps(), axes=2) < _ON_GRID
 
     def follows_lanes(self) -> bool:
@@ -198,8 +201,8 @@ def _share_along_axes(steps: Floats, axes: int) -> float:
         return 0.0
     period = math.pi / axes
     headings = np.arctan2(steps[:, 1], steps[:, 0])
-    candidates = np.arange(0, period, _PARALLEL / 5)
-    turn = (headings - candidates[:, None]) % period
-    along = np.minimum(turn, period - turn) <= _PARALLEL
+    axis_angles = np.arange(0, period, _PARALLEL / 5)
+    turn = (headings - axis_angles[:, None]) % period
+    is_along = np.minimum(turn, period - turn) <= _PARALLEL
     lengths = np.linalg.norm(steps, axis=1)
-    return float((along @ lengths).max() / lengths.sum())
+    return float((is_along @ lengths).max() / lengths.sum())

@@ -130,6 +130,7 @@ class BeliefReader:
         means = posterior.if_still + moving[:, None] * (posterior.if_moving - posterior.if_still)
         variance_when_heard = _variance(posterior.if_still)
         spread = np.sqrt(variance_when_heard + FINEST_SPREAD**2)
+        # The columns are x, y and the squared length, then one for each floor, then one for each room.
         first_room = 3 + self._floors
         return Beliefs(
             heard=posterior.heard,
@@ -186,6 +187,7 @@ def _blurred(features: Floats, radio_map: RadioMap, metres: float) -> Floats:
     so the device is assumed to stay inside the site.
     """
     blurred = np.empty_like(features)
+    # About 64 cells are done at a time, which keeps the table of distances small.
     for rows in np.array_split(np.arange(len(features)), len(features) // 64 + 1):
         squares = radio_map.squared_distances(radio_map.cells[rows])
         squares += ((radio_map.floor[rows, None] - radio_map.floor) * _FLOOR_HEIGHT) ** 2

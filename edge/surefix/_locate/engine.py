@@ -39,7 +39,7 @@ class Engine:
         try:
             self.graph = Graph(bundle.body, bundle.model_stamp)
             self._estimator = Estimator(settings, self.graph, bundle.reference, bundle.certificate.ignored)
-            self._estimator.estimate(self.columns.matrix([{}]))
+            self._estimator.estimate(self.columns.matrix([{}]))  # a trial run, on one empty scan
         except Exception as cause:  # onnxruntime's exception types share no narrower base
             raise BundleError(f"The bundle's model cannot be run ({cause}). Export it again.") from cause
         self._writer = FixWriter(bundle, site, self.graph.on_numpy)
@@ -97,11 +97,11 @@ class Engine:
         threshold = certificate.lambda_still
         if threshold is None or not self.bundle.can_heal:
             return self.fixes(rssi, origins, certificate)
-        own = self.certificate
-        if own.lambda_still and own.ignored == certificate.ignored:
+        own_certificate = self.certificate
+        if own_certificate.lambda_still and own_certificate.ignored == certificate.ignored:
             # Labels on tracked fixes may have lowered the threshold, but they prove nothing about untracked scans.
             # So the threshold is kept at least as high as the bundle's own, at the present widening.
-            threshold = max(threshold, own.lambda_still * (certificate.widening / own.widening))
+            threshold = max(threshold, own_certificate.lambda_still * (certificate.widening / own_certificate.widening))
         beliefs = self._reader.from_levels(self.estimator(certificate.ignored), rssi, moving=np.zeros(len(rssi)))
         fixes = self._writer.write(beliefs, beliefs.scale * threshold, origins, certificate)
         self._certify_rooms(fixes, beliefs, certificate, is_tracked=True)
@@ -124,6 +124,7 @@ class Engine:
 
         has_threshold = certificate.lambda_still or certificate.lambda_moving
         if has_threshold and are_windows == (self.bundle.settings.tracked == "readings"):
+            # The belief is certified for this kind of scan, so it gives the position, the radius and the rooms.
             beliefs = self._reader.from_levels(estimator, levels, moving)
             fixes = self._writer.write(beliefs, self._tracked_radii(beliefs, rssi, certificate), origins, certificate)
             self._certify_rooms(fixes, beliefs, certificate, is_tracked=True)
@@ -162,6 +163,7 @@ class Engine:
 
     @cached_property
     def _reader(self) -> BeliefReader:
+        """Return the reader of beliefs, which also scores the rooms if the site has any."""
         settings = self.bundle.settings
         reference = self.bundle.reference
         rooms = CellRooms(self.site, settings, reference.radio_map) if self.site and self.site.rooms else None
@@ -184,6 +186,7 @@ class Engine:
         return signed(with_tracker(certificate, self.bundle, thresholds), self.bundle.subject)
 
     def _replay_without(self, ignored: tuple[str, ...]) -> Thresholds:
+        """Replay the held-out labels without these receivers, and return the thresholds that they support."""
         estimator = Estimator(self.bundle.settings, self.graph, self.bundle.reference, ignored)
         thresholds = calibrate_thresholds(self.bundle, estimator, self._reader)
         if holds_every_choice(thresholds.single_rooms) or holds_every_choice(thresholds.tracked_rooms):
@@ -196,6 +199,7 @@ class Engine:
         held_out = self.bundle.held_out
         assert rooms is not None
         assert held_out is not None
+        # The last of `rooms.names` stands for no room.
         is_in_no_room = rooms.index_at(held_out.truth, held_out.floor) == len(rooms.names) - 1
         places = self.bundle.settings.frame.from_ground(held_out.truth[is_in_no_room])
         cause = "some labelled scans sound like another room than the one that they are drawn in"
@@ -248,6 +252,7 @@ class Engine:
         """Return the (scans,) radii of tracked beliefs, for a certificate that has a threshold for the tracker."""
         if_still = certificate.lambda_still or certificate.lambda_moving
         assert if_still is not None
+        # Where the certificate lacks one of the tracker's thresholds, another stands in for it.
         threshold = np.where(beliefs.is_moving, certificate.lambda_moving or if_still, if_still)
         for_lag = (certificate.lambda_lag or if_still) * beliefs.walked
         radius = radii(threshold, beliefs.scale, for_lag, self._reader.whole_site(beliefs.position))
@@ -263,8 +268,8 @@ class Engine:
         settings = self.bundle.settings
         is_moving = beliefs.is_moving
         whole_site = np.linalg.norm(beliefs.position[is_moving, None] - self._site_points, axis=2).max(axis=1)
-        walked = np.minimum(radius[is_moving] + WALKING_SPEED * settings.signal_age, whole_site)
-        radius[is_moving] = np.maximum(radius[is_moving], walked)
+        widened = np.minimum(radius[is_moving] + WALKING_SPEED * settings.signal_age, whole_site)
+        radius[is_moving] = np.maximum(radius[is_moving], widened)
         return radius
 
     def _around_single_circles(
@@ -276,5 +281,7 @@ class Engine:
         ones. That happens to a format-1 bundle with a later check walk, since format 1 did not keep its labelled scans.
         """
         single = self._from_graph(rssi, certificate)
-        around = np.linalg.norm(single.position - beliefs.position, axis=1) + single.scale * certificate.lambda_hat
-        return np.where(beliefs.is_moving, radius, np.maximum(radius, around))
+        enclosing_radius = (
+            np.linalg.norm(single.position - beliefs.position, axis=1) + single.scale * certificate.lambda_hat
+        )
+        return np.where(beliefs.is_moving, radius, np.maximum(radius, enclosing_radius))

@@ -57,19 +57,21 @@ class Estimator:
         rssi = self.believed(rssi)
         heard = rssi.shape[1] - np.count_nonzero(np.isnan(rssi), axis=1)
         graph_input = rssi[:, : self._inputs]
-        rows = np.empty(0, np.intp)
+        # Find the scans that need the radio map, because they are near an ignored or a newly added receiver.
+        map_rows = np.empty(0, np.intp)
         if self._uses_map:
             loudest = np.fmax(rssi, np.float32("-inf")).argmax(axis=1)
-            rows = np.flatnonzero(self._needs_map[loudest] & self.settings.answerable(rssi))
-        if not len(rows):
+            map_rows = np.flatnonzero(self._needs_map[loudest] & self.settings.answerable(rssi))
+        if not len(map_rows):
             return Estimates(rssi, heard, *self._run_graph(graph_input), graph_input)
 
-        log_likelihood = self.reference.radio_map.fit(rssi[rows], self.is_believed)
+        # For those, fill in the ignored receivers from the map, run the graph, and blend its answer with the map's.
+        log_likelihood = self.reference.radio_map.fit(rssi[map_rows], self.is_believed)
         graph_input = graph_input.copy()
-        graph_input[np.ix_(rows, self._filled_in)] = self._expected_readings(cell_weights(log_likelihood))
+        graph_input[np.ix_(map_rows, self._filled_in)] = self._expected_readings(cell_weights(log_likelihood))
         position, scale, floor_scores = self._run_graph(graph_input)
-        joined = self._joined(log_likelihood, position[rows], scale[rows], floor_scores[rows])
-        position[rows], scale[rows], floor_scores[rows] = joined
+        joined = self._joined(log_likelihood, position[map_rows], scale[map_rows], floor_scores[map_rows])
+        position[map_rows], scale[map_rows], floor_scores[map_rows] = joined
         return Estimates(rssi, heard, position, scale, floor_scores, graph_input)
 
     def graph_evidence(self, position: Floats, scale: Floats, floor_scores: Floats) -> Floats:
@@ -109,10 +111,10 @@ class Estimator:
         The weight grows with the share of the nearby receivers that are ignored or were added after training. Ignored
         receivers count for less where many receivers hear a scan.
         """
-        ignored, added, every = (weights @ self._hearing).T
-        worth = np.minimum(_FEW_RECEIVERS / np.maximum(every, 1), 1) ** 2
-        for_ignored = np.minimum(ignored / every / _MISSED_SHARE, 1) * worth
-        return np.asarray(np.minimum(for_ignored + added / every / _MISSED_SHARE, 1))
+        ignored, added, in_range = (weights @ self._hearing).T
+        ignored_weight = np.minimum(_FEW_RECEIVERS / np.maximum(in_range, 1), 1) ** 2
+        for_ignored = np.minimum(ignored / in_range / _MISSED_SHARE, 1) * ignored_weight
+        return np.asarray(np.minimum(for_ignored + added / in_range / _MISSED_SHARE, 1))
 
     @cached_property
     def _hearing(self) -> Floats:
@@ -131,8 +133,8 @@ class Estimator:
         The map is needed if a noticeable share of the nearby receivers are ignored or were added after training. On a
         large site, most scans are far from any such receiver.
         """
-        ignored, added, every = (self.reference.radio_map.rate @ self._hearing).T
-        return np.asarray(ignored + added >= _NOTICEABLE_SHARE * every)
+        ignored, added, in_range = (self.reference.radio_map.rate @ self._hearing).T
+        return np.asarray(ignored + added >= _NOTICEABLE_SHARE * in_range)
 
     def _expected_readings(self, weights: Floats) -> Floats:
         """Return what the graph's ignored receivers would have read, given (scans, cells) weights."""
@@ -142,11 +144,13 @@ class Estimator:
         return np.where(is_usually_heard, level, np.nan)
 
     def _run_graph(self, rssi: Floats) -> tuple[Floats, Floats, Floats]:
+        """Run the graph, and return its positions in ground metres, its scales and its floor scores."""
         settings = self.settings
         rssi = np.ascontiguousarray(rssi)
         if settings.scores_floors:
             position, scale, floor_scores = self._graph.run(rssi, "position", "scale", "floor_scores")
         else:
+            # This graph names only one floor, which gets the score 1.
             position, scale, floor = self._graph.run(rssi, "position", "scale", "floor")
             floor_scores = (floor[:, None] == np.array(settings.floors or (0,))).astype(np.float32)
         return settings.frame.to_ground(position), scale, floor_scores

@@ -89,6 +89,7 @@ class Evaluation:
         return "\n".join(lines)
 
     def _rooms_in_words(self) -> list[str]:
+        """Return a line on the rooms as a whole and one for each room, or no lines if there are no rooms."""
         if not self.by_room:
             return []
         line = f"Room:     right for {self.room_hit_rate:.1%}"
@@ -110,22 +111,22 @@ def evaluate(
     `truth` is (rows, 2): the positions at the fixes' times, if those are not the labels' own.
     Raises InputError if no fix has a position.
     """
-    every = list(fixes)
+    all_fixes = list(fixes)
     truth = labels.position if truth is None else truth
-    result = _evaluate_circles(every, labels, frame, truth)
+    result = _evaluate_circles(all_fixes, labels, frame, truth)
     if site is None or not site.rooms:
         return result
     rooms = true_rooms(site, frame, truth, labels.floor)
-    error = frame.distance(np.array([(fix.x, fix.y) for fix in every], dtype=np.float64), truth)
-    spot = find_spots(labels, frame.to_ground(labels.position), np.zeros(len(every), dtype=np.intp))
-    whole_site = room_group(every, rooms, error, spot)
-    sets = [fix.certified_rooms for fix in every if fix.certified_rooms is not None]
+    error = frame.distance(np.array([(fix.x, fix.y) for fix in all_fixes], dtype=np.float64), truth)
+    spot = find_spots(labels, frame.to_ground(labels.position), np.zeros(len(all_fixes), dtype=np.intp))
+    whole_site = room_group(all_fixes, rooms, error, spot)
+    sets = [fix.certified_rooms for fix in all_fixes if fix.certified_rooms is not None]
     return replace(
         result,
         room_hit_rate=whole_site.room_hit_rate,
         rooms_coverage=whole_site.rooms_coverage,
         one_room_share=mean_or_none([len(one) == 1 for one in sets]),
-        by_room=by_room(site, every, rooms, error, spot),
+        by_room=by_room(site, all_fixes, rooms, error, spot),
     )
 
 
@@ -169,6 +170,7 @@ def _evaluate_circles(every: Sequence[Fix | FixRecord], labels: Labels, frame: F
 
 
 def _by(group: Array, covered: Bools, radius: Floats) -> dict[str, Group]:
+    """Return each group's count, coverage and mean radius, or nothing if there are too many groups to list."""
     names = np.unique(group)
     if len(names) > min(_MOST_GROUPS, len(group) - 1):
         return {}
@@ -186,8 +188,9 @@ def _interval(covered: Bools, spot: Ints) -> tuple[float, float]:
     """
     share = float(covered.mean())
     variance = float((np.bincount(spot, covered - share) ** 2).sum()) / len(covered) ** 2
-    size = min(share * (1 - share) / variance, len(covered)) if variance > 1e-12 else len(np.unique(spot))
-    pull = _Z_95**2 / size
+    # With no variance, as when every scan is covered, each spot counts as one sample.
+    effective_size = min(share * (1 - share) / variance, len(covered)) if variance > 1e-12 else len(np.unique(spot))
+    pull = _Z_95**2 / effective_size
     centre = (share + pull / 2) / (1 + pull)
-    half = math.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
-    return max(centre - half, 0.0), min(centre + half, 1.0)
+    half_width = math.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
+    return max(centre - half_width, 0.0), min(centre + half_width, 1.0)

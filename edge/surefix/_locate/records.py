@@ -46,30 +46,35 @@ class FixWriter:
         coverage = certificate.coverage
         confidence = certificate.confidence
         lacks_labels = why_uncertified(certificate)
-        record = FixAmongRooms if site else FixRecord
+        record_type = FixAmongRooms if site else FixRecord
 
         fixes = []
         placed = []
+        # Make a fix of each row. A row with no finite position or radius gets a fix that says why.
         rows = zip(origins, positions.tolist(), floors, radii.tolist(), beliefs.heard.tolist(), strict=True)
-        for row, ((device, time, reason), (x, y), floor, metres, count) in enumerate(rows):
+        for row, ((device, time, reason), (x, y), floor, metres, heard) in enumerate(rows):
             if math.isfinite(x + y + metres):
                 reason = reason or lacks_labels
-                holds = reason is None
-                fix = record(
-                    device, time, x, y, floor, metres, coverage, confidence, holds, reason, certificate.id, count
+                is_certified = reason is None
+                fix = record_type(
+                    device, time, x, y, floor, metres, coverage, confidence, is_certified, reason, certificate.id, heard
                 )
                 self._add_degrees(fix, x, y)
                 placed.append(row)
             else:
-                fix = unplaced_fix(device, time, settings.why_unanswered(count), certificate, count)
+                fix = unplaced_fix(device, time, settings.why_unanswered(heard), certificate, heard)
             fixes.append(fix)
 
         if site:
-            levels = np.array(floors, dtype=np.float64) if settings.floors else np.full(len(floors), np.nan)
-            found = site.rooms_of_circles(positions[placed], levels[placed], radii[placed], settings.frame)
-            for row, rooms in zip(placed, found, strict=True):
+            # Add the room that holds each centre, and the rooms that each circle touches.
+            floor_numbers = np.array(floors, dtype=np.float64) if settings.floors else np.full(len(floors), np.nan)
+            rooms_by_fix = site.rooms_of_circles(
+                positions[placed], floor_numbers[placed], radii[placed], settings.frame
+            )
+            for row, rooms in zip(placed, rooms_by_fix, strict=True):
                 fixes[row].room, fixes[row].rooms = rooms
         if certificate.floor_gap is not None:
+            # Add the certified set of floors.
             is_in_set = (set_gaps(beliefs.floor_scores, beliefs.moving) <= certificate.floor_gap).tolist()
             for row in placed:
                 fixes[row].floors = tuple(compress(settings.floors, is_in_set[row]))

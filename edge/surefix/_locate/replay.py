@@ -105,15 +105,17 @@ def replay(bundle: Bundle, estimator: Estimator, reader: BeliefReader) -> Replay
     assert held_out is not None
     tracker = Tracker(bundle)
     true_room = reader.rooms.index_at(held_out.truth, held_out.floor) if reader.rooms else None
+    # Each scan is located in four ways: by the graph alone, as a new device's first scan, as a resting device's
+    # scan, and as part of its track.
     errors = np.empty((4, len(fields(Errors)), len(held_out)))
     for start in range(0, len(held_out), SMALL_BATCH):
         rows = slice(start, start + SMALL_BATCH)
         rssi = held_out.rssi(len(bundle.settings.receivers), rows.start, rows.stop)
         estimates = estimator.estimate(rssi)
         single = reader.from_graph(estimator, estimates)
-        alone = reader.posterior(estimator, estimates)
-        resting = reader.read(alone, np.zeros(len(rssi)))
-        first = tracked = reader.read(alone, np.full(len(rssi), NEW_DEVICE_MOVES))
+        posterior = reader.posterior(estimator, estimates)
+        resting = reader.read(posterior, np.zeros(len(rssi)))
+        first = tracked = reader.read(posterior, np.full(len(rssi), NEW_DEVICE_MOVES))
         track = held_out.track[rows]
         if (track >= 0).any():
             devices = [str(number) if number >= 0 else f"alone {start + row}" for row, number in enumerate(track)]
@@ -124,7 +126,7 @@ def replay(bundle: Bundle, estimator: Estimator, reader: BeliefReader) -> Replay
             columns[:, rows] = [*_errors(beliefs, held_out, true_room, rows), reader.whole_site(beliefs.position)]
 
     kinds = [Errors(*kind) for kind in errors]
-    kinds[0].whole_site[:] = np.inf
+    kinds[0].whole_site[:] = np.inf  # the graph's own circles have no cap
     if len(bundle.settings.floors) > 1:  # a label on no known floor is in no set
         for kind in kinds:
             kind.floor_gap[held_out.floor < 0] = np.nan
@@ -160,6 +162,7 @@ def calibrate_thresholds(bundle: Bundle, estimator: Estimator, reader: BeliefRea
     walk_tests_single = settings.signal_age <= 2.0 or settings.tracked == "scans"
     single_walk = [single] if walk_tests_single else []
 
+    # Find the tracker's thresholds, and the radius that they give each scan.
     still, moving, lag = _tracker_thresholds(test, result, grid, bundle.certificate.alpha)
     threshold = np.where(tracked.is_moving, moving or still or 0.0, still or moving or 0.0)
     radius = radii(threshold, tracked.scale, lag * tracked.walked, tracked.whole_site)
@@ -198,9 +201,9 @@ def _tracker_thresholds(
     on the third threshold, because a still device shows nothing of how far a walker goes.
     """
     on_walk = test.threshold(result.stretch, result.tracked.walk_score, grid)
-    say = _SPOTS_SAY_ON_MOVING if on_walk else 1.0
+    moving_share = _SPOTS_SAY_ON_MOVING if on_walk else 1.0
     kinds = (result.first, result.resting, result.tracked)
-    at_spots = test.largest(grid, [errors.score / np.where(errors.is_moving, say, 1) for errors in kinds], [])
+    at_spots = test.largest(grid, [errors.score / np.where(errors.is_moving, moving_share, 1) for errors in kinds], [])
 
     gaussian = gaussian_threshold(alpha)
     # A check walk measures how far walkers go. Without one, the allowance is the radius that holds 1-α of a Gaussian.
@@ -208,7 +211,7 @@ def _tracker_thresholds(
     # As a second allowance, no threshold is below that of a Gaussian belief, even if the labels would permit it.
     least = max(on_walk or 0.0, gaussian)
     still = None if at_spots is None else max(at_spots, least)
-    moving = None if on_walk is None else max(say * (at_spots or 0.0), least)
+    moving = None if on_walk is None else max(moving_share * (at_spots or 0.0), least)
     return still, moving, lag
 
 
@@ -264,9 +267,9 @@ class _Test:
         claim = self._claim
         # Above the worst score nothing misses, and every threshold gets the same verdict as the first one there.
         grid = grid[: np.searchsorted(grid, score[rows].max()) + 1]
-        place = np.unique(sample[rows], return_inverse=True)[1]
+        sample_number = np.unique(sample[rows], return_inverse=True)[1]
         no_pool = np.empty((0, 0))
-        losses = miscoverage(claim.method, place, score[rows], np.zeros(rows.sum()), no_pool, self._folds)
+        losses = miscoverage(claim.method, sample_number, score[rows], np.zeros(rows.sum()), no_pool, self._folds)
         return certify(claim.method, grid, losses, claim.alpha, claim.delta)
 
     def largest(self, grid: Floats, at_spots: list[Floats], on_walk: list[Floats]) -> float | None:
@@ -275,11 +278,11 @@ class _Test:
         If an array in `at_spots` passes at no threshold, the result is None. Such an array in `on_walk` is skipped.
         """
         distinct = {score.tobytes(): score for score in at_spots}.values()  # with no tracks, two kinds are the same
-        found = [self.threshold(self._spot, score, grid) for score in distinct if self.has_spots]
-        if None in found:
+        thresholds = [self.threshold(self._spot, score, grid) for score in distinct if self.has_spots]
+        if None in thresholds:
             return None
-        found += [self.threshold(self._stretch, score, grid) for score in on_walk]
-        return max((threshold for threshold in found if threshold is not None), default=None)
+        thresholds += [self.threshold(self._stretch, score, grid) for score in on_walk]
+        return max((threshold for threshold in thresholds if threshold is not None), default=None)
 
     def for_sets(self, at_spots: list[Floats], on_walk: list[Floats]) -> float | None:
         """Return the threshold for sets of floors or rooms. This is `largest`, with gaps as the scores."""

@@ -52,6 +52,7 @@ class Smoother:
 
         Return the smoothed dBm at the receivers that heard each scan, and the (scans,) probability of moving.
         """
+        # Gather the tracks' state into arrays, with a column for each receiver that a scan or a track uses.
         distinct, slot, turn, pause = _take_turns(tracks, times)
         is_used = np.asarray(~np.isnan(rssi).all(axis=0))
         for track in distinct:
@@ -70,7 +71,7 @@ class Smoother:
             slots = slot[rows]
             is_afresh = np.isinf(pause[rows])
             if is_afresh.any():
-                filters[slots[is_afresh], 1] = _FORGOTTEN
+                filters[slots[is_afresh], 1] = _FORGOTTEN  # index 1 holds the variances
                 moving[slots[is_afresh]] = NEW_DEVICE_MOVES
             mean, variance, prior = self._predict(filters[slots], moving[slots], np.where(is_afresh, 0.0, pause[rows]))
             filters[slots], moving[slots], levels[rows] = self._update(mean, variance, prior, readings[rows])
@@ -80,6 +81,7 @@ class Smoother:
             probabilities[rows] = np.maximum(moving[slots], earlier)
             has_moved[slots] = np.where(is_afresh, 0.0, probabilities[rows])
 
+        # Store the new state back in the tracks.
         _scatter(distinct, columns, filters, moving)
         for track, probability in zip(distinct, has_moved.tolist(), strict=True):
             track.has_moved = probability
@@ -108,11 +110,13 @@ class Smoother:
         innovation = np.where(is_heard, rssi[:, None] - mean, 0.0)
         total_variance = variance + self._noise_variance
 
+        # Weigh still against moving, by each filter's Student-t likelihood of the readings.
         surprise = np.log(total_variance) + (_TAIL + 1) * np.log1p(innovation**2 / (_TAIL * total_variance))
         still_surprise, moving_surprise = (surprise * (is_heard & is_known)).sum(axis=2).T
         log_odds = np.log(prior / (1 - prior)) + (still_surprise - moving_surprise) / 2
         moving = 1 / (1 + np.exp(-log_odds.clip(-12, 12)))  # never quite 0 or 1, which `_predict` divides by
 
+        # Make the Kalman update of both filters, and blend their levels by the probability of moving.
         gain = np.where(is_known, variance / total_variance, 1.0)
         mean = mean + gain * innovation
         variance = np.where(is_heard, gain * self._noise_variance, variance)
@@ -130,19 +134,19 @@ def _take_turns(tracks: Sequence[Track], times: Sequence[float]) -> tuple[list[T
     """
     distinct: list[Track] = []
     last: dict[int, tuple[int, int]] = {}
-    places = []
+    slots_and_turns = []
     pauses = []
     for track, time in zip(tracks, times, strict=True):
         slot, turn = last.get(id(track), (len(distinct), -1))
         if turn < 0:
             distinct.append(track)
         last[id(track)] = (slot, turn + 1)
-        places.append((slot, turn + 1))
+        slots_and_turns.append((slot, turn + 1))
         pause = time - track.time
         # A clock that stands still or steps back says nothing of how far the device has gone.
         pauses.append(pause if 0 < pause <= _REST_SECONDS else math.inf)
         track.time = time
-    slots, turns = np.array(places, dtype=np.intp).reshape(-1, 2).T
+    slots, turns = np.array(slots_and_turns, dtype=np.intp).reshape(-1, 2).T
     return distinct, slots, turns, np.array(pauses)
 
 

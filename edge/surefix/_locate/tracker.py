@@ -67,6 +67,7 @@ class Tracker:
         return rooms
 
     def _track_of(self, device: str) -> Track:
+        """Return the device's track, or a new one, and mark it as recently used."""
         track = self._tracks.get(device) or Track()
         self._tracks.put(device, track)
         return track

@@ -33,7 +33,9 @@ class Backoff:
         self._ready_since = None
         self._failures += 1
         if not was_ready:
+            # The attempt failed, so the wait doubles.
             return min(_doubled(self._failures - 1), _LONGEST_WAIT)
+        # A connection was made and has ended. The wait grows fourfold with each such hang-up in a row.
         self.hang_ups += 1
         return min(_doubled(2 * self.hang_ups - 1), _LONGEST_WAIT_AFTER_HANG_UP)
 

@@ -30,6 +30,7 @@ _MAX_PACKET = 2**16 + 2 * MAX_PAYLOAD  # any topic, and enough payload to be see
 
 def fits_paho(paho: type[Client] = Client) -> bool:
     """Return whether paho's private parts are as `BufferedClient` expects. Any release may change them."""
+    # Each hook that is overridden must exist, take `self` and one argument, and be called where expected.
     for hook, caller in (("_sock_recv", "_packet_read"), ("_sock_send", "_packet_write")):
         method = getattr(paho, hook, None)
         if method is None or len(inspect.signature(method).parameters) != 2:
@@ -61,7 +62,7 @@ class BufferedClient(PlainClient):
         unsent = self._unsent
         for topic, payload, retained in messages:
             name = topic.encode()
-            size = 2 + len(name) + len(payload)
+            size = 2 + len(name) + len(payload)  # two bytes give the topic's length
             unsent.append(_PUBLISH_RETAINED if retained else _PUBLISH)
             unsent += varint(size)
             unsent += len(name).to_bytes(2)
@@ -107,6 +108,7 @@ class BufferedClient(PlainClient):
         return bool(self._received)
 
     def _refill(self) -> None:
+        """Replace the input buffer with the next block from the socket."""
         # An MQTT message may be 256 MB. To bound memory, only the start of the packet that paho is collecting is kept.
         # That start is still long enough for the message to be refused as too large.
         del self._in_packet["packet"][_MAX_PACKET:]
@@ -118,28 +120,31 @@ class BufferedClient(PlainClient):
         if self._in_packet["command"]:  # paho is in the middle of a packet
             return 0
         data = self._received
-        at = self._offset
+        packet_start = self._offset
         count = 0
-        while at + _SHORTEST_PUBLISH <= len(data):
-            kind = data[at]
-            size = data[at + 1]
-            start = at + 2
+        while packet_start + _SHORTEST_PUBLISH <= len(data):
+            # A PUBLISH packet is a type byte, the body's length, two bytes of topic length, the topic and the payload.
+            kind = data[packet_start]
+            size = data[packet_start + 1]
+            body_start = packet_start + 2
             if size >= _MORE:  # the length has a second byte
-                if data[start] >= _MORE:  # and a third, so the packet is left to paho
+                if data[body_start] >= _MORE:  # and a third, so the packet is left to paho
                     break
-                size += (data[start] - 1) * _MORE
-                start += 1
-            end = start + size
-            topic_end = start + 2 + (data[start] << 8 | data[start + 1])
+                size += (data[body_start] - 1) * _MORE  # the 1 takes out the first byte's `_MORE` bit
+                body_start += 1
+            end = body_start + size
+            topic_end = body_start + 2 + (data[body_start] << 8 | data[body_start + 1])
+            # Any other kind of packet, and one that is incomplete or malformed, is left to paho.
             if not _PUBLISH <= kind <= _PUBLISH_RETAINED or not topic_end <= end <= len(data):
                 break
-            at = self._offset = end
+            packet_start = self._offset = end
             count += 1
-            topic = data[start + 2 : topic_end].decode("utf-8", "replace")
+            topic = data[body_start + 2 : topic_end].decode("utf-8", "replace")
             self.deliver(topic, data[topic_end:end], kind == _PUBLISH_RETAINED)
         return count
 
     def _flush(self) -> None:
+        """Write as much of the output buffer as the socket will take."""
         if not self._unsent:
             return
         # A broken connection shows at the next read, where paho deals with it.

@@ -104,6 +104,7 @@ class Connection:
 
         If it succeeds, `ready` becomes true in a later `turn`. If it fails, `problem` says why.
         """
+        # Count it if the last connection ended while it was waiting for the optional subscriptions.
         self._drops_at_optional += self._awaits_optional
         self._awaits_optional = False
         self.reload_login()
@@ -182,6 +183,7 @@ class Connection:
         return client
 
     def _wait_until(self, is_done: Callable[[], bool]) -> None:
+        """Run the connection until `is_done()`. Raises SurefixError if it closes or the time runs out."""
         deadline = time.monotonic() + _COMMAND_TIMEOUT
         while not is_done():
             if not self.is_open or time.monotonic() > deadline:
@@ -190,6 +192,7 @@ class Connection:
             self.turn(_SHORT_TURN)
 
     def _on_connect(self, _client: Client, _data: Any, _flags: Any, code: ReasonCode, _properties: Any) -> None:
+        """Take the broker's answer to the login: note a refusal, or go on to subscribe."""
         if code.is_failure:
             advice = _ADVICE_BY_REFUSAL.get(str(code), "check the username and password")
             self.problem = f"it refused the connection ({code}); {advice}"
@@ -201,6 +204,7 @@ class Connection:
             self._ask_for_optional()
 
     def _on_subscribe(self, client: Client, _data: Any, _id: int, codes: list[ReasonCode], _properties: Any) -> None:
+        """Take the broker's answer to a subscription. Only the refusal of a required topic ends the connection."""
         asked = self._optional if self._awaits_optional else self._subscriptions
         refused = [topic for topic, code in zip(asked, codes, strict=False) if code.is_failure]
         if self._awaits_optional:
@@ -212,6 +216,7 @@ class Connection:
             self._ask_for_optional()
 
     def _ask_for_optional(self) -> None:
+        """Subscribe to the optional topics, or become ready if there are none or asking keeps ending the link."""
         if self._drops_at_optional >= _DROPS_MEAN_REFUSAL:
             self._go_on_without(self._optional)
         elif self._optional:
@@ -239,6 +244,7 @@ class Connection:
 
 @cache
 def _client_type() -> type[PlainClient]:
+    """Return the fast, buffered client if this release of paho suits it, and otherwise the plain one."""
     if fits_paho():
         return BufferedClient
     log.warning("This release of paho-mqtt is not as Surefix expects inside, so MQTT takes a slower path")

@@ -71,6 +71,7 @@ class PlainClient(Client):
         return bool(readable)
 
     def _pass_on(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+        """Deliver a message from paho. A topic that is not UTF-8 is passed on as empty."""
         try:
             topic = message.topic
         except UnicodeDecodeError:

@@ -27,6 +27,7 @@ class _HandshakeTimeoutSocket(ssl.SSLSocket):
     """Gives the TLS handshake a short timeout. paho 2.1.0 would wait for a whole keep-alive period."""
 
     def do_handshake(self, block: bool = False) -> None:
+        """Make the TLS handshake, and raise SSLError if the broker does not answer in time."""
         self.settimeout(HANDSHAKE_SECONDS)
         try:
             super().do_handshake(block)

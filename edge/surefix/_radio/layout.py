@@ -47,6 +47,7 @@ class Layout:
     @classmethod
     def of(cls, site: Site, frame: Frame, receivers: Sequence[str], floors: Sequence[int]) -> Self:
         """Return the layout of a site that has rooms, for a bundle with these receivers and floors."""
+        # Give each receiver its x, y and floor index, or NaN if the site file does not place it.
         placed = {}
         for receiver in site.receivers:
             if len(floors) <= 1 or receiver.floor in floors:
@@ -54,13 +55,18 @@ class Layout:
                 placed[receiver_key(receiver.id)] = (*frame.to_ground(np.array([receiver.x, receiver.y])), index)
         positions = np.array([placed.get(receiver_key(name), (np.nan,) * 3) for name in receivers])
 
+        # Fill each floor's rooms with cells, which are larger on a large site.
         storeys: Sequence[int | None] = floors or (None,)
         by_floor = [[room for room in site.rooms if room.is_on(floor)] for floor in storeys]
-        area = sum(np.ptp(frame.to_ground(np.array(room.polygon)), axis=0).prod() for on in by_floor for room in on)
+        area = sum(
+            np.ptp(frame.to_ground(np.array(room.polygon)), axis=0).prod()
+            for floor_rooms in by_floor
+            for room in floor_rooms
+        )
         step = max(_STEP, float(np.sqrt(area / _MOST_CELLS)))
-        parts = [_cells_in(rooms, frame, step) for rooms in by_floor]
-        floor = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-        return cls(np.concatenate(parts).astype(np.float32), floor, positions, FloorPlan(site, frame, floors))
+        cells_by_floor = [_cells_in(rooms, frame, step) for rooms in by_floor]
+        floor = np.repeat(np.arange(len(cells_by_floor)), [len(part) for part in cells_by_floor])
+        return cls(np.concatenate(cells_by_floor).astype(np.float32), floor, positions, FloorPlan(site, frame, floors))
 
 
 def fit_layout_map(spots: SpotSignals, layout: Layout, offsets: Floats | None = None) -> RadioMap:
@@ -85,6 +91,7 @@ def fit_layout_map(spots: SpotSignals, layout: Layout, offsets: Floats | None = 
     gram = np.einsum("rsi,rsj->ij", terms, weighted) + np.diag(_CURVE_DOUBT**-2.0)
     curve = np.linalg.solve(gram, np.einsum("rsi,rs->i", weighted, levels) + _USUAL_CURVE / _CURVE_DOUBT**2)
 
+    # A cell's level is the curve's, plus the spots' residuals as the Gaussian process interpolates them.
     to_cells = _covariance(at_cells, at_spots)
     level = _curve_terms(layout, at_cells) @ curve + (levels - terms @ curve) @ precision @ to_cells.T
     level += offsets[:, None]
@@ -94,6 +101,7 @@ def fit_layout_map(spots: SpotSignals, layout: Layout, offsets: Floats | None = 
         floor=layout.floor,
         level=level.astype(np.float32),
         variance=np.tile(variance, (len(level), 1)).astype(np.float32),
+        # The chance of being heard is a half at the faintest level, and rises by 0.05 for each dB above it.
         rate=np.clip(0.5 + (level - _FAINTEST) / 20, 0.005, 0.9).astype(np.float32),
         spacing=_SHADOWING_METRES / 2,
         place_error=float(np.sqrt(variance.mean())),
@@ -112,6 +120,7 @@ def _curve_terms(layout: Layout, places: Floats) -> Floats:
     walls = layout.plan.walls_between(places[:, :2], places[:, 2].astype(np.intp), receivers[:, :2]).T
     floors_apart = abs(receivers[:, None, 2] - places[:, 2])
     squared_metres = _squared_metres(receivers, places) + _HEIGHT**2
+    # This is -10 log10 of the distance. An unknown distance counts as 10 m.
     loss = np.nan_to_num(-5 * np.log10(squared_metres), nan=-10.0)
     return np.stack([np.ones_like(loss), loss, -np.nan_to_num(floors_apart), -walls], axis=2)
 

@@ -37,11 +37,13 @@ def log_likelihood(radio_map: RadioMap, levels: Floats, noise_variance: Floats |
     """
     noise = np.broadcast_to(np.float32(noise_variance), levels.shape)
     audibility = radio_map.audibility(usable)
-    found = Likelihood(np.empty((len(levels), len(audibility)), np.float32), np.empty(len(levels), np.float32))
+    likelihood = Likelihood(np.empty((len(levels), len(audibility)), np.float32), np.empty(len(levels), np.float32))
     for rows, columns in nearby_groups(levels, len(audibility)):
         model = _StudentT(radio_map, columns, audibility)
-        found.by_cell[rows], found.worn[rows] = _mixture(model, levels[rows][:, columns], noise[rows][:, columns])
-    return found
+        likelihood.by_cell[rows], likelihood.worn[rows] = _mixture(
+            model, levels[rows][:, columns], noise[rows][:, columns]
+        )
+    return likelihood
 
 
 def _mixture(model: "_StudentT", levels: Floats, noise: Floats) -> Likelihood:
@@ -130,7 +132,7 @@ def _log_add(first: Floats, second: Floats) -> Floats:
     larger = np.maximum(first, second)
     rest = np.minimum(first, second, out=first)
     rest -= larger
-    np.maximum(rest, np.float32(-30), out=rest)
+    np.maximum(rest, np.float32(-30), out=rest)  # a smaller term would not show in float32
     np.exp(rest, out=rest)
     rest += np.float32(1)
     larger += np.log(rest, out=rest)

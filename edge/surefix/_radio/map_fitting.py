@@ -47,6 +47,7 @@ class SpotSignals:
         rate = spot_means(heard, spot)
         level = spot_means(np.nan_to_num(rssi), spot) / np.where(rate > 0, rate, np.nan)
         rows, columns = np.nonzero(heard)
+        # The noise is the readings' pooled spread about their spot's mean, with the usual noise as one more sample.
         scatter = float(((rssi[rows, columns] - level[spot[rows], columns]) ** 2).sum())
         repeats = len(rows) - np.count_nonzero(rate)
         noise = np.sqrt((scatter + _USUAL_NOISE_DB**2) / (repeats + 1))
@@ -88,12 +89,13 @@ def fit_radio_map(spots: SpotSignals, like: RadioMap | None = None, plan: FloorP
     # A receiver that a spot did not hear is given a faint level there. If such spots were left out, the fit would
     # predict too loud a level at them.
     level = np.where(np.isnan(spots.level), np.nanquantile(spots.level, 0.03), spots.level)
+    # Choose the process. A sample of the cells serves as the centres, where a receiver might be.
     centres = at_cells[:: len(cells) // _MOST_CENTRES + 1]
     curves = _curve_terms(at_spots, spots.floor, centres, plan if _shows_curve(spots.rate).any() else None)
 
     gaps = _distances(at_spots, at_spots)
     process = _best_process(gaps, level, spots.rate, curves, spacing)
-    terms = process.factors.shape[2]
+    term_count = process.factors.shape[2]
 
     covariance = np.exp(-_distances(at_cells, at_spots) / process.reach)
     to_cells = covariance @ process.inverse
@@ -103,7 +105,8 @@ def fit_radio_map(spots: SpotSignals, like: RadioMap | None = None, plan: FloorP
         return np.asarray(mean + np.tensordot(to_cells, values - mean, axes=1))
 
     # This is the part of each centre's curve that interpolation between the spots would miss.
-    missed = _curve_terms(at_cells, floor, centres, plan if terms > 1 else None) - interpolated(curves[:, :, :terms])
+    used_plan = plan if term_count > 1 else None
+    missed = _curve_terms(at_cells, floor, centres, used_plan) - interpolated(curves[:, :, :term_count])
     correction = np.einsum("rzi,czi->rc", process.factors, missed, optimize=True)
     missed_products = missed[..., None] * missed[..., None, :]
     curve_variance = np.einsum("rzij,czij->rc", process.products, missed_products, optimize=True) - correction**2
@@ -128,8 +131,8 @@ def _best_process(gaps: Floats, level: Floats, rate: Floats, curves: Floats, spa
     def fitted(rows: Ints, reach: float, smoothing: float, terms: int) -> _Process:
         return _fit(gaps[np.ix_(rows, rows)], level[rows], rate[rows], curves[rows, :, :terms], reach, smoothing)
 
-    part = np.sort(np.argsort(gaps[0])[:_SPOTS_TO_CHOOSE_ON])
-    errors = [fitted(part, *choice).error for choice in choices]
+    nearby_spots = np.sort(np.argsort(gaps[0])[:_SPOTS_TO_CHOOSE_ON])
+    errors = [fitted(nearby_spots, *choice).error for choice in choices]
     return fitted(np.arange(len(gaps)), *choices[np.argmin(errors)])
 
 
@@ -150,6 +153,7 @@ def _fit(gaps: Floats, level: Floats, rate: Floats, curves: Floats, reach: float
     # The fitted curves depend on the variance, and the variance depends on the curves. Two rounds settle both.
     error, variance = _left_out_error(inverse, level, rate)
     for _ in range(2):
+        # Find the posterior of the curve's factors at each centre, then weigh the centres by their evidence.
         covariance = np.linalg.inv(gram / variance + np.diag(prior_precision))
         information = agreement / variance + prior_mean * prior_precision
         mean = np.einsum("zij,rzj->rzi", covariance, information)

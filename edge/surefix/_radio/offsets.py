@@ -28,17 +28,20 @@ def learn_offsets(radio_map: RadioMap, rssi: Floats) -> Floats:
         return np.zeros(len(radio_map.level))
     offsets = np.full(len(radio_map.level), np.nanmean(rssi - radio_map.level.mean(axis=1)))
     for _ in range(_ROUNDS):
+        # Place the scans with the offsets so far, and give less weight to those in much visited cells.
         posterior = _posterior(radio_map, rssi - offsets)
         visits = posterior.sum(axis=0)
         seldom = _SELDOM * visits.mean()
         scan_weights = posterior @ (1 / (visits + seldom))
         weights = is_heard * (scan_weights / scan_weights.mean())[:, None]
 
+        # Split the errors into an offset that all receivers share, and each one's own.
         errors = np.nan_to_num(rssi - posterior @ radio_map.level.T)
-        common = (weights * errors).sum() / weights.sum()
-        own = (weights * (errors - common)).sum(axis=0) / (weights.sum(axis=0) + _PRIOR_SCANS)
+        common_offset = (weights * errors).sum() / weights.sum()
+        own_offsets = (weights * (errors - common_offset)).sum(axis=0) / (weights.sum(axis=0) + _PRIOR_SCANS)
+        # A receiver's own offset counts in full only if the scans have visited enough of the site.
         trust = min((visits > seldom).mean() / _ENOUGH_VISITED, 1.0)
-        offsets = common + trust * own
+        offsets = common_offset + trust * own_offsets
     return offsets
 
 

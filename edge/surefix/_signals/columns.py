@@ -21,6 +21,7 @@ class _ColumnBySpelling(dict[str, int]):
         self._by_key = {receiver_key(name): column for column, name in enumerate(receivers)}
 
     def __missing__(self, name: str) -> int:
+        """Return the column of a new spelling, or -1 for an unknown receiver, and remember the answer."""
         column = self._by_key.get(receiver_key(name), -1)
         if len(self) >= _SPELLINGS_REMEMBERED:
             self.clear()

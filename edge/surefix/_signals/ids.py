@@ -35,7 +35,8 @@ def device_key(name: str) -> str:
 def receiver_key(name: str) -> str:
     """Return the key by which two ids are compared, whether of receivers or of devices. Do not show it to users."""
     key = device_key(name).casefold()
-    if len(key) >= _UUID_DIGITS and (beacon := _IBEACON.fullmatch(key)):
+    beacon = _IBEACON.fullmatch(key) if len(key) >= _UUID_DIGITS else None
+    if beacon:
         uuid, numbers = beacon.groups()
         return uuid.replace("-", "") + numbers.replace("_", "-")
     return key

@@ -127,6 +127,7 @@ class Windower:
             self.note_loss(now, window)
 
     def _open_window(self, device: str, time: float, arrival: float | None) -> Window:
+        """Open a window for the device at `time`. It is marked as doubtful if readings were lost just before."""
         window = Window(device, time + self.seconds, self.seconds, recorded=arrival is not None)
         if (time if arrival is None else arrival) < self._incomplete_until:
             window.doubt = LOST_READINGS
@@ -149,6 +150,7 @@ class Windower:
         return True
 
     def _close(self, device: str) -> Window:
+        """Remove the device's open window, and return it with each receiver's mean dBm filled in."""
         self._heard_once.pop(device, None)
         window = self._open.pop(device)
         self._free_pairs += len(window.totals)
@@ -178,6 +180,7 @@ def window_readings(
     device was at its end. Readings share a window only within a stream, which is their device unless `streams` says
     otherwise.
     """
+    # Feed the readings to a windower, and note which rows went into each window.
     windower = Windower(seconds, hold)
     labels = readings.labels
     keys = labels.device if streams is None else streams
@@ -194,10 +197,12 @@ def window_readings(
         closed.append((window, rows, rows[-1]))
     closed.sort(key=lambda entry: entry[0].end)
 
+    # Make a scan of each window, in the order of their ends.
     column_of = {name: column for column, name in enumerate(readings.receivers)}
     matrix = np.full((len(closed), len(column_of)), np.nan, dtype=np.float32)
     for row, (window, _, _) in enumerate(closed):
         matrix[row, [column_of[name] for name in window.rssi]] = list(window.rssi.values())
+    # Label each scan from its middle reading, and interpolate where the device was at its end.
     ends = np.array([window.end for window, _, _ in closed])
     middle = labels.take(np.array([rows[len(rows) // 2] for _, rows, _ in closed], dtype=np.intp))
     last = labels.take(np.array([rows[-1] for _, rows, _ in closed], dtype=np.intp))
@@ -214,7 +219,7 @@ def _position_at(times: Floats, before: Labels, after: Labels, longest_gap: floa
     gap = after.time - before.time
     step = after.position - before.position
     is_unbroken = (gap > 0) & (gap <= longest_gap)
-    is_on_foot = np.linalg.norm(step, axis=1) <= _TOP_SPEED * gap + 1
+    is_on_foot = np.linalg.norm(step, axis=1) <= _TOP_SPEED * gap + 1  # with 1 m to spare
     is_walked = is_unbroken & is_on_foot & (before.spot == after.spot)
     share = np.clip((times - before.time) / np.maximum(gap, 1e-9), 0, 1)
     return np.asarray(before.position + step * (share * is_walked)[:, None])

@@ -58,6 +58,7 @@ def as_losses(name: str, value: object, shape: tuple[int, ...] | None = None) ->
 
 
 def _as_numbers(subject: str, value: object) -> Array:
+    """Return the value as an array of real numbers. Raises InputError, which names `subject`."""
     try:
         array = np.asarray(value)
     except (TypeError, ValueError) as cause:

@@ -47,7 +47,7 @@ def log_wealth(steps: Iterable[Step], shape: tuple[int, ...], alpha: float, delt
     """
     count, thresholds = shape
     wealth = np.zeros(thresholds)
-    goal = -math.log(delta)
+    goal = -math.log(delta)  # a logarithm, as `wealth` is
     regression = _Regression(thresholds, alpha)
     noise = _Noise(thresholds, alpha)
 
@@ -55,10 +55,12 @@ def log_wealth(steps: Iterable[Step], shape: tuple[int, ...], alpha: float, delt
         bet = _wanted_bet(wealth, goal, count - seen, alpha, noise.relative())
         gain = alpha - loss
         if pseudo is None or block is None:
+            # The sample has no unlabelled block, so the bet is on its loss alone.
             # ν < 1 / (1 - α), for the worst case L = 1
             bet = np.minimum(bet, _SAFETY / (1 - alpha))
             noise.add(loss, gain)
         else:
+            # The labeller's pseudo-losses, on the sample and on its block, correct the gain.
             size = len(block)
             centre = regression.centre
             weight = regression.weight(size)
@@ -131,6 +133,7 @@ class _Noise:
         return np.asarray(np.sqrt(relative_variance * self._gain_squares / self._plain_squares))
 
     def add(self, loss: Floats, gain: Floats) -> None:
+        """Add one sample's loss and gain to the running sums."""
         self._plain_squares += (self._alpha - loss) ** 2
         self._gain_squares += gain**2
         self._losses += loss
@@ -156,6 +159,7 @@ class _Regression:
         return np.asarray(np.clip(best, 0, 1))
 
     def add(self, loss: Floats, pseudo: Floats, block_mean: Floats) -> None:
+        """Update the pool's mean pseudo-loss, and the sums from which the weight is estimated, with one sample."""
         self._seen += 1
         self.centre = self.centre + (block_mean - self.centre) / self._seen
         self._covariance += (loss - self._alpha) * (pseudo - self.centre)

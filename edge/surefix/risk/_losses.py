@@ -46,6 +46,7 @@ class Losses:
     folds: int = 5
 
     def __post_init__(self) -> None:
+        """Check the fields, and convert the losses to arrays. Raises InputError."""
         # Lists and data frames become arrays. The class is frozen, so plain assignment would raise.
         object.__setattr__(self, "labeled", as_losses("labeled", self.labeled))
         as_count("The number of folds", self.folds, least=1)

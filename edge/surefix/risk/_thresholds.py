@@ -98,8 +98,8 @@ def labels_needed(method: str, alpha: float, delta: float, folds: int = 5) -> in
     delta = as_probability("delta", delta)
 
     def enough(count: int) -> bool:
-        clean: Array = np.zeros((count, 1), dtype=np.float64 if count < _MOST_TRIAL_BETS else np.bool_)
-        return bool(passes(method, Losses(clean, folds=folds), alpha, delta)[0])
+        zero_losses: Array = np.zeros((count, 1), dtype=np.float64 if count < _MOST_TRIAL_BETS else np.bool_)
+        return bool(passes(method, Losses(zero_losses, folds=folds), alpha, delta)[0])
 
     # Double the count until it is enough, then bisect.
     low = math.ceil(min(_fewest_labels(alpha, delta), _MOST_LABELS + 1))

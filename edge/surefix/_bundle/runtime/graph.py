@@ -77,6 +77,7 @@ class _Session:
 
 
 def _import_onnxruntime() -> ModuleType | None:
+    """Return the onnxruntime module, or None if it cannot be imported."""
     try:
         import onnxruntime
     except (ImportError, OSError):  # not installed, or built for another C library

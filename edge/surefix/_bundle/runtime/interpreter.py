@@ -74,13 +74,13 @@ def _checked_steps(file: OnnxFile) -> list[_Step]:
     values = {name: Value(array.dtype, array.shape, array) for name, array in file.constants.items()}
     values[INPUT_NAME] = Value(np.dtype("float32"), (file.receivers,))
     steps = []
-    size = 0
+    values_per_scan = 0
     multiplications = 0
     for node in file.nodes:
         operation = operation_for(node, _inputs_of(node, values))
-        size += operation.result.size
+        values_per_scan += operation.result.size
         multiplications += operation.multiplications
-        if size > MAX_VALUES:
+        if values_per_scan > MAX_VALUES:
             raise GraphError(f"it computes more than the limit of {MAX_VALUES:,} values for each scan")
         if multiplications > MAX_MULTIPLICATIONS:
             raise GraphError(f"it takes more than the limit of {MAX_MULTIPLICATIONS:,} multiplications for each scan")
@@ -97,6 +97,7 @@ def _checked_steps(file: OnnxFile) -> list[_Step]:
 
 
 def _inputs_of(node: Node, values: dict[str, Value]) -> list[Value]:
+    """Return the values that a node reads. Raises GraphError if one is not defined yet."""
     for name in node.inputs:
         if name not in values:
             raise GraphError(f"it reads {name!r} before anything defines it")

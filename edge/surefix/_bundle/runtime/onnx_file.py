@@ -90,6 +90,7 @@ def element_type(code: int) -> DType:
 
 
 def _check_opset(model: Message) -> None:
+    """Raise GraphError unless the model uses the one version of ONNX's standard operators that is known."""
     imports = model.messages(_ModelField.OPSET_IMPORT)
     standard = [opset for opset in imports if opset.text(_OpsetField.DOMAIN) in _STANDARD_DOMAINS]
     versions = [opset.integer(_OpsetField.VERSION) for opset in standard]
@@ -98,6 +99,7 @@ def _check_opset(model: Message) -> None:
 
 
 def _input_width(graph: Message) -> int:
+    """Return the number of receivers, after checking that the graph's one input is a 2-D float32 array."""
     inputs = graph.messages(_GraphField.INPUT)
     if [value.text(_ValueField.NAME) for value in inputs] != [INPUT_NAME]:
         raise GraphError(f"its one input must be {INPUT_NAME!r}")
@@ -110,21 +112,23 @@ def _input_width(graph: Message) -> int:
 
 
 def _read_constant(name: str, tensor: Message) -> Array:
+    """Return an ONNX tensor as an array, after checking its shape against its bytes."""
     dtype = element_type(tensor.integer(_TensorField.DATA_TYPE))
     shape = tensor.integers(_TensorField.DIMS)
     if len(shape) > 2 or any(size <= 0 for size in shape):
         raise GraphError(f"the constant {name!r} is not a number, a list or a table")
     content = tensor.blob(_TensorField.RAW_DATA)
-    wanted = math.prod(shape) * dtype.itemsize
-    if len(content) != wanted:
+    bytes_needed = math.prod(shape) * dtype.itemsize
+    if len(content) != bytes_needed:
         raise GraphError(
-            f"the constant {name!r} has {len(content):,} bytes of raw data, and its shape needs {wanted:,}"
+            f"the constant {name!r} has {len(content):,} bytes of raw data, and its shape needs {bytes_needed:,}"
         )
     # The file is little-endian, so on a little-endian machine nothing is copied.
     return np.frombuffer(content, dtype.newbyteorder("<")).astype(dtype, copy=False).reshape(shape)
 
 
 def _read_node(node: Message) -> Node:
+    """Return a node's operator, inputs, one output and integer attributes."""
     operator = node.text(_NodeField.OP_TYPE)
     domain = node.text(_NodeField.DOMAIN)
     if domain not in _STANDARD_DOMAINS:

@@ -90,6 +90,7 @@ def _columns(x: Value, dtypes: Sequence[DType]) -> int:
 
 
 def _constant(value: Value, dtype: DType, dimensions: int) -> Array:
+    """Return an input's array, after checking that it is a constant of this type and number of dimensions."""
     if value.constant is None or value.dtype != dtype or len(value.row) != dimensions:
         raise GraphError(f"an input that should be a {dimensions}-dimensional constant of type {dtype}")
     return value.constant
@@ -136,6 +137,7 @@ def _unary(function: Callable[..., Array], dtypes: Sequence[DType], x: Value, /)
 
 
 def _binary(function: Callable[..., Array], dtypes: Sequence[DType], a: Value, b: Value, /) -> Operation:
+    """Build an operation that applies `function`, value by value, to two inputs of the same type."""
     _require(a.dtype == b.dtype and a.dtype in dtypes, f"inputs of types {a.dtype} and {b.dtype}")
     no_values = np.empty(0, a.dtype)
     return _elementwise(function, [a, b], function(no_values, no_values).dtype)
@@ -147,6 +149,7 @@ def _where(condition: Value, a: Value, b: Value, /) -> Operation:
 
 
 def _clip(x: Value, low: Value, high: Value, /) -> Operation:
+    """Build ONNX's Clip, which keeps each value between two constants."""
     _columns(x, _FLOATS)
     least = _constant(low, x.dtype, 0).copy()
     most = _constant(high, x.dtype, 0).copy()
@@ -158,6 +161,7 @@ def _relu(x: Array) -> Array:
 
 
 def _cast(x: Value, /, *, to: list[int]) -> Operation:
+    """Build ONNX's Cast, which converts the values to a floating-point type."""
     _require(len(to) == 1, "no one type to cast to")
     dtype = element_type(to[0])
     _require(dtype in _FLOATS, f"a result of type {dtype}")
@@ -165,24 +169,28 @@ def _cast(x: Value, /, *, to: list[int]) -> Operation:
 
 
 def _quantize_linear(x: Value, scale: Value, /) -> Operation:
+    """Build ONNX's QuantizeLinear for a scale of 1, which rounds each value to a byte from 0 to 255."""
     _columns(x, [_FLOAT])
     _require(_constant(scale, _FLOAT, 0).item() == 1, "another scale than 1")
     return Operation(lambda array: np.rint(array).clip(0.0, 255.0).astype(np.uint8), Value(_UINT8, x.row))
 
 
 def _table_for(x: Value, weights: Value, dtype: DType) -> Array:
+    """Return the constant table of weights, after checking that it has a row for each column of `x`."""
     table = _constant(weights, dtype, 2)
     _require(x.row == table.shape[:1], f"{x.size} columns, and a table of {len(table)} rows")
     return table
 
 
 def _mat_mul(x: Value, weights: Value, /) -> Operation:
+    """Build ONNX's MatMul, which multiplies each scan by a constant float32 table."""
     _columns(x, [_FLOAT])
     table = _table_for(x, weights, _FLOAT)
     return Operation(FloatProduct(table), Value(_FLOAT, table.shape[1:]), table.size)
 
 
 def _mat_mul_integer(x: Value, weights: Value, x_zero: Value, weights_zero: Value, /) -> Operation:
+    """Build ONNX's MatMulInteger, which multiplies each scan's bytes by a constant int8 table."""
     _columns(x, [_UINT8])
     _require(_constant(x_zero, _UINT8, 0).item() == 0, "another zero point than 0")
     table = _table_for(x, weights, _INT8)
@@ -192,36 +200,42 @@ def _mat_mul_integer(x: Value, weights: Value, x_zero: Value, weights_zero: Valu
 
 
 def _reduce_sum(x: Value, axes: Value, /) -> Operation:
+    """Build ONNX's ReduceSum, which adds up each scan's columns."""
     _columns(x, _FLOATS)
     _require_row_axis(axes)
     return Operation(partial(np.add.reduce, axis=1, keepdims=True), Value(x.dtype, (1,)))
 
 
 def _reduce_max(x: Value, /, *, axes: list[int]) -> Operation:
+    """Build ONNX's ReduceMax, which gives each scan's largest value."""
     _columns(x, _FLOATS)
     _require(axes == _ALONG_THE_ROW, "another axis than 1")
     return Operation(partial(np.maximum.reduce, axis=1, keepdims=True), Value(x.dtype, (1,)))
 
 
 def _arg_max(x: Value, /, *, axis: list[int], keepdims: list[int]) -> Operation:
+    """Build ONNX's ArgMax, which gives the column of each scan's largest value."""
     columns = _columns(x, _FLOATS)
     _require(axis == _ALONG_THE_ROW and keepdims == [0], "another axis than 1, or keeps it")
     return Operation(lambda array: array.argmax(axis=1).astype(np.int64), Value(_INT64, (), choices=columns))
 
 
 def _gather(data: Value, index: Value, /) -> Operation:
+    """Build ONNX's Gather, which looks up each scan's index in a constant list."""
     entries = _constant(data, _INT64, 1).copy()
     _require(0 < index.choices <= len(entries), "an index that may lie outside its list")
     return Operation(entries.__getitem__, Value(_INT64, ()))
 
 
 def _squeeze(x: Value, axes: Value, /) -> Operation:
+    """Build ONNX's Squeeze, which turns a (scans, 1) array into a (scans,) one."""
     _require(_columns(x, _FLOATS) == 1, "more than one column")
     _require_row_axis(axes)
     return Operation(lambda array: array[:, 0], Value(x.dtype, ()))
 
 
 def _concat(*parts: Value, axis: list[int]) -> Operation:
+    """Build ONNX's Concat, which puts the columns of its inputs side by side."""
     columns = sum(_columns(part, [_FLOAT]) for part in parts)
     _require(axis == _ALONG_THE_ROW, "another axis than 1")
     return Operation(lambda *arrays: np.concatenate(arrays, axis=1), Value(_FLOAT, (columns,)))

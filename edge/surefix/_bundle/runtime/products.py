@@ -28,6 +28,7 @@ class FloatProduct:
         """Multiply (scans, rows) by the table, and return (scans, columns)."""
         if self._table.size < _SMALL_TABLE:
             return self._by_all_rows(x)
+        # A scan that is mostly zeros is multiplied by only the rows that it uses. A dense one takes the whole table.
         in_use = x != 0
         counts = in_use.sum(axis=1, dtype=np.int32)
         is_dense = counts > _SPARSE_SHARE * len(self._table)
@@ -36,6 +37,7 @@ class FloatProduct:
         if is_dense.all():
             return self._by_all_rows(x)
         result = np.empty((len(x), self._table.shape[1]), np.float32)
+        # The batch has scans of both kinds, so each kind is handled separately.
         result[is_dense] = self(x[is_dense])
         result[~is_dense] = self(x[~is_dense])
         return result
@@ -59,9 +61,9 @@ class FloatProduct:
 
     def _by_rows_in_use(self, x: Floats, in_use: Array, counts: Array) -> Floats:
         """Multiply each scan by only those rows of the table for which its value is not zero."""
-        places = np.flatnonzero(in_use)
-        values = x.take(places)
-        rows = places % len(self._table)
+        flat_indices = np.flatnonzero(in_use)
+        values = x.take(flat_indices)
+        rows = flat_indices % len(self._table)
         result = np.empty((len(x), self._table.shape[1]), np.float32)
         start = 0
         for scan_result, end in zip(result, counts.cumsum().tolist(), strict=True):

@@ -83,7 +83,7 @@ class Message:
     def _read_field(self, data: memoryview, offset: int) -> int:
         """Keep the field at `offset`, and give the offset of the next."""
         key, offset = _read_varint(data, offset)
-        number, wire_type = divmod(key, 8)
+        number, wire_type = divmod(key, 8)  # the lowest three bits are the wire type
         if number <= 0:
             raise GraphError("it is not protobuf: a field has no number")
         if wire_type == _VARINT:
@@ -108,14 +108,16 @@ def _read_varint(data: memoryview, offset: int) -> tuple[int, int]:
     """Return the signed 64-bit number at `offset`, and the offset after it."""
     value = 0
     for place, byte in enumerate(data[offset : offset + _LONGEST_VARINT]):
+        # Each byte holds seven bits, the lowest first. The top bit is set on every byte but the last.
         value |= (byte & 0x7F) << (7 * place)
         if byte < 0x80:
-            signed = (value + 2**63) % 2**64 - 2**63
+            signed = (value + 2**63) % 2**64 - 2**63  # two's complement
             return signed, offset + place + 1
     raise GraphError("it is cut short or damaged inside a number")
 
 
 def _unpacked(data: memoryview) -> list[int]:
+    """Return the numbers of a packed field, which holds varints one after another."""
     if len(data) > _FEW_FIELDS:
         raise GraphError(f"a list of numbers is longer than the limit of {_FEW_FIELDS} bytes")
     integers = []
@@ -127,6 +129,7 @@ def _unpacked(data: memoryview) -> list[int]:
 
 
 def _as_text(blob: memoryview) -> str:
+    """Decode a name from UTF-8. Raises GraphError if it is too long or is not UTF-8."""
     if len(blob) > _LONGEST_TEXT:
         raise GraphError(f"a name is longer than the limit of {_LONGEST_TEXT} bytes")
     try:

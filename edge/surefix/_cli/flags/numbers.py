@@ -10,7 +10,7 @@ def number_within(kind: type[int] | type[float], low: float, high: float) -> Cal
 
     def read(text: str) -> float:
         try:
-            value = kind(text.replace("−", "-"))
+            value = kind(text.replace("−", "-"))  # the typographic minus sign
         except ValueError:
             value = math.nan
         if not low <= value <= high:

@@ -87,6 +87,7 @@ def table_options(args: Namespace) -> TableOptions:
 
 
 def _markers(text: str) -> tuple[float, ...]:
+    """Read the dBm values that stand for not heard, written as -105,-110 or as `none`."""
     if text.casefold() == "none":
         return ()
     return tuple(map(_MARKER, text.split(",")))
@@ -99,6 +100,7 @@ def _scale(text: str) -> float:
 
 
 def _column_choice(text: str) -> tuple[str, str]:
+    """Read ROLE=NAME, and return the role and the column."""
     role, _, column = text.partition("=")
     if not column.strip():
         raise ArgumentTypeError(f"{text!r} is not ROLE=NAME_OR_NUMBER, such as x=East or x=5")
@@ -110,6 +112,7 @@ def _column_choice(text: str) -> tuple[str, str]:
 
 
 def _row_choice(text: str) -> tuple[str, str]:
+    """Read COLUMN=VALUE, and return the column and the value."""
     column, equals, value = text.partition("=")
     if not column.strip() or not equals:
         raise ArgumentTypeError(f"{text!r} is not COLUMN=VALUE, such as BuildingID=1")
