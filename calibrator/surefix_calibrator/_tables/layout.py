@@ -71,7 +71,10 @@ class Layout:
         return any(column is chosen for _, chosen in self.choices)
 
     def is_guessed(self, role: str) -> bool:
-        """Return whether the role's column was guessed, rather than given by a flag, a habit or an unambiguous name."""
+        """Return whether the role's column was guessed, rather than known.
+
+        A column is known if a flag names it, if the survey was read the same way, or if its name is unambiguous.
+        """
         column = self.roles[role]
         return not column.meaning.is_surely(role) and not self.is_chosen(column)
 

@@ -65,7 +65,7 @@ class Visits:
     """Follows each device's current visit."""
 
     def __init__(self, radio_map: RadioMap) -> None:
-        # Where there is hardly any noise, the map's own error says which differences matter.
+        # Two scans count as alike within this many dB. On a feed with hardly any noise, the map's error sets the limit.
         self._alike_db = _ALIKE * max(radio_map.noise, radio_map.place_error / 2)
         self._current: SegmentedLru[Visit] = SegmentedLru(MOST_DEVICES)
         self._changed: dict[Visit, None] = {}

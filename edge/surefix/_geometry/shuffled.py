@@ -103,7 +103,7 @@ def _to_neighbours(place: Floats, ground: Floats) -> Floats:
 
 
 def _commonest_length_count(lengths: Floats) -> int:
-    """Return the largest number of the lengths that are all nearly the same."""
+    """Return the size of the biggest group of lengths that are all nearly the same."""
     ordered = np.sort(lengths, axis=None)
     ends = np.searchsorted(ordered, ordered * (1 + 2 * _SAME_LENGTH))
     return int((ends - np.arange(len(ordered))).max())

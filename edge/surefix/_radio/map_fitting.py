@@ -172,7 +172,7 @@ def _shows_curve(rate: Floats) -> Bools:
 
 
 def _left_out_error(inverse: Floats, level: Floats, rate: Floats) -> tuple[float, float]:
-    """Return the root mean square leave-one-out error in dB, and the variance of the process that it implies."""
+    """Return the root mean square leave-one-out error in dB, and an estimate of the process's variance in dB²."""
     # This is the closed form of a Gaussian process's leave-one-out residuals.
     precision = np.diag(inverse)[:, None]
     squares = (inverse @ level / precision) ** 2

@@ -21,7 +21,10 @@ _MOST_LABELS = 10_000_000
 
 
 def plan_folds(method: str, count: int, folds: int = 5) -> list[Fold]:
-    """Return a `Fold` for each labeller that `method` needs, given `count` calibration samples.
+    """Return how `method` divides `count` calibration samples between its labellers, as one `Fold` for each.
+
+    A labeller is a model that guesses the labels of unlabelled samples. Its fold says which calibration samples it may
+    learn from, and which others measure its bias.
 
     The list is empty for a method that uses no unlabelled samples.
 

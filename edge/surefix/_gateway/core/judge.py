@@ -77,7 +77,8 @@ class Judge:
             count = min(len(self.waiting), _SCANS_PER_STEP if briefly else _MOST_WAITING)
             observations = [self.waiting.popleft() for _ in range(count)]
             if self.verdict.state.certificate.labels_needed:
-                # There is no certificate to heal or to withdraw yet.
+                # Nothing is certified yet, so the receivers are not checked and the observations are dropped.
+                # The only work is to learn how loud each receiver is.
                 if self.offsets.is_due:
                     self.offsets.learn()
                 self._publish_verdict()
