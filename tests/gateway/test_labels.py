@@ -116,6 +116,11 @@ def test_a_tracked_label_is_scored_alike_after_labels_have_shrunk_the_still_circ
     assert radii[1] < 0.95 * radii[0]
     assert scores[1] == pytest.approx(scores[0], rel=0.01)
 
+    bench.gateway.adopt(bench.gateway.pipeline.judge)  # as after a change of the site file, which ends every track
+    bench.send("surefix/labels/tag", {"x": 5.0, "y": 2.0})
+    bench.run()
+    assert bench.gateway.junk["label_without_fix"] == 1
+
 
 def test_one_wild_label_does_not_blow_up_the_circles(bundle, site):
     bench, places = Bench(bundle), site.places(30)

@@ -46,10 +46,10 @@ class Tracker:
             if track := self._tracks.get(device):
                 track.walked = metres
 
-    def walked(self, device: str) -> float:
-        """Return the metres that the device's latest fix allowed for walking, or 0 if it has no track."""
+    def walked(self, device: str) -> float | None:
+        """Return the metres that the device's latest fix allowed for walking, or None if it has no track."""
         track = self._tracks.get(device)
-        return track.walked if track else 0.0
+        return track.walked if track else None
 
     def steady_rooms(self, devices: Sequence[str], room_scores: Floats) -> list[int]:
         """Return the index of each fix's room, given (fixes, rooms) scores.

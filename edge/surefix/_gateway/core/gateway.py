@@ -245,12 +245,12 @@ class Gateway:
         for scan, payload in zip(scans, payloads, strict=True):
             self.recording.devices.put(scan.device, (scan.device, payload, now))
 
-    def _answer_live(self, scans: list[Scan], old: set[int], now: float) -> None:
-        """Publish live scans' fixes, and keep each device's latest. `old` holds the `id()` of each stale scan."""
+    def _answer_live(self, scans: list[Scan], stale_ids: set[int], now: float) -> None:
+        """Publish live scans' fixes, and keep each device's latest. `stale_ids` has the `id()` of each stale scan."""
         fixes = self.pipeline.answer(scans, now)
         payloads = self._publish(fixes)
         # A backlog's fixes are published, but they do not say where a device is now.
-        current_rows = [row for row, scan in enumerate(scans) if scan.doubt != BACKLOG and id(scan) not in old]
+        current_rows = [row for row, scan in enumerate(scans) if scan.doubt != BACKLOG and id(scan) not in stale_ids]
         for row in current_rows:
             device = scans[row].device
             self.devices.put(device, (device, payloads[row], now))

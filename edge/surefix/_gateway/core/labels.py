@@ -115,11 +115,14 @@ class LabelBook:
             if not self.record.labels:
                 self.record = replace(self.record, offsets=offsets, offset_scans=scans)
 
-    def add(self, place: Place, last_fix: bytes, age: float, has_gain: bool = False, walked: float = 0.0) -> None:
+    def add(
+        self, place: Place, last_fix: bytes, age: float, has_gain: bool = False, walked: float | None = None
+    ) -> None:
         """Record that a device is at `place`, given the JSON of its last fix and that fix's age in seconds.
 
         `has_gain` says that the device is much louder or fainter than the surveyed ones. `walked` is the metres
-        that a tracked fix allowed for walking, before any threshold. Raises Junk with the cause of a refusal.
+        that a tracked fix allowed for walking, before any threshold, or None if its track is gone. Raises Junk with
+        the cause of a refusal.
         """
         if age > _OLDEST_FIX + self._bundle.settings.window:
             raise Junk("label_without_fix")
@@ -128,7 +131,9 @@ class LabelBook:
         issued = self._issued.get(fix.certificate)
         if issued is None:
             raise Junk("label_without_fix")
-        score = self._score(place, fix, issued, has_gain, walked)
+        if walked is None and fix.moving is not None and issued.result.factor < 1:
+            raise Junk("label_without_fix")  # the fix's circle was shrunk, and it is no longer known by how much
+        score = self._score(place, fix, issued, has_gain, walked or 0.0)
         tracked = fix.moving is not None
         # A label may lower a threshold only if the radius of its fix is known to have come from that threshold.
         tests_own_kind = self._bundle.settings.tracked == "readings" if tracked else not has_gain
