@@ -17,8 +17,8 @@ class TokenBucket:
 
     def has(self, now: float) -> bool:
         """Refill the bucket, and return whether it holds a token. If the clock has stepped back, nothing is added."""
-        elapsed = max(now - self._filled_at, 0)
-        self._tokens = min(self._tokens + elapsed / self._interval, self._burst)
+        if now > self._filled_at:  # a whole batch of scans asks at one time
+            self._tokens = min(self._tokens + (now - self._filled_at) / self._interval, self._burst)
         self._filled_at = now
         return self._tokens >= 1
 

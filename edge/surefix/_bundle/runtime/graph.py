@@ -11,7 +11,6 @@ from surefix._bundle.runtime.interpreter import Interpreter
 from surefix._bundle.runtime.onnx_file import INPUT_NAME
 
 BATCH = 128  # scans that are answered together; more gain no speed, and cost memory
-_SCANS_PER_RUN = 64  # half a batch is as quick, and the graph of a campus takes 40 KB for each scan
 _VECTOR_ROWS = 4  # how many rows onnxruntime's vector kernels take at a time
 
 Runtime = Literal["auto", "numpy", "onnxruntime"]
@@ -43,10 +42,9 @@ class Graph:
 
     def run(self, rssi: Floats, *outputs: str) -> list[Floats]:
         """Return the named outputs for (scans, receivers) float32 dBm."""
-        if len(rssi) <= _SCANS_PER_RUN:
+        if len(rssi) <= BATCH:
             return self._runtime.run(rssi, outputs)
-        starts = range(0, len(rssi), _SCANS_PER_RUN)
-        parts = [self._runtime.run(rssi[start : start + _SCANS_PER_RUN], outputs) for start in starts]
+        parts = [self._runtime.run(rssi[start : start + BATCH], outputs) for start in range(0, len(rssi), BATCH)]
         return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
