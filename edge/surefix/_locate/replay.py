@@ -21,7 +21,7 @@ from surefix._locate.smoother import NEW_DEVICE_MOVES
 from surefix._locate.tracker import Tracker
 from surefix.risk import certify
 
-SMALL_BATCH = 32  # scans at once beside the serving loop: 2 MB on a campus, where a whole batch takes 8
+SMALL_BATCH = 32  # scans at once for work beside the serving loop, whose memory adds to that of serving
 # If a check walk has certified moving devices, a fix that is judged moving needs only this share of the threshold
 # that the still spots gave.
 _SPOTS_SAY_ON_MOVING = 0.9
